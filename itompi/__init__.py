@@ -1,0 +1,48 @@
+"""Tracer particles that follow the gas of a grid code."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from itompi.errors import InputError, RunError
+from itompi.version import VERSION
+
+if TYPE_CHECKING:
+    from itompi.case import Case
+    from itompi.grid import Grid
+    from itompi.io.reading import load, load_exits, load_paths
+    from itompi.simulation import Simulation
+    from itompi.tracers.tracers import Tracers
+
+__version__ = VERSION
+__all__ = [
+    "Case",
+    "Grid",
+    "InputError",
+    "RunError",
+    "Simulation",
+    "Tracers",
+    "load",
+    "load_exits",
+    "load_paths",
+]
+
+# Imported on first use, so that analysis starts neither MPI nor the compiler.
+_HOMES = {
+    "Case": "itompi.case",
+    "Grid": "itompi.grid",
+    "Simulation": "itompi.simulation",
+    "Tracers": "itompi.tracers.tracers",
+    "load": "itompi.io.reading",
+    "load_exits": "itompi.io.reading",
+    "load_paths": "itompi.io.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'itompi' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
