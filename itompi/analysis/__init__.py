@@ -1,0 +1,41 @@
+"""Measurements on a run's files. Particles are read in chunks; neither MPI nor the compiler is needed."""
+
+from itompi.analysis.comparison import (
+    chi_squared_per_cell,
+    column_density,
+    column_ratio,
+    joint_histogram,
+    log_ratio_pdf,
+    poisson_envelope,
+)
+from itompi.analysis.deposition import deposit, deposit_counts
+from itompi.analysis.green import diffused_top_hat, green_function, upwind_diffusivity
+from itompi.analysis.lagrangian import mean_square_displacement, pair_separation, velocity_autocorrelation
+from itompi.analysis.selection import find, gas_at, select
+from itompi.analysis.significance import homogeneity_test, width, z_test
+from itompi.analysis.spectra import power_spectrum, spectral_error
+
+__all__ = [
+    "chi_squared_per_cell",
+    "column_density",
+    "column_ratio",
+    "deposit",
+    "deposit_counts",
+    "diffused_top_hat",
+    "find",
+    "gas_at",
+    "green_function",
+    "homogeneity_test",
+    "joint_histogram",
+    "log_ratio_pdf",
+    "mean_square_displacement",
+    "pair_separation",
+    "poisson_envelope",
+    "power_spectrum",
+    "select",
+    "spectral_error",
+    "upwind_diffusivity",
+    "velocity_autocorrelation",
+    "width",
+    "z_test",
+]

@@ -1,0 +1,90 @@
+"""Tracers onto the grid: cloud-in-cell ("cic"), or each into the cell that holds it ("cell")."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from itompi.analysis.geometry import host_cells, in_cell_units
+from itompi.analysis.identities import chosen_chunks
+from itompi.errors import InputError
+from itompi.io.reading import Snapshot
+
+Kernel = Literal["cic", "cell"]
+_Batches = Iterable[tuple[np.ndarray, np.ndarray | float]]
+
+# Adding and subtracting this rounds a coordinate to 2⁻³⁰ of a cell. Otherwise a tracer at a cell's centre
+# leaks 1e-16 of itself into an empty neighbour, whose logarithm then swamps every statistic.
+_ROUNDER = 2.0**22
+
+
+def deposit(
+    snapshot: Snapshot, species: str, kernel: Kernel = "cic", *, ids: ArrayLike | None = None
+) -> np.ndarray:
+    """The mass density of a species, or of those `ids`, indexed [x, y, z] like the gas."""
+    chunks = chosen_chunks(snapshot.species[species], ids)
+    mass = _spread(snapshot, kernel, ((chunk.positions[rows], chunk.masses[rows]) for chunk, rows in chunks))
+    mass /= math.prod(snapshot.size) / math.prod(snapshot.cells)
+    return mass
+
+
+def deposit_counts(
+    snapshot: Snapshot, species: str, kernel: Kernel = "cell", *, ids: ArrayLike | None = None
+) -> np.ndarray:
+    """The number of tracers in each cell, whatever their masses."""
+    chunks = chosen_chunks(snapshot.species[species], ids)
+    return _spread(snapshot, kernel, ((chunk.positions[rows], 1.0) for chunk, rows in chunks))
+
+
+def effective_count(snapshot: Snapshot, species: str) -> float:
+    """(Σm)²/Σm²: how many tracers of equal mass would have the same sampling noise."""
+    total = squares = 0.0
+    for chunk in snapshot.species[species].chunks():
+        masses = chunk.masses.astype(float, copy=False)
+        total += masses.sum()
+        squares += np.square(masses).sum()
+    return float(total * (total / squares)) if squares > 0 else 0.0
+
+
+def _spread(snapshot: Snapshot, kernel: Kernel, batches: _Batches) -> np.ndarray:
+    if kernel == "cic":
+        return _cloud_in_cell(snapshot, batches)
+    if kernel != "cell":
+        raise InputError(f"The kernel must be 'cic' or 'cell', not {kernel!r}.")
+    total = np.zeros(math.prod(snapshot.cells))
+    for positions, weights in batches:
+        np.add.at(total, host_cells(snapshot, positions), weights)
+    return total.reshape(snapshot.cells)
+
+
+def _cloud_in_cell(snapshot: Snapshot, batches: _Batches) -> np.ndarray:
+    """Deposit into a grid with one ghost layer, so that no corner needs wrapping, then fold it in."""
+    shape = [cells + 2 for cells in snapshot.cells[: snapshot.dimensionality]]
+    padded = np.zeros(math.prod(shape))
+    for positions, weights in batches:
+        lowest_corner = np.zeros(len(positions), dtype=np.intp)
+        corners = [(0, weights)]
+        for axis in range(len(shape)):
+            stride = math.prod(shape[axis + 1 :])
+            fraction = in_cell_units(snapshot, positions, axis) + (0.5 + _ROUNDER)
+            fraction -= _ROUNDER
+            index = fraction.astype(np.intp)
+            fraction -= index
+            lowest_corner += index * stride
+            sides = ((0, 1 - fraction), (stride, fraction))
+            corners = [(offset + shift, share * side) for offset, share in corners for shift, side in sides]
+        for offset, share in corners:
+            np.add.at(padded[offset:], lowest_corner, share)
+    return _fold_ghosts(padded.reshape(shape), snapshot.periodic).reshape(snapshot.cells)
+
+
+def _fold_ghosts(field: np.ndarray, periodic: tuple[bool, ...]) -> np.ndarray:
+    """What hangs over a face re-enters opposite, or at a wall is mirrored: uniform tracers stay uniform."""
+    for axis in range(field.ndim):
+        layers = np.moveaxis(field, axis, 0)
+        layers[-2 if periodic[axis] else 1] += layers[0]
+        layers[1 if periodic[axis] else -2] += layers[-1]
+        field = np.moveaxis(layers[1:-1], 0, axis)
+    return np.ascontiguousarray(field)

@@ -1,0 +1,65 @@
+"""One self-contained page on a run, finished or not."""
+
+import base64
+import json
+import os
+from pathlib import Path
+
+from itompi.analysis.figures import save
+from itompi.analysis.report.gallery import sections
+from itompi.analysis.report.page import render_page
+from itompi.analysis.report.statistics import as_statistics
+from itompi.analysis.report.survey import survey_run
+from itompi.errors import InputError
+
+__all__ = ["write_report"]
+
+
+def write_report(directory: Path) -> Path:
+    """Write `index.html`, its figures and `statistics.json` into `directory/report`; return the page."""
+    directory = Path(directory).expanduser()
+    output = directory / "report"
+    _check_directories(directory, output)
+    survey = survey_run(directory)
+    contents = sections(survey)
+    try:
+        output.mkdir(exist_ok=True)
+        earlier = _earlier_figures(output)
+        images = {}
+        for picture in (picture for section in contents for picture in section.pictures):
+            path = save(picture.draw(), output / picture.file_name)
+            images[picture.file_name] = base64.b64encode(path.read_bytes()).decode()
+        statistics = as_statistics(survey) | {"figures": list(images)}
+        _write_whole(output / "statistics.json", json.dumps(statistics, indent=1, allow_nan=False) + "\n")
+        _write_whole(output / "index.html", render_page(survey, contents, images))
+        for stale in earlier:
+            if stale.name not in images:
+                stale.unlink()
+    except OSError as error:
+        raise InputError(f"The report cannot be written to {output}: {error.strerror or error}.") from error
+    return output / "index.html"
+
+
+def _check_directories(directory: Path, output: Path) -> None:
+    if not os.path.isdir(directory):
+        problem = "is not a directory" if os.path.exists(directory) else "does not exist"
+        raise InputError(f"{directory} {problem}. Name the directory that a run wrote.")
+    if os.path.exists(output) and not output.is_dir():
+        raise InputError(f"{output} is a file, where the report needs a directory. Move it away.")
+    if not os.access(output if os.path.exists(output) else directory, os.W_OK):
+        raise InputError(f"The report cannot be written to {output}: permission denied.")
+
+
+def _earlier_figures(output: Path) -> list[Path]:
+    """The pictures that an earlier report made. Anything else in the directory is the user's."""
+    try:
+        listed = json.loads((output / "statistics.json").read_bytes())["figures"]
+        return [path for path in output.glob("*.png") if path.name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _write_whole(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(text, encoding="utf-8", errors="replace")
+    partial.replace(path)

@@ -1,0 +1,189 @@
+"""The report as HTML. Every piece of text passes through `escape`."""
+
+import base64
+import math
+import struct
+from collections.abc import Iterable, Mapping
+from html import escape
+from importlib import resources
+
+from itompi.analysis.figures import Style
+from itompi.analysis.geometry import AXES
+from itompi.analysis.report.gallery import VIEW_NAMES, Picture, Section, styles_of
+from itompi.analysis.report.survey import KERNELS, Survey
+from itompi.analysis.report.verdict import judge, percent
+from itompi.version import VERSION
+
+_UNFINISHED = {
+    "running": "This run had not finished when the report was made: it is still going, or it was killed.",
+    "stopped": "This run stopped early. It can be resumed.",
+    "failed": "This run failed. The report shows the last state that it wrote.",
+    None: "This run has no summary, so it may not have finished.",
+}
+_TWO_VIEWS = (
+    "Cloud-in-cell (CIC) deposition is the view of Moseley, Teyssier & Abel (2026). It smooths the noise of "
+    "every species except Monte-Carlo tracers, which sit at cell centres. Counting per cell treats all "
+    "alike, so use that view to compare methods. σ is the width of log₁₀(tracer/gas). χ²/cell is 1 for "
+    "pure counting noise, and the bias is the r.m.s. error that its excess implies."
+)
+_PIXELS_PER_CSS_PIXEL = 1.5
+
+
+def render_page(survey: Survey, sections: list[Section], images: Mapping[str, str]) -> str:
+    """`images` holds each picture's PNG in base64, by file name."""
+    title = escape(survey.directory.resolve().name)
+    css = (resources.files(__package__) / "page.css").read_text(encoding="utf-8")
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title} · itompi report</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
+        f"<h1>{title}</h1>",
+        _facts(survey),
+        *(f'<p class="notice">{escape(notice)}</p>' for notice in _notices(survey)),
+        _species(survey),
+        *(_section(section, images) for section in sections),
+        _homogeneity(survey),
+        _settings(survey),
+        f"<footer>Made by itompi {escape(VERSION)}. The numbers are in statistics.json.</footer>",
+        "</main>\n</body>\n</html>\n",
+    ]
+    return "\n".join(filter(None, parts))
+
+
+def _facts(survey: Survey) -> str:
+    facts = {name.capitalize(): survey.summary.get(name) for name in ("status", "ranks", "threads")}
+    if survey.gas:
+        snapshot = survey.gas.snapshot
+        active = slice(snapshot.dimensionality)
+        facts |= {
+            "Cells": " × ".join(map(str, snapshot.cells[active])),
+            "Box": " × ".join(f"{side:.4g}" for side in snapshot.size[active]),
+            "Snapshots": survey.snapshot_count,
+            "Shown": f"{snapshot.path.name}: time {snapshot.time:.6g}, step {snapshot.step:,}",
+        }
+    items = (
+        f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>"
+        for name, value in facts.items()
+        if value is not None
+    )
+    return f'<dl class="facts">{"".join(items)}</dl>'
+
+
+def _notices(survey: Survey) -> list[str]:
+    status = survey.summary.get("status")
+    notice = _UNFINISHED.get(status if isinstance(status, str) else None)
+    return ([notice] if notice else []) + [f"Left out: {problem}" for problem in survey.problems]
+
+
+def _species(survey: Survey) -> str:
+    if not survey.species:
+        return "<h2>Tracers</h2>\n<p>This run has no tracers.</p>"
+    styles = styles_of(survey)
+    verdicts, rows = [], []
+    for name, entry in survey.species.items():
+        details = [entry.method, f"{entry.count:,} tracers", entry.exits and f"{entry.exits:,} left the box"]
+        small = escape(" · ".join(str(detail) for detail in details if detail))
+        verdict = judge(entry)
+        verdicts.append(f"<dt>{_named(styles[name])} <small>{small}</small></dt>")
+        verdicts.append(f"<dd>{escape(verdict.sentence)}</dd>")
+        if chi_squared := entry.chi_squared:
+            cells = [f"{chi_squared.mean_count:,.{0 if chi_squared.mean_count >= 100 else 2}f}"]
+            for view in (entry.views[kernel] for kernel in KERNELS):
+                fit = view.joint
+                cells += map(
+                    _fixed, (view.log_ratio.sigma, fit.slope, fit.r_squared, fit.r_squared_one_to_one)
+                )
+            bias = percent(chi_squared.bias) if verdict.kind == "biased" else "not seen"
+            cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
+            rows.append(_row(_named(styles[name]), cells))
+    html = f'<h2>How far to trust each species</h2>\n<dl class="verdicts">{"".join(verdicts)}</dl>'
+    if not rows:
+        return html
+    fit_names = ["σ", "Slope", "R²", "R²<sub>1:1</sub>"]
+    head = (
+        f'<tr><td colspan="2"></td><th colspan="4" class="group">{VIEW_NAMES["cic"]}</th>'
+        f'<th colspan="6" class="group">{VIEW_NAMES["cell"]}</th></tr>'
+    ) + _header(["Species", "Mean count", *fit_names, *fit_names, "χ²/cell", "Bias"])
+    return f"{html}\n{_table(head, rows)}\n<p>{escape(_TWO_VIEWS)}</p>"
+
+
+def _homogeneity(survey: Survey) -> str:
+    if not (survey.homogeneity and survey.gas):
+        return ""
+    styles = styles_of(survey)
+    rows = [
+        _row(
+            f"{_named(styles[first])} and {_named(styles[second])}",
+            [f"{test.reduced:.2f}", str(test.degrees_of_freedom), _probability(test.p_value)],
+        )
+        for (first, second), test in survey.homogeneity.items()
+    ]
+    return (
+        "<h2>Species against each other</h2>\n<p>The χ² homogeneity test on the counts in slices along "
+        f"{AXES[survey.gas.kept_axes[0]]}. A small p means that the two distributions differ.</p>\n"
+        + _table(_header(["Pair", "χ²/df", "df", "p"]), rows)
+    )
+
+
+def _settings(survey: Survey) -> str:
+    html = ""
+    seconds = survey.summary.get("seconds")
+    if isinstance(seconds, dict) and seconds:
+        rows = [
+            _row(escape(phase), [f"{value:,.2f}" if isinstance(value, int | float) else str(value)])
+            for phase, value in seconds.items()
+        ]
+        table = _table(_header(["Phase", "Seconds"]), rows)
+        html += f"<details><summary>Time by phase</summary>{table}</details>"
+    if survey.gas and survey.gas.snapshot.case:
+        html += (
+            f"<details><summary>Case file</summary><pre>{escape(survey.gas.snapshot.case)}</pre></details>"
+        )
+    return html and f"<h2>The run</h2>\n{html}"
+
+
+def _section(section: Section, images: Mapping[str, str]) -> str:
+    introduction = section.introduction and f"<p>{escape(section.introduction)}</p>\n"
+    pictures = "\n".join(_figure(picture, images[picture.file_name]) for picture in section.pictures)
+    return f'<h2>{escape(section.title)}</h2>\n{introduction}<div class="figures">\n{pictures}\n</div>'
+
+
+def _figure(picture: Picture, image: str) -> str:
+    # Showing every picture at one scale keeps the lettering the same size. A PNG's header has its width.
+    (pixels,) = struct.unpack(">I", base64.b64decode(image[:32])[16:20])
+    caption = escape(picture.caption)
+    return (
+        f'<figure style="width:{pixels / _PIXELS_PER_CSS_PIXEL:.0f}px">'
+        f'<img alt="{caption}" src="data:image/png;base64,{image}">'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )
+
+
+def _named(style: Style) -> str:
+    dashes = " ".join(f"{2 * length:g}" for length in style.dashes) or "none"
+    line = f'<path d="M0 5H26" stroke="{style.colour}" stroke-width="4" stroke-dasharray="{dashes}"/>'
+    return f'<svg width="26" height="10" aria-hidden="true">{line}</svg> <bdi>{escape(style.name)}</bdi>'
+
+
+def _table(head: str, rows: list[str]) -> str:
+    return f'<div class="scroll"><table><thead>{head}</thead><tbody>{"".join(rows)}</tbody></table></div>'
+
+
+def _header(names: Iterable[str]) -> str:
+    return "<tr>" + "".join(f'<th scope="col">{name}</th>' for name in names) + "</tr>"
+
+
+def _row(heading: str, cells: Iterable[str]) -> str:
+    return (
+        f'<tr><th scope="row">{heading}</th>'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        + "</tr>"
+    )
+
+
+def _fixed(value: float) -> str:
+    return f"{value:z.3f}" if math.isfinite(value) else "–"
+
+
+def _probability(value: float) -> str:
+    return f"{value:.2g}" if value > 1e-300 else "< 1e-300"
