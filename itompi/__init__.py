@@ -7,7 +7,7 @@ from itompi.errors import InputError, RunError
 from itompi.version import VERSION
 
 if TYPE_CHECKING:
-    from itompi.case import Case
+    from itompi.case.case import Case
     from itompi.grid import Grid
     from itompi.io.reading import load, load_exits, load_paths
     from itompi.simulation import Simulation
@@ -28,7 +28,7 @@ __all__ = [
 
 # Imported on first use, so that analysis starts neither MPI nor the compiler.
 _HOMES = {
-    "Case": "itompi.case",
+    "Case": "itompi.case.case",
     "Grid": "itompi.grid",
     "Simulation": "itompi.simulation",
     "Tracers": "itompi.tracers.tracers",

@@ -1,0 +1,3 @@
+from itompi.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Case files: their keys, their reading and their checks. Nothing here compiles or starts MPI."""

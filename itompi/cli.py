@@ -1,0 +1,138 @@
+"""The `itompi` command. Each subcommand imports only what it needs."""
+
+import os
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from itompi.errors import InputError, RunError
+from itompi.run.signals import stop_on_signals
+from itompi.version import VERSION
+
+FAILED, BAD_INPUT, STOPPED_EARLY = 1, 2, 75
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Threads = Annotated[
+    int | None,
+    typer.Option(help="Threads in each rank. [default: SLURM_CPUS_PER_TASK or 1]", show_default=False),
+]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"itompi {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Tracer particles that follow the gas. Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early."""
+
+
+@app.command()
+def run(
+    case: Annotated[str, typer.Argument(help="A TOML file, or the name of a built-in case.")],
+    output: Annotated[Path | None, typer.Option(help="The directory for results.", metavar="DIR")] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", help="Change a key, as in gas.cfl=0.4.", metavar="KEY=VALUE")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Run a case, alone or under mpiexec or srun."""
+    from itompi.case.case import Case
+    from itompi.case.text import parse_assignment
+    from itompi.parallel.ranks import Ranks
+    from itompi.run.directory import RunDirectory
+
+    # A signal during set-up stops the run at its first checkpoint.
+    with stop_on_signals() as stop:
+        ranks = Ranks.world()
+        stop.listen()  # MPI may have put in handlers of its own
+        with ranks.together():
+            overrides = dict(map(parse_assignment, assignments or []))
+            settings = Case.load(case, overrides | ({"output.directory": output} if output else {}))
+        ranks.on_root(lambda: RunDirectory(settings, resume, overwrite).check())
+        from itompi.simulation import Simulation
+
+        summary = Simulation(settings, threads=threads, resume=resume, overwrite=overwrite).run()
+    if summary["status"] != "finished":
+        raise typer.Exit(STOPPED_EARLY)
+
+
+@app.command()
+def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")] = None) -> None:
+    """List the built-in cases, or print one to edit."""
+    from itompi.case.case import BUILT_IN
+    from itompi.spelling import choose
+
+    if name is not None:
+        print(BUILT_IN[choose("a built-in case", name, BUILT_IN)].read_text("utf-8"), end="")
+        return
+    for known, path in BUILT_IN.items():
+        print(f"{known:20}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+
+
+@app.command()
+def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]) -> None:
+    """Write DIRECTORY/report/index.html, its figures and statistics.json."""
+    from itompi.analysis.report import write_report
+    from itompi.parallel.launch import launched
+
+    if launched()[1] == 0:
+        print(f"Wrote {write_report(directory)}")
+
+
+@app.command()
+def check(threads: Threads = None) -> None:
+    """Say whether this installation is fit, and compile all kernels. Launch it as you would a run."""
+    from itompi.run.check import check_installation
+
+    check_installation(threads)
+
+
+def _report(error: Exception) -> None:
+    """Print one message for the whole job. A rank that fails alone speaks for itself and ends the others."""
+    from itompi.parallel.launch import launched
+    from itompi.parallel.ranks import abort_all, all_ranks_failed
+
+    is_shared = all_ranks_failed()
+    if not is_shared or launched()[1] == 0:
+        print(f"itompi: error: {error}", file=sys.stderr, flush=True)
+    if not is_shared:
+        abort_all(BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def main() -> None:
+    # Ranks do no linear algebra, and idle BLAS threads would crowd them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="itompi", standalone_mode=True)
+    except (InputError, RunError, OSError, MemoryError) as error:
+        _report(error if str(error) else RunError("out of memory"))
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except SystemExit as leaving:
+        if leaving.code not in (0, None, BAD_INPUT, STOPPED_EARLY):
+            from itompi.parallel.ranks import abort_all
+
+            abort_all()
+        raise
+    except BaseException:
+        from itompi.parallel.ranks import abort_all
+
+        traceback.print_exc()
+        abort_all()
+        sys.exit(FAILED)

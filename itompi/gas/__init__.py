@@ -1,0 +1,1 @@
+"""The finite-volume solver. It knows nothing of tracers."""

@@ -1,0 +1,84 @@
+"""Reading a slab of an initial condition from HDF5 or `.npz`, without reading the rest."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from itompi.errors import InputError
+from itompi.spelling import match
+
+
+class _ZippedArray:
+    """An array in an `.npz` file that can be sliced along its first axis, like an HDF5 dataset."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        version = np.lib.format.read_magic(stream)
+        read = (
+            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        )
+        self.shape, self._is_fortran, self.dtype = read(stream)
+
+    def _next(self, count: int) -> np.ndarray:
+        return np.frombuffer(self._stream.read(count * self.dtype.itemsize), self.dtype, count)
+
+    def __getitem__(self, planes: slice) -> np.ndarray:
+        rest = self.shape[1:]
+        if self._is_fortran:
+            lines = [self._next(self.shape[0])[planes].copy() for _ in range(math.prod(rest))]
+            return np.reshape(lines, (*rest[::-1], -1)).T
+        self._stream.seek(planes.start * math.prod(rest) * self.dtype.itemsize, 1)
+        return self._next((planes.stop - planes.start) * math.prod(rest)).reshape(-1, *rest)
+
+
+@contextmanager
+def _arrays_in(path: Path) -> Iterator[Mapping[str, Any]]:
+    if not path.is_file():
+        raise InputError(f"initial.path: there is no file {path}")
+    try:
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r", locking=False) as file:
+                group = file["grid"] if isinstance(file.get("grid"), h5py.Group) else file
+                yield {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
+        elif zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                members = [name for name in archive.namelist() if name.endswith(".npy")]
+                yield {Path(name).stem: _ZippedArray(archive.open(name)) for name in members}
+        else:
+            raise InputError(f"initial.path: {path} is neither HDF5 nor .npz")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"initial.path: cannot read {path}: {error}") from None
+
+
+def read_slab(
+    path: Path, names: Sequence[str], required: Sequence[str], cells: tuple[int, ...], start: int, stop: int
+) -> dict[str, np.ndarray]:
+    """Those of `names` that the file has, as float64 indexed [x, y, z]."""
+    padded = (*cells, 1, 1)[:3]
+    fields = {}
+    with _arrays_in(path) as arrays:
+        for name in names:
+            stored = match(name, arrays)
+            if stored is None:
+                if name in required:
+                    raise InputError(f"{path} has no {name}; it holds {', '.join(arrays) or 'no arrays'}")
+                continue
+            array = arrays[stored]
+            if array.dtype.kind not in "fiu":
+                raise InputError(f"{stored} in {path} holds {array.dtype}, not real numbers")
+            if not 1 <= len(array.shape) <= 3 or (*array.shape, 1, 1)[:3] != padded:
+                hint = "; arrays are indexed [x, y, z]" if array.shape[::-1] == cells else ""
+                raise InputError(
+                    f"{stored} in {path} has shape {array.shape}, but grid.cells is {list(cells)}{hint}"
+                )
+            fields[name] = np.asarray(array[start:stop], np.float64).reshape(stop - start, *padded[1:])
+    return fields

@@ -1,0 +1,1 @@
+"""Ranks, slabs and threads. No other package imports mpi4py."""

@@ -1,0 +1,26 @@
+"""Sod's (1978) shock tube."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from itompi.case.values import Axis, Positive, Real
+from itompi.grid import AXES
+from itompi.problems.base import Problem, Setting
+
+
+class Sod(Problem):
+    """Two uniform states that meet in the middle of one axis."""
+
+    axis: Axis = "x"
+    """The direction of the tube."""
+    left: tuple[Positive, Real, Positive] = (1.0, 0.0, 1.0)
+    """Density, velocity and pressure in the lower half."""
+    right: tuple[Positive, Real, Positive] = (0.125, 0.0, 0.1)
+    """The same in the upper half."""
+
+    def fields(self, setting: Setting) -> Mapping[str, Any]:
+        is_left = setting.fractions()[AXES.index(self.axis)] < 0.5
+        names = ("density", f"velocity_{self.axis}", "pressure")
+        return {name: np.where(is_left, self.left[i], self.right[i]) for i, name in enumerate(names)}

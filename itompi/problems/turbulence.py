@@ -1,0 +1,46 @@
+"""Uniform gas with a random solenoidal velocity field."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from itompi.case.values import NonNegative, Positive, Real
+from itompi.problems.base import Problem, Setting
+
+
+class Turbulence(Problem):
+    """Uniform gas with a random solenoidal velocity. A seed gives the same field at any resolution."""
+
+    mach: NonNegative = 15.0
+    """The r.m.s. speed over the sound speed."""
+    density: Positive = 1.0
+    """The density."""
+    pressure: Positive = 1.0
+    """The pressure."""
+    k_min: Positive = 1.0
+    """The lowest wavenumber, in waves per longest side of the box."""
+    k_max: Annotated[Positive, Field(le=32)] = 5.0
+    """The highest wavenumber."""
+    slope: Real = -5 / 3
+    """The slope of the energy spectrum."""
+
+    def fields(self, setting: Setting) -> Mapping[str, Any]:
+        from itompi.gas.modes import Modes
+        from itompi.rng.draws import Substream
+        from itompi.rng.streams import stream_number
+
+        modes = Modes(setting.grid, self.k_min, self.k_max, "initial")
+        noise = Substream(stream_number(setting.seed, "/turbulence")).complex_normal(len(modes), 3)
+        amplitudes = modes.project(noise, solenoidal_fraction=1.0) * modes.shell_weights(self.slope)
+        speed = self.mach * setting.sound_speed(self.density, self.pressure)
+        amplitudes *= speed / np.sqrt(0.5 * np.sum(abs(amplitudes) ** 2))
+        u, v, w = modes.field(amplitudes, setting.start, setting.stop).reshape(3, *setting.shape)
+        return {
+            "density": self.density,
+            "velocity_x": u,
+            "velocity_y": v,
+            "velocity_z": w,
+            "pressure": self.pressure,
+        }

@@ -1,0 +1,90 @@
+"""`itompi check`: whether an installation is fit for a run."""
+
+import socket
+import tempfile
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from itompi.case.case import Case
+from itompi.errors import RunError
+from itompi.io.joint_file import has_parallel_hdf5, library_versions
+from itompi.io.reading import load
+from itompi.parallel import launch
+from itompi.parallel.ranks import Ranks
+from itompi.run.rehearsal import rehearse
+from itompi.simd.jit import cache_root, cpu_features, cpu_name
+from itompi.simulation import Simulation
+from itompi.tracers.methods import METHODS
+from itompi.version import VERSION
+
+_VECTOR_SETS = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "sse2": "SSE2", "neon": "NEON"}
+
+
+def check_installation(threads: int | None) -> None:
+    ranks = Ranks.world()
+
+    def say(topic: str, finding: str) -> None:
+        if ranks.is_root:
+            print(f"{topic:10}{finding}", flush=True)
+
+    vectors = next((name for feature, name in _VECTOR_SETS.items() if feature in cpu_features()), "none")
+    hosts, cpus = (
+        set(values) for values in zip(*ranks.everyones((socket.gethostname(), cpu_name())), strict=True)
+    )
+    say("itompi", f"{VERSION}, numpy {np.__version__}, numba {numba.__version__}")
+    say("MPI", launch.library_name() if launch.mpi() else "no library found, so only one process can run")
+    say("Ranks", f"{ranks.size} on {len(hosts)} node(s), started by {launch.launched()[2]}")
+    say(
+        "HDF5",
+        f"{library_versions()}, {'parallel (mpio driver)' if has_parallel_hdf5() else 'serial (ranks write with MPI-IO)'}",
+    )
+    say(
+        "Vectors",
+        f"{vectors} on {', '.join(sorted(cpus))}" + "; mixed CPUs can change the last bits" * (len(cpus) > 1),
+    )
+    say("Cache", str(cache_root() or "no writable directory, so every run compiles; set ITOMPI_CACHE_DIR"))
+    rehearse(METHODS, ranks, is_driven=True, has_sgs=True)
+    say("Kernels", "compiled")
+    _try_a_run(ranks, threads)
+    say(
+        "Test run",
+        "ranks exchange gas and tracers, write one file here, and match a single process bit for bit",
+    )
+
+
+def _try_a_run(ranks: Ranks, threads: int | None) -> None:
+    # The working directory, because nodes do not share their /tmp.
+    folder = (
+        tempfile.TemporaryDirectory(prefix="itompi-check-", dir=".", ignore_cleanup_errors=True)
+        if ranks.is_root
+        else None
+    )
+    directory = Path(ranks.roots(folder and folder.name) or "").absolute()
+    try:
+        with ranks.together():
+            if not directory.is_dir():
+                raise RunError(f"{socket.gethostname()} cannot see {directory}; work on a shared file system")
+        small = {"grid.cells": [max(2 * ranks.size, 8), 6, 5], "time.max_steps": 3, "tracers.gas.per_cell": 4}
+        case = Case.load("turbulence", {**small, "output.directory": directory})
+        Simulation(case, threads=threads).run(quiet=True)
+        ranks.on_root(lambda: _compare_with_one_process(case, directory))
+    finally:
+        if folder:
+            folder.cleanup()
+
+
+def _compare_with_one_process(case: Case, directory: Path) -> None:
+    alone = Simulation(case, launch.mpi() and launch.mpi().COMM_SELF, threads=1)
+    while not alone.finished:
+        alone.step()
+    snapshot = load(directory)
+    pairs = (
+        (snapshot.gas["density"], alone.field("density")),
+        (snapshot.species["gas"].positions, alone.tracers["gas"].positions),
+    )
+    if not all(np.array_equal(written, expected) for written, expected in pairs):
+        raise RunError(
+            "the ranks' results differ from a single process's; the nodes' CPUs or the MPI-IO are at fault"
+        )

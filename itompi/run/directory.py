@@ -1,0 +1,117 @@
+"""A run's directory: who may write there, and what a new or resumed run may remove. For rank 0 alone."""
+
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from itompi.case.case import Case, refuse_changed_physics
+from itompi.case.text import read_text
+from itompi.errors import InputError
+from itompi.io.atomic import DRAFT_PATTERN, write_whole
+from itompi.run.lock import DirectoryLock
+
+CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.h5", "checkpoint.previous.h5"
+# Checkpoints come first, so that an interrupted clearing cannot be resumed as if it were whole.
+_RESULTS = (
+    *(PREVIOUS_CHECKPOINT, CHECKPOINT, "summary.json", "diagnostics.csv", "snapshot_[0-9]*[0-9].h5"),
+    *(
+        "paths_*.h5",
+        "exits_*.h5",
+        "paraview/grid_[0-9]*.vtkhdf",
+        "paraview/grid.vtkhdf.series",
+        "paraview/tracers_*.xmf",
+    ),
+    *("report/index.html", "report/statistics.json"),
+)
+
+
+class RunDirectory:
+    def __init__(self, case: Case, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError("--resume and --overwrite exclude each other")
+        self.path = Path(case.output.directory or "output")
+        self._case, self._resume, self._overwrite = case, resume, overwrite
+        self._lock: DirectoryLock | None = None
+
+    def claim(self) -> None:
+        """Lock the directory and make sure that running here loses nothing. Nothing is removed yet."""
+        if self._lock:
+            return
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = DirectoryLock(self.path)
+        except OSError as error:
+            raise InputError(f"cannot use {self.path} as the output directory: {error.strerror}") from None
+        try:
+            self._refuse_to_lose_results()
+        except InputError:
+            self.release()
+            raise
+
+    def _refuse_to_lose_results(self) -> None:
+        if self._overwrite or not self._results() or self.checkpoint():
+            return
+        if not self._resume:
+            raise InputError(
+                f"{self.path} holds earlier results; use --resume to go on, --overwrite to replace them, "
+                "or another --output"
+            )
+        # A run that was killed before its first checkpoint starts again and writes the same files.
+        has_finished = False
+        with suppress(OSError, ValueError, KeyError):
+            has_finished = json.loads((self.path / "summary.json").read_text())["status"] == "finished"
+        if has_finished or not (self.path / "case.toml").exists():
+            raise InputError(f"{self.path} holds results but no checkpoint; use --overwrite to replace them")
+        refuse_changed_physics(self._case, read_text(self.path / "case.toml", "the earlier case"))
+
+    def _results(self) -> list[Path]:
+        return [path for pattern in _RESULTS for path in sorted(self.path.glob(pattern))]
+
+    def checkpoint(self) -> Path | None:
+        """The file to resume from, if resuming."""
+        names = (CHECKPOINT, PREVIOUS_CHECKPOINT) if self._resume else ()
+        return next((self.path / name for name in names if (self.path / name).exists()), None)
+
+    def expect_resume(self) -> None:
+        """From now on the results here are this run's own."""
+        self._resume, self._overwrite = True, False
+
+    def check(self) -> None:
+        """Raise what `claim` would, without making the directory."""
+        if self.path.exists():
+            self.claim()
+            self.release()
+
+    def prepare(self, kept_snapshots: int | None) -> None:
+        """Remove what this run will write again: everything, or the snapshots that came after the checkpoint."""
+        inputs = {
+            getattr(self._case.initial, "path", None),
+            *(s.positions for s in self._case.tracers.values()),
+        }
+        stale = self._results()
+        if kept_snapshots is not None:
+            numbered = [(path, re.fullmatch(r"(?:snapshot|grid)_(\d+)", path.stem)) for path in stale]
+            stale = [path for path, found in numbered if found and int(found[1]) >= kept_snapshots]
+        for path in stale:
+            if str(path.absolute()) in inputs:
+                raise InputError(
+                    f"{path} is an input of this run and would be removed; choose another --output"
+                )
+        for path in (*stale, *self.path.glob(DRAFT_PATTERN)):
+            path.unlink()
+        self._write_case()
+
+    def _write_case(self) -> None:
+        path, resolved = self.path / "case.toml", self._case.to_toml()
+        heading = "# Every setting of this run. Running this file repeats it.\n"
+        if path.exists() and not path.read_bytes().startswith(heading.encode()):
+            # It is the user's own file, with their comments.
+            spare = (self.path / f"case.original{n or ''}.toml" for n in range(10**6))
+            path.replace(next(name for name in spare if not name.exists()))
+        write_whole(path, heading + resolved)
+
+    def release(self) -> None:
+        if self._lock:
+            self._lock.release()
+            self._lock = None

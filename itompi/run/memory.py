@@ -1,0 +1,82 @@
+"""Refusing a case that cannot fit in memory."""
+
+import math
+import os
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from itompi.case.case import Case
+from itompi.case.species import Species
+from itompi.errors import InputError
+from itompi.grid import Grid
+from itompi.parallel.ranks import Ranks
+
+_BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
+
+
+def _tracer_count(species: Species, grid: Grid) -> float:
+    if species.count is not None:
+        return species.count
+    cells, region = math.prod(grid.cells), species.region
+    if region and region.low and region.high:
+        cells = min(
+            cells, math.prod(b - a for a, b in zip(region.low, region.high, strict=True)) / grid.cell_volume
+        )
+    elif region and region.radius:
+        cells = min(cells, (2 * region.radius) ** grid.dimensions / grid.cell_volume)
+    elif region and region.axis:
+        axis = "xyz".index(region.axis)
+        cells *= min((region.thickness or grid.spacing[axis]) / grid.size[axis], 1.0)
+    # How much gas passes a density threshold cannot be known yet.
+    return 0.0 if species.min_density else (species.per_cell or 0.0) * cells
+
+
+def bytes_needed(case: Case) -> float:
+    """The arrays of all ranks together, for the first seeding."""
+    grid = case.grid.build()
+    has_sgs = case.gas.sgs or any(species.method == "sgs-ito" for species in case.tracers.values())
+    per_cell = 150 + 50 * bool(case.tracers) + 90 * has_sgs + 24 * bool(case.driving)
+    total = float(per_cell * math.prod(grid.cells))
+    for species in case.tracers.values():
+        total += _tracer_count(species, grid) * (
+            36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
+        )
+    return total
+
+
+def bytes_available() -> float:
+    """On this node, within the limits of the container or the SLURM job."""
+    limits = [float(psutil.virtual_memory().available + psutil.Process().memory_info().rss)]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            base, name = (
+                ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
+            )
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(float(Path(f"/sys/fs/cgroup/{base}/{folder}/{name}").read_text()))
+    with suppress(KeyError, ValueError):
+        limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
+    return min(limits)
+
+
+def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
+    nodes = ranks.everyones((socket.gethostname(), bytes_available()))
+    hosts = [host for host, _ in nodes]
+    on_node, available = max(map(hosts.count, set(hosts))), min(memory for _, memory in nodes)
+    needed, per_rank = bytes_needed(case), available / on_node - _BYTES_PER_RANK
+    if needed > per_rank * ranks.size:
+        advice = "fewer ranks on each node"
+        if per_rank > 0:
+            enough = math.ceil(needed / per_rank)
+            advice = (
+                f"at least {enough} ranks, at {on_node} per node on {math.ceil(enough / on_node)} such nodes"
+            )
+        raise InputError(
+            f"this case needs about {(needed + _BYTES_PER_RANK * ranks.size) / 1e9:,.1f} GB of memory, but its "
+            f"{len(set(hosts))} node(s) have {available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
+        )

@@ -1,0 +1,128 @@
+"""Everything that a run writes, and when."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from itompi.gas.state import VARIABLE_NAMES
+from itompi.io import paraview
+from itompi.io.atomic import write_whole
+from itompi.io.checkpoint import write_checkpoint
+from itompi.io.histories import ExitFile, PathFile
+from itompi.io.snapshot import write_snapshot
+from itompi.problems.base import FIELDS
+from itompi.run.diagnostics import DiagnosticsFile
+from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
+from itompi.run.system import System
+from itompi.tracers.bins import host_cells
+from itompi.tracers.inflow import has_open_faces
+from itompi.tracers.migration import ids_of
+from itompi.tracers.population import Population
+
+
+class Outputs:
+    def __init__(self, system: System, directory: Path, resumed: dict[str, Any] | None) -> None:
+        """`resumed` is the `outputs` entry of the checkpoint that the run goes on from."""
+        self._system, self._directory, self._ranks = system, directory, system.ranks
+        resumed = resumed or {}
+        self.snapshots: list[dict[str, Any]] = resumed.get("snapshots", [])
+        self._recorded_step: int | None = resumed.get("step")
+        self._path_steps: dict[str, int] = resumed.get("path_steps", {})
+        self._case_toml = system.case.to_toml()
+        populations, step = system.populations, self._recorded_step
+        self._paths = {p: PathFile(directory, p, step) for p in populations if p.species.paths}
+        self._exits = {
+            p: ExitFile(directory, p, step) for p in populations if has_open_faces(system.slabs.mesh)
+        }
+        self._diagnostics: DiagnosticsFile | None = None
+        with self._ranks.together():
+            if self._ranks.is_root:
+                self._diagnostics = DiagnosticsFile(
+                    directory / "diagnostics.csv", resumed.get("diagnostics_bytes", 0)
+                )
+
+    def record_step(self, counts: list[int]) -> None:
+        """Note the state that the last step left, unless the checkpoint had it. Ranks do not meet here."""
+        system = self._system
+        if self._recorded_step == system.steps:
+            return
+        self._recorded_step = system.steps
+        for population, file in self._exits.items():
+            if population.name in system.exits:
+                file.add(system.steps, system.exits[population.name])
+        self.sample_paths(is_end=False)
+        if self._diagnostics:
+            line = {"step": system.steps, "time": system.time, "dt": system.dt, **system.gas.diagnostics()}
+            self._diagnostics.add(
+                line | {f"count_{p.name}": n for p, n in zip(system.populations, counts, strict=True)}
+            )
+
+    def sample_paths(self, is_end: bool) -> None:
+        system = self._system
+        for population, file in self._paths.items():
+            assert population.species.paths is not None
+            last = self._path_steps.get(population.name)
+            is_due = is_end or last is None or system.steps % population.species.paths.every == 0
+            if is_due and population.watched_ids.size and last != system.steps:
+                file.add(system.steps, system.time, self._path_rows(population))
+                self._path_steps[population.name] = system.steps
+
+    def _path_rows(self, population: Population) -> np.ndarray:
+        assert population.species.paths is not None
+        records, names = population.store.watched_records(), population.species.paths.fields
+        rows = np.empty((len(records), 4 + len(names)))
+        rows[:, 0], rows[:, 1:4] = ids_of(records), population.lengths(records)
+        cells = host_cells(population.slabs.mesh, records)
+        cells[0] -= population.slabs.start
+        for column, name in enumerate(names, 4):
+            rows[:, column] = self._system.gas.sample(name, cells)
+        return rows
+
+    def write_snapshot(self) -> Path | None:
+        """Write the present state, unless the last snapshot holds it."""
+        system = self._system
+        if self.snapshots and self.snapshots[-1]["step"] == system.steps:
+            return None
+        path = self._directory / paraview.snapshot_name(len(self.snapshots))
+        attributes = {"current_time": system.time, "step": system.steps, "case": self._case_toml}
+        names = [*FIELDS, *["sgs_energy"] * system.gas.has_sgs]
+        counts = write_snapshot(path, system.slabs, attributes, names, system.gas.field, system.populations)
+        self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
+        columns = {population.name: population.column_names for population in system.populations}
+        self._ranks.on_root(
+            lambda: paraview.update_views(self._directory, system.grid, names, columns, self.snapshots)
+        )
+        return path
+
+    def write_histories(self) -> None:
+        for file in (*self._paths.values(), *self._exits.values()):
+            file.write()
+
+    def write_checkpoint(self) -> dict[str, Any]:
+        """The checkpoint comes last, so that everything it refers to is already safe.
+
+        The result is its `outputs` entry.
+        """
+        system = self._system
+        self.write_histories()
+        outputs = {
+            "step": system.steps,
+            "snapshots": self.snapshots,
+            "path_steps": self._path_steps,
+            "diagnostics_bytes": self._ranks.on_root(lambda: self._diagnostics and self._diagnostics.sync()),
+        }
+        header = {"case": self._case_toml, "outputs": outputs, **system.state()}
+        fields = dict(zip(VARIABLE_NAMES, system.gas.conserved, strict=False))
+        path, previous = self._directory / CHECKPOINT, self._directory / PREVIOUS_CHECKPOINT
+        write_checkpoint(path, "checkpoint", header, system.slabs, fields, system.populations, previous)
+        return outputs
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        if self._ranks.is_root:
+            write_whole(self._directory / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+    def close(self) -> None:
+        if self._diagnostics:
+            self._diagnostics.close()

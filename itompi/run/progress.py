@@ -1,0 +1,64 @@
+"""Telling the user how far a run has come: a bar on a terminal, plain lines in a log."""
+
+import datetime
+import os
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+
+_LINE_INTERVAL, _BAR_INTERVAL = 10.0, 0.2
+
+
+def _writes_to_terminal() -> bool:
+    """Launchers give ranks a pipe or a terminal of their own, so ask about the launcher's output."""
+    with suppress(OSError, psutil.Error):
+        for parent in psutil.Process().parents()[:3]:
+            if parent.name().startswith(("mpiexec", "mpirun", "orterun", "prterun")):
+                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+    return sys.stdout.isatty()
+
+
+class Progress:
+    def __init__(self, is_shown: bool, fraction: float, step: int, cells: int) -> None:
+        self._is_shown, self._cells = is_shown, cells
+        self._first = (time.perf_counter(), fraction, step)
+        self._last_shown = self._first[0]
+        self._bar = None
+        if is_shown and _writes_to_terminal():
+            from rich import progress
+            from rich.console import Console
+
+            columns = (progress.BarColumn(16), progress.TextColumn("{task.description}", markup=False))
+            self._bar = progress.Progress(
+                *columns, console=Console(force_terminal=True), auto_refresh=False, transient=True
+            )
+            self._task = self._bar.add_task("", total=1.0, completed=fraction)
+            self._bar.start()
+
+    def say(self, message: str) -> None:
+        if self._bar:
+            self._bar.console.print(message, markup=False, highlight=False, soft_wrap=True)
+        elif self._is_shown:
+            print(message, flush=True)
+
+    def update(self, fraction: float, step: int, now: float) -> None:
+        clock = time.perf_counter()
+        is_first_line = step - self._first[2] == 10
+        is_due = is_first_line or clock - self._last_shown >= (_BAR_INTERVAL if self._bar else _LINE_INTERVAL)
+        if not (self._is_shown and is_due):
+            return
+        self._last_shown = clock
+        elapsed, gained, steps = clock - self._first[0], fraction - self._first[1], step - self._first[2]
+        left = datetime.timedelta(seconds=round(min(elapsed * (1.0 - fraction) / max(gained, 1e-12), 1e9)))
+        text = f"{fraction:4.0%}  step {step}  t = {now:.4g}  {steps / elapsed:.3g} steps/s  {left} left"
+        if self._bar:
+            self._bar.update(self._task, completed=fraction, description=text, refresh=True)
+        else:
+            self.say(f"{text}  ({steps * self._cells / elapsed:.2g} cells/s)")
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None

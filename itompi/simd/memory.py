@@ -1,0 +1,221 @@
+"""Moving vectors in and out of contiguous arrays. Indices are flat and are not checked."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from itompi.simd.lanes import LanesType, call_llvm, leading_mask, llvm_suffix, shuffle
+
+CACHE_LINE = 64
+_INT32 = ir.IntType(32)
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """A zeroed array that starts on a cache line, with room for a vector to overshoot its end."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 4 * CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int = 0) -> Any:
+    assert array_type.layout == "C"
+    pointer = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    if not width:
+        return pointer
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), width)
+    return builder.bitcast(pointer, vector.as_pointer())
+
+
+def _alignment(array_type: Any) -> int:
+    return array_type.dtype.bitwidth // 8
+
+
+def loader(width: int) -> Any:
+    """Make `load(array, index)`, which reads `width` consecutive elements."""
+
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _address(context, builder, array, values[0], values[1], width)
+            return builder.load(pointer, align=_alignment(array))
+
+        return LanesType(array.dtype, width)(array, types.int64), emit
+
+    return intrinsic(load)
+
+
+def partial_loader(width: int) -> Any:
+    """Make `load_first(array, index, count)`, which reads no more than `count` elements; the rest are 0."""
+
+    def load_first(typing: Any, array: Any, index: Any, count: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _address(context, builder, array, values[0], values[1], width)
+            vector = context.get_value_type(signature.return_type)
+            mask = leading_mask(context, builder, width, values[2])
+            arguments = [pointer, _INT32(_alignment(array)), mask, ir.Constant(vector, None)]
+            return call_llvm(builder, f"llvm.masked.load.{llvm_suffix(vector)}.p0", vector, arguments)
+
+        return LanesType(array.dtype, width)(array, types.int64, types.int64), emit
+
+    return intrinsic(load_first)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    assert vector.dtype == array.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _address(context, builder, array, values[0], values[1], vector.count)
+        builder.store(values[2], pointer, align=_alignment(array))
+
+    return types.void(array, types.int64, vector), emit
+
+
+@intrinsic
+def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Write no more than the first `count` lanes."""
+    assert vector.dtype == array.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _address(context, builder, array, values[0], values[1], vector.count)
+        is_whole = builder.icmp_signed(">=", values[3], values[3].type(vector.count))
+        # Masked stores are slow on some processors, so only a row's tail uses one.
+        with builder.if_else(is_whole, likely=True) as (whole, tail):
+            with whole:
+                builder.store(values[2], pointer, align=_alignment(array))
+            with tail:
+                mask = leading_mask(context, builder, vector.count, values[3])
+                name = f"llvm.masked.store.{llvm_suffix(values[2].type)}.p0"
+                call_llvm(builder, name, ir.VoidType(), [values[2], pointer, _INT32(_alignment(array)), mask])
+
+    return types.void(array, types.int64, vector, types.int64), emit
+
+
+@intrinsic
+def peek(typing: Any, array: Any, index: Any) -> Any:
+    """Read one element."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values))
+
+    return array.dtype(array, types.int64), emit
+
+
+@intrinsic
+def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write one element."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, values[0], values[1]))
+
+    return types.void(array, types.int64, array.dtype), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element's cache line to be brought near. The index may be out of range."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
+        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, read, second_level, data])
+
+    return types.void(array, types.int64), emit
+
+
+@intrinsic
+def fetch_and_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    """Add to a counter that threads share, and give its value before."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _address(context, builder, array, values[0], values[1])
+        return builder.atomic_rmw("add", pointer, values[2], "monotonic")
+
+    return array.dtype(array, types.int64, array.dtype), emit
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffle(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Transpose each 128-bit square of the vectors. These shuffles are cheap on every instruction set."""
+    group, width = len(vectors), vectors[0].type.count
+
+    def mix(a: Any, b: Any, pattern: tuple[int, ...]) -> Any:
+        order = [
+            start + p % group + width * (p // group) for start in range(0, width, group) for p in pattern
+        ]
+        return shuffle(builder, a, b, order)
+
+    if group == 2:
+        return [mix(vectors[0], vectors[1], (0, 2)), mix(vectors[0], vectors[1], (1, 3))]
+    halves = [[mix(*vectors[i : i + 2], p) for i in (0, 2)] for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    return [mix(a, b, p) for a, b in halves for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
+def column_loader(width: int) -> Any:
+    """Make `load_columns(array, index, stride)`: the first four columns of `width` rows, as vectors."""
+
+    def load_columns(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+        group = 16 // _alignment(array)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            def piece(row: int, column: int) -> Any:
+                integer = values[1].type
+                offset = builder.add(builder.mul(values[2], integer(row)), integer(column))
+                pointer = _address(context, builder, array, values[0], builder.add(values[1], offset), group)
+                return builder.load(pointer, align=_alignment(array))
+
+            columns = []
+            for column in range(0, 4, group):
+                rows = [[piece(row, column) for row in range(first, width, group)] for first in range(group)]
+                columns += _transpose_groups(builder, [_join(builder, parts) for parts in rows])
+            return context.make_tuple(builder, signature.return_type, columns)
+
+        return types.UniTuple(LanesType(array.dtype, width), 4)(array, types.int64, types.int64), emit
+
+    return intrinsic(load_columns)
+
+
+@intrinsic
+def store_columns(typing: Any, array: Any, index: Any, stride: Any, columns: Any) -> Any:
+    """Write four vectors as the first four columns of consecutive rows."""
+    width, group = columns.dtype.count, 16 // _alignment(array)
+    assert columns.dtype.dtype == array.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        integer = values[1].type
+        for column in range(0, 4, group):
+            vectors = [builder.extract_value(values[3], column + i) for i in range(group)]
+            mixed = _transpose_groups(builder, vectors)
+            for row in range(width):
+                start = row - row % group
+                part = shuffle(builder, mixed[row % group], mixed[0], range(start, start + group))
+                offset = builder.add(builder.mul(values[2], integer(row)), integer(column))
+                pointer = _address(context, builder, array, values[0], builder.add(values[1], offset), group)
+                builder.store(part, pointer, align=_alignment(array))
+
+    return types.void(array, types.int64, types.int64, columns), emit
+
+
+@intrinsic
+def store_rows(typing: Any, array: Any, index: Any, columns: Any) -> Any:
+    """Write four vectors as a packed table of four columns, in whole-vector stores."""
+    width = columns.dtype.count
+    assert columns.dtype.dtype == array.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        a, b, c, d = (builder.extract_value(values[2], i) for i in range(4))
+        order = [column * width + row for row in range(width) for column in range(4)]
+        packed = shuffle(builder, _join(builder, [a, b]), _join(builder, [c, d]), order)
+        pointer = _address(context, builder, array, values[0], values[1], 4 * width)
+        builder.store(packed, pointer, align=_alignment(array))
+
+    return types.void(array, types.int64, columns), emit

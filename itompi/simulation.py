@@ -1,0 +1,233 @@
+"""A run from start to end."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from itompi.case.case import Case, refuse_changed_physics
+from itompi.case.species import GAS_FIELDS
+from itompi.errors import InputError, RunError
+from itompi.io.checkpoint import DamagedFile, read_header
+from itompi.parallel.launch import default_threads
+from itompi.parallel.ranks import Ranks
+from itompi.parallel.threads import Team
+from itompi.problems.function import FromFunction
+from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT, RunDirectory
+from itompi.run.memory import refuse_if_too_large
+from itompi.run.outputs import Outputs
+from itompi.run.progress import Progress
+from itompi.run.rehearsal import rehearse
+from itompi.run.signals import STOPPING, StopRequest, stop_on_signals
+from itompi.run.system import System
+from itompi.spelling import choose
+from itompi.tracers.tracers import Tracers
+
+Callback = Callable[["Simulation"], object]
+_NOT_STEPPING = ("setup", "compilation", "output")
+
+
+class Simulation:
+    """A case, set up and ready to step. Under MPI every rank makes the same calls.
+
+    `initial(x, y, z)` replaces the case's problem: it gets this rank's cell centres and returns a dict
+    of density, pressure and any of velocity_x, velocity_y and velocity_z. `run` calls each of
+    `callbacks` with the simulation after every step. `resume` and `overwrite` are as on the command line.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Any = None,
+        initial: Callable[..., Mapping[str, Any]] | None = None,
+        *,
+        callbacks: Iterable[Callback] = (),
+        threads: int | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._started = time.perf_counter()
+        if not isinstance(case, Case):
+            raise InputError(f"case must come from itompi.Case.load, not be a {type(case).__name__}")
+        self.case = case.model_copy(update={"initial": FromFunction(problem="function")}) if initial else case
+        self._callbacks = list(callbacks)
+        self._ranks = ranks = Ranks.world() if comm is None else Ranks(comm)
+        self._directory = RunDirectory(self.case, resume, overwrite)
+        self._resumed_outputs: dict[str, Any] | None = None
+        refuse_if_too_large(self.case, ranks)
+        self._system = System(self.case, ranks, Team(default_threads() if threads is None else threads))
+        try:
+            with self._system.stopwatch.phase("setup", with_waiting=True):
+                self._set_up(initial, resume)
+        except BaseException:
+            self._directory.release()
+            raise
+
+    def _set_up(self, initial: Callable[..., Any] | None, resume: bool) -> None:
+        system, ranks = self._system, self._ranks
+        if resume:
+            ranks.on_root(self._directory.claim)
+        checkpoint = ranks.on_root(self._directory.checkpoint)
+        if checkpoint is None:
+            primitives = system.initial_gas(initial)
+            self._compile()
+            system.start(primitives)
+            return
+        try:
+            header = ranks.on_root(lambda: read_header(checkpoint, "checkpoint"))
+            refuse_changed_physics(self.case, header["case"])
+            self._compile()
+            system.restore(checkpoint, header)
+        except DamagedFile as error:
+            has_spare = checkpoint.name == CHECKPOINT and checkpoint.with_name(PREVIOUS_CHECKPOINT).exists()
+            source = PREVIOUS_CHECKPOINT if has_spare else "the start"
+            raise InputError(
+                f"{error}. Nothing was changed. Remove it, and --resume goes on from {source}"
+            ) from None
+        self._resumed_outputs = header["outputs"]
+
+    def _compile(self) -> None:
+        with self._system.stopwatch.phase("compilation", with_waiting=True):
+            methods = [species.method for species in self.case.tracers.values()]
+            rehearse(methods, self._ranks, bool(self.case.driving), self.case.gas.sgs)
+
+    @property
+    def time(self) -> float:
+        return self._system.time
+
+    @property
+    def steps(self) -> int:
+        return self._system.steps
+
+    @property
+    def finished(self) -> bool:
+        """Whether the case's end time or its last step has been reached."""
+        return self._fraction_done() >= 1.0
+
+    @property
+    def tracers(self) -> Mapping[str, Tracers]:
+        """Each species by name, with this rank's particles."""
+        return dict(self._system.tracers)
+
+    @property
+    def planes(self) -> range:
+        """The x-indices of this rank's cells. Load balancing can change them at any step."""
+        return range(self._system.slabs.start, self._system.slabs.stop)
+
+    def field(self, name: str) -> np.ndarray:
+        """A copy of this rank's part of a gas field, indexed [x, y, z]."""
+        gas = self._system.gas
+        return gas.field(choose("a field", name, [*GAS_FIELDS, *["sgs_energy"] * gas.has_sgs])).copy()
+
+    def step(self) -> None:
+        """Advance the gas and the tracers by one step, and write nothing."""
+        self._system.step()
+
+    def _fraction_done(self) -> float:
+        limits = self.case.time
+        pairs = [
+            (self.time, limits.end),
+            *([] if limits.max_steps is None else [(self.steps, limits.max_steps)]),
+        ]
+        return max(1.0 if done >= limit else min(done / limit, 1.0 - 1e-9) for done, limit in pairs)
+
+    def run(self, *, callbacks: Iterable[Callback] = (), quiet: bool = False) -> dict[str, Any]:
+        """Step to the end and write the results. Give the summary, whose status is "finished" or "stopped"."""
+        ranks, resumed = self._ranks, self._resumed_outputs
+        cells = int(np.prod(self.case.grid.cells))
+        try:
+            ranks.on_root(self._directory.claim)
+            ranks.on_root(lambda: self._directory.prepare(len(resumed["snapshots"]) if resumed else None))
+            outputs = Outputs(self._system, self._directory.path, resumed)
+            progress = Progress(ranks.is_root and not quiet, self._fraction_done(), self.steps, cells)
+            try:
+                with stop_on_signals() as stop:
+                    return self._run_with(outputs, progress, stop, [*self._callbacks, *callbacks])
+            except BaseException as error:
+                with suppress(RunError):
+                    outputs.write_summary(
+                        self._summary("failed") | {"reason": str(error) or type(error).__name__}
+                    )
+                raise
+            finally:
+                progress.close()
+                outputs.close()
+        finally:
+            self._directory.release()
+
+    def _run_with(
+        self, outputs: Outputs, progress: Progress, stop: StopRequest, callbacks: list[Callback]
+    ) -> dict[str, Any]:
+        system, phase = self._system, self._system.stopwatch.phase
+        verb = "Resuming" if self._resumed_outputs else "Starting"
+        progress.say(
+            f"{verb} at step {self.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)"
+        )
+        with self._ranks.together():
+            outputs.write_summary(self._summary("running"))
+        last_checkpoint, is_output_time = time.perf_counter(), not self._resumed_outputs
+        while True:
+            with phase("recording"):
+                counts, reason, wants_checkpoint = self._confer(stop, last_checkpoint)
+                outputs.record_step(counts)
+            is_last = self.finished or reason is not None
+            with phase("output", with_waiting=True):
+                if (is_output_time or self.finished) and (path := outputs.write_snapshot()):
+                    progress.say(f"Wrote {path} at t = {self.time:.6g}")
+                if self.finished:
+                    outputs.sample_paths(is_end=True)
+                if is_last or wants_checkpoint:
+                    # A later call of `run` goes on from here.
+                    self._resumed_outputs = outputs.write_checkpoint()
+                    self._directory.expect_resume()
+                    last_checkpoint = time.perf_counter()
+            if is_last:
+                break
+            due = system.next_output_time()
+            system.step()
+            is_output_time = self.time >= due
+            with phase("callbacks"):
+                for callback in callbacks:
+                    callback(self)
+            progress.update(self._fraction_done(), self.steps, self.time)
+
+        summary = (
+            self._summary("finished") if self.finished else self._summary("stopped") | {"reason": reason}
+        )
+        with self._ranks.together():
+            outputs.write_summary(summary)
+        ending = "Finished" if self.finished else f"Stopped by {reason}; --resume goes on from the checkpoint"
+        progress.say(
+            f"{ending} at step {self.steps}, t = {self.time:.6g}; stepping took {summary['seconds']['stepping']:.1f} s"
+        )
+        return summary
+
+    def _confer(self, stop: StopRequest, last_checkpoint: float) -> tuple[list[int], str | None, bool]:
+        """In one collective: each species' count, any rank's reason to stop, and whether a checkpoint is due."""
+        now, limit = time.perf_counter(), self.case.time.wall_limit
+        reasons = {number.name: stop.number == number for number in STOPPING}
+        reasons["time.wall_limit"] = limit is not None and now - self._started >= limit
+        is_due = now - last_checkpoint >= self.case.output.checkpoint_interval
+        counts = [len(tracers) for tracers in self._system.tracers.values()]
+        votes, *totals = self._ranks.sum(np.array([is_due, *reasons.values(), *counts], np.int64)).tolist()
+        reason = next((name for name, total in zip(reasons, totals, strict=False) if total), None)
+        return totals[len(reasons) :], reason, votes > 0
+
+    def _summary(self, status: str) -> dict[str, Any]:
+        system = self._system
+        seconds = dict(system.stopwatch.seconds)
+        stepping = sum(value for name, value in seconds.items() if name not in _NOT_STEPPING)
+        return {
+            "status": status,
+            "steps": self.steps,
+            "time": self.time,
+            "ranks": self._ranks.size,
+            "threads": system.team.size,
+            "seconds": {"total": time.perf_counter() - self._started, "stepping": stepping, **seconds},
+            "first_order_steps": system.gas.first_order_steps,
+            "shortened_steps": system.gas.shortened_steps,
+            "slab_moves": system.slab_moves,
+            "tracers": {population.name: dict(population.tally) for population in system.populations},
+        }

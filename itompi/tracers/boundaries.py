@@ -1,0 +1,72 @@
+"""What walls and open faces do to a move."""
+
+import numpy as np
+
+from itompi.mesh import OUTFLOW, PERIODIC, REFLECTING, Mesh
+from itompi.simd.functions import clip
+from itompi.simd.jit import inline, routine
+from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_float64, where
+from itompi.simd.memory import store
+from itompi.tracers.block import ELAPSED, END, FATE, SPAN, START, WIDTH, Block, load
+from itompi.tracers.pages import EXITED
+
+
+@inline
+def just_below(edge: Lanes) -> Lanes:
+    return edge - maximum(abs(edge), 1.0) * 2.0**-52
+
+
+@inline
+def _fold(x: Lanes, length: int) -> Lanes:
+    """Mirror a position in both faces until it lies between them."""
+    in_double_box = x - 2 * length * floor(x * (0.5 / length))
+    return where((x < 0.0) | (x > length), length - abs(in_double_box - length), x)
+
+
+@inline
+def displace(block: Block, mesh: Mesh, axis: int, at: int, drift: Lanes, kick: Lanes) -> None:
+    """Move a vector of particles along an axis.
+
+    Kicks bounce off an open face and only the drift carries tracers out. Otherwise the face would
+    soak up tracers faster than gas leaves.
+    """
+    x = load(block.real, START + axis * SPAN + at)
+    if mesh.low[axis] == OUTFLOW or mesh.high[axis] == OUTFLOW:
+        x = _fold(x + to_float64(kick), mesh.cells[axis]) + to_float64(drift)
+    else:
+        x = x + to_float64(drift + kick)
+    store(block.real, END + axis * SPAN + at, x)
+
+
+@routine
+def meet_boundaries(real: np.ndarray, count: int, mesh: Mesh) -> None:
+    """Mirror moves in walls, and end those that cross an open face on that face."""
+    for at in range(0, count, WIDTH):
+        fate = load(real, FATE + at)
+        elapsed = filled(fate, np.inf)
+        for axis in range(3):
+            if mesh.low[axis] == PERIODIC:
+                continue
+            length = mesh.cells[axis]
+            start, end = load(real, START + axis * SPAN + at), load(real, END + axis * SPAN + at)
+            if mesh.low[axis] == mesh.high[axis] == REFLECTING:
+                end = _fold(end, length)
+            elif mesh.low[axis] == REFLECTING:
+                end = abs(end)
+            elif mesh.high[axis] == REFLECTING:
+                end = where(end > length, 2 * length - end, end)
+            store(real, END + axis * SPAN + at, end)
+            to_face = (clip(end, 0.0, length) - start) / (end - start)
+            elapsed = where((end < 0.0) | (end > length), minimum(to_face, elapsed), elapsed)
+
+        leaves = (fate == 0.0) & (elapsed <= 1.0)
+        fate = where(leaves, EXITED, fate)
+        store(real, FATE + at, fate)
+        store(real, ELAPSED + at, where(leaves, elapsed, load(real, ELAPSED + at)))
+        for axis in range(3):
+            start, end = load(real, START + axis * SPAN + at), load(real, END + axis * SPAN + at)
+            end = where(leaves, start + elapsed * (end - start), end)
+            if mesh.low[axis] != PERIODIC:
+                face = filled(end, mesh.cells[axis])
+                end = clip(end, 0.0, where(fate == EXITED, face, just_below(face)))
+            store(real, END + axis * SPAN + at, end)

@@ -1,0 +1,165 @@
+"""What the gas did in one step, as the tracers see it, and the checks on it."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itompi.errors import InputError
+from itompi.grid import AXES, Grid
+from itompi.mesh import Mesh, describe_cell, face_shape, in_storage_order, slab_shape, storage_order
+from itompi.simd.jit import inline, kernel
+from itompi.simd.lanes import Lanes, filled, first_lanes, lane, maximum, where
+from itompi.tracers.block import WIDTH, load_first
+
+ABSENT = np.empty((0, 0, 0))
+
+
+class Flow(NamedTuple):
+    """Arrays that a method does not need may be ABSENT."""
+
+    density: np.ndarray  # before the step
+    mass_flux: tuple[np.ndarray, np.ndarray, np.ndarray]
+    velocity: tuple[np.ndarray, np.ndarray, np.ndarray]
+    diffusivity: np.ndarray
+    dt: float
+
+
+class Extremes(NamedTuple):
+    """The largest values over all cells."""
+
+    outflow: float  # as a share of the mass before the step
+    inflow: float  # as a share of the mass after it
+    courant: float  # the mean jump along an axis, in cells
+    density: float
+    faults: float  # positive if some cell's numbers cannot be used
+
+
+@inline
+def load_cells(field: np.ndarray, plane: int, j: int, k: int, count: int) -> Lanes:
+    return load_first(field, (plane * field.shape[1] + j) * field.shape[2] + k, count)
+
+
+@inline
+def transfers(flow: Flow, mesh: Mesh, axis: int, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
+    """The mass per cell volume that the step moves up through the low and the high face of cells."""
+    flux = flow.mass_flux[axis]
+    count = mesh.cells[2] - k if flux.size else 0
+    dt_per_h = flow.dt * mesh.inverse_spacing[axis]
+    low = load_cells(flux, plane, j, k, count)
+    high = load_cells(flux, plane + (axis == 0), j + (axis == 1), k + (axis == 2), count)
+    return low * dt_per_h, high * dt_per_h
+
+
+@inline
+def densities(flow: Flow, mesh: Mesh, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
+    """The density of cells before and after the step; 1 in lanes beyond the row."""
+    before = load_cells(flow.density, plane, j, k, mesh.cells[2] - k)
+    before = where(first_lanes(before, mesh.cells[2] - k), before, 1.0)
+    gain = filled(before, 0.0)
+    for axis in range(3):
+        low, high = transfers(flow, mesh, axis, plane, j, k)
+        gain += low - high
+    return before, before + gain
+
+
+@kernel
+def survey_rows(flow: Flow, mesh: Mesh, first: int, last: int, extremes: np.ndarray) -> None:
+    zero = load_first(flow.density, 0, 0)
+    most_out = most_in = longest = densest = faults = zero
+    for row in range(first, last):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            before, after = densities(flow, mesh, plane, j, k)
+            out = into = net = zero
+            for axis in range(3):
+                low, high = transfers(flow, mesh, axis, plane, j, k)
+                up, down = maximum(high, 0.0), maximum(-low, 0.0)
+                out += up + down
+                into += maximum(low, 0.0) + maximum(-high, 0.0)
+                net = maximum(abs(up - down), net)
+            # A NaN or an infinity anywhere above fails this test too.
+            faults = where((before > 0.0) & (after > 0.0) & (after < np.inf), faults, 1.0)
+            per_mass = 1.0 / before
+            most_out, longest = maximum(out * per_mass, most_out), maximum(net * per_mass, longest)
+            most_in = maximum(into / after, most_in)
+            densest = where(first_lanes(zero, mesh.cells[2] - k), maximum(before, densest), densest)
+    found = (most_out, most_in, longest, densest, faults)
+    for index in range(len(found)):
+        for which in range(WIDTH):
+            extremes[index] = max(extremes[index], lane(found[index], which))
+
+
+def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndarray:
+    """A user's array as contiguous float64 in the kernels' shape. It is copied only if it has to be."""
+    array = np.asarray(given)
+    expected = tuple(shape[axis] for axis in storage_order(grid))
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}")
+    if not grid.dimensions <= array.ndim <= 3 or array.shape != expected[: array.ndim]:
+        raise InputError(f"{name} has shape {array.shape}, but this slab needs {expected[: grid.dimensions]}")
+    return np.require(array, np.float64, ["C", "W", "A"]).reshape(shape)
+
+
+def _components(name: str, given: Any, grid: Grid, shapes: Sequence[Sequence[int]]) -> Any:
+    if given is None:
+        return (ABSENT,) * 3
+    if grid.dimensions == 1 and np.ndim(given[0] if hasattr(given, "__len__") and len(given) else 0) == 0:
+        given = [given]
+    if not hasattr(given, "__len__") or len(given) != grid.dimensions:
+        raise InputError(f"{name} must hold one array for each of the grid's {grid.dimensions} axes")
+    order = storage_order(grid)
+    fields = [
+        as_field(f"{name} along {AXES[d]}", part, grid, shapes[order[d]]) for d, part in enumerate(given)
+    ]
+    return in_storage_order(grid, fields, ABSENT)
+
+
+def make_flow(
+    grid: Grid, mesh: Mesh, density: Any, mass_flux: Any, dt: Any, velocity: Any, diffusivity: Any
+) -> Flow:
+    if not isinstance(dt, Real) or not 0.0 < float(dt) < np.inf:
+        raise InputError(f"dt must be a positive finite number, not {dt!r}")
+    cells = slab_shape(mesh)
+    if isinstance(diffusivity, Real):
+        diffusivity = np.full([cells[axis] for axis in storage_order(grid)], diffusivity)
+    flow = Flow(
+        as_field("density", density, grid, cells),
+        _components("mass_flux", mass_flux, grid, [face_shape(mesh, axis) for axis in range(3)]),
+        _components("velocity", velocity, grid, [cells] * 3),
+        ABSENT if diffusivity is None else as_field("diffusivity", diffusivity, grid, cells),
+        float(dt),
+    )
+    for component in flow.velocity:
+        require(np.isfinite(component), "velocity is not finite", grid, mesh)
+    is_usable = np.isfinite(flow.diffusivity) & (flow.diffusivity >= 0.0)
+    require(is_usable, "diffusivity is negative or not finite", grid, mesh)
+    return flow
+
+
+def require(is_sound: np.ndarray, fault: str, grid: Grid, mesh: Mesh) -> None:
+    if not is_sound.all():
+        raise InputError(f"{fault} in {describe_cell(grid, mesh, int(is_sound.argmin()))}")
+
+
+def check_density(density: np.ndarray, grid: Grid, mesh: Mesh) -> None:
+    require(np.isfinite(density), "density is NaN or infinite", grid, mesh)
+    require(density > 0.0, "density is not positive", grid, mesh)
+
+
+def explain_fault(flow: Flow, grid: Grid, mesh: Mesh) -> None:
+    """Raise the error for a slab in which the survey found a fault."""
+    check_density(flow.density, grid, mesh)
+    after = flow.density.copy()
+    for axis, flux in enumerate(flow.mass_flux):
+        if flux.size:
+            with np.errstate(invalid="ignore", over="ignore"):
+                after -= np.diff(flux, axis=axis) * (flow.dt * mesh.inverse_spacing[axis])
+            name = AXES[storage_order(grid)[axis]]
+            require(np.isfinite(after), f"mass_flux along {name} is NaN or infinite", grid, mesh)
+    emptiest = int((after / flow.density).argmin())
+    raise InputError(
+        f"these mass fluxes would empty {describe_cell(grid, mesh, emptiest)}; "
+        "pass the density from before the step and the fluxes and dt that the solver used"
+    )

@@ -1,0 +1,106 @@
+"""Bringing the table's coefficients to the particles, by cloud-in-cell or nearest-grid-point weights."""
+
+import numpy as np
+
+from itompi.mesh import Mesh
+from itompi.simd.jit import inline, routine
+from itompi.simd.lanes import Lanes, floor, to_float32, to_int32, where
+from itompi.simd.memory import peek, store
+from itompi.tracers.bins import wrapped
+from itompi.tracers.block import (
+    FRACTION,
+    MIXED,
+    SHIFT,
+    SPAN,
+    START,
+    TABLE_ROW,
+    WEIGHTS,
+    WIDTH,
+    Block,
+    load,
+    load_columns,
+)
+from itompi.tracers.table import COLUMNS, row_strides, table_row
+
+
+@inline
+def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes, Lanes, Lanes]:
+    """The host cell; whether the lower of the two cells around the particle is the one before; the fraction."""
+    x = load(block.real, START + axis * SPAN + at)
+    cell = floor(x)
+    past_centre = to_float32(x - cell) - 0.5
+    if is_shifted:
+        past_centre += load(block.single, SHIFT + axis * SPAN + at)
+    is_before = past_centre < 0.0
+    fraction = where(is_before, past_centre + 1.0, past_centre)
+    store(block.single, FRACTION + axis * SPAN + at, fraction)
+    return cell, is_before, fraction
+
+
+@inline
+def _host_row(mesh: Mesh, plane: int, cell_y: Lanes, cell_z: Lanes) -> Lanes:
+    along_y = wrapped(cell_y, mesh.cells[1]) * row_strides(mesh)[1]
+    return to_int32(along_y + wrapped(cell_z, mesh.cells[2])) + table_row(mesh, plane, 0, 0)
+
+
+@routine
+def locate_corners(block: Block, count: int, mesh: Mesh, plane: int, is_shifted: bool) -> None:
+    """Find each particle's lowest corner and its eight weights. A SHIFT may be up to half a cell."""
+    strides = row_strides(mesh)
+    for at in range(0, count, WIDTH):
+        _, before_x, fx = _straddle(block, 0, at, is_shifted)
+        cell_y, before_y, fy = _straddle(block, 1, at, is_shifted)
+        cell_z, before_z, fz = _straddle(block, 2, at, is_shifted)
+        row = _host_row(mesh, plane, cell_y, cell_z)
+        row = where(before_x, row - strides[0], row)
+        row = where(before_y, row - strides[1], row)
+        store(block.whole, TABLE_ROW + at, where(before_z, row - strides[2], row))
+        edges = ((1.0 - fx) * (1.0 - fy), (1.0 - fx) * fy, fx * (1.0 - fy), fx * fy)
+        for edge in range(4):
+            store(block.single, WEIGHTS + 2 * edge * SPAN + at, edges[edge] * (1.0 - fz))
+            store(block.single, WEIGHTS + (2 * edge + 1) * SPAN + at, edges[edge] * fz)
+
+
+@inline
+def corner_offset(strides: tuple[int, int, int], corner: int) -> int:
+    return ((corner >> 2) * strides[0] + (corner >> 1 & 1) * strides[1] + (corner & 1) * strides[2]) * COLUMNS
+
+
+@routine
+def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
+    strides = row_strides(mesh)
+    for particle in range(count):
+        lowest = np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS
+        mixed = load(table, lowest) * peek(block.single, WEIGHTS + particle)
+        for corner in range(1, 8):
+            weight = peek(block.single, WEIGHTS + corner * SPAN + particle)
+            mixed += load(table, lowest + corner_offset(strides, corner)) * weight
+        store(block.single, MIXED + particle * COLUMNS, mixed)
+
+
+@routine
+def copy_hosts(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray) -> None:
+    for at in range(0, count, WIDTH):
+        y, z = load(block.real, START + SPAN + at), load(block.real, START + 2 * SPAN + at)
+        store(block.whole, TABLE_ROW + at, _host_row(mesh, plane, floor(y), floor(z)))
+    for particle in range(count):
+        host = np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS
+        store(block.single, MIXED + particle * COLUMNS, load(table, host))
+
+
+@inline
+def interpolate(
+    block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, is_nearest: bool
+) -> None:
+    """Put each particle's coefficients at MIXED."""
+    if is_nearest:
+        copy_hosts(block, count, mesh, plane, table)
+    else:
+        locate_corners(block, count, mesh, plane, np.bool_(False))
+        mix_corners(block, count, mesh, table)
+
+
+@inline
+def coefficients(block: Block, at: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """One group of four interpolated columns, for a vector of particles."""
+    return load_columns(block.single, MIXED + at * COLUMNS + 4 * group, COLUMNS)

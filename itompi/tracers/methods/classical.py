@@ -1,0 +1,141 @@
+"""The classical tracer, which moves with the interpolated velocity of the gas.
+
+The table's first group is weight times the move along each axis, and the weight, which is 1 or the
+density. The second begins with diffusivity times the sub-step, over the x spacing squared.
+"""
+
+import math
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.mesh import Mesh
+from itompi.parallel.slabs import Slabs
+from itompi.simd.functions import clip
+from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.lanes import Lanes, filled, to_float32
+from itompi.simd.memory import store, store_columns
+from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block
+from itompi.tracers.boundaries import displace
+from itompi.tracers.conveyor import Conveyor, current_block, fetch_ahead, file_block, next_block
+from itompi.tracers.flow import Extremes, Flow, load_cells
+from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan
+from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
+
+DIFFUSION = 4
+
+
+@kernel
+def _tabulate(
+    flow: Flow, mesh: Mesh, dt: float, density_unit: float, rows: tuple[int, int], table: np.ndarray, block: Block,
+    signs: np.ndarray,
+) -> None:  # fmt: skip
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            count = mesh.cells[2] - k
+            density = load_cells(flow.density, plane, j, k, count)
+            weight = density * (1.0 / density_unit) if density_unit > 0.0 else filled(density, 1.0)
+            u = load_cells(flow.velocity[0], plane, j, k, count) * (dt * mesh.inverse_spacing[0])
+            v = load_cells(flow.velocity[1], plane, j, k, count * mesh.active[1]) * (
+                dt * mesh.inverse_spacing[1]
+            )
+            w = load_cells(flow.velocity[2], plane, j, k, count * mesh.active[2]) * (
+                dt * mesh.inverse_spacing[2]
+            )
+            weighted = (
+                to_float32(weight * u),
+                to_float32(weight * v),
+                to_float32(weight * w),
+                to_float32(weight),
+            )
+            store_columns(block.single, MIXED, COLUMNS, weighted)
+            diffusivity = load_cells(flow.diffusivity, plane, j, k, count if flow.diffusivity.size else 0)
+            diffusion = to_float32(diffusivity * (dt * mesh.inverse_spacing[0] ** 2))
+            store_columns(
+                block.single, MIXED + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion)
+            )
+            put_cells(table, block, mesh, plane, j, k)
+        fill_ghosts_of_row(table, mesh, plane, j, signs)
+
+
+@inline
+def advection(block: Block, at: int) -> tuple[Lanes, Lanes, Lanes]:
+    x, y, z, weight = coefficients(block, at, 0)
+    return x / weight, y / weight, z / weight
+
+
+@routine
+def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray) -> None:
+    for at in range(0, count, WIDTH):
+        move = advection(block, at)
+        for axis in range(3):
+            store(block.single, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
+    locate_corners(block, count, mesh, plane, np.bool_(True))
+    mix_corners(block, count, mesh, table)
+
+
+@kernel
+def _push(
+    conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool
+) -> None:
+    while next_block(conveyor, block):
+        count, plane = current_block(conveyor)
+        interpolate(block, count, mesh, plane, table, is_nearest)
+        if is_midpoint:
+            resample_at_midpoints(block, count, mesh, plane, table)
+        for at in range(0, count, WIDTH):
+            fetch_ahead(conveyor, at)
+            move = advection(block, at)
+            for axis in range(3):
+                displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))
+        file_block(conveyor, block, count, mesh)
+
+
+class Classical(Method):
+    needs: tuple[str, ...] = ("velocity",)
+
+    def __init__(self, species: Species) -> None:
+        super().__init__(species)
+        self.is_nearest = species.interpolation == "ngp"
+        self.is_midpoint = species.integrator == "midpoint"
+        self._density_unit = 0.0
+        self.mirror_signs[range(3), range(3)] = -1.0
+
+    def stay_local_rate(self, flow: Flow, axis: int, per_h: float) -> float:
+        """One over the longest sub-step that keeps this slab's tracers near their cells."""
+        return float(abs(flow.velocity[axis]).max()) * per_h / STAY_LOCAL
+
+    def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
+        # Densities in cgs would underflow in the float32 table.
+        self._density_unit = extremes.density if self.species.mass_weighted else 0.0
+        is_automatic = self.species.substeps == "auto"
+        rate = speed = 0.0
+        if is_automatic or self.is_midpoint:
+            axes = [(axis, per_h) for axis, per_h in enumerate(slabs.mesh.inverse_spacing) if per_h]
+            rate = (
+                max(self.stay_local_rate(flow, axis, per_h) for axis, per_h in axes) if is_automatic else 0.0
+            )
+            speed = max(abs(flow.velocity[axis]).max() * per_h for axis, per_h in axes)
+            rate, speed = slabs.ranks.max([rate, speed])
+        # A midpoint must lie within the one layer of ghost cells.
+        least = min(math.ceil(speed * flow.dt), MOST_SPLITS) if self.is_midpoint else 1
+        return Plan(repeats=max(self.chosen_substeps(rate * flow.dt), least))
+
+    def tabulate(
+        self,
+        flow: Flow,
+        mesh: Mesh,
+        plan: Plan,
+        split: int,
+        rows: tuple[int, int],
+        table: np.ndarray,
+        block: Block,
+    ) -> None:
+        _tabulate(
+            flow, mesh, flow.dt / plan.repeats, self._density_unit, rows, table, block, self.mirror_signs
+        )
+
+    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(conveyor, block, mesh, table, self.is_nearest, self.is_midpoint)

@@ -1,0 +1,60 @@
+"""The paper's trivial tracer: one velocity and one diffusivity everywhere."""
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.mesh import Mesh, in_storage_order
+from itompi.parallel.slabs import Slabs
+from itompi.tracers.block import Block
+from itompi.tracers.conveyor import Conveyor
+from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.methods.base import STAY_LOCAL, Method, Plan
+from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, push_ito
+from itompi.tracers.table import COLUMNS
+
+
+def _mean_velocity(flow: Flow, slabs: Slabs) -> np.ndarray:
+    planes, ny, nz = flow.density.shape
+    fields = [flux[:planes, :ny, :nz] if flux.size else np.zeros(planes) for flux in flow.mass_flux]
+    sums = [field.reshape(planes, -1).cumsum(axis=1)[:, -1] for field in (*fields, flow.density)]
+    totals = slabs.all_planes(np.stack(sums, axis=1)).cumsum(axis=0)[-1]
+    return totals[:3] / totals[3]
+
+
+class Constant(Method):
+    def __init__(self, species: Species) -> None:
+        super().__init__(species)
+        self.needs = ("mass_flux",) if species.velocity is None else ()
+        self._cell = np.zeros(COLUMNS, np.float32)
+
+    def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
+        per_h = np.array(slabs.mesh.inverse_spacing)
+        if self.species.velocity is None:
+            velocity = _mean_velocity(flow, slabs)
+        else:
+            velocity = np.array(in_storage_order(slabs.grid, self.species.velocity, 0.0))
+        courant = velocity * flow.dt * per_h
+        if self.species.diffusivity is None:
+            variance = np.maximum(abs(courant) * (1.0 - abs(courant)), 0.0)  # first-order upwind
+        else:
+            variance = 2.0 * self.species.diffusivity * flow.dt * per_h**2
+        repeats = self.chosen_substeps(abs(courant).max() / STAY_LOCAL)
+        self._cell[MEAN:12:4], self._cell[VARIANCE:12:4] = courant / repeats, variance / repeats
+        return Plan(repeats=repeats)
+
+    def tabulate(
+        self,
+        flow: Flow,
+        mesh: Mesh,
+        plan: Plan,
+        split: int,
+        rows: tuple[int, int],
+        table: np.ndarray,
+        block: Block,
+    ) -> None:
+        plane, j = np.divmod(np.arange(*rows), mesh.cells[1])
+        table[plane + 1, j + mesh.active[1]] = self._cell
+
+    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        variant = Variant(False, self.species.kick == "gaussian", False, is_nearest=True)
+        push_ito(conveyor, block, mesh, table, variant)

@@ -1,0 +1,176 @@
+"""The Itô tracers of Moseley, Teyssier & Abel (2026): a drift and a kick with the jump's moments.
+
+The table has a group of columns per axis: mean, variance, skewness, and covariance with the next axis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.mesh import Mesh
+from itompi.parallel.slabs import Slabs
+from itompi.simd.functions import clip
+from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.lanes import Lanes, to_float32, where
+from itompi.simd.memory import store_columns
+from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, load
+from itompi.tracers.boundaries import displace
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, fetch_ahead, file_block, next_block
+from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.interpolation import coefficients, interpolate
+from itompi.tracers.jumps import jump_chances, jump_moments
+from itompi.tracers.kicks import skew_uniform_kick, spread_and_inverse, symmetric_kick
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, splits_for_outflow
+from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
+
+MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
+
+
+class Variant(NamedTuple):
+    is_skewed: bool
+    is_gaussian: bool
+    is_correlated: bool
+    is_nearest: bool
+
+
+@kernel
+def _tabulate(
+    flow: Flow, mesh: Mesh, plan: Plan, split: int, has_kicks: bool, rows: tuple[int, int], table: np.ndarray,
+    block: Block, signs: np.ndarray,
+) -> None:  # fmt: skip
+    share = 1.0 / plan.repeats
+    kick_share = share if has_kicks else 0.0
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            x, y, z = jump_chances(flow, mesh, plane, j, k, split, plan.splits)
+            for axis, this, following in ((0, x, y), (1, y, z), (2, z, x)):
+                mean, variance, skewness = jump_moments(this[0], this[1])
+                # Jumps along two axes exclude each other.
+                covariance = -mean * to_float32(following[1] - following[0])
+                moments = (
+                    mean * share,
+                    variance * kick_share,
+                    skewness * share**-0.5,
+                    covariance * kick_share,
+                )
+                store_columns(block.single, MIXED + 4 * axis, COLUMNS, moments)
+            put_cells(table, block, mesh, plane, j, k)
+        fill_ghosts_of_row(table, mesh, plane, j, signs)
+
+
+@inline
+def _unit_kick(
+    block: Block, at: int, column: int, stride: int, skewness: Lanes, inverse_spread: Lanes, variant: Variant
+) -> Lanes:
+    if variant.is_skewed:
+        return skew_uniform_kick(load(block.single, UNIFORM + column * stride + at), skewness, inverse_spread)
+    return symmetric_kick(block, at, column, stride, variant.is_gaussian)
+
+
+@inline
+def _kick_independently(
+    conveyor: Conveyor, block: Block, count: int, mesh: Mesh, stride: int, variant: Variant
+) -> None:
+    for at in range(0, count, WIDTH):
+        fetch_ahead(conveyor, at)
+        column = 0
+        for axis in range(3):
+            if mesh.active[axis]:
+                mean, variance, skewness, _ = coefficients(block, at, axis)
+                spread, inverse = spread_and_inverse(variance)
+                kick = spread * _unit_kick(block, at, column, stride, skewness, inverse, variant)
+                displace(block, mesh, axis, at, mean, kick)
+                column += 1
+
+
+@inline
+def _cube(x: Lanes) -> Lanes:
+    return x * x * x
+
+
+@inline
+def _own_part(
+    variance: Lanes, shared: Lanes, skewness: Lanes, shared_third: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The spread, its inverse and the skewness left for an axis after what it shares with earlier ones."""
+    spread, inverse = spread_and_inverse(variance - shared)
+    third_moment = skewness * _cube(spread_and_inverse(variance)[0]) - shared_third
+    skewness = clip(third_moment * inverse * inverse * inverse, -1e10, 1e10)
+    # What is left of a singular covariance is rounding error, and must not be divided by.
+    return where(variance - shared > 1e-6 * variance, spread, 0.0), inverse, skewness
+
+
+@routine
+def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, variant: Variant) -> None:
+    """Mix three independent kicks by the Cholesky factor, with skewnesses that keep each axis's own."""
+    for at in range(0, count, WIDTH):
+        x, y, z = coefficients(block, at, 0), coefficients(block, at, 1), coefficients(block, at, 2)
+        xx, per_xx = spread_and_inverse(x[VARIANCE])
+        skew_x = x[SKEWNESS]
+        yx, zx = where(xx > 0.0, x[COVARIANCE] * per_xx, 0.0), where(xx > 0.0, z[COVARIANCE] * per_xx, 0.0)
+        yy, per_yy, skew_y = _own_part(y[VARIANCE], yx * yx, y[SKEWNESS], _cube(yx) * skew_x)
+        zy = where(yy > 0.0, (y[COVARIANCE] - zx * yx) * per_yy, 0.0)
+        shared_third = _cube(zx) * skew_x + _cube(zy) * skew_y
+        zz, per_zz, skew_z = _own_part(z[VARIANCE], zx * zx + zy * zy, z[SKEWNESS], shared_third)
+        a = _unit_kick(block, at, 0, stride, skew_x, per_xx, variant)
+        b = _unit_kick(block, at, 1, stride, skew_y, per_yy, variant)
+        c = _unit_kick(block, at, 2, stride, skew_z, per_zz, variant)
+        displace(block, mesh, 0, at, x[MEAN], xx * a)
+        displace(block, mesh, 1, at, y[MEAN], yx * a + yy * b)
+        displace(block, mesh, 2, at, z[MEAN], zx * a + zy * b + zz * c)
+
+
+@kernel
+def push_ito(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
+    kicks = 3 if variant.is_correlated else mesh.active[0] + mesh.active[1] + mesh.active[2]
+    while next_block(conveyor, block):
+        count, plane = current_block(conveyor)
+        interpolate(block, count, mesh, plane, table, variant.is_nearest)
+        stride = draw_uniform(conveyor, block, count, 2 * kicks if variant.is_gaussian else kicks)
+        if variant.is_correlated:
+            _kick_with_covariance(block, count, mesh, stride, variant)
+        else:
+            _kick_independently(conveyor, block, count, mesh, stride, variant)
+        file_block(conveyor, block, count, mesh)
+
+
+class Ito(Method):
+    def __init__(self, species: Species) -> None:
+        super().__init__(species)
+        self.variant = Variant(
+            is_skewed=species.method == "ito3",
+            is_gaussian=species.kick == "gaussian",
+            is_correlated=species.covariance == "full",
+            is_nearest=species.interpolation == "ngp",
+        )
+        for axis in range(3):
+            odd = [
+                4 * axis + MEAN,
+                4 * axis + SKEWNESS,
+                4 * axis + COVARIANCE,
+                4 * ((axis - 1) % 3) + COVARIANCE,
+            ]
+            self.mirror_signs[axis, odd] = -1.0
+
+    def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
+        wanted = splits_for_outflow(extremes)
+        splits = min(wanted, MOST_SPLITS)
+        substeps = self.chosen_substeps(extremes.courant / STAY_LOCAL)
+        return Plan(splits, -(-substeps // splits), wanted)
+
+    def tabulate(
+        self,
+        flow: Flow,
+        mesh: Mesh,
+        plan: Plan,
+        split: int,
+        rows: tuple[int, int],
+        table: np.ndarray,
+        block: Block,
+    ) -> None:
+        _tabulate(flow, mesh, plan, split, not self.species.drift_only, rows, table, block, self.mirror_signs)
+
+    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        push_ito(conveyor, block, mesh, table, self.variant)

@@ -1,0 +1,82 @@
+"""The Monte-Carlo tracer of Genel et al. (2013): a jump to a neighbour with the chance that mass has."""
+
+import numpy as np
+
+from itompi.mesh import Mesh
+from itompi.parallel.slabs import Slabs
+from itompi.simd.jit import kernel
+from itompi.simd.lanes import filled, to_float32, where
+from itompi.simd.memory import store_columns
+from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, load
+from itompi.tracers.boundaries import displace
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, fetch_ahead, file_block, next_block
+from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.interpolation import coefficients, copy_hosts
+from itompi.tracers.jumps import jump_chances
+from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, splits_for_outflow
+from itompi.tracers.table import COLUMNS, put_cells
+
+
+@kernel
+def _tabulate(
+    flow: Flow, mesh: Mesh, split: int, splits: int, rows: tuple[int, int], table: np.ndarray, block: Block
+) -> None:
+    """A group of columns per axis: where its two jumps begin, meet and end on the unit interval."""
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            chances = jump_chances(flow, mesh, plane, j, k, split, splits)
+            taken = filled(chances[0][0], 0.0)
+            for axis in range(3):
+                down, up = chances[axis]
+                begin, middle, end = (
+                    to_float32(taken),
+                    to_float32(taken + down),
+                    to_float32(taken + down + up),
+                )
+                store_columns(block.single, MIXED + 4 * axis, COLUMNS, (begin, middle, end, end))
+                taken = taken + down + up
+            put_cells(table, block, mesh, plane, j, k)
+
+
+@kernel
+def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+    while next_block(conveyor, block):
+        count, plane = current_block(conveyor)
+        copy_hosts(block, count, mesh, plane, table)
+        draw_uniform(conveyor, block, count, 1)
+        for at in range(0, count, WIDTH):
+            fetch_ahead(conveyor, at)
+            uniform = load(block.single, UNIFORM + at)
+            zero = filled(uniform, 0.0)
+            for axis in range(3):
+                begin, middle, end, _ = coefficients(block, at, axis)
+                jump = where(uniform <= middle, zero - 1.0, 1.0)
+                displace(block, mesh, axis, at, where((uniform > begin) & (uniform <= end), jump, 0.0), zero)
+        file_block(conveyor, block, count, mesh)
+
+
+class MonteCarlo(Method):
+    sits_at_centres = True
+
+    def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
+        wanted = splits_for_outflow(extremes)
+        return Plan(max(min(wanted, MOST_SPLITS), self.chosen_substeps(1)), 1, wanted)
+
+    def tabulate(
+        self,
+        flow: Flow,
+        mesh: Mesh,
+        plan: Plan,
+        split: int,
+        rows: tuple[int, int],
+        table: np.ndarray,
+        block: Block,
+    ) -> None:
+        _tabulate(flow, mesh, split, plan.splits, rows, table, block)
+
+    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(conveyor, block, mesh, table)
+
+    def enter(self, rows: np.ndarray, axis: np.ndarray, depth: np.ndarray, when: np.ndarray) -> None:
+        rows[:, :3] = np.floor(rows[:, :3]) + 0.5

@@ -1,0 +1,168 @@
+"""Where particles live: fixed-size pages from one pool, chained by bin.
+
+A step reads each bin's old chain and appends every particle to the new chain of the bin where it
+lands. Pages that have been read are reused at once, so sorting needs no second copy of the particles.
+A bin's order is that of the bins its particles came from, which is the same on any number of ranks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.memory import fetch_and_add, loader, peek, poke, store
+
+PAGE = 64
+# A record is x, y, z and the id. The id is a float64, exact below 2**53; a tracer whose path is being
+# recorded has -1 - id there.
+RECORD, ID = 4, 3
+load_record = loader(RECORD)
+
+# A particle on its way to a bin is a row of the record, these two, and its extra values.
+TARGET, PROGRESS, EXTRAS = 4, 5, 6
+# Targets that are not bins.
+EXITED, STRAGGLING = -1, -2
+
+# The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
+CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
+# The columns of a page's link, and of a page's entry in a queue.
+NEXT, FILL = 0, 1
+QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
+# Counters that threads share.
+IN_STOCK, WATCHED = 0, 1
+# A thread's own counters.
+FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENGTH = range(8)
+
+
+class Pool(NamedTuple):
+    records: np.ndarray  # [slot, RECORD]
+    extras: np.ndarray  # [slot, extra value]
+    links: np.ndarray  # [page, NEXT or FILL]
+    stock: np.ndarray  # a stack of free pages
+    counters: np.ndarray
+    watched: np.ndarray  # copies of the records that paths need
+
+
+@inline
+def release_page(pool: Pool, desk: np.ndarray, page: int) -> None:
+    poke(pool.links, 2 * page + NEXT, peek(desk, SPARE_PAGE))
+    poke(desk, SPARE_PAGE, page)
+
+
+@inline
+def _open_page(pool: Pool, chains: np.ndarray, desk: np.ndarray, chain: int, cursor: int) -> int:
+    page = peek(desk, SPARE_PAGE)
+    if page:
+        poke(desk, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
+    else:
+        page = peek(pool.stock, fetch_and_add(pool.counters, IN_STOCK, -1) - 1)
+    poke(pool.links, 2 * page + NEXT, 0)
+    poke(pool.links, 2 * page + FILL, PAGE)
+    if cursor:
+        poke(pool.links, 2 * (cursor // PAGE - 1) + NEXT, page)
+    else:
+        poke(chains, chain + HEAD, page)
+    poke(chains, chain + CAPACITY, peek(chains, chain + CAPACITY) + PAGE)
+    return page * PAGE
+
+
+@inline
+def append_record(
+    pool: Pool, chains: np.ndarray, desk: np.ndarray, bin: int, source: np.ndarray, at: int
+) -> int:
+    """Copy a record to the end of a bin's chain, and give its slot."""
+    chain = bin * CHAIN
+    slot = peek(chains, chain + CURSOR)
+    if slot % PAGE == 0:
+        slot = _open_page(pool, chains, desk, chain, slot)
+    poke(chains, chain + CURSOR, slot + 1)
+    record = load_record(source, at)
+    store(pool.records, slot * RECORD, record)
+    if peek(source, at + ID) < 0.0:
+        store(pool.watched, fetch_and_add(pool.counters, WATCHED, 1) * RECORD, record)
+    return slot
+
+
+@routine
+def _seal(pool: Pool, chains: np.ndarray, bin: int) -> int:
+    """Note how full a chain's last page is, and give that page."""
+    last_slot = chains[bin, CURSOR] - 1
+    pool.links[last_slot // PAGE, FILL] = last_slot % PAGE + 1
+    return last_slot // PAGE
+
+
+@kernel
+def queue_pages(
+    pool: Pool, chains: np.ndarray, first_bin: int, last_bin: int, bins_per_strip: int, queue: np.ndarray
+) -> int:
+    """List the pages of a run of bins in order, and give their number."""
+    length = 0
+    for bin in range(first_bin, last_bin):
+        page = chains[bin, HEAD]
+        if page:
+            _seal(pool, chains, bin)
+        strip = bin // bins_per_strip
+        while page:
+            queue[length, QUEUED_PAGE] = page
+            queue[length, QUEUED_FILL] = pool.links[page, FILL]
+            queue[length, QUEUED_STRIP] = strip
+            length += 1
+            page = pool.links[page, NEXT]
+    return length
+
+
+@routine
+def _append_rows(pool: Pool, chains: np.ndarray, desk: np.ndarray, rows: np.ndarray, slab_start: int) -> None:
+    for row in range(rows.shape[0]):
+        bin = np.int64(rows[row, TARGET]) - slab_start
+        if desk[FIRST_BIN] <= bin < desk[LAST_BIN]:
+            slot = append_record(pool, chains, desk, bin, rows, row * rows.shape[1])
+            for extra in range(pool.extras.shape[1]):
+                pool.extras[slot, extra] = rows[row, EXTRAS + extra]
+
+
+@kernel
+def place_rows(
+    pool: Pool,
+    chains: np.ndarray,
+    fronts: np.ndarray,
+    desk: np.ndarray,
+    rows: np.ndarray,
+    ahead: int,
+    slab_start: int,
+) -> None:
+    """Put the rows that are bound for this thread's bins there: the first `ahead` in front, the rest behind."""
+    if ahead:
+        _append_rows(pool, fronts, desk, rows[:ahead], slab_start)
+        for bin in range(desk[FIRST_BIN], desk[LAST_BIN]):
+            if fronts[bin, HEAD] == 0:
+                continue
+            if chains[bin, HEAD]:
+                pool.links[_seal(pool, fronts, bin), NEXT] = chains[bin, HEAD]
+                chains[bin, CAPACITY] -= -fronts[bin, CURSOR] % PAGE
+            else:
+                chains[bin, CURSOR] = fronts[bin, CURSOR]
+            chains[bin, HEAD] = fronts[bin, HEAD]
+            chains[bin, CAPACITY] += fronts[bin, CAPACITY]
+            fronts[bin, CURSOR] = fronts[bin, HEAD] = fronts[bin, CAPACITY] = 0
+    _append_rows(pool, chains, desk, rows[ahead:], slab_start)
+
+
+@kernel
+def return_spare_pages(pool: Pool, desk: np.ndarray) -> None:
+    while desk[SPARE_PAGE]:
+        pool.stock[pool.counters[IN_STOCK]] = desk[SPARE_PAGE]
+        pool.counters[IN_STOCK] += 1
+        desk[SPARE_PAGE] = pool.links[desk[SPARE_PAGE], NEXT]
+
+
+@kernel
+def copy_rows(pool: Pool, queue: np.ndarray, rows: np.ndarray) -> None:
+    row = 0
+    for entry in range(queue.shape[0]):
+        first = np.int64(queue[entry, QUEUED_PAGE]) * PAGE
+        for slot in range(first, first + queue[entry, QUEUED_FILL]):
+            store(rows, row * rows.shape[1], load_record(pool.records, slot * RECORD))
+            for extra in range(pool.extras.shape[1]):
+                rows[row, EXTRAS + extra] = pool.extras[slot, extra]
+            row += 1

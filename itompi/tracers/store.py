@@ -1,0 +1,152 @@
+"""One species' particles on one rank: the pool of pages, and how it grows and is read."""
+
+import mmap
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from itompi.mesh import Mesh
+from itompi.tracers import pages
+from itompi.tracers.bins import bin_of, host_cells, make_bins
+from itompi.tracers.pages import (
+    CAPACITY,
+    CHAIN,
+    CURSOR,
+    EXTRAS,
+    IN_STOCK,
+    PAGE,
+    RECORD,
+    TARGET,
+    WATCHED,
+    Pool,
+)
+
+# Pages read at a time, so that what is made from them stays in cache.
+_CHUNK_PAGES = 256
+
+
+class _GrowingTable:
+    """Rows of float64 that cost no memory until touched, and grow without a copy where the system can."""
+
+    def __init__(self, columns: int) -> None:
+        self._columns = columns
+        self._memory = mmap.mmap(-1, mmap.PAGESIZE, flags=mmap.MAP_PRIVATE)
+
+    def resized(self, rows: int) -> np.ndarray:
+        size = max(8 * rows * self._columns, mmap.PAGESIZE)
+        try:
+            self._memory.resize(size)
+        except (BufferError, SystemError, OSError, AttributeError):
+            old, self._memory = self._memory, mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+            self._memory.write(old)
+        with suppress(AttributeError, OSError):
+            self._memory.madvise(mmap.MADV_HUGEPAGE)
+        return np.frombuffer(self._memory, count=rows * self._columns).reshape(rows, self._columns)
+
+
+def make_desk(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
+    """A thread's counters, padded so that two threads' never share a cache line."""
+    desk = np.zeros(24, np.int64)
+    desk[pages.FIRST_BIN], desk[pages.LAST_BIN] = first_bin, last_bin
+    return desk
+
+
+class Store:
+    def __init__(self, mesh: Mesh, extras: int) -> None:
+        self.row_width = EXTRAS + extras
+        self._tables = _GrowingTable(RECORD), _GrowingTable(extras)
+        self.pool = Pool(
+            records=np.empty((0, RECORD)),
+            extras=np.empty((0, extras)),
+            links=np.zeros((1, 2), np.int32),
+            stock=np.zeros(1, np.int32),
+            counters=np.zeros(2, np.int64),
+            watched=np.empty((0, RECORD)),
+        )
+        self._lay_out(mesh)
+        self.reserve(1)
+
+    def _lay_out(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.bins = make_bins(mesh)
+        self.chains = np.zeros((self.bins.total, CHAIN), np.int64)
+        self.fronts = np.zeros_like(self.chains)
+
+    def reserve(self, free_pages: int) -> None:
+        """Make sure of free pages, which kernels cannot allocate."""
+        links, stock, counters, watched = self.pool[2:]
+        in_stock, old = counters[IN_STOCK], len(links)
+        if in_stock >= free_pages:
+            return
+        new = max(old + free_pages, old * 3 // 2)
+        del self.pool  # memory that has views cannot grow in place
+        # One page more, because vector loads overshoot.
+        records, extras = (table.resized((new + 1) * PAGE) for table in self._tables)
+        # Fresh pages go to the bottom of the stack, so they are touched last.
+        stock = np.concatenate([np.arange(new - 1, old - 1, -1, dtype=np.int32), stock])
+        counters[IN_STOCK] += new - old
+        self.pool = Pool(records, extras, np.resize(links, (new, 2)), stock, counters, watched)
+
+    def reserve_for(self, rows: int) -> None:
+        self.reserve(rows // PAGE + min(rows, 2 * self.bins.total) + 1)
+
+    def bin_counts(self) -> np.ndarray:
+        return self.chains[:, CAPACITY] - (-self.chains[:, CURSOR] & (PAGE - 1))
+
+    def plane_counts(self) -> np.ndarray:
+        return self.bin_counts().reshape(self.mesh.planes, -1).sum(axis=1)
+
+    def __len__(self) -> int:
+        return int(self.bin_counts().sum())
+
+    def queue(self, first_bin: int = 0, last_bin: int | None = None) -> np.ndarray:
+        """The pages of a run of bins, in order."""
+        last_bin = self.bins.total if last_bin is None else last_bin
+        # A chain has at most two pages that are not full.
+        room = self.chains[first_bin:last_bin, CAPACITY].sum() // PAGE + last_bin - first_bin
+        queue = np.empty((room, 3), np.int32)
+        return queue[
+            : pages.queue_pages(self.pool, self.chains, first_bin, last_bin, self.bins.per_strip, queue)
+        ]
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        """All pages in order, a few at a time."""
+        queue = self.queue()
+        for start in range(0, len(queue), _CHUNK_PAGES):
+            yield queue[start : start + _CHUNK_PAGES]
+
+    def rows(self, queue: np.ndarray) -> np.ndarray:
+        rows = np.zeros((queue[:, pages.QUEUED_FILL].sum(), self.row_width))
+        pages.copy_rows(self.pool, queue, rows)
+        return rows
+
+    def append(self, rows: np.ndarray) -> None:
+        """Add rows whose positions are in this slab."""
+        rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
+        self.reserve_for(len(rows))
+        pages.place_rows(
+            self.pool, self.chains, self.fronts, make_desk(0, self.bins.total), rows, 0, self.bins.first
+        )
+
+    def watched_records(self) -> np.ndarray:
+        """The watched tracers that were placed since `forget_watched`."""
+        return self.pool.watched[: self.pool.counters[WATCHED]]
+
+    def forget_watched(self) -> None:
+        self.pool.counters[WATCHED] = 0
+
+    def move_to(self, mesh: Mesh) -> np.ndarray:
+        """Take on another slab, and give up the rows that are outside it."""
+        old, new, old_chains = self.bins, make_bins(mesh), self.chains
+        kept_from, kept_to = np.clip([new.first - old.first, new.first + new.total - old.first], 0, old.total)
+        leaving = np.concatenate([self.queue(0, kept_from), self.queue(kept_to, old.total)])
+        rows = self.rows(leaving)
+        in_stock = self.pool.counters[IN_STOCK]
+        self.pool.stock[in_stock : in_stock + len(leaving)] = leaving[:, pages.QUEUED_PAGE]
+        self.pool.counters[IN_STOCK] += len(leaving)
+        self._lay_out(mesh)
+        shift = old.first - new.first
+        self.chains[kept_from + shift : kept_to + shift] = old_chains[kept_from:kept_to]
+        self.forget_watched()
+        return rows

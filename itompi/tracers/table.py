@@ -1,0 +1,62 @@
+"""The table of coefficients that a push reads: one cache line per cell, with one layer of ghost cells."""
+
+import numpy as np
+
+from itompi.mesh import Mesh, source_cell
+from itompi.simd.jit import inline, routine
+from itompi.simd.memory import store
+from itompi.tracers.block import MIXED, WIDTH, Block, load
+
+COLUMNS = 16  # of float32
+
+
+def table_shape(mesh: Mesh) -> tuple[int, ...]:
+    return mesh.planes + 2, mesh.cells[1] + 2 * mesh.active[1], mesh.cells[2] + 2 * mesh.active[2], COLUMNS
+
+
+@inline
+def row_strides(mesh: Mesh) -> tuple[int, int, int]:
+    """How many rows lie between neighbours along each axis; 0 along an absent one."""
+    along_z = mesh.cells[2] + 2 * mesh.active[2]
+    return (mesh.cells[1] + 2 * mesh.active[1]) * along_z, along_z * mesh.active[1], mesh.active[2]
+
+
+@inline
+def table_row(mesh: Mesh, plane: int, j: int, k: int) -> int:
+    strides = row_strides(mesh)
+    return (plane + 1) * strides[0] + (j + 1) * strides[1] + (k + 1) * strides[2]
+
+
+@inline
+def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k: int) -> None:
+    """Copy a vector's worth of cells, laid out at MIXED, into the table."""
+    first = table_row(mesh, plane, j, k)
+    for cell in range(min(WIDTH, mesh.cells[2] - k)):
+        store(table, (first + cell) * COLUMNS, load(block.single, MIXED + cell * COLUMNS))
+
+
+@inline
+def _copy_cell(
+    table: np.ndarray, ghost: int, source: int, mirror: float, signs: np.ndarray, axis: int
+) -> None:
+    values = load(table, source * COLUMNS)
+    store(table, ghost * COLUMNS, values * load(signs, axis * COLUMNS) if mirror < 0.0 else values)
+
+
+@routine
+def fill_ghosts_of_row(table: np.ndarray, mesh: Mesh, plane: int, j: int, signs: np.ndarray) -> None:
+    """Fill the y and z ghost cells that copy a finished row. `signs[axis]` is what a mirror does to a cell."""
+    ny, nz = mesh.cells[1], mesh.cells[2]
+    for ghost in (-1, nz):
+        k, mirror = source_cell(mesh, 2, ghost)
+        if mesh.active[2]:
+            _copy_cell(
+                table, table_row(mesh, plane, j, ghost), table_row(mesh, plane, j, k), mirror, signs, 2
+            )
+    for ghost in (-1, ny):
+        source, mirror = source_cell(mesh, 1, ghost)
+        if mesh.active[1] and source == j:
+            for k in range(-1, nz + 1):
+                _copy_cell(
+                    table, table_row(mesh, plane, ghost, k), table_row(mesh, plane, j, k), mirror, signs, 1
+                )

@@ -1,0 +1,205 @@
+"""The door through which any finite-volume solver, ours included, drives tracers."""
+
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.case.values import Settings, Whole
+from itompi.errors import InputError
+from itompi.grid import AXES, Grid
+from itompi.mesh import slab_shape
+from itompi.parallel.ranks import Ranks
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.stopwatch import Stopwatch
+from itompi.tracers.flow import Extremes, as_field, check_density, explain_fault, make_flow
+from itompi.tracers.mover import Mover
+from itompi.tracers.population import Exits, Population
+
+_SIMULATION_ONLY = ("paths", "peaks", "start_time", "repeat_interval")
+_AN_ARRAY = "(an array)"
+
+
+class _Identity(Settings):
+    seed: Whole
+    name: str
+
+
+class Tracers:
+    """One species of tracer on a grid.
+
+    `density` is the gas that they are seeded in. If it is a slab of the grid along x, every rank of
+    `comm` (by default all) makes the same calls with its own slab, in rank order. `options` are the
+    keys of a species in a case file, and `positions` may also be an array. `seed` and `name`
+    together choose the random stream.
+    """
+
+    _population: Population
+
+    def __init__(
+        self,
+        grid: Grid,
+        density: Any,
+        method: str = "ito3",
+        *,
+        seed: int = 1,
+        name: str = "tracers",
+        comm: Any = None,
+        threads: int = 1,
+        **options: Any,
+    ) -> None:
+        if not isinstance(grid, Grid):
+            raise InputError(f"grid must be an itompi.Grid, not {type(grid).__name__}")
+        slabs = _slabs_for(grid, len(np.atleast_1d(density)), comm)
+        positions = options.get("positions")
+        is_array = positions is not None and not isinstance(positions, str | os.PathLike)
+        with slabs.ranks.together():
+            for key in set(_SIMULATION_ONLY) & set(options):
+                raise InputError(f"{key} is an option of a case's species only")
+            species = Species._checked(
+                {"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})}
+            )
+            species.check_fits(grid)
+            identity = _Identity._checked({"seed": seed, "name": name})
+            field = as_field("density", density, grid, slab_shape(slabs.mesh))
+            check_density(field, grid, slabs.mesh)
+            self._population = Population(
+                identity.name, species, slabs, Mover(Team(threads), Stopwatch(slabs.ranks)), identity.seed
+            )
+        count = self._population.seed_from(field, np.asarray(positions) if is_array else None)
+        if count == 0 and (species.region or species.min_density):
+            raise InputError("region and min_density leave no gas to seed")
+
+    @classmethod
+    def _around(cls, population: Population) -> Self:
+        tracers = cls.__new__(cls)
+        tracers._population = population
+        return tracers
+
+    def advance(
+        self,
+        density: Any,
+        mass_flux: Any = None,
+        dt: Any = None,
+        *,
+        velocity: Any = None,
+        diffusivity: Any = None,
+    ) -> Exits:
+        """Follow the gas through one step, and give this rank's tracers that left the box.
+
+        `density` is that before the step. `mass_flux` holds ρu on the faces along each axis,
+        averaged over the step. The classical and sgs-ito methods need the cell-centred `velocity`
+        along each axis, and sgs-ito a `diffusivity`. Bad input raises `InputError` on every rank
+        and moves nothing.
+        """
+        population = self._population
+        slabs = population.slabs
+        given = {"mass_flux": mass_flux, "velocity": velocity, "diffusivity": diffusivity}
+        failure, local = None, np.ones(len(Extremes._fields))
+        try:
+            for need in (*population.method.needs, *["mass_flux"] * population.has_inflow):
+                if given[need] is None:
+                    raise InputError(f"these {population.species.method} tracers need {need}= in advance")
+            if population.species.method == "constant" and not (velocity is None and diffusivity is None):
+                raise InputError("give constant tracers their velocity and diffusivity when you make them")
+            flow = make_flow(slabs.grid, slabs.mesh, density, mass_flux, dt, velocity, diffusivity)
+            local = population.mover.survey(flow, slabs)
+            if Extremes(*local).faults:
+                explain_fault(flow, slabs.grid, slabs.mesh)
+        except InputError as error:
+            failure = error
+        extremes = Extremes(*slabs.ranks.max(local).tolist())
+        if extremes.faults:
+            with slabs.ranks.together():
+                if failure:
+                    raise failure
+        return population.advance(flow, extremes)
+
+    def _columns(self, *names: str) -> np.ndarray:
+        out = np.empty((len(self), len(names)), np.int64 if names == ("index",) else np.float64)
+        done = 0
+        for chunk in self._population.column_chunks():
+            count = len(chunk["index"])
+            out[done : done + count] = np.transpose([chunk[name] for name in names])
+            done += count
+        return out
+
+    def __len__(self) -> int:
+        """The number of tracers on this rank."""
+        return len(self._population.store)
+
+    @property
+    def ids(self) -> np.ndarray:
+        """This rank's ids, in the order of the other arrays. That order changes at every step."""
+        return self._columns("index")[:, 0]
+
+    @property
+    def positions(self) -> np.ndarray:
+        """A copy of this rank's (n, 3) positions, inside the box. An absent axis reads 0.5."""
+        return self._columns(*(f"position_{axis}" for axis in AXES))
+
+    @property
+    def unwrapped_positions(self) -> np.ndarray:
+        """Positions that go on past periodic faces."""
+        store = self._population.store
+        return self._population.lengths(store.rows(store.queue()))
+
+    @property
+    def masses(self) -> np.ndarray:
+        """The mass of gas that each tracer stands for."""
+        return self._columns("mass")[:, 0]
+
+    @property
+    def time(self) -> float:
+        """The sum of all steps so far."""
+        return self._population.time
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, from all ranks, one file from which `restore` goes on bit for bit."""
+        from itompi.io.checkpoint import write_checkpoint
+
+        population = self._population
+        grid = population.slabs.grid
+        header = {
+            "grid": [grid.cells, grid.size, grid.boundaries],
+            "seed": population.seed,
+            "name": population.name,
+            "options": population.species.model_dump(mode="json", exclude_none=True),
+        }
+        write_checkpoint(Path(path), "tracers", header, population.slabs, {}, [population])
+
+    @classmethod
+    def restore(
+        cls, path: str | os.PathLike[str], *, planes: int | None = None, comm: Any = None, threads: int = 1
+    ) -> Self:
+        """Read a file from `save`, on any number of ranks.
+
+        `planes` is this rank's number of x-planes. Without it, they are shared evenly over `comm`,
+        or all are this process's if there is no `comm` either.
+        """
+        from itompi.io.checkpoint import read_header, read_state
+
+        header = read_header(Path(path), "tracers")
+        grid = Grid(*header["grid"])
+        slabs = Slabs.even(grid, Ranks(comm)) if planes is None else _slabs_for(grid, planes, comm)
+        species = Species._checked(header["options"])
+        population = Population(
+            header["name"], species, slabs, Mover(Team(threads), Stopwatch(slabs.ranks)), header["seed"]
+        )
+        read_state(Path(path), header, slabs, {}, [population])
+        return cls._around(population)
+
+
+def _slabs_for(grid: Grid, planes: int, comm: Any) -> Slabs:
+    ranks = Ranks.world() if comm is None and planes != grid.cells[0] else Ranks(comm)
+    thickness = ranks.everyones(planes)
+    if sum(thickness) != grid.cells[0] or min(thickness) < 1:
+        held = " + ".join(map(str, thickness))
+        raise InputError(
+            f"density has the wrong shape: {held} planes along x, where the grid has {grid.cells[0]}"
+            + (" and every rank needs at least one" if ranks.size > 1 else "")
+        )
+    return Slabs(grid, ranks, np.cumsum([0, *thickness]))
