@@ -74,9 +74,9 @@ def _value(
         return per_mass(
             conserved, scheme, SGS_ENERGY if quantity == _SGS else MOMENTUM + quantity - _VELOCITY, cell
         )
-    dx = velocity_derivative(conserved, mesh, scheme, cell, np.int64(0))
-    dy = velocity_derivative(conserved, mesh, scheme, cell, np.int64(1))
-    dz = velocity_derivative(conserved, mesh, scheme, cell, np.int64(2))
+    dx = velocity_derivative(conserved, mesh, scheme, cell, 0)
+    dy = velocity_derivative(conserved, mesh, scheme, cell, 1)
+    dz = velocity_derivative(conserved, mesh, scheme, cell, 2)
     if quantity == _DIVERGENCE:
         return dx[0] + dy[1] + dz[2]
     curl = (dy[2] - dz[1], dz[0] - dx[2], dx[1] - dy[0])

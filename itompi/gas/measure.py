@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from itompi.gas.state import ENERGY, Scheme, primitive_state
 from itompi.gas.riemann import sound_speed
+from itompi.gas.state import ENERGY, Scheme, primitive_state
 from itompi.gas.tile import WIDTH, cell_index, load, load_cells
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, first_lanes, maximum, minimum, where
 from itompi.simd.memory import peek, poke, store
 
@@ -25,6 +25,7 @@ def measure_row(
     conserved: np.ndarray, at: int, count: int, mesh: Mesh, scheme: Scheme, running: np.ndarray
 ) -> None:
     """Add a row of cells to the running measures, which keep one value per lane."""
+    keep_registers()
     per_x, per_y, per_z = mesh.inverse_spacing
     for k in range(0, count, WIDTH):
         cells = load_cells(conserved, at + k)

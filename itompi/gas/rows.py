@@ -6,10 +6,12 @@ from itompi.gas.reconstruction import face_state, hancock_half_step, limited_slo
 from itompi.gas.riemann import hllc_flux, two_wave_flux
 from itompi.gas.state import GHOSTS, HLLC, MOMENTUM, VARIABLES, Scheme, State, primitive_state
 from itompi.gas.tile import (
+    FACES_WIDTH,
     FIRST_CELL,
     HIGH_Z_FACES,
     LOW_FACES,
     ROW,
+    SPARE_ROW,
     STRIDE,
     WIDTH,
     cell_index,
@@ -23,8 +25,8 @@ from itompi.gas.tile import (
     variable_stride,
 )
 from itompi.mesh import Mesh, source_cell
-from itompi.simd.jit import inline, routine
-from itompi.simd.memory import peek, poke, prefetch, store, store_first
+from itompi.simd.jit import inline, keep_registers, routine
+from itompi.simd.memory import address_of, peek, poke, prefetch, store, store_first
 
 
 @routine
@@ -35,23 +37,25 @@ def read_primitives(
     """Copy a row with its ghost cells out of the grid, as primitive variables."""
     source_j, mirror_y = source_cell(mesh, 1, j)
     source = cell_index(conserved, plane, source_j, 0)
-    stride = variable_stride(conserved)
     start = row + FIRST_CELL
     for k in range(0, count, WIDTH):
-        store_state(scratch, start + k, load_cells(conserved, source + first_z + k))
+        density, u, v, w, pressure = primitive_state(load_cells(conserved, source + first_z + k), scheme)
+        store_state(scratch, start + k, (density, u, v * mirror_y, w, pressure))
     for ghost in range(2 * GHOSTS):
         k = ghost - GHOSTS if ghost < GHOSTS else count + ghost - GHOSTS
         source_k, mirror_z = source_cell(mesh, 2, first_z + k)
+        copied = start + source_k - first_z
+        if not 0 <= source_k - first_z < count:
+            density, u, v, w, pressure = primitive_state(load_cells(conserved, source + source_k), scheme)
+            store_state(scratch, SPARE_ROW, (density, u, v * mirror_y, w, pressure))
+            copied = SPARE_ROW
         for variable in range(VARIABLES):
-            value = peek(conserved, source + source_k + variable * stride)
+            value = peek(scratch, copied + variable * STRIDE)
             poke(
                 scratch,
                 start + k + variable * STRIDE,
                 value * mirror_z if variable == MOMENTUM + 2 else value,
             )
-    for k in range(-GHOSTS, count + GHOSTS, WIDTH):
-        density, u, v, w, pressure = primitive_state(load_state(scratch, start + k), scheme)
-        store_state(scratch, start + k, (density, u, v * mirror_y, w, pressure))
 
 
 @routine
@@ -60,6 +64,7 @@ def predict_faces(
     dt_per_h: tuple[float, float, float], scheme: Scheme, upcoming: np.ndarray, upcoming_at: int,
 ) -> None:  # fmt: skip
     """The states on all six faces of cells -1 to `count`, half a step on."""
+    keep_registers()
     behind, here, ahead = rows_along_x
     reach = scheme.limiter_reach
     centring = 0.25 / reach if reach > 0.0 else 0.0
@@ -68,7 +73,7 @@ def predict_faces(
     for k in range(FIRST_CELL - 1, FIRST_CELL + count + 1, WIDTH):
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for variable in range(VARIABLES):
-            prefetch(upcoming, upcoming_at + variable * stride + k - WIDTH)
+            prefetch(address_of(upcoming, upcoming_at + variable * stride + k - WIDTH))
         at = here + k
         cell = load_state(scratch, at)
         dx = limited_slopes(load_state(scratch, behind + k), cell, load_state(scratch, ahead + k), centring)
@@ -96,11 +101,12 @@ def solve_faces(
     mass_flux: np.ndarray, mass_flux_at: int, kept: int,
 ) -> None:  # fmt: skip
     """What crosses the low faces of a row in one step. The first `kept` mass fluxes go to the tracers."""
+    keep_registers()
     order = rotation(axis)
     left_at, right_at = left_row + FIRST_CELL, LOW_FACES + axis * ROW + FIRST_CELL
     is_ideal = scheme.isothermal_speed == 0.0
     heat_capacity = 1.0 / (scheme.gamma - 1.0) if is_ideal else 0.0
-    for k in range(0, count, WIDTH):
+    for k in range(0, count, FACES_WIDTH):
         left, right = load_rotated(scratch, left_at + k, order), load_rotated(scratch, right_at + k, order)
         if is_ideal and scheme.riemann == HLLC:
             flux = hllc_flux(left, right, scheme.gamma, heat_capacity)
@@ -132,4 +138,5 @@ def update_cells(
         for variable in range(VARIABLES):
             column, cell = k + variable * STRIDE, at + k + variable * stride
             change = load(scratch, changes + column) - load(scratch, high_x + column)
+            prefetch(address_of(new, cell + new.shape[3]))
             store_first(new, cell, load(old, cell) + change, count - k)

@@ -15,9 +15,9 @@ def _shear_and_expansion(
     conserved: np.ndarray, mesh: Mesh, scheme: Scheme, cell: tuple[int, int, int]
 ) -> tuple[float, float]:
     """φ = 2 S:S - (2/3)(∇·u)², and ∇·u."""
-    dx = velocity_derivative(conserved, mesh, scheme, cell, np.int64(0))
-    dy = velocity_derivative(conserved, mesh, scheme, cell, np.int64(1))
-    dz = velocity_derivative(conserved, mesh, scheme, cell, np.int64(2))
+    dx = velocity_derivative(conserved, mesh, scheme, cell, 0)
+    dy = velocity_derivative(conserved, mesh, scheme, cell, 1)
+    dz = velocity_derivative(conserved, mesh, scheme, cell, 2)
     expansion = dx[0] + dy[1] + dz[2]
     stretch = 2.0 * (dx[0] ** 2 + dy[1] ** 2 + dz[2] ** 2)
     shear = (dx[1] + dy[0]) ** 2 + (dy[2] + dz[1]) ** 2 + (dz[0] + dx[2]) ** 2
@@ -54,8 +54,8 @@ def predict_energy(
                 cell = (i, j, k)
                 here = centre = per_mass(old, scheme, SGS_ENERGY, cell)
                 for axis in range(3):
-                    behind = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, np.int64(-1))[0])
-                    ahead = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, np.int64(1))[0])
+                    behind = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, -1)[0])
+                    ahead = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, 1)[0])
                     slope = predicted[i, j, k, axis] = _half_slope(behind, here, ahead, scheme.limiter_reach)
                     centre -= (
                         per_mass(old, scheme, MOMENTUM + axis, cell) * slope * dt * mesh.inverse_spacing[axis]

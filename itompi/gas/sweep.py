@@ -81,9 +81,7 @@ def sweep_tile(
             if inside and has_low_face:
                 left, at = HIGH_X_FACES + ring * ROW, _face_index(flux_x, i, y, first_z)
                 keep = kept if owned or i == mesh.planes else 0
-                solve_faces(
-                    scratch, np.int64(0), left, X_FLUXES + this, count, dt_per_h[0], scheme, flux_x, at, keep
-                )
+                solve_faces(scratch, 0, left, X_FLUXES + this, count, dt_per_h[0], scheme, flux_x, at, keep)
             if inside and i > first:
                 at = cell_index(old, i - 1, y, first_z)
                 update_cells(old, new, at, count, scratch, CHANGES + j * ROW, X_FLUXES + this)
@@ -95,7 +93,7 @@ def sweep_tile(
                 left, at = HIGH_Z_FACES - 1, _face_index(flux_z, i, y, first_z)
                 solve_faces(
                     scratch,
-                    np.int64(2),
+                    2,
                     left,
                     Z_FLUXES + this,
                     count + 1,
@@ -108,9 +106,7 @@ def sweep_tile(
             if has_y:
                 left, at = HIGH_Y_FACES + previous, _face_index(flux_y, i, y, first_z)
                 keep = kept if inside or y == mesh.cells[1] else 0
-                solve_faces(
-                    scratch, np.int64(1), left, Y_FLUXES + this, count, dt_per_h[1], scheme, flux_y, at, keep
-                )
+                solve_faces(scratch, 1, left, Y_FLUXES + this, count, dt_per_h[1], scheme, flux_y, at, keep)
             if j >= has_y:
                 done = previous if has_y else this
                 changes = CHANGES + (j - has_y) * ROW

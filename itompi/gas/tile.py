@@ -16,8 +16,11 @@ from itompi.simd.memory import aligned_zeros, loader, store
 
 WIDTH = 8
 load = loader(WIDTH)
+# A Riemann solver is one long chain, so two vectors go through it side by side.
+FACES_WIDTH = 2 * WIDTH
+_load_faces = loader(FACES_WIDTH)
 
-TILE_Y, TILE_Z = 32, 64
+TILE_Y, TILE_Z = 24, 64
 FIRST_CELL = WIDTH + 1  # so that the predictor, which starts at cell -1, is aligned
 STRIDE = TILE_Z + 2 * WIDTH
 ROW = VARIABLES * STRIDE
@@ -30,7 +33,8 @@ HIGH_Y_FACES = HIGH_Z_FACES + ROW  # 2: this row and the last
 X_FLUXES = HIGH_Y_FACES + 2 * ROW  # 2
 Y_FLUXES = X_FLUXES + 2 * ROW  # 2
 Z_FLUXES = Y_FLUXES + 2 * ROW  # 2
-HIGH_X_FACES = Z_FLUXES + 2 * ROW  # TILE_Y + 1: a ring that holds the last plane's
+SPARE_ROW = Z_FLUXES + 2 * ROW  # 1
+HIGH_X_FACES = SPARE_ROW + ROW  # TILE_Y + 1: a ring that holds the last plane's
 CHANGES = HIGH_X_FACES + (TILE_Y + 1) * ROW  # TILE_Y: from all faces but the high x one
 PRIMITIVES = CHANGES + TILE_Y * ROW  # three planes
 SCRATCH_SIZE = PRIMITIVES + 3 * PLANE + ROW
@@ -55,7 +59,13 @@ def make_tiles(mesh: Mesh) -> np.ndarray:
 
 @inline
 def load_state(scratch: np.ndarray, at: int) -> State:
-    return load_rotated(scratch, at, (STRIDE, 2 * STRIDE, 3 * STRIDE))
+    return (
+        load(scratch, at),
+        load(scratch, at + STRIDE),
+        load(scratch, at + 2 * STRIDE),
+        load(scratch, at + 3 * STRIDE),
+        load(scratch, at + 4 * STRIDE),
+    )
 
 
 @inline
@@ -72,11 +82,11 @@ def rotation(axis: int) -> tuple[int, int, int]:
 @inline
 def load_rotated(scratch: np.ndarray, at: int, order: tuple[int, int, int]) -> State:
     return (
-        load(scratch, at),
-        load(scratch, at + order[0]),
-        load(scratch, at + order[1]),
-        load(scratch, at + order[2]),
-        load(scratch, at + 4 * STRIDE),
+        _load_faces(scratch, at),
+        _load_faces(scratch, at + order[0]),
+        _load_faces(scratch, at + order[1]),
+        _load_faces(scratch, at + order[2]),
+        _load_faces(scratch, at + 4 * STRIDE),
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, NORM, substream_states
 from itompi.simd.functions import ROUNDER
-from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, to_float32, where
 from itompi.simd.memory import aligned_zeros, loader, store
 
@@ -31,6 +31,7 @@ def _residue(value: Lanes, modulus: int) -> Lanes:
 @routine
 def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
     """Fill float32 `out[start:start + count]`, a whole number of draws from every lane."""
+    keep_registers()
     at = bundle * 6 * BUNDLE
     a0, a1, a2 = _load(bundles, at), _load(bundles, at + BUNDLE), _load(bundles, at + 2 * BUNDLE)
     b0, b1, b2 = (

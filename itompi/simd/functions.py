@@ -14,9 +14,11 @@ from itompi.simd.lanes import (
     call_llvm,
     filled,
     from_bits,
+    join,
     llvm_suffix,
     maximum,
     minimum,
+    shuffle,
     sqrt,
     where,
 )
@@ -56,18 +58,19 @@ def quick_rsqrt(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def _rsqrt_to_14_bits(typing: Any, x: Any) -> Any:
-    assert (x.dtype, x.count) == (types.float64, 8)
+    assert x.dtype == types.float64
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arguments = [values[0], values[0], ir.IntType(8)(-1)]
-        return call_llvm(builder, "llvm.x86.avx512.rsqrt14.pd.512", values[0].type, arguments)
+        parts = [shuffle(builder, values[0], values[0], range(at, at + 8)) for at in range(0, x.count, 8)]
+        name, all_lanes = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
+        return join(builder, [call_llvm(builder, name, part.type, [part, part, all_lanes]) for part in parts])
 
     return x(x), emit
 
 
 @inline
 def rsqrt(x: Lanes) -> Lanes:
-    """1/sqrt(x) of eight positive float64 lanes. AVX-512 can do without its slow divider."""
+    """1/sqrt(x) of positive float64 lanes. AVX-512 can do without its slow divider."""
     if _HAS_AVX512:
         guess = _rsqrt_to_14_bits(x)
         error = 1.0 - x * guess * guess

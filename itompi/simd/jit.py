@@ -10,6 +10,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.extending import intrinsic
 
 _PACKAGE = Path(__file__).parent.parent
 # A kernel may inline code from its own package and from these.
@@ -18,14 +19,36 @@ _COMMON_SOURCES = ("simd", "rng", "mesh.py")
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+def _for_kernels(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    resolve = dispatcher.get_call_template
+    # Numba would compile the function again for every constant that it is called with.
+    dispatcher.get_call_template = lambda given, keywords: resolve(
+        tuple(map(numba.types.unliteral, given)), keywords
+    )
+    return dispatcher
+
+
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a formula that becomes part of the loop that calls it."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return _for_kernels(function, forceinline=True)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that only kernels call."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    return _for_kernels(function, forceinline=False)
+
+
+@intrinsic
+def keep_registers(typing: Any) -> Any:
+    """Stop the calling routine from being inlined, so that its hot loop has the registers to itself."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("noinline")
+        # Otherwise every vector that is spilled straddles two cache lines.
+        builder.function.attributes.alignstack = 64
+
+    return numba.types.void(), emit
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

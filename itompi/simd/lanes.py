@@ -35,6 +35,13 @@ def shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
+def join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffle(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
 def spread(context: Any, builder: Any, value: Any, given: Any, lanes: LanesType) -> Any:
     """Turn a scalar into a vector; pass a vector through."""
     if isinstance(given, LanesType):

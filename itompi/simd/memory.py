@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from itompi.simd.lanes import LanesType, call_llvm, leading_mask, llvm_suffix, shuffle
+from itompi.simd.lanes import LanesType, call_llvm, join, leading_mask, llvm_suffix, shuffle
 
 CACHE_LINE = 64
 _INT32 = ir.IntType(32)
@@ -115,15 +115,28 @@ def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for an element's cache line to be brought near. The index may be out of range."""
+def address_of(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(_address(context, builder, array, *values), ir.IntType(64))
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
-        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, read, second_level, data])
+    return types.int64(array, types.int64), emit
 
-    return types.void(array, types.int64), emit
+
+def _prefetcher(is_for_writing: bool, nearness: int) -> Any:
+    def ask(typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            pointer = builder.inttoptr(values[0], ir.IntType(8).as_pointer())
+            hints = [_INT32(int(is_for_writing)), _INT32(nearness), _INT32(1)]
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, *hints])
+
+        return types.void(types.int64), emit
+
+    return intrinsic(ask)
+
+
+# These ask for the cache line at an address, which may be any number.
+prefetch = _prefetcher(is_for_writing=False, nearness=2)
+prefetch_to_write = _prefetcher(is_for_writing=True, nearness=3)
 
 
 @intrinsic
@@ -135,13 +148,6 @@ def fetch_and_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
         return builder.atomic_rmw("add", pointer, values[2], "monotonic")
 
     return array.dtype(array, types.int64, array.dtype), emit
-
-
-def _join(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        both = range(2 * parts[0].type.count)
-        parts = [shuffle(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-    return parts[0]
 
 
 def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
@@ -176,7 +182,7 @@ def column_loader(width: int) -> Any:
             columns = []
             for column in range(0, 4, group):
                 rows = [[piece(row, column) for row in range(first, width, group)] for first in range(group)]
-                columns += _transpose_groups(builder, [_join(builder, parts) for parts in rows])
+                columns += _transpose_groups(builder, [join(builder, parts) for parts in rows])
             return context.make_tuple(builder, signature.return_type, columns)
 
         return types.UniTuple(LanesType(array.dtype, width), 4)(array, types.int64, types.int64), emit
@@ -214,7 +220,7 @@ def store_rows(typing: Any, array: Any, index: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         a, b, c, d = (builder.extract_value(values[2], i) for i in range(4))
         order = [column * width + row for row in range(width) for column in range(4)]
-        packed = shuffle(builder, _join(builder, [a, b]), _join(builder, [c, d]), order)
+        packed = shuffle(builder, join(builder, [a, b]), join(builder, [c, d]), order)
         pointer = _address(context, builder, array, values[0], values[1], 4 * width)
         builder.store(packed, pointer, align=_alignment(array))
 

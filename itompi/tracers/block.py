@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.simd.memory import aligned_zeros, column_loader, loader, partial_loader
+from itompi.simd.jit import inline
+from itompi.simd.memory import (
+    CACHE_LINE,
+    aligned_zeros,
+    column_loader,
+    loader,
+    partial_loader,
+    peek,
+    prefetch,
+)
 
 WIDTH = 16
 load = loader(WIDTH)
@@ -12,7 +21,7 @@ load_first = partial_loader(WIDTH)
 load_columns = column_loader(WIDTH)
 
 # Random numbers are dealt block by block, so this size is part of what a seed means.
-BLOCK = 128
+BLOCK = 256
 SPAN = BLOCK + WIDTH
 
 # Where each group of columns starts in `real`.
@@ -24,21 +33,21 @@ PACKED = ELAPSED + SPAN  # finished records
 REAL_SPARE = PACKED + 4 * SPAN  # 24 columns for a method's own use
 
 # In `single`.
-WEIGHTS = 0  # one per corner
-UNIFORM = WEIGHTS + 8 * SPAN  # up to two draws per axis
+UNIFORM = 0  # up to two draws per axis
 MIXED = UNIFORM + 6 * SPAN  # each particle's interpolated row of the table
 FRACTION = MIXED + 16 * SPAN  # the position between the corners
 SHIFT = FRACTION + 3 * SPAN  # from the particle to where it samples the table
 SINGLE_SPARE = SHIFT + 3 * SPAN  # 14 columns for a method's own use
 
 # In `whole`.
-TABLE_ROW, DESTINATION, WHOLE_SPARE = 0, SPAN, 2 * SPAN
+TABLE_ROW, DESTINATION, CURSOR_AT, WHOLE_SPARE = (column * SPAN for column in range(4))
 
 
 class Block(NamedTuple):
     real: np.ndarray
     single: np.ndarray
     whole: np.ndarray
+    upcoming: np.ndarray  # per vector, the addresses of records and of table rows that will soon be needed
 
 
 def make_block() -> Block:
@@ -46,4 +55,17 @@ def make_block() -> Block:
         aligned_zeros(REAL_SPARE + 24 * SPAN),
         aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
         aligned_zeros(WHOLE_SPARE + SPAN, np.int32),
+        aligned_zeros(2 * BLOCK // WIDTH, np.int64),
     )
+
+
+@inline
+def fetch_ahead(block: Block, at: int, first: int, last: int) -> None:
+    """Ask memory for some of a vector's eight lines of upcoming records, and four of the table.
+
+    A burst of requests would stall, so each loop over the block makes a few: the first to the last
+    of 12 in all.
+    """
+    for line in range(first, last):
+        stream, offset = (0, line) if line < 8 else (1, line - 8)
+        prefetch(peek(block.upcoming, 2 * (at // WIDTH) + stream) + offset * CACHE_LINE)

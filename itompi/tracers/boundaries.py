@@ -64,6 +64,8 @@ def meet_boundaries(real: np.ndarray, count: int, mesh: Mesh) -> None:
         store(real, FATE + at, fate)
         store(real, ELAPSED + at, where(leaves, elapsed, load(real, ELAPSED + at)))
         for axis in range(3):
+            if not mesh.active[axis]:
+                continue
             start, end = load(real, START + axis * SPAN + at), load(real, END + axis * SPAN + at)
             end = where(leaves, start + elapsed * (end - start), end)
             if mesh.low[axis] != PERIODIC:

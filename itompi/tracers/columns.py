@@ -5,7 +5,7 @@ import numpy as np
 from itompi.mesh import Mesh
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import floor, minimum, to_int32, where
-from itompi.simd.memory import peek, poke, prefetch, store, store_first
+from itompi.simd.memory import address_of, peek, poke, prefetch, store, store_first
 from itompi.tracers.bins import wrapped
 from itompi.tracers.block import WIDTH, load_columns
 from itompi.tracers.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, RECORD, Pool
@@ -15,7 +15,7 @@ from itompi.tracers.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, RECORD, Pool
 def _fetch_next_page(records: np.ndarray, queue: np.ndarray, entry: int, at: int) -> None:
     first = np.int64(queue[min(entry + 2, len(queue) - 1), QUEUED_PAGE]) * PAGE + at
     for line in range(0, WIDTH * RECORD, 8):
-        prefetch(records, first * RECORD + line)
+        prefetch(address_of(records, first * RECORD + line))
 
 
 @kernel

@@ -14,12 +14,13 @@ import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
 from itompi.rng.draws import BUNDLE, draw_bundle
-from itompi.simd.jit import inline, routine
+from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import filled, floor, to_int32, where
-from itompi.simd.memory import peek, poke, prefetch, store, store_rows
+from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch_to_write, store, store_rows
 from itompi.tracers.bins import Bins, wrapped
 from itompi.tracers.block import (
     BLOCK,
+    CURSOR_AT,
     DESTINATION,
     ELAPSED,
     END,
@@ -30,16 +31,23 @@ from itompi.tracers.block import (
     UNIFORM,
     WIDTH,
     Block,
+    fetch_ahead,
     load,
     load_columns,
 )
 from itompi.tracers.boundaries import meet_boundaries
 from itompi.tracers.pages import (
+    CHAIN,
+    CURSOR,
     EXTRAS,
+    FETCHED_ENTRY,
+    FETCHED_LINE,
+    FETCHED_OFFSET,
     FIRST_BIN,
     ID,
     IN_BLOCK,
     LAST_BIN,
+    NEVER_A_CURSOR,
     OUTBOX_LENGTH,
     PAGE,
     PAGE_AT,
@@ -58,6 +66,15 @@ from itompi.tracers.pages import (
 )
 
 
+class Reach(NamedTuple):
+    """Where the table is and how strips lie in it, in bytes."""
+
+    address: int
+    per_plane: int
+    per_strip: int
+    length: int  # of what a strip reads in one plane
+
+
 class Conveyor(NamedTuple):
     pool: Pool
     chains: np.ndarray
@@ -67,6 +84,7 @@ class Conveyor(NamedTuple):
     desk: np.ndarray
     carried: np.ndarray  # the block's extra values
     outbox: np.ndarray  # rows that leave this thread's bins
+    reach: Reach
 
 
 @inline
@@ -76,9 +94,37 @@ def pad_block(real: np.ndarray, count: int) -> None:
         store(real, column + count, filled(load(real, column), peek(real, column)))
 
 
+@inline
+def _look_ahead(conveyor: Conveyor, block: Block, entry: int, is_new_strip: bool, strip: int) -> None:
+    """Note what `fetch_ahead` is to ask for: particles a few blocks on, and the next strip's cells."""
+    queue, desk, reach = conveyor.queue, conveyor.desk, conveyor.reach
+    ahead, offset = peek(desk, FETCHED_ENTRY), peek(desk, FETCHED_OFFSET)
+    if not entry + BLOCK // PAGE <= ahead <= entry + 4 * BLOCK // PAGE:
+        ahead, offset = entry + 2 * BLOCK // PAGE, 0
+    line = 0 if is_new_strip else peek(desk, FETCHED_LINE)
+    plane, band = divmod(np.uint32(strip + 1), np.uint32(conveyor.bins.strips_per_plane))
+    first_line = reach.address + plane * reach.per_plane + band * reach.per_strip
+    for vector in range(BLOCK // WIDTH):
+        queued = 3 * min(ahead, len(queue) - 1)
+        slot = np.int64(peek(queue, queued + QUEUED_PAGE)) * PAGE + offset
+        poke(block.upcoming, 2 * vector, address_of(conveyor.pool.records, slot * RECORD))
+        # Skipping a page's last few particles keeps this cursor from falling behind.
+        is_last = offset + WIDTH + WIDTH // 2 > peek(queue, queued + QUEUED_FILL)
+        ahead, offset = ahead + is_last, (offset + WIDTH) * (not is_last)
+        # The strip reads three planes of the table. The last has not been read for longest.
+        layer = 2 - (line >= reach.length) - (line >= 2 * reach.length)
+        in_layer = min(line - (2 - layer) * reach.length, reach.length)
+        poke(block.upcoming, 2 * vector + 1, first_line + layer * reach.per_plane + in_layer)
+        line += 4 * CACHE_LINE
+    poke(desk, FETCHED_ENTRY, ahead)
+    poke(desk, FETCHED_OFFSET, offset)
+    poke(desk, FETCHED_LINE, line)
+
+
 @routine
 def next_block(conveyor: Conveyor, block: Block) -> bool:
     """Load the next particles of one strip into START, if there are any."""
+    keep_registers()
     pool, queue, desk = conveyor.pool, conveyor.queue, conveyor.desk
     entry, offset, count = peek(desk, QUEUE_AT), peek(desk, PAGE_AT), 0
     if entry == queue.shape[0]:
@@ -100,20 +146,11 @@ def next_block(conveyor: Conveyor, block: Block) -> bool:
             entry, offset = entry + 1, 0
     poke(desk, QUEUE_AT, entry)
     poke(desk, PAGE_AT, offset)
+    _look_ahead(conveyor, block, entry, strip != peek(desk, STRIP), strip)
     poke(desk, STRIP, strip)
     poke(desk, IN_BLOCK, count)
     pad_block(block.real, count)
     return True
-
-
-@inline
-def fetch_ahead(conveyor: Conveyor, at: int) -> None:
-    """Start loading a vector's worth of the next block. A method calls this from its longest loop."""
-    entry = peek(conveyor.desk, QUEUE_AT) + 1 + at // PAGE
-    if entry < conveyor.queue.shape[0]:
-        first = (np.int64(peek(conveyor.queue, 3 * entry + QUEUED_PAGE)) * PAGE + at % PAGE) * RECORD
-        for line in range(0, WIDTH * RECORD, 8):
-            prefetch(conveyor.pool.records, first + line)
 
 
 @inline
@@ -126,43 +163,77 @@ def current_block(conveyor: Conveyor) -> tuple[int, int]:
 def draw_uniform(conveyor: Conveyor, block: Block, count: int, per_particle: int) -> int:
     """Fill `per_particle` columns at UNIFORM from the strip's substreams, and give their stride."""
     stride = (count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(
-        conveyor.bundles, peek(conveyor.desk, STRIP), block.single, np.int64(UNIFORM), stride * per_particle
-    )
+    draw_bundle(conveyor.bundles, peek(conveyor.desk, STRIP), block.single, UNIFORM, stride * per_particle)
     return stride
+
+
+@routine
+def _file_plain_records(
+    records: np.ndarray, chains: np.ndarray, real: np.ndarray, whole: np.ndarray, first: int, count: int
+) -> int:
+    """File particles until one needs more than that, and give its place."""
+    for particle in range(first, count):
+        cursor = np.int64(peek(whole, CURSOR_AT + particle))
+        slot = peek(chains, cursor)
+        if slot % PAGE == 0:
+            return particle
+        poke(chains, cursor, slot + 1)
+        prefetch_to_write(address_of(records, (slot + 6) * RECORD))
+        store(records, slot * RECORD, load_record(real, PACKED + particle * RECORD))
+    return count
+
+
+@inline
+def _file_one(conveyor: Conveyor, block: Block, particle: int) -> None:
+    pool, desk, extras = conveyor.pool, conveyor.desk, conveyor.pool.extras.shape[1]
+    destination, record = peek(block.whole, DESTINATION + particle), PACKED + particle * RECORD
+    bin = destination - conveyor.bins.first
+    if destination >= 0 and peek(desk, FIRST_BIN) <= bin < peek(desk, LAST_BIN):
+        slot = append_record(pool, conveyor.chains, desk, bin, block.real, record)
+        for extra in range(extras):
+            poke(pool.extras, slot * extras + extra, peek(conveyor.carried, particle * extras + extra))
+    else:
+        row = peek(desk, OUTBOX_LENGTH) * (EXTRAS + extras)
+        poke(desk, OUTBOX_LENGTH, peek(desk, OUTBOX_LENGTH) + 1)
+        store(conveyor.outbox, row, load_record(block.real, record))
+        poke(conveyor.outbox, row + TARGET, destination)
+        poke(conveyor.outbox, row + PROGRESS, peek(block.real, ELAPSED + particle))
+        for extra in range(extras):
+            poke(conveyor.outbox, row + EXTRAS + extra, peek(conveyor.carried, particle * extras + extra))
 
 
 @routine
 def file_block(conveyor: Conveyor, block: Block, count: int, mesh: Mesh) -> None:
     """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
+    keep_registers()
     pool, bins, desk, real = conveyor.pool, conveyor.bins, conveyor.desk, block.real
     if mesh.low[0] != PERIODIC or mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
         meet_boundaries(real, count, mesh)
+    first_bin, last_bin = peek(desk, FIRST_BIN), peek(desk, LAST_BIN)
     for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 0, 3)
         x = load(real, END + at)
         y = load(real, (END if mesh.active[1] else START) + SPAN + at)
         z = load(real, (END if mesh.active[2] else START) + 2 * SPAN + at)
-        store_rows(real, PACKED + at * RECORD, (x, y, z, load(real, START + ID * SPAN + at)))
-        strip = to_int32(wrapped(floor(x), mesh.cells[0])) * bins.strips_per_plane
-        strip += to_int32(wrapped(floor(y), mesh.cells[1])) >> bins.y_bits
-        target = strip * bins.per_strip + (to_int32(wrapped(floor(z), mesh.cells[2])) >> bins.z_bits)
+        ids = load(real, START + ID * SPAN + at)
+        store_rows(real, PACKED + at * RECORD, (x, y, z, ids))
+        target = to_int32(wrapped(floor(x), mesh.cells[0])) * (bins.strips_per_plane * bins.per_strip)
+        if mesh.active[1]:
+            target += (to_int32(wrapped(floor(y), mesh.cells[1])) >> bins.y_bits) * bins.per_strip
+        if mesh.active[2]:
+            target += to_int32(wrapped(floor(z), mesh.cells[2])) >> bins.z_bits
         fate = load(real, FATE + at)
         store(block.whole, DESTINATION + at, where(fate < 0.0, to_int32(fate), target))
         store(real, FATE + at, filled(fate, 0.0))
+        bin = target - bins.first
+        is_plain = (bin >= first_bin) & (bin < last_bin) & (fate == 0.0) & (ids >= 0.0)
+        store(block.whole, CURSOR_AT + at, where(is_plain, bin * CHAIN + CURSOR, NEVER_A_CURSOR))
 
-    first, last = peek(desk, FIRST_BIN) + bins.first, peek(desk, LAST_BIN) + bins.first
-    extras = pool.extras.shape[1]
-    for particle in range(count):
-        destination, record = peek(block.whole, DESTINATION + particle), PACKED + particle * RECORD
-        if first <= destination < last:
-            slot = append_record(pool, conveyor.chains, desk, destination - bins.first, real, record)
-            for extra in range(extras):
-                poke(pool.extras, slot * extras + extra, peek(conveyor.carried, particle * extras + extra))
-        else:
-            row = peek(desk, OUTBOX_LENGTH) * (EXTRAS + extras)
-            poke(desk, OUTBOX_LENGTH, peek(desk, OUTBOX_LENGTH) + 1)
-            store(conveyor.outbox, row, load_record(real, record))
-            poke(conveyor.outbox, row + TARGET, destination)
-            poke(conveyor.outbox, row + PROGRESS, peek(real, ELAPSED + particle))
-            for extra in range(extras):
-                poke(conveyor.outbox, row + EXTRAS + extra, peek(conveyor.carried, particle * extras + extra))
+    particle = 0
+    while particle < count:
+        # Most particles need nothing but a copy into a page that has room.
+        if not pool.extras.shape[1]:
+            particle = _file_plain_records(pool.records, conveyor.chains, real, block.whole, particle, count)
+        if particle < count:
+            _file_one(conveyor, block, particle)
+        particle += 1

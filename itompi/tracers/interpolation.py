@@ -3,8 +3,8 @@
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline, routine
-from itompi.simd.lanes import Lanes, floor, to_float32, to_int32, where
+from itompi.simd.jit import inline, keep_registers, routine
+from itompi.simd.lanes import Lanes, filled, floor, to_float32, to_int32, where
 from itompi.simd.memory import peek, store
 from itompi.tracers.bins import wrapped
 from itompi.tracers.block import (
@@ -14,9 +14,9 @@ from itompi.tracers.block import (
     SPAN,
     START,
     TABLE_ROW,
-    WEIGHTS,
     WIDTH,
     Block,
+    fetch_ahead,
     load,
     load_columns,
 )
@@ -24,8 +24,8 @@ from itompi.tracers.table import COLUMNS, row_strides, table_row
 
 
 @inline
-def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes, Lanes, Lanes]:
-    """The host cell; whether the lower of the two cells around the particle is the one before; the fraction."""
+def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes, Lanes]:
+    """Store the FRACTION. Give the host cell, and whether the particle is before its centre."""
     x = load(block.real, START + axis * SPAN + at)
     cell = floor(x)
     past_centre = to_float32(x - cell) - 0.5
@@ -34,7 +34,7 @@ def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes
     is_before = past_centre < 0.0
     fraction = where(is_before, past_centre + 1.0, past_centre)
     store(block.single, FRACTION + axis * SPAN + at, fraction)
-    return cell, is_before, fraction
+    return cell, is_before
 
 
 @inline
@@ -45,20 +45,22 @@ def _host_row(mesh: Mesh, plane: int, cell_y: Lanes, cell_z: Lanes) -> Lanes:
 
 @routine
 def locate_corners(block: Block, count: int, mesh: Mesh, plane: int, is_shifted: bool) -> None:
-    """Find each particle's lowest corner and its eight weights. A SHIFT may be up to half a cell."""
+    """Find each particle's lowest corner and its FRACTION. A SHIFT may be up to half a cell."""
+    keep_registers()
     strides = row_strides(mesh)
     for at in range(0, count, WIDTH):
-        _, before_x, fx = _straddle(block, 0, at, is_shifted)
-        cell_y, before_y, fy = _straddle(block, 1, at, is_shifted)
-        cell_z, before_z, fz = _straddle(block, 2, at, is_shifted)
+        fetch_ahead(block, at, 3, 6)
+        _, before_x = _straddle(block, 0, at, is_shifted)
+        if not mesh.active[2]:
+            row = filled(load(block.whole, at), table_row(mesh, plane, 0, 0))
+            store(block.whole, TABLE_ROW + at, where(before_x, row - strides[0], row))
+            continue
+        cell_y, before_y = _straddle(block, 1, at, is_shifted)
+        cell_z, before_z = _straddle(block, 2, at, is_shifted)
         row = _host_row(mesh, plane, cell_y, cell_z)
         row = where(before_x, row - strides[0], row)
         row = where(before_y, row - strides[1], row)
         store(block.whole, TABLE_ROW + at, where(before_z, row - strides[2], row))
-        edges = ((1.0 - fx) * (1.0 - fy), (1.0 - fx) * fy, fx * (1.0 - fy), fx * fy)
-        for edge in range(4):
-            store(block.single, WEIGHTS + 2 * edge * SPAN + at, edges[edge] * (1.0 - fz))
-            store(block.single, WEIGHTS + (2 * edge + 1) * SPAN + at, edges[edge] * fz)
 
 
 @inline
@@ -66,21 +68,41 @@ def corner_offset(strides: tuple[int, int, int], corner: int) -> int:
     return ((corner >> 2) * strides[0] + (corner >> 1 & 1) * strides[1] + (corner & 1) * strides[2]) * COLUMNS
 
 
+@inline
+def _between(low: Lanes, high: Lanes, fraction: float) -> Lanes:
+    return low + (high - low) * fraction
+
+
+@inline
+def _across_plane(table: np.ndarray, lowest: int, y_step: int, z_step: int, fy: float, fz: float) -> Lanes:
+    if z_step == 0:
+        return load(table, lowest)
+    near = _between(load(table, lowest), load(table, lowest + z_step), fz)
+    if y_step == 0:
+        return near
+    far = _between(load(table, lowest + y_step), load(table, lowest + y_step + z_step), fz)
+    return _between(near, far, fy)
+
+
 @routine
 def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
-    strides = row_strides(mesh)
+    """One vector holds all of a cell's coefficients, so a particle takes eight loads."""
+    keep_registers()
+    single, strides = block.single, row_strides(mesh)
+    x_step, y_step, z_step = strides[0] * COLUMNS, strides[1] * COLUMNS, strides[2] * COLUMNS
     for particle in range(count):
         lowest = np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS
-        mixed = load(table, lowest) * peek(block.single, WEIGHTS + particle)
-        for corner in range(1, 8):
-            weight = peek(block.single, WEIGHTS + corner * SPAN + particle)
-            mixed += load(table, lowest + corner_offset(strides, corner)) * weight
-        store(block.single, MIXED + particle * COLUMNS, mixed)
+        at = FRACTION + particle
+        fx, fy, fz = peek(single, at), peek(single, at + SPAN), peek(single, at + 2 * SPAN)
+        behind = _across_plane(table, lowest, y_step, z_step, fy, fz)
+        ahead = _across_plane(table, lowest + x_step, y_step, z_step, fy, fz)
+        store(single, MIXED + particle * COLUMNS, _between(behind, ahead, fx))
 
 
 @routine
 def copy_hosts(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray) -> None:
     for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 3, 6)
         y, z = load(block.real, START + SPAN + at), load(block.real, START + 2 * SPAN + at)
         store(block.whole, TABLE_ROW + at, _host_row(mesh, plane, floor(y), floor(z)))
     for particle in range(count):
@@ -96,7 +118,7 @@ def interpolate(
     if is_nearest:
         copy_hosts(block, count, mesh, plane, table)
     else:
-        locate_corners(block, count, mesh, plane, np.bool_(False))
+        locate_corners(block, count, mesh, plane, False)
         mix_corners(block, count, mesh, table)
 
 

@@ -33,7 +33,7 @@ def _sack(target: float, first_bins: np.ndarray, guess: int) -> int:
 @kernel
 def _pack(rows: np.ndarray, first_bins: np.ndarray, cursors: np.ndarray, packed: np.ndarray) -> None:
     """Copy each row to its sack's cursor and advance that. With no room in `packed`, this only counts."""
-    sack, width = np.int64(0), rows.shape[1]
+    sack, width = 0, rows.shape[1]
     for row in range(len(rows)):
         sack = _sack(rows[row, TARGET], first_bins, sack)
         if packed.size:

@@ -11,7 +11,7 @@ from itompi.simd.memory import aligned_zeros
 from itompi.stopwatch import Stopwatch
 from itompi.tracers import pages
 from itompi.tracers.block import BLOCK, make_block
-from itompi.tracers.conveyor import Conveyor
+from itompi.tracers.conveyor import Conveyor, Reach
 from itompi.tracers.flow import Extremes, Flow, survey_rows
 from itompi.tracers.methods.base import Method, Plan
 from itompi.tracers.migration import migrate
@@ -81,6 +81,11 @@ class Mover:
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + self.team.size * (BLOCK // pages.PAGE + 2))
         store.forget_watched()
+        per_plane, per_row = self.table.strides[:2]
+        rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
+        reach = Reach(
+            self.table.ctypes.data, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row
+        )
 
         def work(member: int) -> np.ndarray:
             desk, count = desks[member], int(per_strip[shares[member] : shares[member + 1]].sum())
@@ -88,7 +93,7 @@ class Mover:
             store.chains[desk[pages.FIRST_BIN] : desk[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
             carried = np.empty((BLOCK, store.pool.extras.shape[1]))
-            conveyor = Conveyor(store.pool, store.chains, bins, bundles, queue, desk, carried, outbox)
+            conveyor = Conveyor(store.pool, store.chains, bins, bundles, queue, desk, carried, outbox, reach)
             method.push(conveyor, self.blocks[member], slabs.mesh, self.table)
             return outbox[: desk[pages.OUTBOX_LENGTH]]
 

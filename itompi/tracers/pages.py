@@ -25,6 +25,7 @@ EXITED, STRAGGLING = -1, -2
 
 # The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
 CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
+NEVER_A_CURSOR = 3  # the first chain's spare column, which reads as a full page
 # The columns of a page's link, and of a page's entry in a queue.
 NEXT, FILL = 0, 1
 QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
@@ -32,6 +33,7 @@ QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
 IN_STOCK, WATCHED = 0, 1
 # A thread's own counters.
 FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENGTH = range(8)
+FETCHED_ENTRY, FETCHED_OFFSET, FETCHED_LINE = 8, 9, 10
 
 
 class Pool(NamedTuple):

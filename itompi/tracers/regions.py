@@ -23,7 +23,7 @@ class Coverage:
         # Per axis and cell: where the covered part begins, its width, and its beginning from the centre.
         self._begin, self._width, self._from_centre = [], [], []
         for axis, count in enumerate(slab_shape(mesh)):
-            cells = np.arange(count) + (mesh.start if axis == 0 else 0.0)
+            cells = np.arange(count, dtype=float) + mesh.start * (axis == 0)
             begin, end, centre = np.zeros(count), np.ones(count), 0.0
             if bounds[axis] is not None:
                 low, high = bounds[axis]

@@ -1,6 +1,7 @@
 """The table of coefficients that a push reads: one cache line per cell, with one layer of ghost cells."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from itompi.mesh import Mesh, source_cell
 from itompi.simd.jit import inline, routine
@@ -10,15 +11,22 @@ from itompi.tracers.block import MIXED, WIDTH, Block, load
 COLUMNS = 16  # of float32
 
 
+@register_jitable
+def _padded_lengths(mesh: Mesh) -> tuple[int, int]:
+    along_y, along_z = mesh.cells[1] + 2 * mesh.active[1], mesh.cells[2] + 2 * mesh.active[2]
+    # With this length, the rows around a bin fall in different sets of the cache.
+    return along_y, along_z + ((10 - along_z) & 15) * (along_z > 32)
+
+
 def table_shape(mesh: Mesh) -> tuple[int, ...]:
-    return mesh.planes + 2, mesh.cells[1] + 2 * mesh.active[1], mesh.cells[2] + 2 * mesh.active[2], COLUMNS
+    return mesh.planes + 2, *_padded_lengths(mesh), COLUMNS
 
 
 @inline
 def row_strides(mesh: Mesh) -> tuple[int, int, int]:
     """How many rows lie between neighbours along each axis; 0 along an absent one."""
-    along_z = mesh.cells[2] + 2 * mesh.active[2]
-    return (mesh.cells[1] + 2 * mesh.active[1]) * along_z, along_z * mesh.active[1], mesh.active[2]
+    along_y, along_z = _padded_lengths(mesh)
+    return along_y * along_z, along_z * mesh.active[1], mesh.active[2]
 
 
 @inline

@@ -15,9 +15,9 @@ from itompi.simd.functions import clip
 from itompi.simd.jit import inline, kernel, routine
 from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import store, store_columns
-from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block
+from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, fetch_ahead
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, fetch_ahead, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan
@@ -72,7 +72,7 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, tabl
         move = advection(block, at)
         for axis in range(3):
             store(block.single, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
-    locate_corners(block, count, mesh, plane, np.bool_(True))
+    locate_corners(block, count, mesh, plane, True)
     mix_corners(block, count, mesh, table)
 
 
@@ -86,7 +86,7 @@ def _push(
         if is_midpoint:
             resample_at_midpoints(block, count, mesh, plane, table)
         for at in range(0, count, WIDTH):
-            fetch_ahead(conveyor, at)
+            fetch_ahead(block, at, 6, 12)
             move = advection(block, at)
             for axis in range(3):
                 displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))

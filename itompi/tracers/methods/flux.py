@@ -30,11 +30,12 @@ from itompi.tracers.block import (
     WHOLE_SPARE,
     WIDTH,
     Block,
+    fetch_ahead,
     load,
     load_columns,
 )
 from itompi.tracers.boundaries import just_below
-from itompi.tracers.conveyor import Conveyor, current_block, fetch_ahead, file_block, next_block, pad_block
+from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block, pad_block
 from itompi.tracers.flow import Extremes, Flow, densities, transfers
 from itompi.tracers.methods.base import Method, Plan
 from itompi.tracers.migration import most_crossings
@@ -186,7 +187,7 @@ def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, limit
     while next_block(conveyor, block):
         count, plane = current_block(conveyor)
         for at in range(0, count, WIDTH):
-            fetch_ahead(conveyor, at)
+            fetch_ahead(block, at, 3, 12)
             store(block.real, ELAPSED + at, filled(load(block.real, at), 0.0))
         _walk_block(block, count, mesh, plane, table, limit)
         file_block(conveyor, block, count, mesh)

@@ -11,12 +11,12 @@ from itompi.case.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip
-from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, to_float32, where
-from itompi.simd.memory import store_columns
-from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, load
+from itompi.simd.memory import loader, store, store_columns
+from itompi.tracers.block import MIXED, SINGLE_SPARE, SPAN, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, fetch_ahead, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
@@ -25,6 +25,9 @@ from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, s
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
+_MEANS, _VARIANCES, _SKEWNESSES, _KICKS = (SINGLE_SPARE + column * SPAN for column in range(4))
+_WIDE = 4 * WIDTH
+_load_wide = loader(_WIDE)
 
 
 class Variant(NamedTuple):
@@ -69,20 +72,45 @@ def _unit_kick(
     return symmetric_kick(block, at, column, stride, variant.is_gaussian)
 
 
-@inline
-def _kick_independently(
-    conveyor: Conveyor, block: Block, count: int, mesh: Mesh, stride: int, variant: Variant
-) -> None:
-    for at in range(0, count, WIDTH):
-        fetch_ahead(conveyor, at)
-        column = 0
-        for axis in range(3):
-            if mesh.active[axis]:
-                mean, variance, skewness, _ = coefficients(block, at, axis)
-                spread, inverse = spread_and_inverse(variance)
-                kick = spread * _unit_kick(block, at, column, stride, skewness, inverse, variant)
-                displace(block, mesh, axis, at, mean, kick)
-                column += 1
+@routine
+def _skewed_kicks(single: np.ndarray, count: int, draws: int) -> None:
+    """The formula is one long chain, so four vectors go through it side by side."""
+    keep_registers()
+    for at in range(0, count, _WIDE):
+        spread, inverse = spread_and_inverse(_load_wide(single, _VARIANCES + at))
+        unit = skew_uniform_kick(
+            _load_wide(single, draws + at), _load_wide(single, _SKEWNESSES + at), inverse
+        )
+        store(single, _KICKS + at, spread * unit)
+
+
+@routine
+def _kick_independently(block: Block, count: int, mesh: Mesh, stride: int, variant: Variant) -> None:
+    keep_registers()
+    single, column = block.single, 0
+    for axis in range(3):
+        if not mesh.active[axis]:
+            continue
+        for at in range(0, count, WIDTH):
+            fetch_ahead(block, at, 6 + axis, 7 + axis)
+            mean, variance, skewness, _ = coefficients(block, at, axis)
+            store(single, _MEANS + at, mean)
+            store(single, _VARIANCES + at, variance)
+            store(single, _SKEWNESSES + at, skewness)
+        if variant.is_skewed:
+            _skewed_kicks(single, count, UNIFORM + column * stride)
+        else:
+            for at in range(0, count, WIDTH):
+                spread, _ = spread_and_inverse(load(single, _VARIANCES + at))
+                store(
+                    single,
+                    _KICKS + at,
+                    spread * symmetric_kick(block, at, column, stride, variant.is_gaussian),
+                )
+        for at in range(0, count, WIDTH):
+            fetch_ahead(block, at, 9 + axis, 10 + axis)
+            displace(block, mesh, axis, at, load(single, _MEANS + at), load(single, _KICKS + at))
+        column += 1
 
 
 @inline
@@ -132,7 +160,7 @@ def push_ito(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, va
         if variant.is_correlated:
             _kick_with_covariance(block, count, mesh, stride, variant)
         else:
-            _kick_independently(conveyor, block, count, mesh, stride, variant)
+            _kick_independently(block, count, mesh, stride, variant)
         file_block(conveyor, block, count, mesh)
 
 

@@ -7,9 +7,9 @@ from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import kernel
 from itompi.simd.lanes import filled, to_float32, where
 from itompi.simd.memory import store_columns
-from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, load
+from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, fetch_ahead, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
@@ -46,10 +46,12 @@ def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> No
         copy_hosts(block, count, mesh, plane, table)
         draw_uniform(conveyor, block, count, 1)
         for at in range(0, count, WIDTH):
-            fetch_ahead(conveyor, at)
+            fetch_ahead(block, at, 6, 12)
             uniform = load(block.single, UNIFORM + at)
             zero = filled(uniform, 0.0)
             for axis in range(3):
+                if not mesh.active[axis]:
+                    continue
                 begin, middle, end, _ = coefficients(block, at, axis)
                 jump = where(uniform <= middle, zero - 1.0, 1.0)
                 displace(block, mesh, axis, at, where((uniform > begin) & (uniform <= end), jump, 0.0), zero)

@@ -6,9 +6,9 @@ from itompi.mesh import Mesh
 from itompi.simd.jit import inline, kernel, routine
 from itompi.simd.lanes import Lanes
 from itompi.simd.memory import peek, poke, store
-from itompi.tracers.block import FRACTION, SINGLE_SPARE, SPAN, TABLE_ROW, WIDTH, Block, load
+from itompi.tracers.block import FRACTION, SINGLE_SPARE, SPAN, TABLE_ROW, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, fetch_ahead, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
 from itompi.tracers.flow import Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts, corner_offset, locate_corners, mix_corners
 from itompi.tracers.kicks import spread_and_inverse, symmetric_kick
@@ -59,7 +59,7 @@ def _push(
 ) -> None:  # fmt: skip
     while next_block(conveyor, block):
         count, plane = current_block(conveyor)
-        locate_corners(block, count, mesh, plane, np.bool_(False))
+        locate_corners(block, count, mesh, plane, False)
         _kernel_gradient(block, count, mesh, table)
         if is_nearest:
             copy_hosts(block, count, mesh, plane, table)
@@ -71,7 +71,7 @@ def _push(
             resample_at_midpoints(block, count, mesh, plane, table)
         stride = draw_uniform(conveyor, block, count, 6 if is_gaussian else 3)
         for at in range(0, count, WIDTH):
-            fetch_ahead(conveyor, at)
+            fetch_ahead(block, at, 6, 12)
             move = advection(block, at)
             spread, _ = spread_and_inverse(2.0 * load(block.single, _AT_START + at))
             for axis in range(3):
