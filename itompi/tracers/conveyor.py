@@ -150,6 +150,8 @@ def next_block(conveyor: Conveyor, block: Block) -> bool:
     poke(desk, STRIP, strip)
     poke(desk, IN_BLOCK, count)
     pad_block(block.real, count)
+    for at in range(0, count, WIDTH):
+        store(block.real, FATE + at, filled(load(block.real, at), 0.0))
     return True
 
 
@@ -224,7 +226,6 @@ def file_block(conveyor: Conveyor, block: Block, count: int, mesh: Mesh) -> None
             target += to_int32(wrapped(floor(z), mesh.cells[2])) >> bins.z_bits
         fate = load(real, FATE + at)
         store(block.whole, DESTINATION + at, where(fate < 0.0, to_int32(fate), target))
-        store(real, FATE + at, filled(fate, 0.0))
         bin = target - bins.first
         is_plain = (bin >= first_bin) & (bin < last_bin) & (fate == 0.0) & (ids >= 0.0)
         store(block.whole, CURSOR_AT + at, where(is_plain, bin * CHAIN + CURSOR, NEVER_A_CURSOR))
