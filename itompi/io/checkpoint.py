@@ -15,6 +15,7 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.io.joint_file import FORMAT_VERSION, Dataset, joint_file
+from itompi.io.reading_checks import open_unlocked
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.pages import RECORD
 from itompi.tracers.population import Population
@@ -86,8 +87,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
-        # Some cluster file systems have no locks, and this file never changes.
-        with h5py.File(path, "r", locking=False) as file:
+        with open_unlocked(path) as file:
             yield file
     except (InputError, PermissionError):
         raise

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from itompi.errors import RunError
 from itompi.io.joint_file import Dataset, Put, joint_file
+from itompi.io.reading_checks import open_unlocked
 from itompi.io.snapshot import box_attributes
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
@@ -38,7 +38,7 @@ class _History:
         if not self._path.exists():
             return 0
         try:
-            with h5py.File(self._path, "r", locking=False) as file:
+            with open_unlocked(self._path) as file:
                 return int(np.searchsorted(file["step"][:], step, side="right"))
         except (OSError, KeyError) as error:
             raise RunError(
@@ -59,7 +59,7 @@ class _History:
         ) as put:
             first, last = ranks.rank * kept // ranks.size, (ranks.rank + 1) * kept // ranks.size
             if first < last:
-                with h5py.File(self._path, "r", locking=False) as old:
+                with open_unlocked(self._path) as old:
                     for name, row in growing.items():
                         stride = max(_COPY_BYTES // (8 * int(np.prod(row.shape))), 1)
                         for start in range(first, last, stride):

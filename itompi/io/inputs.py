@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from itompi.errors import InputError
+from itompi.io.reading_checks import open_unlocked
 from itompi.spelling import match
 
 
@@ -44,7 +45,7 @@ def _arrays_in(path: Path) -> Iterator[Mapping[str, Any]]:
         raise InputError(f"initial.path: there is no file {path}")
     try:
         if h5py.is_hdf5(path):
-            with h5py.File(path, "r", locking=False) as file:
+            with open_unlocked(path) as file:
                 group = file["grid"] if isinstance(file.get("grid"), h5py.Group) else file
                 yield {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
         elif zipfile.is_zipfile(path):

@@ -13,6 +13,7 @@ from itompi.case.text import read_text
 from itompi.case.values import FORTRAN_NUMBER
 from itompi.errors import InputError
 from itompi.grid import AXES
+from itompi.io.reading_checks import open_unlocked
 
 _BLOCK_ROWS = 1 << 18
 _AXIS_HEADING = re.compile(r"(?i)#?\s*(?:particle[_ ])?(?:pos(?:ition)?[_ ]?)?([xyz])\s*(?:[\[(].*)?")
@@ -28,7 +29,7 @@ def read_positions(path: Path, dimensions: int) -> Iterator[np.ndarray]:
         if is_npy:
             yield from _blocks([np.load(path, mmap_mode="r")], path)
         elif h5py.is_hdf5(path):
-            with h5py.File(path, "r", locking=False) as file:
+            with open_unlocked(path) as file:
                 yield from _blocks(_position_datasets(file, path, dimensions), path)
         else:
             yield _read_table(path, dimensions)

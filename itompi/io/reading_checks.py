@@ -56,7 +56,7 @@ def open_result(path: Path, kind: str) -> Iterator[h5py.File]:
             raise InputError(f"{path} is a directory. Name the {kind} file in it.")
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}.")
-        with _open_unlocked(path) as file:
+        with open_unlocked(path) as file:
             _check_kind(file, path, kind)
             yield file
     except InputError:
@@ -67,7 +67,7 @@ def open_result(path: Path, kind: str) -> Iterator[h5py.File]:
         raise InputError(f"{path} is cut short or damaged: {error}") from error
 
 
-def _open_unlocked(path: Path) -> h5py.File:
+def open_unlocked(path: Path) -> h5py.File:
     # A reader's lock would stop a run that is still appending, and fails on some cluster file systems.
     try:
         return h5py.File(path, "r", locking=False)
