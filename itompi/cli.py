@@ -104,16 +104,13 @@ def check(threads: Threads = None) -> None:
     check_installation(threads)
 
 
-def _report(error: Exception) -> None:
-    """Print one message for the whole job. A rank that fails alone speaks for itself and ends the others."""
-    from itompi.parallel.launch import launched
-    from itompi.parallel.ranks import abort_all, all_ranks_failed
-
-    is_shared = all_ranks_failed()
-    if not is_shared or launched()[1] == 0:
-        print(f"itompi: error: {error}", file=sys.stderr, flush=True)
-    if not is_shared:
-        abort_all(BAD_INPUT if isinstance(error, InputError) else FAILED)
+def _drop_unwritable_output() -> None:
+    """Python would replace the exit status, which job scripts act on, if its last flush failed."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main() -> None:
@@ -122,8 +119,11 @@ def main() -> None:
     try:
         app(prog_name="itompi", standalone_mode=True)
     except (InputError, RunError, OSError, MemoryError) as error:
-        _report(error if str(error) else RunError("out of memory"))
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        from itompi.parallel.ranks import announce_failure
+
+        status = BAD_INPUT if isinstance(error, InputError) else FAILED
+        announce_failure(f"itompi: error: {str(error) or 'out of memory'}", status)
+        sys.exit(status)
     except SystemExit as leaving:
         if leaving.code not in (0, None, BAD_INPUT, STOPPED_EARLY):
             from itompi.parallel.ranks import abort_all
@@ -136,3 +136,5 @@ def main() -> None:
         traceback.print_exc()
         abort_all()
         sys.exit(FAILED)
+    finally:
+        _drop_unwritable_output()

@@ -64,6 +64,7 @@ class Simulation:
         except BaseException:
             self._directory.release()
             raise
+        self._first_step = self.steps
 
     def _set_up(self, initial: Callable[..., Any] | None, resume: bool) -> None:
         system, ranks = self._system, self._ranks
@@ -139,6 +140,11 @@ class Simulation:
         cells = int(np.prod(self.case.grid.cells))
         try:
             ranks.on_root(self._directory.claim)
+            earlier = ranks.on_root(self._directory.finished_summary) if resumed and self.finished else None
+            if earlier and earlier.get("steps") == self.steps:
+                if ranks.is_root and not quiet:
+                    print(f"{self._directory.path} is already finished; nothing was changed", flush=True)
+                return earlier
             ranks.on_root(lambda: self._directory.prepare(len(resumed["snapshots"]) if resumed else None))
             outputs = Outputs(self._system, self._directory.path, resumed)
             progress = Progress(ranks.is_root and not quiet, self._fraction_done(), self.steps, cells)
@@ -208,7 +214,9 @@ class Simulation:
         """In one collective: each species' count, any rank's reason to stop, and whether a checkpoint is due."""
         now, limit = time.perf_counter(), self.case.time.wall_limit
         reasons = {number.name: stop.number == number for number in STOPPING}
-        reasons["time.wall_limit"] = limit is not None and now - self._started >= limit
+        # However short the limit, a job that requeues itself must gain a step each time.
+        has_stepped = self.steps > self._first_step
+        reasons["time.wall_limit"] = has_stepped and limit is not None and now - self._started >= limit
         is_due = now - last_checkpoint >= self.case.output.checkpoint_interval
         counts = [len(tracers) for tracers in self._system.tracers.values()]
         votes, *totals = self._ranks.sum(np.array([is_due, *reasons.values(), *counts], np.int64)).tolist()
@@ -222,6 +230,7 @@ class Simulation:
         return {
             "status": status,
             "steps": self.steps,
+            "first_step": self._first_step,
             "time": self.time,
             "ranks": self._ranks.size,
             "threads": system.team.size,

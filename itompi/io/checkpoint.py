@@ -30,7 +30,7 @@ def _checksums(
 ) -> Iterator[np.ndarray]:
     """Pass on chunks of rows, while adding each row to its plane's checksum."""
     ends, done = np.cumsum(rows_per_plane), 0
-    for chunk in chunks:
+    for chunk in map(np.ascontiguousarray, chunks):
         first, last = np.searchsorted(ends, [done, done + len(chunk) - 1], side="right")
         for plane in range(first, last + 1):
             rows = chunk[max(ends[plane] - rows_per_plane[plane] - done, 0) : ends[plane] - done]

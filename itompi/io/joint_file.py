@@ -121,7 +121,10 @@ class _ByDriver:
 
     def close(self) -> None:
         self._datasets.clear()
-        self._file.close()
+        try:
+            self._file.flush()  # closing alone would leave the data in each node's cache
+        finally:
+            self._file.close()
 
 
 @contextmanager

@@ -24,7 +24,9 @@ _CURE = (
 def launched(environment: Mapping[str, str] = os.environ) -> tuple[int, int, str]:
     """How many processes a launcher says it started, which of them this is, and the launcher's name."""
     for size, rank, name in _LAUNCHERS:
-        if environment.get(size, "").isdigit():
+        # The shell that `srun --pty` gives is one task of its step, and commands typed there run alone.
+        is_shell = name == "srun" and "SLURM_PTY_PORT" in environment
+        if environment.get(size, "").isdigit() and not is_shell:
             return int(environment[size]), int(environment.get(rank, 0)), name
     return 1, 0, "no launcher"
 

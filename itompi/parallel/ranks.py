@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,6 +15,8 @@ from itompi.parallel import launch
 # MPI counts are 32-bit, so longer messages go in pieces.
 LARGEST_MESSAGE = 1 << 30
 _ROUTE_TAG = 100
+# Seconds for which a failed rank waits to see whether the others have failed too.
+_PATIENCE = 3.0
 
 T = TypeVar("T")
 
@@ -163,12 +165,22 @@ def _running_world() -> Any:
     return mpi.COMM_WORLD if mpi is not None and is_running and mpi.COMM_WORLD.size > 1 else None
 
 
-def all_ranks_failed(patience: float = 3.0) -> bool:
-    """Whether every other rank also gets here soon, so that the job can end without an abort."""
+def announce_failure(message: str, status: int) -> None:
+    """Print one message for the whole job. A rank that fails alone speaks for itself and ends the others."""
     world = _running_world()
-    if world is None:
-        return True
-    meeting, deadline = world.Ibarrier(), time.monotonic() + patience
+    is_shared = world is None or _all_arrive(world)
+    rank = launch.launched()[1] if world is None else world.rank
+    if rank == 0 or not is_shared:
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+    elif world is None:
+        time.sleep(_PATIENCE)  # or the launcher would kill the first process before it has spoken
+    if not is_shared:
+        abort_all(status)
+
+
+def _all_arrive(world: Any) -> bool:
+    meeting, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE
     while not meeting.Test():
         if time.monotonic() > deadline:
             return False
@@ -179,8 +191,9 @@ def all_ranks_failed(patience: float = 3.0) -> bool:
 def abort_all(status: int = 1) -> None:
     """End every rank, which would otherwise wait for this one for ever."""
     if (world := _running_world()) is not None:
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
         time.sleep(0.2)  # lets the launcher pass the last words on
         world.Abort(status)
 

@@ -1,5 +1,6 @@
 """`itompi check`: whether an installation is fit for a run."""
 
+import shutil
 import socket
 import tempfile
 from pathlib import Path
@@ -54,14 +55,16 @@ def check_installation(threads: int | None) -> None:
     )
 
 
+def _make_folder() -> Path:
+    # In the working directory, because nodes do not share their /tmp.
+    try:
+        return Path(tempfile.mkdtemp(prefix="itompi-check-", dir=Path.cwd()))
+    except OSError as error:
+        raise RunError(f"cannot write here: {error.strerror}; check where you mean to run") from None
+
+
 def _try_a_run(ranks: Ranks, threads: int | None) -> None:
-    # The working directory, because nodes do not share their /tmp.
-    folder = (
-        tempfile.TemporaryDirectory(prefix="itompi-check-", dir=".", ignore_cleanup_errors=True)
-        if ranks.is_root
-        else None
-    )
-    directory = Path(ranks.roots(folder and folder.name) or "").absolute()
+    directory = ranks.on_root(_make_folder)
     try:
         with ranks.together():
             if not directory.is_dir():
@@ -71,8 +74,8 @@ def _try_a_run(ranks: Ranks, threads: int | None) -> None:
         Simulation(case, threads=threads).run(quiet=True)
         ranks.on_root(lambda: _compare_with_one_process(case, directory))
     finally:
-        if folder:
-            folder.cleanup()
+        if ranks.is_root:
+            shutil.rmtree(directory, ignore_errors=True)
 
 
 def _compare_with_one_process(case: Case, directory: Path) -> None:

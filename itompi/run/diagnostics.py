@@ -18,8 +18,13 @@ class DiagnosticsFile:
         if self._length < kept_bytes:
             kept_bytes = path.read_bytes().rfind(b"\n") + 1
         self._length = self._file.truncate(kept_bytes)
+        with path.open(encoding="utf-8", errors="replace", newline="") as file:
+            self._columns = next(csv.reader(file), [])
 
     def add(self, values: Mapping[str, float]) -> None:
+        if set(self._columns) == set(values):
+            # A resumed case may list its species in another order.
+            values = {name: values[name] for name in self._columns}
         text = io.StringIO()
         lines: list[Iterable[object]] = (
             [values.values()] if self._length else [values.keys(), values.values()]

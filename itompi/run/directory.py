@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from itompi.case.case import Case, refuse_changed_physics
 from itompi.case.text import read_text
@@ -14,16 +15,11 @@ from itompi.run.lock import DirectoryLock
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.h5", "checkpoint.previous.h5"
 # Checkpoints come first, so that an interrupted clearing cannot be resumed as if it were whole.
 _RESULTS = (
-    *(PREVIOUS_CHECKPOINT, CHECKPOINT, "summary.json", "diagnostics.csv", "snapshot_[0-9]*[0-9].h5"),
-    *(
-        "paths_*.h5",
-        "exits_*.h5",
-        "paraview/grid_[0-9]*.vtkhdf",
-        "paraview/grid.vtkhdf.series",
-        "paraview/tracers_*.xmf",
-    ),
-    *("report/index.html", "report/statistics.json"),
+    *(PREVIOUS_CHECKPOINT, CHECKPOINT, "summary.json", "diagnostics.csv", "snapshot_*.h5"),
+    *("paths_*.h5", "exits_*.h5", "report/index.html", "report/statistics.json"),
+    *("paraview/grid_*.vtkhdf", "paraview/grid.vtkhdf.series", "paraview/tracers_*.xmf"),
 )
+_NUMBERED = re.compile(r"(?:snapshot|grid)_(.*)")
 
 
 class RunDirectory:
@@ -58,15 +54,21 @@ class RunDirectory:
                 "or another --output"
             )
         # A run that was killed before its first checkpoint starts again and writes the same files.
-        has_finished = False
-        with suppress(OSError, ValueError, KeyError):
-            has_finished = json.loads((self.path / "summary.json").read_text())["status"] == "finished"
-        if has_finished or not (self.path / "case.toml").exists():
+        if self.finished_summary() or not (self.path / "case.toml").exists():
             raise InputError(f"{self.path} holds results but no checkpoint; use --overwrite to replace them")
         refuse_changed_physics(self._case, read_text(self.path / "case.toml", "the earlier case"))
 
     def _results(self) -> list[Path]:
-        return [path for pattern in _RESULTS for path in sorted(self.path.glob(pattern))]
+        found = [path for pattern in _RESULTS for path in sorted(self.path.glob(pattern))]
+        # A name like snapshot_00003_edited.h5 is the user's.
+        return [path for path in found if not (name := _NUMBERED.match(path.stem)) or name[1].isdecimal()]
+
+    def finished_summary(self) -> dict[str, Any] | None:
+        """The summary that an earlier run left, if that run finished."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            summary = json.loads((self.path / "summary.json").read_text())
+            return summary if summary["status"] == "finished" else None
+        return None
 
     def checkpoint(self) -> Path | None:
         """The file to resume from, if resuming."""
@@ -85,20 +87,21 @@ class RunDirectory:
 
     def prepare(self, kept_snapshots: int | None) -> None:
         """Remove what this run will write again: everything, or the snapshots that came after the checkpoint."""
-        inputs = {
+        named = [
             getattr(self._case.initial, "path", None),
             *(s.positions for s in self._case.tracers.values()),
-        }
+        ]
+        inputs = {Path(name).resolve() for name in named if name}
         stale = self._results()
         if kept_snapshots is not None:
-            numbered = [(path, re.fullmatch(r"(?:snapshot|grid)_(\d+)", path.stem)) for path in stale]
+            numbered = [(path, _NUMBERED.match(path.stem)) for path in stale]
             stale = [path for path, found in numbered if found and int(found[1]) >= kept_snapshots]
         for path in stale:
-            if str(path.absolute()) in inputs:
+            if path.resolve() in inputs:
                 raise InputError(
                     f"{path} is an input of this run and would be removed; choose another --output"
                 )
-        for path in (*stale, *self.path.glob(DRAFT_PATTERN)):
+        for path in (*stale, *self.path.glob(DRAFT_PATTERN), *self.path.glob(f"paraview/{DRAFT_PATTERN}")):
             path.unlink()
         self._write_case()
 

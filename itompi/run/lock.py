@@ -1,62 +1,91 @@
-"""Keeping two runs out of one directory, with a lock that a killed run does not leave behind."""
+"""Keeping two runs out of one directory, with a lock that a killed run does not leave behind.
+
+Some cluster file systems have no locks, and others keep each node's apart. So the holder also signs
+the file and touches it as a heartbeat, which a newcomer listens for when the lock proves nothing.
+"""
 
 import errno
 import fcntl
 import os
+import socket
 import threading
 import time
+import uuid
+import weakref
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from itompi.errors import InputError
 
 # The system may take a moment to clear away a run that was just killed.
 PATIENCE = 2.0
-# Where the file system has no locks, the holder touches the file this often, in seconds.
+# Seconds between two touches of the file.
 HEARTBEAT = 2.0
 
 
 class DirectoryLock:
     def __init__(self, directory: Path) -> None:
         self._path = directory / ".lock"
-        self._released = threading.Event()
-        is_new = not self._path.exists()
-        self._file = self._path.open("ab")
+        file = self._path.open("ab", buffering=0)
         try:
-            is_ours = self._lock()
+            if not self._acquire(file):
+                raise InputError(f"another run is using {directory}; wait for it or choose another --output")
+        except BaseException:
+            file.close()
+            raise
+        released = threading.Event()
+        threading.Thread(target=_beat, args=(self._path, released), daemon=True).start()
+        self.release = weakref.finalize(self, _release, file, released, os.getpid())
+
+    def _acquire(self, file: BinaryIO) -> bool:
+        has_locks = True
+        try:
+            if not _lock(file):
+                return False
         except OSError as error:
             if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
                 raise
-            is_ours = is_new or not self._has_heartbeat()
-            if is_ours:
-                threading.Thread(target=self._beat, daemon=True).start()
-        if not is_ours:
-            self._file.close()
-            raise InputError(f"another run is using {directory}; wait for it or choose another --output")
+            has_locks = False
+        host, (holder, beat) = f"{socket.gethostname()} ".encode(), self._look()
+        if holder and not (has_locks and holder.startswith(host)):
+            time.sleep(3 * HEARTBEAT)
+            if self._look() != (holder, beat):
+                return False
+        signature = host + uuid.uuid4().hex.encode()
+        file.truncate(0)
+        file.write(signature)
+        os.fsync(file.fileno())
+        if not has_locks:
+            time.sleep(HEARTBEAT / 4)  # of two runs that start together, the last to sign goes on
+        return self._look()[0].endswith(signature)
 
-    def _lock(self) -> bool:
-        deadline = time.monotonic() + PATIENCE
-        while time.monotonic() < deadline:
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                time.sleep(0.05)
-            else:
-                return True
-        return False
-
-    def _last_beat(self) -> int:
+    def _look(self) -> tuple[bytes, int]:
         with self._path.open("rb") as file:  # opening makes a network file system look again
-            return os.fstat(file.fileno()).st_mtime_ns
+            return file.read(), os.fstat(file.fileno()).st_mtime_ns
 
-    def _has_heartbeat(self) -> bool:
-        before = self._last_beat()
-        time.sleep(3 * HEARTBEAT)
-        return self._last_beat() != before
 
-    def _beat(self) -> None:
-        while not self._released.wait(HEARTBEAT):
-            self._path.touch()
+def _lock(file: BinaryIO) -> bool:
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
 
-    def release(self) -> None:
-        self._released.set()
-        self._file.close()
+
+def _beat(path: Path, released: threading.Event) -> None:
+    while not released.wait(HEARTBEAT):
+        with suppress(OSError):
+            os.utime(path)
+
+
+def _release(file: BinaryIO, released: threading.Event, holder: int) -> None:
+    if os.getpid() != holder:  # a forked child is leaving
+        return
+    released.set()
+    with suppress(OSError), file:
+        file.truncate(0)
+        fcntl.flock(file, fcntl.LOCK_UN)

@@ -3,6 +3,7 @@
 import math
 import os
 import socket
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import psutil
 from itompi.case.case import Case
 from itompi.case.species import Species
 from itompi.errors import InputError
+from itompi.gas.state import GHOSTS
 from itompi.grid import Grid
 from itompi.parallel.ranks import Ranks
 
@@ -47,9 +49,9 @@ def bytes_needed(case: Case) -> float:
     return total
 
 
-def bytes_available() -> float:
+def bytes_available(already_ours: float) -> float:
     """On this node, within the limits of the container or the SLURM job."""
-    limits = [float(psutil.virtual_memory().available + psutil.Process().memory_info().rss)]
+    limits = [psutil.virtual_memory().available + already_ours]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -61,22 +63,32 @@ def bytes_available() -> float:
                     limits.append(float(Path(f"/sys/fs/cgroup/{base}/{folder}/{name}").read_text()))
     with suppress(KeyError, ValueError):
         limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
+    with suppress(KeyError, ValueError):
+        megabytes = float(os.environ["SLURM_MEM_PER_CPU"]) * float(os.environ["SLURM_CPUS_ON_NODE"])
+        limits.append(megabytes * 2**20 or math.inf)
     return min(limits)
 
 
+def _advice(needed: float, available: float, on_node: int, most_ranks: int) -> str:
+    """The ranks that would do: as many on a node as now if the grid allows that many, or else one."""
+    for per_node in (on_node, 1):
+        room = available / per_node - _BYTES_PER_RANK
+        if room > 0 and (enough := math.ceil(needed / room)) <= most_ranks:
+            nodes = math.ceil(enough / per_node)
+            return f"at least {enough} ranks, at {per_node} per node on {nodes} such node(s)"
+    return f"larger nodes (this grid allows at most {most_ranks} ranks)"
+
+
 def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
-    nodes = ranks.everyones((socket.gethostname(), bytes_available()))
-    hosts = [host for host, _ in nodes]
-    on_node, available = max(map(hosts.count, set(hosts))), min(memory for _, memory in nodes)
-    needed, per_rank = bytes_needed(case), available / on_node - _BYTES_PER_RANK
-    if needed > per_rank * ranks.size:
-        advice = "fewer ranks on each node"
-        if per_rank > 0:
-            enough = math.ceil(needed / per_rank)
-            advice = (
-                f"at least {enough} ranks, at {on_node} per node on {math.ceil(enough / on_node)} such nodes"
-            )
+    host = socket.gethostname()
+    processes = ranks.everyones((host, psutil.Process().memory_info().rss))
+    hosts = Counter(name for name, _ in processes)
+    already_ours = sum(held for name, held in processes if name == host)
+    on_node, available = max(hosts.values()), min(ranks.everyones(bytes_available(already_ours)))
+    needed = bytes_needed(case)
+    if needed > (available / on_node - _BYTES_PER_RANK) * ranks.size:
+        advice = _advice(needed, available, on_node, max(case.grid.cells[0] // GHOSTS, 1))
         raise InputError(
             f"this case needs about {(needed + _BYTES_PER_RANK * ranks.size) / 1e9:,.1f} GB of memory, but its "
-            f"{len(set(hosts))} node(s) have {available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
+            f"{len(hosts)} node(s) have {available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )

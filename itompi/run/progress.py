@@ -13,10 +13,14 @@ _LINE_INTERVAL, _BAR_INTERVAL = 10.0, 0.2
 
 def _writes_to_terminal() -> bool:
     """Launchers give ranks a pipe or a terminal of their own, so ask about the launcher's output."""
+    if os.environ.get("TERM") == "dumb":
+        return False
     with suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:3]:
             if parent.name().startswith(("mpiexec", "mpirun", "orterun", "prterun")):
                 return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+            if parent.name() in ("orted", "prted"):  # Open MPI's launcher is on another node
+                return False
     return sys.stdout.isatty()
 
 
@@ -41,7 +45,8 @@ class Progress:
         if self._bar:
             self._bar.console.print(message, markup=False, highlight=False, soft_wrap=True)
         elif self._is_shown:
-            print(message, flush=True)
+            with suppress(OSError):  # a log that cannot be written is no reason to lose a run
+                print(message, flush=True)
 
     def update(self, fraction: float, step: int, now: float) -> None:
         clock = time.perf_counter()
