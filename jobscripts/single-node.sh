@@ -1,0 +1,17 @@
+#!/bin/bash
+# One run on one node. It checkpoints before the time limit; submit it again to go on.
+#   sbatch single-node.sh CASE [options of itompi run]
+#SBATCH --job-name=itompi
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=16
+#SBATCH --cpus-per-task=1
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@300
+#SBATCH --open-mode=append
+# Site settings: the lines above, any --account or --partition, and these.
+# module load openmpi
+export PATH=${ITOMPI_VENV:-$PWD/.venv}/bin:$PATH
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}   # pmi2 for MPICH, pmix for Open MPI
+
+# --wait ends the job if a rank dies, without killing ranks that are leaving with status 75.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=0 --wait=60 itompi run --resume "$@"

@@ -1,0 +1,80 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+from small_runs import summary
+from support import ROOT, TIMEOUT, python
+
+
+def git(*arguments, cwd):
+    identity = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
+    subprocess.run(["git", *identity, *arguments], cwd=cwd, check=True, capture_output=True, timeout=TIMEOUT)
+
+
+def files_in(directory):
+    return {path.relative_to(directory) for path in directory.rglob("*") if path.is_file()}
+
+
+def test_a_wheel_and_a_git_url_each_run_a_built_in_case_and_never_write_to_the_install(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "itompi", source / "itompi", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("LICENSE", "README.md", "pyproject.toml", "setup.cfg", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    for command in (["init"], ["add", "."], ["commit", "-m", "Everything"]):
+        git(*command, cwd=source)
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source, cwd=tmp_path)
+    [wheel] = tmp_path.glob("*.whl")
+
+    variables = {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
+    variables["ITOMPI_CACHE_DIR"] = str(tmp_path / "kernels")
+    for number, requirement in enumerate([wheel, f"git+{source.as_uri()}"]):
+        offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-compile", "--no-cache-dir"]
+        python("-m", "pip", "install", *offline, "--target", site, requirement, cwd=tmp_path)
+        installed = files_in(site)
+        assert files_in(site / "itompi") == files_in(source / "itompi")
+        for path in installed:
+            os.utime(site / path, (1e9, 1e9))  # so that the second install finds the first one's kernels
+        where = python("-c", "import itompi; print(itompi.__file__)", cwd=tmp_path, **variables).stdout
+        assert where.startswith(str(site))
+        arguments = ["run", "sod", "--output", number, "--set", "time.max_steps=3"]
+        python(site / "bin/itompi", *arguments, cwd=tmp_path, **variables)
+        assert summary(tmp_path / str(number))["steps"] == 3
+        assert files_in(site) == installed
+        assert any((tmp_path / "kernels").rglob("*.nbc"))
+        shutil.rmtree(site)
+
+
+@pytest.fixture
+def quickstart(tmp_path):
+    """Call the script with an environment whose commands only say how they were called."""
+    commands = tmp_path / "venv/bin"
+    commands.mkdir(parents=True)
+    for name in ("pip", "python", "mpiexec", "itompi"):
+        (commands / name).write_text(f'#!/bin/sh\necho {name} "$@"\n')
+        (commands / name).chmod(0o755)
+
+    def call(*arguments):
+        command, variables = [ROOT / "quickstart", *arguments], {**os.environ, "ITOMPI_VENV": "venv"}
+        output = subprocess.check_output(command, cwd=tmp_path, env=variables, text=True, timeout=TIMEOUT)
+        return output.splitlines()
+
+    return call
+
+
+def test_quickstart_installs_once_and_then_resumes(quickstart):
+    expected = ["mpiexec -n 2 itompi run turbulence --resume", "itompi report turbulence"]
+    first = quickstart("run")
+    assert first[-3].endswith("[mpich]") and first[-2:] == expected
+    assert quickstart("run") == expected
+    testing = quickstart("test", "-x")
+    assert testing[-2].endswith("[mpich,test]") and testing[-1] == "python -m pytest -x"
+
+
+@pytest.mark.parametrize(
+    "options", [["--output", "a b"], ["--output=a b"], ["--set", "output.directory=a b"]]
+)
+def test_quickstart_reports_on_the_directory_that_it_was_given(quickstart, options):
+    running, reporting = quickstart("run", *options, "--overwrite")[-2:]
+    assert " ".join(options) in running and "--resume" not in running
+    assert reporting == "itompi report a b"
