@@ -5,7 +5,7 @@ import numpy as np
 from itompi.mesh import OUTFLOW, PERIODIC, REFLECTING, Mesh
 from itompi.simd.functions import clip
 from itompi.simd.jit import inline, routine
-from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_float64, where
+from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_float32, to_float64, where
 from itompi.simd.memory import store
 from itompi.tracers.block import ELAPSED, END, FATE, SPAN, START, WIDTH, Block, load
 from itompi.tracers.pages import EXITED
@@ -36,6 +36,17 @@ def displace(block: Block, mesh: Mesh, axis: int, at: int, drift: Lanes, kick: L
     else:
         x = x + to_float64(drift + kick)
     store(block.real, END + axis * SPAN + at, x)
+
+
+@inline
+def even_bounce(block: Block, mesh: Mesh, axis: int, at: int, kick: Lanes, up_over_down: Lanes) -> Lanes:
+    """Rescale what a skewed kick overshoots an open face by, so that it comes back as one from outside would."""
+    end = load(block.real, START + axis * SPAN + at) + to_float64(kick)
+    if mesh.high[axis] == OUTFLOW:
+        kick += to_float32(maximum(end - mesh.cells[axis], 0.0)) * (1.0 / up_over_down - 1.0)
+    if mesh.low[axis] == OUTFLOW:
+        kick += to_float32(minimum(end, 0.0)) * (up_over_down - 1.0)
+    return kick
 
 
 @routine

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.mesh import OUTFLOW, Mesh
+from itompi.mesh import OUTFLOW, PERIODIC, REFLECTING, Mesh
 from itompi.rng.draws import draw_from
 from itompi.tracers.bins import local_strip, make_bins
 from itompi.tracers.flow import Flow
+from itompi.tracers.pages import EXITED, PROGRESS, TARGET
 from itompi.tracers.seeding import inside_cells
 
 
 class Arrivals(NamedTuple):
     positions: np.ndarray  # (n, 3), just inside the face
-    axis: np.ndarray
-    depth: np.ndarray  # how far the gas moves in, in cells, signed
+    drift: np.ndarray  # (n, 3): how far the gas there goes in the whole move, in cells
     when: np.ndarray  # as a share of the move
 
 
@@ -39,7 +39,14 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     faces = np.concatenate(found, axis=1)
     faces = faces[:, np.argsort(faces[0], kind="stable")]
     cells, axes, signed_mass = faces[:3].astype(np.int64), faces[3].astype(np.int64), faces[4]
-    depth = np.clip(signed_mass / flow.density[tuple(cells)], -1.0, 1.0)
+    drift = np.zeros(cells.shape)
+    for axis, flux in enumerate(flow.mass_flux):
+        if flux.size:
+            both_faces = flux[tuple(cells)] + flux[tuple(cells + np.eye(3, dtype=int)[:, [axis]])]
+            drift[axis] = np.where(
+                axes == axis, signed_mass, 0.5 * both_faces * dt * mesh.inverse_spacing[axis]
+            )
+    drift = np.clip(drift / flow.density[tuple(cells)], -1.0, 1.0)
     cells[0] += mesh.start
     strips = local_strip(make_bins(mesh), cells)
 
@@ -48,5 +55,20 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     offsets = draw_from(bundles, np.broadcast_to(strips[face], (3, len(face))))
     across = (axes[face], np.arange(len(face)))
     when = offsets[across]
-    offsets[across] = depth[face] < 0.0
-    return Arrivals(inside_cells(mesh, cells[:, face], offsets), axes[face], depth[face], when)
+    offsets[across] = signed_mass[face] < 0.0
+    return Arrivals(inside_cells(mesh, cells[:, face], offsets), drift.T[face], when)
+
+
+def drift_in(rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
+    """Carry newcomers in a straight line for the rest of the move. Near an edge some leave again."""
+    start, length = arrivals.positions, np.array(mesh.cells, float)
+    move = arrivals.drift * (1.0 - arrivals.when)[:, None]
+    kind = np.where(move > 0.0, mesh.high, mesh.low)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_face = np.where((kind == OUTFLOW) & (move != 0.0), ((move > 0.0) * length - start) / move, 1.0)
+    share = to_face.min(axis=1, initial=1.0)
+    end = start + move * share[:, None]
+    end = np.where((kind == REFLECTING) & ((end < 0.0) | (end > length)), 2 * length * (end > 0.0) - end, end)
+    rows[:, :3] = np.where(kind == PERIODIC, end, np.clip(end, 0.0, np.nextafter(length, 0.0)))
+    rows[:, TARGET] = np.where(share < 1.0, EXITED, 0.0)
+    rows[:, PROGRESS] = arrivals.when + share * (1.0 - arrivals.when)

@@ -47,15 +47,28 @@ def spread_and_inverse(variance: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def _long_end(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
+    """(√(27 + 4γ²) + 2|γ|)/3, cut where the kick would pass LONGEST_KICK cells."""
+    square = 3.0 + skewness * skewness * (4.0 / 9.0)
+    long_end = square * quick_rsqrt(square) + abs(skewness) * (2.0 / 3.0)
+    return minimum(long_end, maximum(LONGEST_KICK * inverse_spread, SQRT_3))
+
+
+@inline
+def ratio_of_ends(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
+    """How many times further a skewed kick reaches up than down."""
+    long_end = _long_end(skewness, inverse_spread)
+    ratio = long_end * long_end * (1.0 / 3.0)
+    return where(skewness > 0.0, ratio, 1.0 / ratio)
+
+
+@inline
 def skew_uniform_kick(uniform: Lanes, skewness: Lanes, inverse_spread: Lanes) -> Lanes:
     """The piecewise skew uniform distribution: flat from 0 to its long end and to its short end.
 
-    The ends multiply to 3, and the long side has probability 3/(3 + long²). The skewness is cut
-    where the long end would pass LONGEST_KICK cells.
+    The ends multiply to 3, and the long side has probability 3/(3 + long²).
     """
-    square = 3.0 + skewness * skewness * (4.0 / 9.0)
-    long_end = square * quick_rsqrt(square) + abs(skewness) * (2.0 / 3.0)
-    long_end = minimum(long_end, maximum(LONGEST_KICK * inverse_spread, SQRT_3))
+    long_end = _long_end(skewness, inverse_spread)
     inverse = quick_reciprocal(long_end)
     # This runs from 1 at the long end through 0 to -long²/3 at the short end.
     along = 1.0 - uniform * (1.0 + long_end * long_end * (1.0 / 3.0))

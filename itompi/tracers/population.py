@@ -20,7 +20,7 @@ from itompi.tracers.inflow import draw_arrivals, has_open_faces
 from itompi.tracers.methods.base import make_method
 from itompi.tracers.migration import finish_stragglers, ids_of, to_owners
 from itompi.tracers.mover import Mover
-from itompi.tracers.pages import EXTRAS, ID, PAGE, PROGRESS, QUEUED_FILL, RECORD, TARGET
+from itompi.tracers.pages import EXTRAS, ID, PAGE, PROGRESS, QUEUED_FILL, RECORD
 from itompi.tracers.seeding import Batch, Seeds, sample_gas, take_positions
 from itompi.tracers.store import Store
 
@@ -139,10 +139,7 @@ class Population:
         exited, straggling = self.mover.push(self.method, self.store, self.slabs, self.bundles)
         if self.has_inflow and self.tracer_mass:
             rows = self._admit(flow, dt)
-            if self.method.has_stragglers:
-                straggling = rows if straggling is None else np.concatenate([straggling, rows])
-            else:
-                self.store.append(rows)
+            straggling = rows if straggling is None else np.concatenate([straggling, rows])
         if straggling is None:
             return exited
         block, mesh, table = self.mover.blocks[0], self.slabs.mesh, self.mover.table
@@ -154,13 +151,13 @@ class Population:
     def _admit(self, flow: Flow, dt: float) -> np.ndarray:
         ranks, per_density = self.slabs.ranks, self.slabs.grid.cell_volume / self.tracer_mass
         arrivals = draw_arrivals(flow, self.slabs.mesh, dt, per_density, self.bundles)
-        counts = ranks.everyones(len(arrivals.axis))
+        counts = ranks.everyones(len(arrivals.when))
         numbers = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
         rows = self._new_rows(
             Seeds(arrivals.positions, numbers, self.tracer_mass), self._take_ids(sum(counts))
         )
         self.tally.update(entered=sum(counts))
-        self.method.enter(rows, arrivals.axis, arrivals.depth, arrivals.when)
+        self.method.enter(rows, arrivals, self.slabs.mesh)
         return rows
 
     def raise_peaks(self, field_name: str, field: np.ndarray) -> None:
@@ -222,7 +219,7 @@ class Population:
         for queue in self.store.chunks():
             rows = self.store.rows(queue)
             rows[:, ID] = ids_of(rows)
-            yield np.delete(rows, [TARGET, PROGRESS], axis=1)
+            yield np.hstack([rows[:, :RECORD], rows[:, EXTRAS:]])
 
     def add_saved_rows(self, saved: np.ndarray) -> None:
         rows = np.zeros((len(saved), self.store.row_width))

@@ -8,8 +8,8 @@ from itompi.case.species import Region
 from itompi.grid import AXES, Grid
 from itompi.mesh import PERIODIC, Mesh, in_storage_order, slab_shape
 
-# Points per axis with which a cell that a sphere's surface cuts is measured.
-_SAMPLES = 6
+# Lines per axis along which a cell that a sphere's surface cuts is measured.
+_LINES = 16
 
 
 class Coverage:
@@ -40,28 +40,37 @@ class Coverage:
         x, y, z = np.ix_(*self._width)
         covered = x * y * z
         if self._radius is not None:
-            ends = [
-                np.stack([start, start + width])
-                for start, width in zip(self._from_centre, self._width, strict=True)
-            ]
-            farthest = sum(
-                np.ix_(*[(abs(end).max(axis=0) * h) ** 2 for end, h in zip(ends, self._spacing, strict=True)])
-            )
-            cut = np.nonzero((covered > 0.0) & (farthest > self._radius**2))
-            along = [(np.arange(_SAMPLES) + 0.5) / _SAMPLES if h else [0.5] for h in self._spacing]
-            points = list(itertools.product(*along))
-            covered[cut] *= sum(self.contains(np.array(cut), np.array(p)[:, None]) for p in points) / len(
-                points
-            )
+            near, far = [], []
+            for start, width, h in zip(self._from_centre, self._width, self._spacing, strict=True):
+                near.append((np.clip(0.0, start, start + width) * h) ** 2)
+                far.append((np.maximum(-start, start + width) * h) ** 2)
+            covered *= sum(np.ix_(*near)) < self._radius**2
+            cut = np.nonzero((covered > 0.0) & (sum(np.ix_(*far)) > self._radius**2))
+            covered[cut] *= self._share_in_sphere(np.array(cut), self._radius)
         return covered
+
+    def _share_in_sphere(self, cells: np.ndarray, radius: float) -> np.ndarray:
+        """The mean, over lines along x through the covered boxes, of the share of a line that is inside."""
+        start, width = self._from_centre[0][cells[0]], self._width[0][cells[0]]
+        across = [(np.arange(_LINES) + 0.5) / _LINES if h else np.array([0.5]) for h in self._spacing[1:]]
+        total = np.zeros(cells.shape[1])
+        for y, z in itertools.product(*across):
+            room = radius**2 - self._distance(cells, 1, y) ** 2 - self._distance(cells, 2, z) ** 2
+            half = np.sqrt(np.maximum(room, 0.0)) / self._spacing[0]
+            total += np.clip(half, start, start + width) - np.clip(-half, start, start + width)
+        return total / (width * len(across[0]) * len(across[1]))
+
+    def _distance(self, cells: np.ndarray, axis: int, unit: np.ndarray | float) -> np.ndarray:
+        return (self._from_centre[axis][cells[axis]] + unit * self._width[axis][cells[axis]]) * self._spacing[
+            axis
+        ]
 
     def contains(self, cells: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Whether the points at `unit` of the way across the covered boxes of `cells` are in the sphere."""
         if self._radius is None:
             return np.ones(cells.shape[1], bool)
-        offsets = [self._from_centre[d][cells[d]] + unit[d] * self._width[d][cells[d]] for d in range(3)]
-        return np.asarray(
-            sum((offset * h) ** 2 for offset, h in zip(offsets, self._spacing, strict=True))
+        return (
+            np.sum([self._distance(cells, axis, unit[axis]) ** 2 for axis in range(3)], axis=0)
             <= self._radius**2
         )
 

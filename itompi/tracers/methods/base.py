@@ -13,6 +13,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.tracers.block import Block
 from itompi.tracers.conveyor import Conveyor
 from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.inflow import Arrivals, drift_in
 from itompi.tracers.methods import METHODS
 from itompi.tracers.table import COLUMNS
 
@@ -33,7 +34,6 @@ class Plan(NamedTuple):
 class Method(ABC):
     needs: tuple[str, ...] = ("mass_flux",)
     sits_at_centres = False
-    has_stragglers = False
 
     def __init__(self, species: Species) -> None:
         self.species = species
@@ -61,13 +61,12 @@ class Method(ABC):
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         """Make one move of every particle on the conveyor."""
 
-    def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        """Go on with moves that `push` left STRAGGLING."""
-        raise NotImplementedError
+    def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:  # noqa: B027
+        """Go on with moves that `push` or `enter` left STRAGGLING. Most methods leave none."""
 
-    def enter(self, rows: np.ndarray, axis: np.ndarray, depth: np.ndarray, when: np.ndarray) -> None:
-        """Finish the move of tracers that came in through a face at `when`, in gas that moved `depth` cells."""
-        rows[np.arange(len(rows)), axis] += depth * (1.0 - when)
+    def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
+        """Make the rest of the move of tracers that have just come in through a face."""
+        drift_in(rows, arrivals, mesh)
 
     def chosen_substeps(self, automatic: float) -> int:
         substeps = self.species.substeps

@@ -37,6 +37,7 @@ from itompi.tracers.block import (
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block, pad_block
 from itompi.tracers.flow import Extremes, Flow, densities, transfers
+from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Plan
 from itompi.tracers.migration import most_crossings
 from itompi.tracers.pages import EXITED, PROGRESS, STRAGGLING, TARGET
@@ -216,8 +217,6 @@ def _resume(rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray, limit
 
 
 class Flux(Method):
-    has_stragglers = True
-
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
         return Plan()
 
@@ -239,5 +238,5 @@ class Flux(Method):
     def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _resume(rows, block, mesh, table.view(np.float64), most_crossings(mesh))
 
-    def enter(self, rows: np.ndarray, axis: np.ndarray, depth: np.ndarray, when: np.ndarray) -> None:
-        rows[:, TARGET], rows[:, PROGRESS] = STRAGGLING, when
+    def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
+        rows[:, TARGET], rows[:, PROGRESS] = STRAGGLING, arrivals.when

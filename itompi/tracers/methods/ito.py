@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.case.species import Species
-from itompi.mesh import Mesh
+from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip
 from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, to_float32, where
 from itompi.simd.memory import loader, store, store_columns
 from itompi.tracers.block import MIXED, SINGLE_SPARE, SPAN, UNIFORM, WIDTH, Block, fetch_ahead, load
-from itompi.tracers.boundaries import displace
+from itompi.tracers.boundaries import displace, even_bounce
 from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
-from itompi.tracers.kicks import skew_uniform_kick, spread_and_inverse, symmetric_kick
+from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
@@ -72,6 +72,16 @@ def _unit_kick(
     return symmetric_kick(block, at, column, stride, variant.is_gaussian)
 
 
+@inline
+def _move(
+    block: Block, mesh: Mesh, axis: int, at: int, moments: tuple[Lanes, ...], kick: Lanes, variant: Variant
+) -> None:
+    if variant.is_skewed and mesh.low[axis] != PERIODIC:
+        ratio = ratio_of_ends(moments[SKEWNESS], spread_and_inverse(moments[VARIANCE])[1])
+        kick = even_bounce(block, mesh, axis, at, kick, ratio)
+    displace(block, mesh, axis, at, moments[MEAN], kick)
+
+
 @routine
 def _skewed_kicks(single: np.ndarray, count: int, draws: int) -> None:
     """The formula is one long chain, so four vectors go through it side by side."""
@@ -109,7 +119,12 @@ def _kick_independently(block: Block, count: int, mesh: Mesh, stride: int, varia
                 )
         for at in range(0, count, WIDTH):
             fetch_ahead(block, at, 9 + axis, 10 + axis)
-            displace(block, mesh, axis, at, load(single, _MEANS + at), load(single, _KICKS + at))
+            moments = (
+                load(single, _MEANS + at),
+                load(single, _VARIANCES + at),
+                load(single, _SKEWNESSES + at),
+            )
+            _move(block, mesh, axis, at, moments, load(single, _KICKS + at), variant)
         column += 1
 
 
@@ -145,9 +160,9 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
         a = _unit_kick(block, at, 0, stride, skew_x, per_xx, variant)
         b = _unit_kick(block, at, 1, stride, skew_y, per_yy, variant)
         c = _unit_kick(block, at, 2, stride, skew_z, per_zz, variant)
-        displace(block, mesh, 0, at, x[MEAN], xx * a)
-        displace(block, mesh, 1, at, y[MEAN], yx * a + yy * b)
-        displace(block, mesh, 2, at, z[MEAN], zx * a + zy * b + zz * c)
+        _move(block, mesh, 0, at, x[:3], xx * a, variant)
+        _move(block, mesh, 1, at, y[:3], yx * a + yy * b, variant)
+        _move(block, mesh, 2, at, z[:3], zx * a + zy * b + zz * c, variant)
 
 
 @kernel

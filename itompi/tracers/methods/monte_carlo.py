@@ -11,6 +11,7 @@ from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
 from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
 from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, splits_for_outflow
@@ -80,5 +81,5 @@ class MonteCarlo(Method):
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _push(conveyor, block, mesh, table)
 
-    def enter(self, rows: np.ndarray, axis: np.ndarray, depth: np.ndarray, when: np.ndarray) -> None:
+    def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         rows[:, :3] = np.floor(rows[:, :3]) + 0.5

@@ -1,0 +1,60 @@
+"""The case reference, made from the models: `python -m itompi.case.reference > docs/case-reference.md`."""
+
+import json
+from collections.abc import Iterator
+
+from pydantic.fields import FieldInfo
+
+from itompi.case.case import Case
+from itompi.case.sections import Driving, GasSettings, GridSettings, OutputSettings, ParallelSettings, TimeSettings
+from itompi.case.species import Paths, Region, Species
+from itompi.case.values import Settings, choices_in
+from itompi.problems import PROBLEMS
+from itompi.tracers.methods import METHODS
+
+_INTRODUCTION = """\
+# Case reference
+
+<!-- Made by `python -m itompi.case.reference`; edit the models in itompi/case and itompi/problems. -->
+
+A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one to start from, and
+`--set table.key=value` changes a key for one run. Choices ignore letter case, accents and hyphens, and
+`64.0` or `1e6` will do for a count. Relative paths are relative to the case file. Any consistent units work.
+"""
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, ()) else f"`{json.dumps(field.default)}`"
+
+
+def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[str]:
+    yield from (heading, "", *([preface, ""] if preface else []), "| Key | Default | Meaning |", "|---|---|---|")
+    for key, field in model.model_fields.items():
+        if not field.description:
+            continue
+        meaning = field.description
+        if choices := choices_in([field.annotation, *field.metadata]):
+            meaning += " Choose from " + ", ".join(f"`{choice}`" for choice in choices) + "."
+        if model is Species and (users := [name for name, entry in METHODS.items() if key in entry.options]):
+            meaning += f" For {', '.join(users)}."
+        yield f"| `{key}` | {_default(field)} | {meaning} |"
+    yield ""
+
+
+def reference_page() -> str:
+    lines = [_INTRODUCTION, *_table("## Top level", Case), *_table("## `[grid]`", GridSettings)]
+    lines += [*_table("## `[gas]`", GasSettings), "## `[initial]`", ""]
+    lines += ['`problem` is "turbulence" unless given. The other keys depend on it.', ""]
+    for name, problem in PROBLEMS.items():
+        lines += _table(f'### `problem = "{name}"`', problem, problem.__doc__ or "")
+    lines += _table("## `[driving]`", Driving, "With this table, a random force stirs the gas.")
+    for name, model in {"time": TimeSettings, "output": OutputSettings, "parallel": ParallelSettings}.items():
+        lines += _table(f"## `[{name}]`", model)
+    lines += _table("## `[tracers.NAME]`", Species, "One table per species. Its name chooses its random stream.")
+    return "\n".join([*lines, *_table("### `region`", Region), *_table("### `paths`", Paths)])
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")
