@@ -1,0 +1,53 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, rsqrt
+from itompi.simd.jit import kernel
+from itompi.simd.memory import column_loader, loader, store, store_columns, store_rows
+
+load, load_columns = loader(16), column_loader(16)
+
+
+@kernel
+def evaluate(a, b, out):
+    store(out, 0, expm1_ratio(load(a, 0)))
+    store(out, 16, log_mean_reciprocal(load(a, 0), load(b, 0)))
+    store(out, 32, rsqrt(load(a, 0)))
+
+
+def functions_of(a, b=1.0):
+    out = np.empty((3, 16))
+    evaluate(np.full(16, a), np.full(16, b), out)
+    return out[:, 5]
+
+
+@given(st.floats(-50, 50))
+def test_expm1_ratio(x):
+    np.testing.assert_allclose(functions_of(x)[0], np.expm1(x) / x if abs(x) > 1e-200 else 1.0, rtol=1e-14)
+
+
+@given(st.floats(1e-50, 1e50), st.one_of(st.floats(0.5, 2.0), st.floats(1e-30, 1e30)))
+def test_log_mean_reciprocal_and_rsqrt(a, ratio):
+    b = a * ratio
+    logarithm = np.log1p((b - a) / a) if 0.5 <= ratio <= 2.0 else np.log(b / a)
+    expected = [logarithm / (b - a) if b != a else 1.0 / a, a**-0.5]
+    np.testing.assert_allclose(functions_of(a, b)[1:], expected, rtol=2e-15)
+
+
+@kernel
+def transpose(rows, columns, spread, packed):
+    vectors = load_columns(rows, 2, 7)
+    for column in range(4):
+        store(columns, 16 * column, vectors[column])
+    store_columns(spread, 1, 5, vectors)
+    store_rows(packed, 0, vectors)
+
+
+def test_rows_and_columns_are_transposed_in_both_precisions():
+    for dtype in (np.float32, np.float64):
+        rows = np.arange(16 * 7, dtype=dtype).reshape(16, 7)
+        columns, spread, packed = (np.zeros(shape, dtype) for shape in ((4, 16), (16, 5), (16, 4)))
+        transpose(rows, columns, spread, packed)
+        for result in (columns.T, spread[:, 1:], packed):
+            assert np.array_equal(result, rows[:, 2:6])

@@ -1,0 +1,142 @@
+import h5py
+import numpy as np
+import pytest
+from flows import counts_per_cell, unit_grid
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import by_id, simulate
+
+import itompi
+from itompi.io.positions import read_positions
+
+CELLS = (8, 6, 10)
+DENSITY = np.random.default_rng(0).lognormal(size=CELLS)
+
+
+@settings(max_examples=40)
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.integers(1, 20000), st.integers(0, 99))
+def test_each_cell_gets_its_share_of_the_mass_to_within_one_tracer(cells, count, seed):
+    density = np.random.default_rng(seed).lognormal(size=cells)
+    tracers = itompi.Tracers(unit_grid(cells), density, count=count, seed=seed)
+    assert len(tracers) == count
+    assert abs(counts_per_cell(tracers.positions, cells, cells) - count * density / density.sum()).max() < 1.0
+    assert tracers.masses.sum() == pytest.approx(density.sum())
+
+
+def test_uniform_gas_gets_shifted_lattices():
+    offsets = itompi.Tracers(unit_grid(CELLS), np.full(CELLS, 0.3), per_cell=16).positions % 1.0
+    families, sizes = np.unique(offsets.round(9), axis=0, return_counts=True)
+    assert len(families) == 16
+    assert np.all(sizes == np.prod(CELLS))
+
+
+def test_uneven_gas_gets_tracers_everywhere_within_its_cells_and_no_two_alike():
+    offsets = itompi.Tracers(unit_grid(CELLS), DENSITY, per_cell=16).positions % 1.0
+    assert len(np.unique(offsets, axis=0)) == len(offsets)
+    assert stats.chisquare(counts_per_cell(offsets, [4] * 3, [1] * 3).ravel()).pvalue > 1e-4
+
+
+def test_seeding_by_volume_puts_the_density_into_the_masses():
+    tracers = itompi.Tracers(unit_grid(CELLS), DENSITY, per_cell=3, weighting="volume")
+    assert np.all(counts_per_cell(tracers.positions, CELLS, CELLS) == 3)
+    np.testing.assert_allclose(tracers.masses, DENSITY[tuple(tracers.positions.astype(int).T)] / 3)
+
+
+def test_a_density_threshold_selects_cells():
+    counts = counts_per_cell(
+        itompi.Tracers(unit_grid(CELLS), DENSITY, per_cell=50, min_density=2).positions, CELLS, CELLS
+    )
+    assert np.array_equal(counts > 0, DENSITY > 2)
+    assert counts.sum() == 50 * (DENSITY > 2).sum()
+
+
+@pytest.mark.parametrize(
+    ("region", "low", "high"),
+    [
+        ({"shape": "box", "low": [1.25, 0, 3], "high": [4, 2.5, 3.1]}, [1.25, 0, 3], [4, 2.5, 3.1]),
+        ({"shape": "sheet", "axis": "z", "position": 4.5}, [0, 0, 4], [8, 6, 5]),
+        ({"shape": "sheet", "axis": "y", "position": 2, "thickness": 0.2}, [0, 1.9, 0], [8, 2.1, 10]),
+    ],
+)
+def test_boxes_and_sheets_are_filled_evenly(region, low, high):
+    tracers = itompi.Tracers(unit_grid(CELLS), np.ones(CELLS), count=20001, region=region)
+    across = (tracers.positions - low) / np.subtract(high, low)
+    assert np.all((across >= 0) & (across <= 1))
+    assert stats.chisquare(counts_per_cell(across, [5] * 3, [1] * 3).ravel()).pvalue > 1e-4
+    assert tracers.masses.sum() == pytest.approx(np.prod(np.subtract(high, low)))
+
+
+@pytest.mark.parametrize("cells", [(8, 6), CELLS])
+@pytest.mark.parametrize("radius", [2.7, 0.2])
+def test_a_sphere_is_filled_evenly_round_a_periodic_box(cells, radius):
+    d, centre = len(cells), np.array([0.1, 3.3, 9.0])[: len(cells)]
+    region = {"shape": "sphere", "center": centre, "radius": radius}
+    tracers = itompi.Tracers(unit_grid(cells), np.ones(cells), count=3000, region=region)
+    half = np.array(cells) / 2
+    enclosed = (
+        np.linalg.norm((tracers.positions[:, :d] - centre + half) % cells - half, axis=1) / radius
+    ) ** d
+    assert enclosed.max() <= 1.0
+    assert stats.kstest(enclosed, "uniform").pvalue > 1e-4
+
+
+def test_late_and_repeated_seeding_keep_ids_unique_and_leave_the_gas_alone():
+    species = {"late": {"count": 70, "start_time": 0.07}, "again": {"count": 50, "repeat_interval": 0.06}}
+    simulation = itompi.Simulation(itompi.Case.load("sod", {"grid.cells": [32], "tracers": species}))
+    while not simulation.finished:
+        simulation.step()
+        assert len(simulation.tracers["late"]) == 70 * (simulation.time >= 0.07)
+        assert np.array_equal(
+            np.sort(simulation.tracers["again"].ids), np.arange(50 * (1 + int(simulation.time / 0.06)))
+        )
+    bare = simulate("sod", {"grid.cells": [32], "tracers": {}})
+    assert np.array_equal(simulation.field("density"), bare.field("density"))
+
+
+POINTS = np.array([[0.5, 1.25], [7.125, 0.001], [3.0, 5.5]])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0.5 1.25\n7.125\t1e-3\n  3   5.5",
+        b"x,y\r\n0.5,1.25\r\n7.125,0.001\r\n3,5.5\r\n,\r\n",
+        b'\xef\xbb\xbf"id","Y (cm)","X (cm)"\n"a","1.25","0.5"\nb,0.001,7.125\nc,5.5,3\n',
+        b"Parcels of run 3\n\nx;y\n0,5;1,25\n7,125;0,001\n3;5,5\n",
+        b"# made by hand\n# x y\n0.5 1.25 # first\n7.125 1.0D-03\n\n3 5.5\n",
+        b"0,5 1,25\n7,125 0,001\n3,0 5,5\n",
+        b"0.5, 1.25\n7.125, 0.001\n3, 5.5\n",
+        "x\ty\r\n0.5\t1.25\r\n7.125\t0.001\r\n3\t5.5\r\n".encode("utf-16"),
+    ],
+)
+def test_tables_of_positions_are_read_as_people_save_them(content, tmp_path):
+    (tmp_path / "p.csv").write_bytes(content)
+    assert np.array_equal(np.concatenate(list(read_positions(tmp_path / "p.csv", 2)))[:, :2], POINTS)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1 2\n3 four\n", "line 2: 'four' is not a number"),
+        ("1,0.5,0.25\n2,0.1,0.3\n", "line 1: 3 columns"),
+        ("x,y\n0,5,1,25\n", "line 2: 4 columns under 2 headings"),
+        ("1 2\n3\n", "line 2: 1 columns"),
+        ("1 nan\n", "y = nan, outside the box"),
+        ("x y\n", "holds no positions"),
+    ],
+)
+def test_a_table_that_cannot_be_read_safely_is_refused(content, message, tmp_path):
+    (tmp_path / "p.txt").write_text(content)
+    with pytest.raises(itompi.InputError, match=message):
+        itompi.Tracers(unit_grid((8, 6)), np.ones((8, 6)), positions=tmp_path / "p.txt")
+
+
+def test_binary_files_of_positions_number_tracers_by_row(tmp_path):
+    np.save(tmp_path / "p.npy", POINTS.astype(">f8"))
+    with h5py.File(tmp_path / "table.h5", "w") as table, h5py.File(tmp_path / "columns.h5", "w") as columns:
+        table["positions"], table["note"] = POINTS, [1]
+        columns["gas/particle_position_x"], columns["gas/particle_position_y"] = POINTS.T
+    for name in ("p.npy", "table.h5", "columns.h5"):
+        tracers = itompi.Tracers(unit_grid((8, 6)), np.ones((8, 6)), positions=tmp_path / name)
+        assert np.array_equal(by_id(tracers)[:, :2], POINTS)
