@@ -135,7 +135,7 @@ class Simulation:
         return max(1.0 if done >= limit else min(done / limit, 1.0 - 1e-9) for done, limit in pairs)
 
     def run(self, *, callbacks: Iterable[Callback] = (), quiet: bool = False) -> dict[str, Any]:
-        """Step to the end and write the results. Give the summary, whose status is "finished" or "stopped"."""
+        """Step to the end, writing results. Give the summary, whose status is "finished" or "stopped"."""
         ranks, resumed = self._ranks, self._resumed_outputs
         cells = int(np.prod(self.case.grid.cells))
         try:
@@ -205,13 +205,12 @@ class Simulation:
         with self._ranks.together():
             outputs.write_summary(summary)
         ending = "Finished" if self.finished else f"Stopped by {reason}; --resume goes on from the checkpoint"
-        progress.say(
-            f"{ending} at step {self.steps}, t = {self.time:.6g}; stepping took {summary['seconds']['stepping']:.1f} s"
-        )
+        took = summary["seconds"]["stepping"]
+        progress.say(f"{ending} at step {self.steps}, t = {self.time:.6g}; stepping took {took:.1f} s")
         return summary
 
     def _confer(self, stop: StopRequest, last_checkpoint: float) -> tuple[list[int], str | None, bool]:
-        """In one collective: each species' count, any rank's reason to stop, and whether a checkpoint is due."""
+        """In one collective: each species' count, any reason to stop, and whether to checkpoint."""
         now, limit = time.perf_counter(), self.case.time.wall_limit
         reasons = {number.name: stop.number == number for number in STOPPING}
         # However short the limit, a job that requeues itself must gain a step each time.

@@ -37,10 +37,8 @@ def check_installation(threads: int | None) -> None:
     say("itompi", f"{VERSION}, numpy {np.__version__}, numba {numba.__version__}")
     say("MPI", launch.library_name() if launch.mpi() else "no library found, so only one process can run")
     say("Ranks", f"{ranks.size} on {len(hosts)} node(s), started by {launch.launched()[2]}")
-    say(
-        "HDF5",
-        f"{library_versions()}, {'parallel (mpio driver)' if has_parallel_hdf5() else 'serial (ranks write with MPI-IO)'}",
-    )
+    route = "parallel (mpio driver)" if has_parallel_hdf5() else "serial (ranks write with MPI-IO)"
+    say("HDF5", f"{library_versions()}, {route}")
     say(
         "Vectors",
         f"{vectors} on {', '.join(sorted(cpus))}" + "; mixed CPUs can change the last bits" * (len(cpus) > 1),

@@ -86,7 +86,7 @@ class RunDirectory:
             self.release()
 
     def prepare(self, kept_snapshots: int | None) -> None:
-        """Remove what this run will write again: everything, or the snapshots that came after the checkpoint."""
+        """Remove what this run will write again: everything, or the snapshots after the checkpoint."""
         named = [
             getattr(self._case.initial, "path", None),
             *(s.positions for s in self._case.tracers.values()),

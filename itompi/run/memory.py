@@ -88,7 +88,8 @@ def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
     needed = bytes_needed(case)
     if needed > (available / on_node - _BYTES_PER_RANK) * ranks.size:
         advice = _advice(needed, available, on_node, max(case.grid.cells[0] // GHOSTS, 1))
+        in_all = needed + _BYTES_PER_RANK * ranks.size
         raise InputError(
-            f"this case needs about {(needed + _BYTES_PER_RANK * ranks.size) / 1e9:,.1f} GB of memory, but its "
-            f"{len(hosts)} node(s) have {available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
+            f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {len(hosts)} node(s) have "
+            f"{available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )

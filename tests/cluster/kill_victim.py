@@ -12,9 +12,11 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-from small_runs import run
+from small_runs import case, run
 
 import itompi.simulation
+from itompi.parallel.ranks import Ranks
+from itompi.run.rehearsal import rehearse
 
 _PACKAGE = Path(itompi.__file__).parent
 _WATCHED = tuple(
@@ -22,14 +24,16 @@ _WATCHED = tuple(
 )
 
 
-def run_until_line(directory, fatal_line=math.inf):
-    """Give the number of lines, if the run survives."""
+def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):
+    """Give the number of lines, if the run survives. `in_mid_write` puts the kill off until a write."""
+    # Loading the kernels would be slow while lines are counted.
+    rehearse([species.method for species in case(directory).tracers.values()], Ranks.world(), False, False)
     lines = 0
 
     def count(frame, event, argument):
         nonlocal lines
         lines += 1
-        if lines >= fatal_line:
+        if lines >= fatal_line and (not in_mid_write or frame.f_code.co_name == "put"):
             os.kill(os.getpid(), signal.SIGKILL)
         return count
 

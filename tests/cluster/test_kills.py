@@ -42,18 +42,22 @@ def test_thirty_kills_of_one_process_lose_nothing(tmp_path):
 @pytest.mark.launches
 def test_kills_of_either_of_two_ranks_lose_nothing(tmp_path):
     """One run is killed again and again, and a copy of each wreck is resumed to the end."""
-    count = "import kill_victim; print('lines', rank, kill_victim.run_until_line(sys.argv[1]), end=' ')"
-    words = small.script(count, tmp_path / "survivor", ranks=2, PYTHONUNBUFFERED="").stdout.split()
-    lines = dict(zip(map(int, words[1::3]), map(int, words[2::3]), strict=True))
-    kill = "import kill_victim; kill_victim.run_until_line(sys.argv[1], int(sys.argv[2 + rank]))"
-    choices, in_mid_write = random.Random(1), []
-    for trial in range(6):
-        fatal, victim = [10**9, 10**9], trial % 2
-        fatal[victim] = choices.randrange(lines[victim] // 20, lines[victim] // 3)
-        result = small.script(kill, tmp_path / "run", *fatal, ranks=2, status=None)
+    count = """
+import kill_victim, pathlib
+lines = kill_victim.run_until_line(sys.argv[1] + "/survivor")
+pathlib.Path(sys.argv[1], f"lines-{rank}").write_text(str(lines))
+"""
+    small.script(count, tmp_path, ranks=2)
+    choices = random.Random(1)
+    for trial, (victim, in_mid_write) in enumerate([(1, False), (0, True), (0, False), (1, True)]):
+        lines = int((tmp_path / f"lines-{victim}").read_text())
+        fatal = choices.randrange(lines // 8, lines // 4)
+        arguments = f"sys.argv[1], {fatal} if rank == {victim} else 1e9, {in_mid_write}"
+        kill = f"import kill_victim; kill_victim.run_until_line({arguments})"
+        result = small.script(kill, tmp_path / "run", ranks=2, status=None)
         assert result.returncode != 0 and "Traceback" not in result.stderr, result.stderr
-        in_mid_write.append(assert_resumes_exactly(shutil.copytree(tmp_path / "run", tmp_path / str(trial))))
-    assert any(in_mid_write)
+        was_writing = assert_resumes_exactly(shutil.copytree(tmp_path / "run", tmp_path / str(trial)))
+        assert was_writing or not in_mid_write
 
 
 def test_a_kill_between_the_two_renames_of_a_checkpoint_loses_nothing(tmp_path):
