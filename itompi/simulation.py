@@ -199,7 +199,7 @@ class Simulation:
                     callback(self)
             progress.update(self._fraction_done(), self.steps, self.time)
 
-        summary = (
+        summary: dict[str, Any] = (
             self._summary("finished") if self.finished else self._summary("stopped") | {"reason": reason}
         )
         with self._ranks.together():

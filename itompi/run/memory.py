@@ -22,7 +22,7 @@ _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
 def _tracer_count(species: Species, grid: Grid) -> float:
     if species.count is not None:
         return species.count
-    cells, region = math.prod(grid.cells), species.region
+    cells, region = float(math.prod(grid.cells)), species.region
     if region and region.low and region.high:
         cells = min(
             cells, math.prod(b - a for a, b in zip(region.low, region.high, strict=True)) / grid.cell_volume
