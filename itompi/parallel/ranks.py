@@ -120,7 +120,7 @@ class Ranks:
         arrived = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
         sent_to, received_to = np.cumsum(outgoing), np.cumsum(incoming)
         requests = []
-        for rank in np.flatnonzero(outgoing + incoming):
+        for rank in np.flatnonzero(outgoing + incoming).tolist():
             out = rows[sent_to[rank] - outgoing[rank] : sent_to[rank]]
             into = arrived[received_to[rank] - incoming[rank] : received_to[rank]]
             if rank == self.rank:

@@ -38,7 +38,8 @@ class Progress:
             self._bar = progress.Progress(
                 *columns, console=Console(force_terminal=True), auto_refresh=False, transient=True
             )
-            self._task = self._bar.add_task("", total=1.0, completed=fraction)
+            self._task = self._bar.add_task("", total=1.0)
+            self._bar.update(self._task, completed=fraction)
             self._bar.start()
 
     def say(self, message: str) -> None:

@@ -55,6 +55,8 @@ def compiled_kernels():
 
 def test_a_job_near_its_time_limit_checkpoints_requeues_itself_and_finishes(tmp_path):
     endless = CASE.read_text().replace("end = 0.09", "end = 1e9").replace("interval = 0.03", "interval = 1e8")
+    # Nothing may pile up, however many steps fit in before the signal.
+    endless = endless.replace("outflow", "periodic").replace("repeat_interval = 0.025", "")
     (tmp_path / "long.toml").write_text(endless)
     job = Job(tmp_path, "multi-node-requeue.sh", "long.toml")
     job.wait_for(lambda: small.steps_recorded(tmp_path / "long") > 0)
