@@ -97,6 +97,55 @@ def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]
 
 
 @app.command()
+def reproduce(
+    output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path(
+        "reproduction"
+    ),
+    quick: Annotated[bool, typer.Option("--quick", help="Smaller runs that take a few minutes.")] = False,
+    size: Annotated[str | None, typer.Option(help="full (the default), reduced, quick or tiny.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep finished runs and go on with the rest.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Run the paper's tests, alone or under mpiexec, and write its figures and tables."""
+    from itompi import reproduce as paper
+
+    if quick and size:
+        raise InputError("--quick and --size exclude each other")
+    try:
+        paper.reproduce(output, size or ("quick" if quick else "full"), threads, resume, overwrite)
+    except paper.StoppedEarly:
+        raise typer.Exit(STOPPED_EARLY) from None
+
+
+@app.command()
+def bench(
+    cells: Annotated[int, typer.Option(min=4, help="Cells along each axis.")] = 64,
+    per_cell: Annotated[int, typer.Option(min=1, help="Tracers per cell.")] = 16,
+    steps: Annotated[int, typer.Option(min=1, help="Steps to time.")] = 12,
+    cores: Annotated[
+        int | None, typer.Option(min=1, help="Most ranks or threads. [default: all cores]")
+    ] = None,
+    methods: Annotated[list[str] | None, typer.Option("--method", help="Time only these methods.")] = None,
+    parts: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--part", help="methods, scaling, balance, output, or size (three times as wide; only if named)."
+        ),
+    ] = None,
+    output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path(
+        "bench.json"
+    ),
+) -> None:
+    """Measure speed and memory on this machine. It starts its own ranks."""
+    from itompi.bench.suite import bench
+
+    bench(cells, per_cell, steps, cores, methods or [], parts or [], output)
+
+
+@app.command()
 def check(threads: Threads = None) -> None:
     """Say whether this installation is fit, and compile all kernels. Launch it as you would a run."""
     from itompi.run.check import check_installation

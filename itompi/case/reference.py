@@ -50,8 +50,8 @@ def reference_page() -> str:
     for name, problem in PROBLEMS.items():
         lines += _table(f'### `problem = "{name}"`', problem, problem.__doc__ or "")
     lines += _table("## `[driving]`", Driving, "With this table, a random force stirs the gas.")
-    for name, model in {"time": TimeSettings, "output": OutputSettings, "parallel": ParallelSettings}.items():
-        lines += _table(f"## `[{name}]`", model)
+    lines += [*_table("## `[time]`", TimeSettings), *_table("## `[output]`", OutputSettings)]
+    lines += _table("## `[parallel]`", ParallelSettings)
     lines += _table("## `[tracers.NAME]`", Species, "One table per species. Its name chooses its random stream.")
     return "\n".join([*lines, *_table("### `region`", Region), *_table("### `paths`", Paths)])
 

@@ -25,7 +25,7 @@ class GridSettings(Settings):
     size: Annotated[tuple[Positive, ...], BeforeValidator(listed)] | None = None
     """The length of the box along each axis; 1 if left out."""
     boundaries: Any = "periodic"
-    """"periodic", "outflow" or "reflecting"; or a list with one of those, or a [low, high] pair, per axis."""
+    """One of "periodic", "outflow" and "reflecting"; or a list with one of those, or a [low, high] pair, per axis."""
 
     @model_validator(mode="after")
     def _spell_out(self) -> Self:

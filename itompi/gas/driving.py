@@ -10,6 +10,7 @@ from itompi.gas.modes import Modes
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.mesh import storage_order
 from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
 from itompi.rng.draws import Substream
 from itompi.rng.streams import stream_number
 from itompi.simd.jit import kernel
@@ -22,7 +23,7 @@ _RESPONSE, _MOST_POWER = 0.1, 4.0
 
 @kernel
 def _sum_planes(
-    conserved: np.ndarray, force: np.ndarray, order: tuple[int, int, int], sums: np.ndarray
+    conserved: np.ndarray, force: np.ndarray, first: int, order: tuple[int, int, int], sums: np.ndarray
 ) -> None:
     for i in range(force.shape[1]):
         for d in range(3):
@@ -30,8 +31,8 @@ def _sum_planes(
             for j in range(force.shape[2]):
                 for k in range(force.shape[3]):
                     density, m = (
-                        conserved[DENSITY, i + GHOSTS, j, k],
-                        conserved[MOMENTUM + d, i + GHOSTS, j, k],
+                        conserved[DENSITY, first + i, j, k],
+                        conserved[MOMENTUM + d, first + i, j, k],
                     )
                     f = force[order[d], i, j, k]
                     mass, push, momentum = mass + density, push + density * f, momentum + m
@@ -43,14 +44,14 @@ def _sum_planes(
 
 @kernel
 def _accelerate(
-    conserved: np.ndarray, force: np.ndarray, order: tuple[int, int, int], mean: np.ndarray, impulse: float,
+    conserved: np.ndarray, force: np.ndarray, first: int, order: tuple[int, int, int], mean: np.ndarray, impulse: float,
     has_energy: bool,
 ) -> None:  # fmt: skip
     for i in range(force.shape[1]):
         for j in range(force.shape[2]):
-            density, energy = conserved[DENSITY, i + GHOSTS, j], conserved[ENERGY, i + GHOSTS, j]
+            density, energy = conserved[DENSITY, first + i, j], conserved[ENERGY, first + i, j]
             for d in range(3):
-                momentum, f = conserved[MOMENTUM + d, i + GHOSTS, j], force[order[d], i, j]
+                momentum, f = conserved[MOMENTUM + d, first + i, j], force[order[d], i, j]
                 for k in range(len(f)):
                     gain = impulse * (f[k] - mean[d])
                     if has_energy:
@@ -91,6 +92,7 @@ class Driver:
         self,
         conserved: np.ndarray,
         slabs: Slabs,
+        team: Team,
         dt: float,
         speed: float,
         sound_speed: float,
@@ -101,9 +103,15 @@ class Driver:
         memory = math.exp(-dt / (self._settings.correlation_time or self._length / typical_speed))
         self._amplitudes = memory * self._amplitudes + math.sqrt(1.0 - memory**2) * self._fresh_amplitudes()
 
-        force, order = self._modes.field(self._amplitudes, slabs.start, slabs.stop), storage_order(slabs.grid)
-        sums = np.zeros((slabs.mesh.planes, _SUMS))
-        _sum_planes(conserved, force, order, sums)
+        order, sums = storage_order(slabs.grid), np.zeros((slabs.mesh.planes, _SUMS))
+
+        def force_on_share(member: int) -> tuple[np.ndarray, int]:
+            first, last = team.share(member, 0, slabs.mesh.planes)
+            force = self._modes.field(self._amplitudes, slabs.start + first, slabs.start + last)
+            _sum_planes(conserved, force, GHOSTS + first, order, sums[first:last])
+            return force, GHOSTS + first
+
+        forces = team.run(force_on_share)
         totals = slabs.all_planes(sums).cumsum(axis=0)[-1]
         means = totals / totals[_MASS]
         mean_force = means[_FORCE:_MOMENTUM]
@@ -112,7 +120,7 @@ class Driver:
         if power > 0.0 and variance > 0.0:
             # The positive root of impulse * work + impulse² * variance/2 = power * dt.
             impulse = (math.sqrt(work**2 + 2.0 * variance * power * dt) - work) / variance
-            _accelerate(conserved, force, order, mean_force, impulse, has_energy)
+            team.run(lambda m: _accelerate(conserved, *forces[m], order, mean_force, impulse, has_energy))
 
     def state(self) -> dict[str, Any]:
         return {

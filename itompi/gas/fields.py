@@ -7,6 +7,7 @@ import numpy as np
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM, SGS_ENERGY, Scheme
 from itompi.grid import AXES, Grid
 from itompi.mesh import Mesh, source_cell, storage_order
+from itompi.parallel.threads import Team
 from itompi.simd.jit import inline, kernel
 
 _DENSITY, _PRESSURE, _TEMPERATURE, _SGS, _DIVERGENCE, _VORTICITY, _VELOCITY = range(7)
@@ -89,11 +90,12 @@ def _value(
 
 @kernel
 def _evaluate(
-    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cells: np.ndarray, out: np.ndarray
+    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cells: np.ndarray, out: np.ndarray, first: int, last: int
 ) -> None:
-    """Fill `out` for the listed cells, or for the whole slab if none is listed."""
-    i = j = k = 0
-    for index in range(len(out)):
+    """Fill part of `out` for the listed cells, or for the slab's cells in order if none is listed."""
+    row, k = divmod(first, mesh.cells[2])
+    i, j = divmod(row, mesh.cells[1])
+    for index in range(first, last):
         if cells.size:
             i, j, k = cells[0, index], cells[1, index], cells[2, index]
         out[index] = _value(conserved, mesh, scheme, quantity, (i + GHOSTS, j, k))
@@ -105,7 +107,7 @@ def _evaluate(
 
 
 def evaluate(
-    conserved: np.ndarray, grid: Grid, mesh: Mesh, scheme: Scheme, name: str, cells: np.ndarray | None
+    conserved: np.ndarray, grid: Grid, mesh: Mesh, scheme: Scheme, name: str, cells: np.ndarray | None, team: Team
 ) -> np.ndarray:
     """A named field, flat over the slab or in the (3, n) `cells`, whose planes count from the slab's first."""
     vector, _, axis = name.rpartition("_")
@@ -115,6 +117,6 @@ def evaluate(
         quantity = (_VELOCITY if vector == "velocity" else _CURL) + storage_order(grid)[AXES.index(axis)]
     out = np.empty(mesh.planes * mesh.cells[1] * mesh.cells[2] if cells is None else cells.shape[1])
     listed = np.empty((3, 0), np.int64) if cells is None else np.ascontiguousarray(cells)
-    _evaluate(conserved, mesh, scheme, quantity, listed, out)
+    team.run(lambda m: _evaluate(conserved, mesh, scheme, quantity, listed, out, *team.share(m, 0, len(out))))
     # The storage axes of a two-dimensional grid are left-handed.
     return -out if quantity >= _CURL and grid.dimensions == 2 else out

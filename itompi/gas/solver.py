@@ -210,7 +210,7 @@ class Gas:
             self._advance_sgs(dt)
         self._now, self._before = self._before, self._now
         if self.driver:
-            self.driver.kick(self._now, self.slabs, dt, speed, sound_speed, self.is_ideal)
+            self.driver.kick(self._now, self.slabs, self.team, dt, speed, sound_speed, self.is_ideal)
             self._measure(self._now)
         self._send_ghosts()
         return dt
@@ -288,7 +288,7 @@ class Gas:
         if name.startswith(fields.NEEDS_NEIGHBOURS):
             self.finish_ghosts()
         state = self._before if before else self._now
-        return fields.evaluate(state, self.slabs.grid, self.mesh, self.scheme, name, cells)
+        return fields.evaluate(state, self.slabs.grid, self.mesh, self.scheme, name, cells, self.team)
 
     def field(self, name: str, before: bool = False) -> np.ndarray:
         """A field over the slab, indexed [x, y, z]. The density is a view."""

@@ -16,6 +16,8 @@ from itompi.grid import AXES
 from itompi.io.reading_checks import open_unlocked
 
 _BLOCK_ROWS = 1 << 18
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not the start of a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z][A-Z/0]+[!?]).*")
 _AXIS_HEADING = re.compile(r"(?i)#?\s*(?:particle[_ ])?(?:pos(?:ition)?[_ ]?)?([xyz])\s*(?:[\[(].*)?")
 
 
@@ -91,9 +93,8 @@ def _split(line: str, separator: str) -> list[str]:
 def _read_table(path: Path, dimensions: int) -> np.ndarray:
     """Titles and comments are skipped. Headings x, y and z pick the columns; without them, they come in order."""
     lines = read_text(path, "positions").split("\n")
-    last = next((line for line in reversed(lines) if re.search(r"\d", line.partition("#")[0])), "").partition(
-        "#"
-    )[0]
+    bare = [_COMMENT.sub("", line) for line in lines]
+    last = next((line for line in reversed(bare) if re.search(r"\d", line)), "")
     separator = next((mark for mark in ";\t|" if mark in last.strip()), "," if "," in last else " ")
     if separator == "," and re.search(r"\d,\d+\s+[-+]?\d+,\d", last):
         separator = " "
@@ -105,7 +106,7 @@ def _read_table(path: Path, dimensions: int) -> np.ndarray:
         if set(AXES[:dimensions]) <= set(headings):
             columns, width = [headings.index(axis) for axis in AXES[:dimensions]], len(headings)
             continue
-        cells = _split(line.partition("#")[0], separator)
+        cells = _split(bare[number - 1], separator)
         values = [_as_number(cell, separator != ",") for cell in cells]
         if not cells or (not rows and columns is None and sum(v is None for v in values) * 2 > len(values)):
             continue
@@ -117,9 +118,8 @@ def _read_table(path: Path, dimensions: int) -> np.ndarray:
                     f"put the headings {', '.join(AXES[:dimensions])} above the right ones"
                 )
         elif not max(columns) < len(cells) <= width:
-            raise InputError(
-                f"{place}: {len(cells)} columns under {width} headings; write decimals with a point"
-            )
+            cure = "write decimals with a point" if len(cells) > width else "a value is missing"
+            raise InputError(f"{place}: {len(cells)} columns under {width} headings; {cure}")
         wanted = columns or list(range(dimensions))
         for column in wanted:
             if values[column] is None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from itompi.errors import InputError
 
@@ -11,11 +11,11 @@ T = TypeVar("T")
 
 
 class Team:
-    def __init__(self, size: int = 1) -> None:
+    def __init__(self, size: Any = 1) -> None:
         if not isinstance(size, Integral) or size < 1:
             raise InputError(f"threads must be a whole number of at least 1, not {size!r}")
-        self.size = int(size)
-        self._pool = ThreadPoolExecutor(max(self.size - 1, 1), "itompi")
+        self.size: int = int(size)
+        self._pool: ThreadPoolExecutor = ThreadPoolExecutor(max(self.size - 1, 1), "itompi")
 
     def run(self, work: Callable[[int], T]) -> list[T]:
         """Call `work(member)` for every member at once."""

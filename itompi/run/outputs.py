@@ -97,8 +97,10 @@ class Outputs:
         return path
 
     def write_histories(self) -> None:
-        for file in (*self._paths.values(), *self._exits.values()):
-            file.write()
+        for paths in self._paths.values():
+            paths.write()
+        for exits in self._exits.values():
+            exits.write()
 
     def write_checkpoint(self) -> dict[str, Any]:
         """The checkpoint comes last, so that everything it refers to is already safe.

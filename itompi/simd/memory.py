@@ -162,7 +162,7 @@ def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
 
     if group == 2:
         return [mix(vectors[0], vectors[1], (0, 2)), mix(vectors[0], vectors[1], (1, 3))]
-    halves = [[mix(*vectors[i : i + 2], p) for i in (0, 2)] for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    halves = [[mix(vectors[i], vectors[i + 1], p) for i in (0, 2)] for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
     return [mix(a, b, p) for a, b in halves for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
 

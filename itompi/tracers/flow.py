@@ -95,6 +95,8 @@ def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndar
     """A user's array as contiguous float64 in the kernels' shape. It is copied only if it has to be."""
     array = np.asarray(given)
     expected = tuple(shape[axis] for axis in storage_order(grid))
+    if array.ndim == 0 and name.startswith(("velocity", "diffusivity")):
+        array = np.full(expected, array)
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}")
     if not grid.dimensions <= array.ndim <= 3 or array.shape != expected[: array.ndim]:
@@ -105,7 +107,7 @@ def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndar
 def _components(name: str, given: Any, grid: Grid, shapes: Sequence[Sequence[int]]) -> Any:
     if given is None:
         return (ABSENT,) * 3
-    if grid.dimensions == 1 and np.ndim(given[0] if hasattr(given, "__len__") and len(given) else 0) == 0:
+    if grid.dimensions == 1 and not (hasattr(given, "__len__") and len(given) == 1):
         given = [given]
     if not hasattr(given, "__len__") or len(given) != grid.dimensions:
         raise InputError(f"{name} must hold one array for each of the grid's {grid.dimensions} axes")
@@ -122,8 +124,6 @@ def make_flow(
     if not isinstance(dt, Real) or not 0.0 < float(dt) < np.inf:
         raise InputError(f"dt must be a positive finite number, not {dt!r}")
     cells = slab_shape(mesh)
-    if isinstance(diffusivity, Real):
-        diffusivity = np.full([cells[axis] for axis in storage_order(grid)], diffusivity)
     flow = Flow(
         as_field("density", density, grid, cells),
         _components("mass_flux", mass_flux, grid, [face_shape(mesh, axis) for axis in range(3)]),

@@ -20,7 +20,7 @@ def _sack(target: float, first_bins: np.ndarray, guess: int) -> int:
     """The rank that owns a bin. The two sacks after the ranks' are for EXITED and STRAGGLING."""
     ranks = len(first_bins) - 1
     if target < 0.0:
-        return ranks - 1 - np.int64(target)
+        return ranks - 1 - int(target)
     if guess < ranks and first_bins[guess] <= target < first_bins[guess + 1]:
         return guess
     low, high = 0, ranks

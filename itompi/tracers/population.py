@@ -81,9 +81,9 @@ class Population:
         else:
             batch = sample_gas(self.species, self.slabs, density, shared, self.bundles)
         self.batches += 1
-        if batch.count:
+        if batch.total:
             self.tracer_mass = batch.mean_mass
-            first_id = self._take_ids(batch.count)
+            first_id = self._take_ids(batch.total)
             if first_id == 0 and self.species.paths:
                 self.watch(_chosen_ids(self.species, batch, shared))
             for seeds in batch.chunks:
@@ -91,7 +91,7 @@ class Population:
                 if self.method.sits_at_centres:
                     rows[:, :3] = np.floor(rows[:, :3]) + 0.5
                 self.store.append(rows)
-        return batch.count
+        return batch.total
 
     def _take_ids(self, count: int) -> int:
         if self.next_id + count > ID_LIMIT:
@@ -243,6 +243,6 @@ def _chosen_ids(species: Species, batch: Batch, shared: Substream) -> np.ndarray
     assert species.paths is not None
     if species.paths.count is None:
         return np.unique(np.array(species.paths.ids, np.int64))
-    count = min(species.paths.count, batch.count)
-    edges = np.array([run * batch.count // count for run in range(count + 1)])
+    count = min(species.paths.count, batch.total)
+    edges = np.array([run * batch.total // count for run in range(count + 1)])
     return edges[:-1] + (shared.uniform(count) * np.diff(edges)).astype(np.int64)

@@ -31,7 +31,7 @@ class Seeds(NamedTuple):
 
 
 class Batch(NamedTuple):
-    count: int  # over all ranks
+    total: int  # over all ranks
     mean_mass: float
     chunks: Iterator[Seeds]  # this rank's
 

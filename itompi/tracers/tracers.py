@@ -103,8 +103,6 @@ class Tracers:
             for need in (*population.method.needs, *["mass_flux"] * population.has_inflow):
                 if given[need] is None:
                     raise InputError(f"these {population.species.method} tracers need {need}= in advance")
-            if population.species.method == "constant" and not (velocity is None and diffusivity is None):
-                raise InputError("give constant tracers their velocity and diffusivity when you make them")
             flow = make_flow(slabs.grid, slabs.mesh, density, mass_flux, dt, velocity, diffusivity)
             local = population.mover.survey(flow, slabs)
             if Extremes(*local).faults:

@@ -25,12 +25,6 @@ def gas_step(cells, seed=0):
     }
 
 
-def advance(tracers, method, step):
-    return tracers.advance(
-        **{k: v for k, v in step.items() if method != "constant" or k not in ("velocity", "diffusivity")}
-    )
-
-
 @settings(max_examples=120)
 @given(
     cells=st.lists(st.sampled_from([1, 2, 5, 9, 17]), min_size=1, max_size=3).map(tuple),
@@ -44,7 +38,7 @@ def test_no_tracer_is_lost_or_doubled_and_threads_change_no_bit(cells, method, c
     alone, crowd = (itompi.Tracers(grid, density, method, count=count, threads=n) for n in (1, threads))
     for seed in range(4):
         for tracers in (alone, crowd):
-            assert len(advance(tracers, method, gas_step(cells, seed)).ids) == 0
+            assert len(tracers.advance(**gas_step(cells, seed)).ids) == 0
     assert np.array_equal(np.sort(alone.ids), np.arange(count))
     assert alone.positions.shape == (count, 3)
     assert np.all((alone.positions >= 0) & (alone.positions < (*cells, 1, 1)[:3]))
@@ -145,11 +139,11 @@ def test_bad_settings_are_named(arguments, message):
 @pytest.mark.parametrize("method", METHODS)
 def test_saved_tracers_go_on_bit_for_bit(method, tmp_path):
     original = itompi.Tracers(unit_grid(CELLS, "outflow"), np.ones(CELLS), method, per_cell=20, seed=9)
-    advance(original, method, gas_step(CELLS))
+    original.advance(**gas_step(CELLS))
     original.save(tmp_path / "tracers.h5")
     restored = itompi.Tracers.restore(tmp_path / "tracers.h5")
     for tracers in (original, restored):
-        advance(tracers, method, gas_step(CELLS, 1))
+        tracers.advance(**gas_step(CELLS, 1))
     for attribute in ("ids", "positions", "masses", "time"):
         assert np.array_equal(getattr(restored, attribute), getattr(original, attribute))
 

@@ -180,3 +180,10 @@ def test_sgs_tracers_take_the_substeps_of_the_stay_local_limit():
     tracers = tracers_at([[0.5]], (4,), "sgs-ito")
     tracers.advance(np.ones(4), dt=1.0, velocity=[np.full(4, 3.0)], diffusivity=4.0)
     assert tracers._population.tally["moves"] == np.hypot(3, 4) + 4
+
+
+def test_the_trivial_tracer_also_takes_its_numbers_by_keyword():
+    tracers = tracers_at(np.full((N, 1), 1.5), (4,), "constant")
+    move = moves(tracers, np.ones(4), np.zeros(5), 1.0, velocity=[0.4], diffusivity=0.1)[:, 0]
+    assert_mean(move, 0.4)
+    assert_mean((move - 0.4) ** 2, 0.2)

@@ -122,6 +122,7 @@ def test_tables_of_positions_are_read_as_people_save_them(content, tmp_path):
         ("1,0.5,0.25\n2,0.1,0.3\n", "line 1: 3 columns"),
         ("x,y\n0,5,1,25\n", "line 2: 4 columns under 2 headings"),
         ("1 2\n3\n", "line 2: 1 columns"),
+        ("x,y\n#DIV/0!,1\n2,3\n", "line 2: '#DIV/0!' is not a number"),
         ("1 nan\n", "y = nan, outside the box"),
         ("x y\n", "holds no positions"),
     ],

@@ -1,9 +1,12 @@
 """The paper's trivial tracer: one velocity and one diffusivity everywhere."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from itompi.case.species import Species
-from itompi.mesh import Mesh, in_storage_order
+from itompi.mesh import Mesh, in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.block import Block
 from itompi.tracers.conveyor import Conveyor
@@ -13,12 +16,12 @@ from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, push_ito
 from itompi.tracers.table import COLUMNS
 
 
-def _mean_velocity(flow: Flow, slabs: Slabs) -> np.ndarray:
-    planes, ny, nz = flow.density.shape
-    fields = [flux[:planes, :ny, :nz] if flux.size else np.zeros(planes) for flux in flow.mass_flux]
-    sums = [field.reshape(planes, -1).cumsum(axis=1)[:, -1] for field in (*fields, flow.density)]
-    totals = slabs.all_planes(np.stack(sums, axis=1)).cumsum(axis=0)[-1]
-    return totals[:3] / totals[3]
+def _means(fields: Sequence[np.ndarray], slabs: Slabs) -> np.ndarray:
+    """Over the whole grid, leaving out the last face of a flux; 0 for an absent field."""
+    planes, ny, nz = slab_shape(slabs.mesh)
+    parts = [field[:planes, :ny, :nz] if field.size else np.zeros(planes) for field in fields]
+    sums = np.stack([part.reshape(planes, -1).cumsum(axis=1)[:, -1] for part in parts], axis=1)
+    return slabs.all_planes(sums).cumsum(axis=0)[-1] / math.prod(slabs.mesh.cells)
 
 
 class Constant(Method):
@@ -29,15 +32,21 @@ class Constant(Method):
 
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
         per_h = np.array(slabs.mesh.inverse_spacing)
-        if self.species.velocity is None:
-            velocity = _mean_velocity(flow, slabs)
-        else:
+        if self.species.velocity is not None:
             velocity = np.array(in_storage_order(slabs.grid, self.species.velocity, 0.0))
+        elif flow.velocity[0].size:
+            velocity = _means(flow.velocity, slabs)
+        else:
+            means = _means([*flow.mass_flux, flow.density], slabs)
+            velocity = means[:3] / means[3]
+        diffusivity = self.species.diffusivity
+        if diffusivity is None and flow.diffusivity.size:
+            diffusivity = _means([flow.diffusivity], slabs)[0]
         courant = velocity * flow.dt * per_h
-        if self.species.diffusivity is None:
+        if diffusivity is None:
             variance = np.maximum(abs(courant) * (1.0 - abs(courant)), 0.0)  # first-order upwind
         else:
-            variance = 2.0 * self.species.diffusivity * flow.dt * per_h**2
+            variance = 2.0 * diffusivity * flow.dt * per_h**2
         repeats = self.chosen_substeps(abs(courant).max() / STAY_LOCAL)
         self._cell[MEAN:12:4], self._cell[VARIANCE:12:4] = courant / repeats, variance / repeats
         return Plan(repeats=repeats)

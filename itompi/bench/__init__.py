@@ -1,0 +1,1 @@
+"""`itompi bench`: speed and memory on this machine."""

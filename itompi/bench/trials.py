@@ -1,0 +1,186 @@
+"""Single measurements. Each runs in a process of its own, so that it has its own peak memory."""
+
+import json
+import math
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itompi.case.case import Case
+from itompi.parallel.ranks import Ranks
+from itompi.parallel.threads import Team
+from itompi.problems.base import FIELDS
+from itompi.run.outputs import Outputs
+from itompi.run.rehearsal import rehearse
+from itompi.run.system import System
+
+# Steps that mix freshly seeded tracers, and let the slabs settle.
+_WARM_UP = 12
+_DEVELOPED_CELLS, _DEVELOPED_TIME = 64, 0.1
+
+
+class Trial(NamedTuple):
+    kind: str  # a key of KINDS
+    scratch: str
+    cells: int
+    steps: int
+    method: str | None = None
+    per_cell: float = 0.0
+    threads: int = 1
+    is_developed: bool = True
+
+
+def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
+    tracers = {"gas": {"method": trial.method, "per_cell": trial.per_cell}} if trial.method else {}
+    common = {"grid.cells": [trial.cells] * 3, "tracers": tracers, "time.end": 1e9, "output.interval": None}
+    return Case.load("turbulence", common | (overrides or {}))
+
+
+def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None) -> System:
+    """A system in developed turbulence, which is repeated to fill a grid larger than its own."""
+    case = _case(trial, overrides)
+    rehearse([species.method for species in case.tracers.values()], ranks, False, False)
+    system = System(case, ranks, Team(trial.threads))
+    if trial.is_developed:
+        developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
+        indices = np.arange(trial.cells) % developed.shape[1]
+        slab = np.ix_(indices[system.slabs.start : system.slabs.stop], indices, indices)
+        system.start([field[slab] for field in developed])
+    else:
+        system.start(system.initial_gas())
+    for _ in range(min(_WARM_UP, trial.steps)):
+        system.step()
+    return system
+
+
+def _seconds(action: Callable[[], object], ranks: Ranks) -> float:
+    ranks.everyones(None)
+    started = time.perf_counter()
+    action()
+    return float(ranks.max(time.perf_counter() - started)[0])
+
+
+def _in_turn(actions: list[Callable[[], object]], repeats: int, ranks: Ranks) -> list[float]:
+    """Median times of actions that take turns, so that the machine's moods fall on all alike."""
+    times = [[_seconds(action, ranks) for action in actions] for _ in range(repeats)]
+    return list(np.median(times, axis=0).tolist())
+
+
+def develop(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    if ranks.is_root:
+        small = trial._replace(cells=min(trial.cells, _DEVELOPED_CELLS), is_developed=False, steps=0)
+        system = _started(small, Ranks())
+        while system.time < _DEVELOPED_TIME:
+            system.step()
+        np.save(Path(trial.scratch, "developed.npy"), [system.gas.field(name) for name in FIELDS])
+    ranks.everyones(None)
+    return {}
+
+
+def bandwidth(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    source = np.ones(min(128 * trial.cells**3, 1 << 25))
+    target = source.copy()
+    (seconds,) = _in_turn([lambda: np.copyto(target, source)], 7, ranks)
+    return {"copy_bytes_per_second": 2 * source.nbytes * ranks.size / seconds}
+
+
+def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    system = _started(trial, ranks)
+    sent, collectives = ranks.bytes_sent, ranks.collectives
+    samples = []
+    for _ in range(trial.steps):
+        system.stopwatch.seconds.clear()
+        system.step()
+        samples.append(dict(system.stopwatch.seconds))
+    sent, collectives = ranks.bytes_sent - sent, ranks.collectives - collectives
+    totals = [sum(sample.values()) for sample in samples]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {
+        "cells": trial.cells**3,
+        "tracers": int(ranks.sum(sum(len(tracers) for tracers in system.tracers.values()))[0]),
+        "step": float(np.median(totals)),
+        "best_step": min(totals),
+        "phases": {name: float(np.median([s.get(name, 0.0) for s in samples])) for name in samples[0]},
+        "peak_bytes": int(ranks.sum(peak)[0]),
+        "bytes_sent_per_step": sent / trial.steps,
+        "collectives_per_step": collectives / trial.steps,
+    }
+
+
+def scaling(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    """One job on all ranks, against a separate job on each at once, against one job alone."""
+    together, apart = _started(trial, ranks), _started(trial, Ranks())
+    sent, collectives = ranks.bytes_sent, ranks.collectives
+    together.step()
+    sent, collectives = ranks.bytes_sent - sent, ranks.collectives - collectives
+    actions: list[Callable[[], object]] = [together.step, apart.step]
+    shared, separate = _in_turn(actions, 2 * trial.steps, ranks)
+    return {"step": shared, "separate_step": separate, "bytes_sent": sent, "collectives": collectives}
+
+
+def balance(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    """Nine tenths of the tracers in a tenth of the box, in gas that keeps them there."""
+    count = round(trial.per_cell * trial.cells**3)
+    crowd = {"count": count * 8 // 9, "region": {"shape": "box", "low": [0.2, 0, 0], "high": [0.3, 1, 1]}}
+    overrides = {"initial.mach": 0.05, "tracers": {"crowd": crowd, "rest": {"count": count // 9}}}
+    trial = trial._replace(is_developed=False)
+    systems = [_started(trial, ranks, overrides | {"parallel.balance_every": every}) for every in (0, 10)]
+    fixed, moved = _in_turn([system.step for system in systems], trial.steps, ranks)
+    return {"fixed_step": fixed, "balanced_step": moved, "edges": systems[1].slabs.edges.tolist()}
+
+
+def snapshot(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    system, folder = _started(trial._replace(steps=2), ranks), Path(trial.scratch)
+    outputs = Outputs(system, folder, None)
+    path = outputs.write_snapshot()
+    assert path is not None
+    size = ranks.roots(path.stat().st_size)
+    payload = np.random.default_rng(0).bytes(math.ceil(size / ranks.size))
+
+    def ours() -> None:
+        outputs.snapshots.clear()
+        outputs.write_snapshot()
+
+    def plain() -> None:
+        draft = folder / f"draft_{ranks.rank}"
+        with draft.open("wb", buffering=0) as file:
+            file.write(payload)
+            os.fsync(file.fileno())
+        draft.replace(folder / f"plain_{ranks.rank}")
+
+    written, plainly = _in_turn([ours, plain], 5, ranks)
+    outputs.close()
+    return {"bytes": size, "seconds": written, "plain_seconds": plainly}
+
+
+def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    count = min(10_000, round(trial.per_cell * trial.cells**3))
+    recorded = _started(
+        trial, ranks, {"tracers.gas.paths": {"count": count, "fields": ["density", "velocity_x"]}}
+    )
+    plain, outputs = _started(trial, ranks), Outputs(recorded, Path(trial.scratch), None)
+
+    def step_and_record() -> None:
+        recorded.step()
+        outputs.sample_paths(is_end=False)
+
+    steps = 3 * trial.steps
+    with_paths, without = _in_turn([step_and_record, plain.step], steps, ranks)
+    writing = _seconds(outputs.write_histories, ranks) / steps
+    outputs.close()
+    return {"count": count, "step": with_paths + writing, "plain_step": without}
+
+
+KINDS = {kind.__name__: kind for kind in (develop, bandwidth, stepping, scaling, balance, snapshot, paths)}
+
+if __name__ == "__main__":
+    world, asked = Ranks.world(), Trial(*json.loads(sys.argv[1]))
+    result = KINDS[asked.kind](asked, world)
+    if world.is_root:
+        print(json.dumps(result))

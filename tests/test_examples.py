@@ -1,0 +1,49 @@
+"""Every example, at a small size."""
+
+import re
+
+from matplotlib.image import imread
+from support import ROOT, python
+
+EXAMPLES = {"densest_gas", "parcel_histories", "load_in_yt", "pyro2_coupling", "driven_density_pdf"}
+
+
+def numbers_from(name, cells, picture, directory):
+    output = python(ROOT / f"examples/{name}.py", cells, cwd=directory, MPLBACKEND="agg").stdout
+    assert imread(directory / picture).std() > 0.05
+    return output, [float(number) for number in re.findall(r"\d+\.?\d*", output.splitlines()[-1])]
+
+
+def test_no_example_is_left_out():
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == EXAMPLES
+
+
+def test_densest_gas(tmp_path):
+    _, (tracers, density) = numbers_from("densest_gas", 16, "densest-gas/origins.png", tmp_path)
+    assert density > 3
+    assert tracers > 0.5 * 4 * density * 0.001 * 16**3
+
+
+def test_parcel_histories(tmp_path):
+    _, (left, stayed, peak) = numbers_from("parcel_histories", 24, "cloud/histories.png", tmp_path)
+    assert left + stayed == 5000
+    assert left > 0
+    assert peak > 0.6
+
+
+def test_load_in_yt(tmp_path):
+    assert numbers_from("load_in_yt", 8, "for-yt/density.png", tmp_path)[1] == [1.0]
+
+
+def test_our_tracers_follow_the_gas_of_pyro2(tmp_path):
+    output, _ = numbers_from("pyro2_coupling", 24, "pyro2-tracers.png", tmp_path)
+    chi = {method: float(value) for method, value in re.findall(r"(\w+): chi\^2 per cell (\S+)", output)}
+    poisson = 1 + 4 * (2 / 24**2) ** 0.5
+    assert chi["flux"] < poisson
+    assert chi["ito3"] < poisson
+
+
+def test_driven_density_pdf(tmp_path):
+    output, _ = numbers_from("driven_density_pdf", 12, "density-pdf.png", tmp_path)
+    variances = [float(line.split()[3]) for line in output.splitlines()[1:]]
+    assert variances[0] < variances[1] < variances[3] > variances[2] > variances[0]
