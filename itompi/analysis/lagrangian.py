@@ -90,11 +90,18 @@ def pair_separation(paths: Paths, start: float | None = None, *, pairs: ArrayLik
     return _curve(paths, measure)
 
 
-def thinned(paths: Paths, tracers: int, times: int = 1000) -> Paths:
-    """An evenly strided sample of at most so many tracers and times, which is all a picture can show."""
-    time_stride = max(1, math.ceil(len(paths.time) / times))
-    tracer_stride = max(1, math.ceil(len(paths.ids) / max(1, tracers)))
-    return paths.subset(slice(None, None, time_stride), slice(None, None, tracer_stride))
+def thinned(paths: Paths, times: int = 1000) -> Paths:
+    """At most so many evenly strided times, which is all a picture can show."""
+    return paths.subset(slice(None, None, max(1, math.ceil(len(paths.time) / times))))
+
+
+def of_some_tracers(paths: Paths, count: int, read: Callable[[Paths], np.ndarray]) -> np.ndarray:
+    """What `read` gives, for at most `count` tracers.
+
+    Ids follow the cells, so an even stride could pick one row of the grid. The choice is random, and fixed.
+    """
+    columns = np.random.default_rng(0).permutation(len(paths.ids))[:count]
+    return np.concatenate([read(chunk)[:, columns] for chunk in paths.chunks()])
 
 
 def velocity_fields(paths: Paths) -> list[str]:

@@ -1,5 +1,6 @@
 """A snapshot on disk. No file stays open: each array is read when it is asked for."""
 
+import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -162,6 +163,8 @@ def read_snapshot(path: Path) -> Snapshot:
             if (shape := file["grid"][name].shape) != cells:
                 raise ValueError(f"grid/{name} has shape {shape}, not {cells}")
         groups = [name for name, item in file.items() if name != "grid" and isinstance(item, h5py.Group)]
+        listed = _listed_species(as_text(attributes["case"]))
+        groups.sort(key=lambda name: listed.index(name) if name in listed else len(listed))
         species = {name: _read_species(name, file[name], source) for name in groups}
         return Snapshot(
             path=source.path,
@@ -175,6 +178,14 @@ def read_snapshot(path: Path) -> Snapshot:
             species=_Catalogue(species, "species", source.path),
             case=as_text(attributes["case"]),
         )
+
+
+def _listed_species(case: str) -> list[str]:
+    """The case's order of species. HDF5 gives them by alphabet."""
+    try:
+        return list(tomllib.loads(case).get("tracers", ()))
+    except ValueError:
+        return []
 
 
 def _read_species(name: str, group: h5py.Group, source: _Source) -> Species:

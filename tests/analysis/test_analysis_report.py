@@ -119,9 +119,8 @@ def test_colour_follows_the_method_and_species_still_differ():
 
 @pytest.mark.parametrize("cells", [(1,), (6, 20)])
 def test_a_lattice_in_uniform_gas(tmp_path, cells):
-    write_snapshot(
-        tmp_path / "snapshot_00000.h5", np.ones(cells), {"a": tracers(centres(cells))}, periodic=False
-    )
+    species = {"a": tracers(centres(cells))}
+    write_snapshot(tmp_path / "snapshot_00000.h5", np.ones(cells), species, periodic=False, step=1)
     write_paths(tmp_path / "paths_a.h5", [0.0], np.zeros((1, 1, len(cells))), "a", density=np.ones((1, 1)))
     entry = Report(tmp_path).species["a"]
     assert (entry["chi_squared_per_cell"], entry["cic"]["slope"]) == (0, None)

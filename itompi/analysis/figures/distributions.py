@@ -18,6 +18,7 @@ from itompi.analysis.spectra import NO_POWER, Spectrum, spectral_error
 _ENVELOPES: dict[float, Literal["--", ":"]] = {0.9: "--", 0.999: ":"}
 # Cloud-in-cell leaves slivers of tracers in near-empty cells. This share of the mass may fall off the axes.
 _UNSEEN_MASS = 1e-4
+_SLIVER = 0.1  # of one tracer; so may cells with less
 _HISTOGRAM_DECADES = 4
 _HISTOGRAM_COLOURS = LinearSegmentedColormap.from_list(
     "mass", ["#f3f6d5", "#a6dbb7", "#45b2c3", "#2a7ab9", "#3b4ba0"]
@@ -30,7 +31,7 @@ def joint_histograms(
 ) -> Figure:
     """One panel a species, with the 1:1 line and the Poisson envelopes for its mean count per cell."""
     figure, plots = panels(len(histograms), (3.1, 3.1), spare_width=0.9)
-    extents = np.array([_occupied_range(each) for each in histograms.values()])
+    extents = np.array([_occupied_range(each, mean_counts[style]) for style, each in histograms.items()])
     margin = max(0.06 * np.ptp(extents), 0.01)
     limits = (extents.min() - margin, extents.max() + margin)
     peak = max(each.mass_fraction.max() for each in histograms.values())
@@ -46,7 +47,8 @@ def joint_histograms(
         )
         plot.plot(limits, limits, color=GUIDE_COLOUR, linewidth=0.8)
         _draw_envelopes(plot, limits, mean_counts[style])
-        plot.text(0.96, 0.04, _fit_text(histogram), transform=plot.transAxes, ha="right", va="bottom", size=8)
+        fit = plot.text(0.96, 0.04, _fit_text(histogram), transform=plot.transAxes, ha="right", size=8)
+        fit.set_bbox({"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1})
         plot.set(
             title=style.label,
             xlim=limits,
@@ -59,18 +61,18 @@ def joint_histograms(
         Line2D([], [], color="black", linewidth=0.8, linestyle=dashes, label=f"Poisson {100 * share:g}%")
         for share, dashes in _ENVELOPES.items()
     ]
-    plots[0].legend(handles=key, loc="upper left", handlelength=2, fontsize=7)
+    plots[0].legend(handles=key, loc="upper left", handlelength=2, fontsize=7, frameon=True, edgecolor="none")
     figure.colorbar(
         mesh, ax=plots, label="Share of the gas mass", extend="min", shrink=0.9, aspect=25, pad=0.02
     )
     return figure
 
 
-def _occupied_range(histogram: JointHistogram) -> tuple[float, float]:
+def _occupied_range(histogram: JointHistogram, mean_count: float) -> tuple[float, float]:
     rows = histogram.mass_fraction.sum(axis=0)
     lowest = np.searchsorted(np.cumsum(rows), _UNSEEN_MASS * rows.sum())
     return (
-        min(histogram.gas_edges[0], histogram.tracer_edges[lowest]),
+        min(histogram.gas_edges[0], max(histogram.tracer_edges[lowest], math.log10(_SLIVER / mean_count))),
         max(histogram.gas_edges[-1], histogram.tracer_edges[-1]),
     )
 

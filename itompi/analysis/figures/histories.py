@@ -1,6 +1,7 @@
 """Quantities against time: the run's diagnostics and the tracers' paths."""
 
 from collections.abc import Mapping
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from itompi.analysis.figures.style import (
     styled,
 )
 from itompi.analysis.geometry import AXES
-from itompi.analysis.lagrangian import Curve, thinned
+from itompi.analysis.lagrangian import Curve, of_some_tracers, thinned
 from itompi.io.reading import Paths
 
 _PANEL = (3.5, 2.6)
@@ -80,8 +81,9 @@ def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]]
 @styled
 def trajectories(paths: Paths, style: Style) -> Figure:
     """A few paths, unwrapped: each coordinate against time and, beyond one dimension, the x–y plane."""
-    sample = thinned(paths, _DRAWN_PATHS)
-    positions, count = sample.positions, paths.dimensionality
+    sample = thinned(paths)
+    positions = of_some_tracers(sample, _DRAWN_PATHS, attrgetter("positions"))
+    count = paths.dimensionality
     figure, plots = panels(count + (count > 1), (2.7, 2.7) if count > 1 else (5.0, 3.4), most_columns=4)
     for axis in range(count):
         plots[axis].plot(sample.time, positions[..., axis], color=style.colour, linewidth=0.8)
@@ -91,7 +93,7 @@ def trajectories(paths: Paths, style: Style) -> Figure:
         width, height = paths.size[:2]
         plane.plot([0, width, width, 0, 0], [0, 0, height, height, 0], ":", color=GUIDE_COLOUR, linewidth=0.8)
         plane.plot(positions[..., 0], positions[..., 1], color=style.colour, linewidth=0.8)
-        starts = positions[np.isfinite(positions[..., 0]).argmax(axis=0), np.arange(len(sample.ids))]
+        starts = positions[np.isfinite(positions[..., 0]).argmax(axis=0), np.arange(positions.shape[1])]
         plane.plot(starts[:, 0], starts[:, 1], "o", color="black", markersize=2.5)
         plane.set(xlabel="$x$", ylabel="$y$")
         plane.set_aspect("equal", adjustable="datalim")
@@ -102,15 +104,15 @@ def trajectories(paths: Paths, style: Style) -> Figure:
 @styled
 def path_histories(paths: Paths, style: Style) -> Figure:
     """Each recorded field: the median over tracers, the central 68%, and three single tracers in grey."""
-    sample = thinned(paths, _SAMPLED_PATHS)
+    sample = thinned(paths)
     figure, plots = panels(len(paths.fields), _PANEL)
     for plot, name in zip(plots, paths.fields, strict=True):
-        values = sample.field(name)
+        values = of_some_tracers(sample, _SAMPLED_PATHS, methodcaller("field", name))
         bands = np.full((3, len(values)), np.nan)
         occupied = np.isfinite(values).any(axis=1)
         if occupied.any():
             bands[:, occupied] = np.nanpercentile(values[occupied], [16, 50, 84], axis=1)
-        singles = values[:, :: max(1, values.shape[1] // 3)][:, :3]
+        singles = values[:, :3]
         plot.fill_between(sample.time, bands[0], bands[2], color=style.colour, alpha=0.25, linewidth=0)
         plot.plot(sample.time, singles, color=GUIDE_COLOUR, linewidth=0.5)
         plot.plot(sample.time, bands[1], color=style.colour, linewidth=1.8, marker="o" * (len(values) < 3))

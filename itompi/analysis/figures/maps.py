@@ -11,6 +11,7 @@ from itompi.analysis.figures.style import GAS, GUIDE_COLOUR, Style, legend, pane
 
 _EMPTY_COLOUR = "#9a9a9a"
 _LEAST_RANGE = 0.01  # dex; a smaller range would show round-off as structure
+_WIDEST_RANGE = 2.0  # dex; the rim of a cloud holds slivers of tracers, which would take up the scale
 _MOST_ELONGATED = 4.0
 _PANEL_WIDTH = 2.8
 
@@ -27,6 +28,8 @@ def column_maps(
     low, high = _limits([logs[GAS]] if GAS in logs else list(logs.values()), 0.1)
     if GAS in logs and high - low < _LEAST_RANGE:
         low, high = _limits(list(logs.values()), 0.1)
+    if GAS not in logs:
+        low = max(low, high - _WIDEST_RANGE)
     margin = max(0.0, _LEAST_RANGE - (high - low) / 2)
     label = rf"$\log_{{10}}({symbol}\,/\,\langle {symbol}\rangle)$"
     return _maps(logs, size, axes, "magma", Normalize(low - margin, high + margin), label)

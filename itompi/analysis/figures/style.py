@@ -90,7 +90,7 @@ def species_styles(methods: Mapping[str, str], *, show_methods: bool = False) ->
     styles = {}
     for index, (name, method) in enumerate(methods.items()):
         look = METHOD_LOOKS.get(method, _UNKNOWN_LOOK)
-        note = method if show_methods and method != name else ""
+        note = f"{method} tracers" if show_methods and method not in (name, "") else ""
         styles[name] = Style(name, *look, _dashes(seen[look]), note, index / len(methods))
         seen[look] += 1
     return styles

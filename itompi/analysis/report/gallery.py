@@ -147,7 +147,8 @@ def _spectra(gas: GasSurvey, views: _Views) -> Section:
 def _over_time(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
     if survey.diagnostics:
         draw = partial(figures.diagnostics_history, survey.diagnostics, styles)
-        yield Picture("diagnostics.png", "The run's diagnostics at every step.", draw)
+        caption = "The run's diagnostics at every step. A step is shortened to land on a snapshot's time."
+        yield Picture("diagnostics.png", caption, draw)
     histories = {
         styles[name]: (np.array(list(entry.history)), np.array(list(entry.history.values())))
         for name, entry in survey.species.items()

@@ -72,6 +72,8 @@ def _facts(survey: Survey) -> str:
 def _notices(survey: Survey) -> list[str]:
     status = survey.summary.get("status")
     notice = _UNFINISHED.get(status if isinstance(status, str) else None)
+    if notice and (reason := survey.summary.get("reason")):
+        notice += f" The cause: {reason}"
     return ([notice] if notice else []) + [f"Left out: {problem}" for problem in survey.problems]
 
 
@@ -93,7 +95,13 @@ def _species(survey: Survey) -> str:
                 cells += map(
                     _fixed, (view.log_ratio.sigma, fit.slope, fit.r_squared, fit.r_squared_one_to_one)
                 )
-            bias = percent(chi_squared.bias) if verdict.kind == "biased" else "not seen"
+            bias = (
+                percent(chi_squared.bias)
+                if verdict.kind == "biased"
+                else "not seen"
+                if entry.has_moved
+                else "–"
+            )
             cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
             rows.append(_row(_named(styles[name]), cells))
     html = f'<h2>How far to trust each species</h2>\n<dl class="verdicts">{"".join(verdicts)}</dl>'

@@ -57,6 +57,8 @@ class SpeciesSurvey:
     """χ²/cell by time."""
     paths: PathSurvey | None = None
     exits: int | None = None
+    has_moved: bool = True
+    """False if the last snapshot is of the state before the first step."""
 
     @property
     def chi_squared(self) -> CellChiSquared | None:
@@ -146,6 +148,7 @@ def _survey_species(survey: Survey, gas: GasSurvey, snapshots: list[Snapshot]) -
             comparable = earlier is not None and len(earlier) > 0 and earlier.follows_all_gas
             if comparable and (result := survey.attempt(species_chi_squared, snapshot, name)):
                 entry.history[snapshot.time] = result.value
+        entry.has_moved = gas.snapshot.step > 0
         if entry.count:
             survey.attempt(_measure_latest, entry, gas, name)
 
@@ -175,7 +178,7 @@ def _compare_pairs(survey: Survey, gas: GasSurvey) -> None:
 
 
 def _survey_paths(paths: Paths) -> PathSurvey | None:
-    sample = thinned(paths, len(paths.ids))
+    sample = thinned(paths)
     if not any(np.isfinite(chunk.positions).any() for chunk in sample.chunks()):
         return None  # not seeded yet
     return PathSurvey(

@@ -28,6 +28,8 @@ def judge(species: SpeciesSurvey) -> Verdict:
         )
     if species.chi_squared is None:
         return Verdict("unreadable", "Its tracers could not be measured: see the problems listed above.")
+    if not species.has_moved:
+        return Verdict("unmoved", "The only snapshot shows it as seeded, so it cannot be judged yet.")
     return _judge_counts(species.chi_squared)
 
 
