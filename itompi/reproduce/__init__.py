@@ -1,0 +1,47 @@
+"""The tests of Moseley, Teyssier & Abel (2026), from the runs to the figures and tables."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from itompi.errors import InputError
+from itompi.parallel.ranks import Ranks
+from itompi.reproduce.cases import SIZES, paper_cases
+from itompi.reproduce.runs import StoppedEarly, claim, refuse_unfit_job, run_each
+from itompi.spelling import choose
+
+__all__ = ["StoppedEarly", "reproduce"]
+
+
+def reproduce(
+    output: Path,
+    size: str = "full",
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Run the paper's tests in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
+
+    `size` is "full", "reduced" (a quarter of the whole pulse's tracers), "quick" or "tiny". `resume` keeps
+    finished runs and continues the others. Under MPI every rank makes this call. A stopping signal during
+    a run raises `StoppedEarly`.
+    """
+    ranks = Ranks.world()
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other")
+    size = choose("the size", size, SIZES)
+    output = Path(output).expanduser().absolute()
+    cases = paper_cases(SIZES[size], output / "runs")
+    refuse_unfit_job(cases, ranks, threads)
+    with ExitStack() as held:
+        pending = ranks.on_root(lambda: claim(output, cases, resume, overwrite, held))
+        run_each({name: cases[name] for name in pending}, ranks, threads)
+        ranks.on_root(lambda: _write_results(output, size))
+
+
+def _write_results(output: Path, size: str) -> None:
+    # Only one rank needs the plotting libraries.
+    from itompi.reproduce.results import write_results
+
+    print("Measuring the runs and drawing the figures", flush=True)
+    write_results(output, size)
+    print(f"Wrote {output / 'tables.md'} and {output / 'figures'}", flush=True)
