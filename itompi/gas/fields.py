@@ -90,7 +90,14 @@ def _value(
 
 @kernel
 def _evaluate(
-    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cells: np.ndarray, out: np.ndarray, first: int, last: int
+    conserved: np.ndarray,
+    mesh: Mesh,
+    scheme: Scheme,
+    quantity: int,
+    cells: np.ndarray,
+    out: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
     """Fill part of `out` for the listed cells, or for the slab's cells in order if none is listed."""
     row, k = divmod(first, mesh.cells[2])
@@ -107,7 +114,13 @@ def _evaluate(
 
 
 def evaluate(
-    conserved: np.ndarray, grid: Grid, mesh: Mesh, scheme: Scheme, name: str, cells: np.ndarray | None, team: Team
+    conserved: np.ndarray,
+    grid: Grid,
+    mesh: Mesh,
+    scheme: Scheme,
+    name: str,
+    cells: np.ndarray | None,
+    team: Team,
 ) -> np.ndarray:
     """A named field, flat over the slab or in the (3, n) `cells`, whose planes count from the slab's first."""
     vector, _, axis = name.rpartition("_")

@@ -13,7 +13,7 @@ from itompi.tracers import pages
 from itompi.tracers.block import BLOCK, make_block
 from itompi.tracers.conveyor import Conveyor, Reach
 from itompi.tracers.flow import Extremes, Flow, survey_rows
-from itompi.tracers.methods.base import Method, Plan
+from itompi.tracers.methods.base import Method, Plan, TableJob
 from itompi.tracers.migration import migrate
 from itompi.tracers.store import Store, make_desk
 from itompi.tracers.table import table_shape
@@ -53,7 +53,7 @@ class Mover:
             def work(member: int) -> None:
                 for first, last in runs:
                     rows = self.team.share(member, first * ny, last * ny)
-                    method.tabulate(flow, mesh, plan, split, rows, self.table, self.blocks[member])
+                    method.tabulate(TableJob(flow, mesh, plan, split, *rows, self.table, self.blocks[member]))
 
             self.team.run(work)
 

@@ -31,6 +31,19 @@ class Plan(NamedTuple):
     splits_wanted: int = 1  # to keep every cell's outflow within its mass
 
 
+class TableJob(NamedTuple):
+    """A thread's share of the table for one split of a step: a run of the slab's (plane, y) rows."""
+
+    flow: Flow
+    mesh: Mesh
+    plan: Plan
+    split: int
+    first_row: int
+    last_row: int
+    table: np.ndarray
+    block: Block
+
+
 class Method(ABC):
     needs: tuple[str, ...] = ("mass_flux",)
     sits_at_centres = False
@@ -45,17 +58,8 @@ class Method(ABC):
         """Choose the sub-steps. Every rank calls this and gets the same answer."""
 
     @abstractmethod
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        """Fill the table for one move, in a range of the slab's (plane, y) rows."""
+    def tabulate(self, job: TableJob) -> None:
+        """Write the coefficients of one move into the table."""
 
     @abstractmethod
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:

@@ -20,18 +20,17 @@ from itompi.tracers.boundaries import displace
 from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 DIFFUSION = 4
 
 
 @kernel
-def _tabulate(
-    flow: Flow, mesh: Mesh, dt: float, density_unit: float, rows: tuple[int, int], table: np.ndarray, block: Block,
-    signs: np.ndarray,
-) -> None:  # fmt: skip
-    for row in range(rows[0], rows[1]):
+def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
+    flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
+    dt = flow.dt / job.plan.repeats
+    for row in range(job.first_row, job.last_row):
         plane, j = divmod(row, mesh.cells[1])
         for k in range(0, mesh.cells[2], WIDTH):
             count = mesh.cells[2] - k
@@ -123,19 +122,8 @@ class Classical(Method):
         least = min(math.ceil(speed * flow.dt), MOST_SPLITS) if self.is_midpoint else 1
         return Plan(repeats=max(self.chosen_substeps(rate * flow.dt), least))
 
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        _tabulate(
-            flow, mesh, flow.dt / plan.repeats, self._density_unit, rows, table, block, self.mirror_signs
-        )
+    def tabulate(self, job: TableJob) -> None:
+        _tabulate(job, self._density_unit, self.mirror_signs)
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _push(conveyor, block, mesh, table, self.is_nearest, self.is_midpoint)

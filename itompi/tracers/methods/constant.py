@@ -11,7 +11,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.tracers.block import Block
 from itompi.tracers.conveyor import Conveyor
 from itompi.tracers.flow import Extremes, Flow
-from itompi.tracers.methods.base import STAY_LOCAL, Method, Plan
+from itompi.tracers.methods.base import STAY_LOCAL, Method, Plan, TableJob
 from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, push_ito
 from itompi.tracers.table import COLUMNS
 
@@ -51,18 +51,9 @@ class Constant(Method):
         self._cell[MEAN:12:4], self._cell[VARIANCE:12:4] = courant / repeats, variance / repeats
         return Plan(repeats=repeats)
 
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        plane, j = np.divmod(np.arange(*rows), mesh.cells[1])
-        table[plane + 1, j + mesh.active[1]] = self._cell
+    def tabulate(self, job: TableJob) -> None:
+        plane, j = np.divmod(np.arange(job.first_row, job.last_row), job.mesh.cells[1])
+        job.table[plane + 1, j + job.mesh.active[1]] = self._cell
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         variant = Variant(False, self.species.kick == "gaussian", False, is_nearest=True)

@@ -38,7 +38,7 @@ from itompi.tracers.boundaries import just_below
 from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block, pad_block
 from itompi.tracers.flow import Extremes, Flow, densities, transfers
 from itompi.tracers.inflow import Arrivals
-from itompi.tracers.methods.base import Method, Plan
+from itompi.tracers.methods.base import Method, Plan, TableJob
 from itompi.tracers.migration import most_crossings
 from itompi.tracers.pages import EXITED, PROGRESS, STRAGGLING, TARGET
 from itompi.tracers.table import row_strides, table_row
@@ -54,8 +54,9 @@ _LEAST_FLUX = 1e-100
 
 
 @kernel
-def _tabulate(flow: Flow, mesh: Mesh, rows: tuple[int, int], table: np.ndarray, block: Block) -> None:
-    for row in range(rows[0], rows[1]):
+def _tabulate(job: TableJob) -> None:
+    flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
+    for row in range(job.first_row, job.last_row):
         plane, j = divmod(row, mesh.cells[1])
         for k in range(0, mesh.cells[2], WIDTH):
             before, after = densities(flow, mesh, plane, j, k)
@@ -220,17 +221,8 @@ class Flux(Method):
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
         return Plan()
 
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        _tabulate(flow, mesh, rows, table.view(np.float64), block)
+    def tabulate(self, job: TableJob) -> None:
+        _tabulate(job._replace(table=job.table.view(np.float64)))
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _push(conveyor, block, mesh, table.view(np.float64), most_crossings(mesh))

@@ -21,7 +21,7 @@ from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
 from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, splits_for_outflow
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
@@ -38,16 +38,14 @@ class Variant(NamedTuple):
 
 
 @kernel
-def _tabulate(
-    flow: Flow, mesh: Mesh, plan: Plan, split: int, has_kicks: bool, rows: tuple[int, int], table: np.ndarray,
-    block: Block, signs: np.ndarray,
-) -> None:  # fmt: skip
-    share = 1.0 / plan.repeats
+def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
+    share = 1.0 / job.plan.repeats
     kick_share = share if has_kicks else 0.0
-    for row in range(rows[0], rows[1]):
+    flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
+    for row in range(job.first_row, job.last_row):
         plane, j = divmod(row, mesh.cells[1])
         for k in range(0, mesh.cells[2], WIDTH):
-            x, y, z = jump_chances(flow, mesh, plane, j, k, split, plan.splits)
+            x, y, z = jump_chances(flow, mesh, plane, j, k, job.split, job.plan.splits)
             for axis, this, following in ((0, x, y), (1, y, z), (2, z, x)):
                 mean, variance, skewness = jump_moments(this[0], this[1])
                 # Jumps along two axes exclude each other.
@@ -203,17 +201,8 @@ class Ito(Method):
         substeps = self.chosen_substeps(extremes.courant / STAY_LOCAL)
         return Plan(splits, -(-substeps // splits), wanted)
 
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        _tabulate(flow, mesh, plan, split, not self.species.drift_only, rows, table, block, self.mirror_signs)
+    def tabulate(self, job: TableJob) -> None:
+        _tabulate(job, not self.species.drift_only, self.mirror_signs)
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         push_ito(conveyor, block, mesh, table, self.variant)

@@ -14,19 +14,18 @@ from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
-from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, splits_for_outflow
+from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, put_cells
 
 
 @kernel
-def _tabulate(
-    flow: Flow, mesh: Mesh, split: int, splits: int, rows: tuple[int, int], table: np.ndarray, block: Block
-) -> None:
+def _tabulate(job: TableJob) -> None:
     """A group of columns per axis: where its two jumps begin, meet and end on the unit interval."""
-    for row in range(rows[0], rows[1]):
+    flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
+    for row in range(job.first_row, job.last_row):
         plane, j = divmod(row, mesh.cells[1])
         for k in range(0, mesh.cells[2], WIDTH):
-            chances = jump_chances(flow, mesh, plane, j, k, split, splits)
+            chances = jump_chances(flow, mesh, plane, j, k, job.split, job.plan.splits)
             taken = filled(chances[0][0], 0.0)
             for axis in range(3):
                 down, up = chances[axis]
@@ -66,17 +65,8 @@ class MonteCarlo(Method):
         wanted = splits_for_outflow(extremes)
         return Plan(max(min(wanted, MOST_SPLITS), self.chosen_substeps(1)), 1, wanted)
 
-    def tabulate(
-        self,
-        flow: Flow,
-        mesh: Mesh,
-        plan: Plan,
-        split: int,
-        rows: tuple[int, int],
-        table: np.ndarray,
-        block: Block,
-    ) -> None:
-        _tabulate(flow, mesh, split, plan.splits, rows, table, block)
+    def tabulate(self, job: TableJob) -> None:
+        _tabulate(job)
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _push(conveyor, block, mesh, table)
