@@ -11,6 +11,8 @@ import small_runs as small
 from small_runs import CASE, summary, unbroken, wait_for
 from support import ROOT, TIMEOUT, assert_same_results, environment
 
+import itompi
+
 pytestmark = pytest.mark.slurm
 SMALL_JOB = ("--nodes=1", "--ntasks-per-node=2", "--cpus-per-task=1")
 
@@ -40,8 +42,10 @@ class Job:
         return not {"PENDING", "RUNNING", "COMPLETING", "REQUEUED"} & set(self.values("JobState"))
 
     def wait_for(self, condition):
-        wait_for(lambda: condition() or self.has_ended(), "the job", pause=0.3)
-        assert condition(), self.log()
+        try:
+            wait_for(lambda: condition() or self.has_ended(), "the job", pause=0.3)
+        finally:
+            assert condition(), call("scontrol", "show", "job", self.id).stdout + self.log()
 
     def assert_exits_with(self, *statuses):
         self.wait_for(self.has_ended)
@@ -72,7 +76,8 @@ def test_a_job_near_its_time_limit_checkpoints_requeues_itself_and_finishes(tmp_
     (tmp_path / "long.toml").write_text(endless.replace("[time]", f"[time]\nmax_steps = {steps}"))
     call("scontrol", "update", f"JobId={job.id}", "TimeLimit=60")
     call("scontrol", "release", job.id)
-    small.run_as_far_as(tmp_path / "whole", steps)
+    whole = itompi.Case.load(tmp_path / "long.toml", {"output.directory": tmp_path / "whole"})
+    itompi.Simulation(whole).run(quiet=True)
     job.assert_exits_with(0)
     assert job.values("Restarts") == ["1"]
     assert re.search("Starting.*Stopped by SIGUSR1.*Resuming.*Finished", job.log(), re.DOTALL)
