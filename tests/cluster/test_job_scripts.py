@@ -39,7 +39,8 @@ class Job:
         return "".join(path.read_text() for path in self._directory.glob(f"slurm-{self.id}*.out"))
 
     def has_ended(self):
-        return not {"PENDING", "RUNNING", "COMPLETING", "REQUEUED"} & set(self.values("JobState"))
+        # SLURM has many passing states, such as SIGNALING, so the final ones are listed.
+        return set(self.values("JobState")) <= {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT"}
 
     def wait_for(self, condition):
         try:
