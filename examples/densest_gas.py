@@ -34,9 +34,7 @@ if simulation.planes.start == 0:  # one rank draws
     figure, axes = plt.subplots(1, 2, figsize=(9, 4.2), sharey=True, layout="constrained")
     for panel, snapshot in zip(axes, (first, last), strict=True):
         column = snapshot.gas["density"].mean(axis=2)
-        image = panel.imshow(
-            column.T, origin="lower", extent=(0, 1, 0, 1), cmap="Greys", norm=LogNorm(0.3, 6)
-        )
+        image = panel.imshow(column.T, origin="lower", extent=(0, 1, 0, 1), cmap="Greys", norm=LogNorm(0.3, 6))
         x, y, _ = analysis.find(snapshot, "gas", ids).positions.T
         panel.scatter(x, y, s=1, color="#D55E00", linewidths=0)
         panel.set(xlabel="x", title=f"t = {snapshot.time:g}")

@@ -29,14 +29,10 @@ for (name, fraction), colour in zip(
             simulation.step()
             if simulation.time * mach > 1.0 + 0.1 * len(densities):
                 densities.append(simulation.field("density").ravel())
-                squared_speeds.append(
-                    sum((simulation.field(f"velocity_{axis}") ** 2).mean() for axis in "xyz")
-                )
+                squared_speeds.append(sum((simulation.field(f"velocity_{axis}") ** 2).mean() for axis in "xyz"))
         s, measured = np.log(densities).ravel(), np.sqrt(np.mean(squared_speeds))
         b, b_linear = np.sqrt(np.expm1(s.var())) / measured, np.std(densities) / measured
-        print(
-            f"{name:13}{mach:<8g}{measured:<6.2f}{s.var():<7.2f}{stats.skew(s):<10.2f}{b:<11.2f}{b_linear:.2f}"
-        )
+        print(f"{name:13}{mach:<8g}{measured:<6.2f}{s.var():<7.2f}{stats.skew(s):<10.2f}{b:<11.2f}{b_linear:.2f}")
         heights, edges = np.histogram(s, 80, density=True)
         panel.stairs(heights, edges, color=colour, linestyle=line, label=f"{name}, Mach {mach:g}")
 panel.set(xlabel="ln ρ", ylabel="probability density", yscale="log", ylim=(1e-4, 2))

@@ -11,9 +11,7 @@ import itompi
 
 cells = int(sys.argv[1]) if len(sys.argv) > 1 else 32
 settings = {"grid.cells": [cells] * 3, "time.end": 0.05, "tracers": {"parcels": {"per_cell": 2}}}
-itompi.Simulation(
-    itompi.Case.load("turbulence", settings | {"output.directory": "for-yt"}), overwrite=True
-).run()
+itompi.Simulation(itompi.Case.load("turbulence", settings | {"output.directory": "for-yt"}), overwrite=True).run()
 
 dataset = yt.load("for-yt/snapshot_00001.h5")
 everything = dataset.all_data()

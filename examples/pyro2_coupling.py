@@ -33,9 +33,7 @@ def add_viscosity_and_keep(*arguments):
 unsplit_fluxes.apply_artificial_viscosity = add_viscosity_and_keep
 
 grid = itompi.Grid(cells=(cells, cells), size=(1.0, 1.0))
-species = {
-    method: itompi.Tracers(grid, density.v(), method, per_cell=64) for method in ("flux", "ito3", "classical")
-}
+species = {method: itompi.Tracers(grid, density.v(), method, per_cell=64) for method in ("flux", "ito3", "classical")}
 
 while not pyro.sim.finished():
     before = density.v().copy()

@@ -14,9 +14,7 @@ from itompi.version import VERSION
 
 FAILED, BAD_INPUT, STOPPED_EARLY = 1, 2, 75
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Threads = Annotated[
     int | None,
@@ -32,9 +30,7 @@ def _print_version(is_asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Tracer particles that follow the gas. Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early."""
 
@@ -46,9 +42,7 @@ def run(
     assignments: Annotated[
         list[str] | None, typer.Option("--set", help="Change a key, as in gas.cfl=0.4.", metavar="KEY=VALUE")
     ] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
     threads: Threads = None,
 ) -> None:
@@ -98,14 +92,10 @@ def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]
 
 @app.command()
 def reproduce(
-    output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path(
-        "reproduction"
-    ),
+    output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path("reproduction"),
     quick: Annotated[bool, typer.Option("--quick", help="Smaller runs that take a few minutes.")] = False,
     size: Annotated[str | None, typer.Option(help="full (the default), reduced, quick or tiny.")] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Keep finished runs and go on with the rest.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Keep finished runs and go on with the rest.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
     threads: Threads = None,
 ) -> None:
@@ -125,19 +115,13 @@ def bench(
     cells: Annotated[int, typer.Option(min=4, help="Cells along each axis.")] = 64,
     per_cell: Annotated[int, typer.Option(min=1, help="Tracers per cell.")] = 16,
     steps: Annotated[int, typer.Option(min=1, help="Steps to time.")] = 12,
-    cores: Annotated[
-        int | None, typer.Option(min=1, help="Most ranks or threads. [default: all cores]")
-    ] = None,
+    cores: Annotated[int | None, typer.Option(min=1, help="Most ranks or threads. [default: all cores]")] = None,
     methods: Annotated[list[str] | None, typer.Option("--method", help="Time only these methods.")] = None,
     parts: Annotated[
         list[str] | None,
-        typer.Option(
-            "--part", help="methods, scaling, balance, output, or size (three times as wide; only if named)."
-        ),
+        typer.Option("--part", help="methods, scaling, balance, output, or size (three times as wide; only if named)."),
     ] = None,
-    output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path(
-        "bench.json"
-    ),
+    output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path("bench.json"),
 ) -> None:
     """Measure speed and memory on this machine. It starts its own ranks."""
     from itompi.bench.suite import bench

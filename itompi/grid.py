@@ -68,9 +68,7 @@ def _faces(given: Any, dimensions: int) -> tuple[tuple[str, str], ...]:
     if isinstance(given, str):
         given = [given] * dimensions
     elif isinstance(given, Mapping):
-        by_axis = {
-            choose("a boundary's axis", axis, AXES[:dimensions]): kinds for axis, kinds in given.items()
-        }
+        by_axis = {choose("a boundary's axis", axis, AXES[:dimensions]): kinds for axis, kinds in given.items()}
         given = [by_axis.get(axis, "periodic") for axis in AXES[:dimensions]]
     if not isinstance(given, Sequence) or len(given) != dimensions:
         raise InputError(f"boundaries must be one kind, or an entry for each of {dimensions} axes")

@@ -84,9 +84,7 @@ class Simulation:
         except DamagedFile as error:
             has_spare = checkpoint.name == CHECKPOINT and checkpoint.with_name(PREVIOUS_CHECKPOINT).exists()
             source = PREVIOUS_CHECKPOINT if has_spare else "the start"
-            raise InputError(
-                f"{error}. Nothing was changed. Remove it, and --resume goes on from {source}"
-            ) from None
+            raise InputError(f"{error}. Nothing was changed. Remove it, and --resume goes on from {source}") from None
         self._resumed_outputs = header["outputs"]
 
     def _compile(self) -> None:
@@ -153,9 +151,7 @@ class Simulation:
                     return self._run_with(outputs, progress, stop, [*self._callbacks, *callbacks])
             except BaseException as error:
                 with suppress(RunError):
-                    outputs.write_summary(
-                        self._summary("failed") | {"reason": str(error) or type(error).__name__}
-                    )
+                    outputs.write_summary(self._summary("failed") | {"reason": str(error) or type(error).__name__})
                 raise
             finally:
                 progress.close()
@@ -168,9 +164,7 @@ class Simulation:
     ) -> dict[str, Any]:
         system, phase = self._system, self._system.stopwatch.phase
         verb = "Resuming" if self._resumed_outputs else "Starting"
-        progress.say(
-            f"{verb} at step {self.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)"
-        )
+        progress.say(f"{verb} at step {self.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)")
         with self._ranks.together():
             outputs.write_summary(self._summary("running"))
         last_checkpoint, is_output_time = time.perf_counter(), not self._resumed_outputs

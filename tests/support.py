@@ -36,9 +36,7 @@ def launcher(ranks):
     """The mpiexec beside this Python if there is one, as the mpich wheel's is."""
     if ranks == 1:
         return []
-    found = shutil.which(
-        "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    )
+    found = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     assert found, "these tests need an mpiexec; install the mpich extra"
     return [found, "-n", str(ranks)]
 
@@ -82,18 +80,13 @@ def by_id(tracers, attribute="positions"):
 def datasets(path):
     found = {}
     with h5py.File(path, "r") as file:
-        file.visititems(
-            lambda name, item: found.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None
-        )
+        file.visititems(lambda name, item: found.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None)
     return found
 
 
 def assert_same_results(first, second):
     """Two runs' snapshots, paths, exits and diagnostics hold the same bits in the same order."""
-    names = [
-        sorted(p.name for p in run.glob("*.h5") if not p.name.startswith("checkpoint"))
-        for run in (first, second)
-    ]
+    names = [sorted(p.name for p in run.glob("*.h5") if not p.name.startswith("checkpoint")) for run in (first, second)]
     assert names[0] == names[1] != []
     for name in names[0]:
         ours, theirs = datasets(first / name), datasets(second / name)

@@ -15,9 +15,7 @@ SMALL = {"grid.cells": [8, 6, 5], "grid.size": [1.0, 0.8, 0.6], "initial.mach": 
 
 def run(directory, overrides, source="turbulence", **options):
     """Run a case, and keep every step's time, species and fields."""
-    simulation = itompi.Simulation(
-        itompi.Case.load(source, overrides | {"output.directory": directory}), **options
-    )
+    simulation = itompi.Simulation(itompi.Case.load(source, overrides | {"output.directory": directory}), **options)
     states = []
 
     def remember(simulation):
@@ -147,9 +145,7 @@ def test_tracers_are_passive(tmp_path):
     species = {method: {"method": method, "per_cell": 2} for method in METHODS}
     species["late"] = {"count": 10, "start_time": 0.013, "repeat_interval": 0.07}
     crowd = run(tmp_path / "all", SMALL | {"tracers": species})[-1]
-    assert np.array_equal(
-        run(tmp_path / "none", SMALL | {"tracers": {}})[-1][2]["pressure"], crowd[2]["pressure"]
-    )
+    assert np.array_equal(run(tmp_path / "none", SMALL | {"tracers": {}})[-1][2]["pressure"], crowd[2]["pressure"])
     for method in METHODS:
         # Nor does watching tracers move them.
         watched = species[method] | {"paths": {"count": 9}, "peaks": ["density"]}

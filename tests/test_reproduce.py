@@ -100,7 +100,7 @@ def test_the_trivial_tracer_samples_the_analytic_pulse(finished):
     pulse = measure_pulse(finished / "runs")
     counts = pulse.godunov.counts["constant"]["cell"]
     points = (np.arange(20 * pulse.cells) + 0.5) / (20 * pulse.cells)
-    expected = SIZES["tiny"].per_slice * pulse.analytic_pulse(points).reshape(-1, 20).mean(axis=1)
+    expected = SIZES["tiny"].drawn_per_slice * pulse.analytic_pulse(points).reshape(-1, 20).mean(axis=1)
     assert stats.chisquare(counts, expected).pvalue > 1e-4
     assert set(pulse.godunov.counts["classical"]["cell"]) == {32, 64}  # still the square that it was
 

@@ -20,9 +20,7 @@ _Batches = Iterable[tuple[np.ndarray, np.ndarray | float]]
 _ROUNDER = 2.0**22
 
 
-def deposit(
-    snapshot: Snapshot, species: str, kernel: Kernel = "cic", *, ids: ArrayLike | None = None
-) -> np.ndarray:
+def deposit(snapshot: Snapshot, species: str, kernel: Kernel = "cic", *, ids: ArrayLike | None = None) -> np.ndarray:
     """The mass density of a species, or of those `ids`, indexed [x, y, z] like the gas."""
     chunks = chosen_chunks(snapshot.species[species], ids)
     mass = _spread(snapshot, kernel, ((chunk.positions[rows], chunk.masses[rows]) for chunk, rows in chunks))

@@ -50,9 +50,7 @@ def velocity_autocorrelation(paths: Paths, start: float | None = None) -> Curve:
     """
     names = velocity_fields(paths)
     if not names:
-        raise InputError(
-            f"{paths.path} records no velocity. Add velocity_x, velocity_y or velocity_z to paths.fields."
-        )
+        raise InputError(f"{paths.path} records no velocity. Add velocity_x, velocity_y or velocity_z to paths.fields.")
     paths = _from(paths, start)
 
     def velocities(chunk: Paths) -> np.ndarray:

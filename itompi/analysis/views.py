@@ -32,9 +32,7 @@ class View:
     """Only for the "cell" kernel: smoothed counts are not Poisson."""
 
 
-def measure_view(
-    snapshot: Snapshot, species: str, kernel: Kernel, kept_axes: tuple[int, ...] = (0, 1)
-) -> View:
+def measure_view(snapshot: Snapshot, species: str, kernel: Kernel, kept_axes: tuple[int, ...] = (0, 1)) -> View:
     gas = snapshot.gas["density"]
     tracer = over_mean(deposit(snapshot, species, kernel), f"density of {species!r}")
     mean_count = effective_count(snapshot, species) / tracer.size

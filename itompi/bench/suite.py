@@ -27,17 +27,13 @@ _EMPTY_CELLS = 4
 
 
 def _mpiexec() -> str | None:
-    return shutil.which(
-        "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
-    )
+    return shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
 
 
 def _measure(trial: Trial, ranks: int = 1) -> dict[str, Any]:
     launcher = [str(_mpiexec()), "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "itompi.bench.trials", json.dumps(trial)]
-    done = subprocess.run(
-        command, capture_output=True, text=True, stdin=subprocess.DEVNULL, env=dict(os.environ)
-    )
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, env=dict(os.environ))
     if done.returncode:
         raise RunError(f"the {trial.kind} measurement on {ranks} rank(s) failed:\n{done.stderr.strip()}")
     return dict(json.loads(done.stdout.splitlines()[-1]))
@@ -89,9 +85,7 @@ def _size(base: Trial) -> dict[str, Any]:
     large = base._replace(cells=3 * base.cells, steps=max(base.steps // 3, 2))
     # The small grid comes before and after, to show how much the machine drifted.
     rows = [_costs(f"{base.method}, {trial.cells}^3", trial) for trial in (base, large, base)]
-    ratios = {
-        key: 2 * rows[1][key] / (rows[0][key] + rows[2][key]) for key in ("ns_per_cell", "ns_per_tracer")
-    }
+    ratios = {key: 2 * rows[1][key] / (rows[0][key] + rows[2][key]) for key in ("ns_per_cell", "ns_per_tracer")}
     _say(f"Large over small: {ratios['ns_per_cell']:.2f} per cell, {ratios['ns_per_tracer']:.2f} per tracer")
     return {"size": {"runs": rows, "ratios": ratios}}
 
@@ -155,9 +149,7 @@ def bench(
     parts = [choose("--part", part, PARTS) for part in parts] or PARTS[:-1]
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write a file {path}")
-    cores = cores or (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     counts = [2**power for power in range(1, min(cores, cells // 2).bit_length())]
     rank_counts = counts if _mpiexec() else []
     results: dict[str, Any] = {
@@ -170,16 +162,10 @@ def bench(
     # Beside the results, so that snapshots go to a real file system.
     with tempfile.TemporaryDirectory(prefix="itompi-bench-", dir=path.parent) as scratch:
         base = Trial("stepping", scratch, cells, steps, "ito3" if "ito3" in methods else methods[0], per_cell)
-        _say(
-            f"{cpu_name()}, {cores} core(s); {cells}^3 cells, {per_cell:g} tracers each; medians of {steps} steps"
-        )
-        results["bandwidth"] = {
-            n: _measure(base._replace(kind="bandwidth"), n) for n in (1, *rank_counts[-1:])
-        }
+        _say(f"{cpu_name()}, {cores} core(s); {cells}^3 cells, {per_cell:g} tracers each; medians of {steps} steps")
+        results["bandwidth"] = {n: _measure(base._replace(kind="bandwidth"), n) for n in (1, *rank_counts[-1:])}
         for ranks, found in results["bandwidth"].items():
-            _say(
-                f"Memory copy on {ranks} core(s): {found['copy_bytes_per_second'] / 1e9:.1f} GB/s read and written"
-            )
+            _say(f"Memory copy on {ranks} core(s): {found['copy_bytes_per_second'] / 1e9:.1f} GB/s read and written")
         _measure(base._replace(kind="develop", method=None))
         if "methods" in parts:
             results |= _methods(base, methods)

@@ -161,9 +161,7 @@ def snapshot(trial: Trial, ranks: Ranks) -> dict[str, Any]:
 
 def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     count = min(10_000, round(trial.per_cell * trial.cells**3))
-    recorded = _started(
-        trial, ranks, {"tracers.gas.paths": {"count": count, "fields": ["density", "velocity_x"]}}
-    )
+    recorded = _started(trial, ranks, {"tracers.gas.paths": {"count": count, "fields": ["density", "velocity_x"]}})
     plain, outputs = _started(trial, ranks), Outputs(recorded, Path(trial.scratch), None)
 
     def step_and_record() -> None:

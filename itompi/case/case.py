@@ -46,9 +46,7 @@ class Case(Settings):
     """Chooses the random initial field, the driving and every species' random streams."""
     grid: GridSettings = Field(default_factory=GridSettings)
     gas: GasSettings = Field(default_factory=GasSettings)
-    initial: Annotated[SerializeAsAny[Problem], BeforeValidator(parse_problem)] = Field(
-        {}, validate_default=True
-    )
+    initial: Annotated[SerializeAsAny[Problem], BeforeValidator(parse_problem)] = Field({}, validate_default=True)
     driving: Driving | None = None
     time: TimeSettings = Field(default_factory=TimeSettings)
     output: OutputSettings = Field(default_factory=OutputSettings)
@@ -83,9 +81,7 @@ class Case(Settings):
                 path.parent,
             )
             if not tables:
-                raise InputError(
-                    f"{source} has no settings; `itompi cases turbulence` prints a case to start from"
-                )
+                raise InputError(f"{source} has no settings; `itompi cases turbulence` prints a case to start from")
         for key, value in (overrides or {}).items():
             _override(tables, key, _from_working_directory(key.rpartition(".")[2], copy.deepcopy(value)))
         if isinstance(tables.setdefault("output", {}), dict):

@@ -37,9 +37,7 @@ _SHAPE_KEYS = {
 def _field_names(given: Any) -> Any:
     if not isinstance(given, str | list | tuple):
         return given
-    expanded = [
-        [f"velocity_{a}" for a in AXES] if match(name, ["velocity"]) else [name] for name in listed(given)
-    ]
+    expanded = [[f"velocity_{a}" for a in AXES] if match(name, ["velocity"]) else [name] for name in listed(given)]
     return list(dict.fromkeys(match(name, GAS_FIELDS) or str(name) for names in expanded for name in names))
 
 
@@ -78,9 +76,7 @@ class Region(Settings):
         own = _SHAPE_KEYS[self.shape]
         given = {key for key, value in self if value is not None} - {"shape"}
         if not set(own[:2]) <= given <= set(own):
-            raise ValueError(
-                f"a {self.shape} takes {', '.join(own)}, but got {', '.join(sorted(given)) or 'none'}"
-            )
+            raise ValueError(f"a {self.shape} takes {', '.join(own)}, but got {', '.join(sorted(given)) or 'none'}")
         if self.low and self.high and any(a >= b for a, b in zip(self.low, self.high, strict=False)):
             raise ValueError("a box's high corner must be above its low one along every axis")
         return self
@@ -195,6 +191,4 @@ class Species(Settings):
                 raise InputError(f"{prefix}region.axis: the grid has no {region.axis} axis")
         for key, vector in vectors.items():
             if vector is not None and len(vector) != grid.dimensions:
-                raise InputError(
-                    f"{prefix}{key}: needs one number for each of the grid's {grid.dimensions} axes"
-                )
+                raise InputError(f"{prefix}{key}: needs one number for each of the grid's {grid.dimensions} axes")

@@ -46,9 +46,7 @@ def read_text(path: Path, what: str) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8"
-        ) from None
+        raise InputError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
 
 
@@ -64,9 +62,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         if "overwrite" in reason or "twice" in reason:
             cure = "this is set a second time; remove one"
         else:
-            cure = next(
-                (cure for pattern, cure in _CURES if pattern.search(line)), f"not valid TOML ({reason})"
-            )
+            cure = next((cure for pattern, cure in _CURES if pattern.search(line)), f"not valid TOML ({reason})")
         raise InputError(f"{origin}, line {number}: `{line}`: {cure}") from None
 
 

@@ -29,9 +29,7 @@ def _number(value: Any) -> Any:
         raise ValueError(f"must be a number, not {str(value).lower()}")
     if isinstance(value, str):
         if DECIMAL_COMMA.fullmatch(value.strip()):
-            raise ValueError(
-                f"{value} has a comma; write decimals with a point and leave out thousands marks"
-            )
+            raise ValueError(f"{value} has a comma; write decimals with a point and leave out thousands marks")
         try:
             return float(FORTRAN_NUMBER.sub(r"\1e\2", value))
         except ValueError:
@@ -41,9 +39,7 @@ def _number(value: Any) -> Any:
 
 def _seconds(value: Any) -> Any:
     """A number of seconds, or a time as SLURM writes it: MM:SS, HH:MM:SS, D-HH, D-HH:MM or D-HH:MM:SS."""
-    if hasattr(value, "hour") and not hasattr(
-        value, "year"
-    ):  # TOML reads an unquoted 23:50:00 as a time of day
+    if hasattr(value, "hour") and not hasattr(value, "year"):  # TOML reads an unquoted 23:50:00 as a time of day
         value = value.isoformat()
     if not isinstance(value, str) or not re.search(r":|^\d+-", value):
         return _number(value)
@@ -139,9 +135,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
     elif fault["type"] in ("model_type", "dict_type"):
         message = f"must be a table of keys, not {fault['input']!r}"
     else:
-        message = (
-            f"{fault['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {fault['input']!r}"
-        )
+        message = f"{fault['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {fault['input']!r}"
     return f"{key.lstrip('.')}: {message}" if key else message
 
 

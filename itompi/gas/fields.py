@@ -17,9 +17,7 @@ NEEDS_NEIGHBOURS = ("divergence", "vorticity")
 
 
 @inline
-def neighbour(
-    mesh: Mesh, cell: tuple[int, int, int], axis: int, step: int
-) -> tuple[tuple[int, int, int], float]:
+def neighbour(mesh: Mesh, cell: tuple[int, int, int], axis: int, step: int) -> tuple[tuple[int, int, int], float]:
     """A cell nearby in the array with ghost planes, and -1 if it stands for its mirror image."""
     i, j, k = cell
     if axis == 0:
@@ -42,9 +40,7 @@ def velocity_derivative(
     u = v = w = 0.0
     for step in (-1, 1):
         there, mirror = neighbour(mesh, cell, axis, step)
-        weight = (
-            0.5 * step * mesh.inverse_spacing[axis] / max(conserved[DENSITY][there], scheme.density_floor)
-        )
+        weight = 0.5 * step * mesh.inverse_spacing[axis] / max(conserved[DENSITY][there], scheme.density_floor)
         u += weight * conserved[MOMENTUM][there]
         v += weight * conserved[MOMENTUM + 1][there] * (mirror if axis == 1 else 1.0)
         w += weight * conserved[MOMENTUM + 2][there] * (mirror if axis == 2 else 1.0)
@@ -62,30 +58,20 @@ def _temperature(conserved: np.ndarray, scheme: Scheme, cell: tuple[int, int, in
 
 
 @inline
-def _value(
-    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cell: tuple[int, int, int]
-) -> float:
+def _value(conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cell: tuple[int, int, int]) -> float:
     if quantity == _DENSITY:
         return conserved[DENSITY][cell]
     if quantity in (_PRESSURE, _TEMPERATURE):
-        return _temperature(conserved, scheme, cell) * (
-            conserved[DENSITY][cell] if quantity == _PRESSURE else 1.0
-        )
+        return _temperature(conserved, scheme, cell) * (conserved[DENSITY][cell] if quantity == _PRESSURE else 1.0)
     if quantity == _SGS or _VELOCITY <= quantity < _CURL:
-        return per_mass(
-            conserved, scheme, SGS_ENERGY if quantity == _SGS else MOMENTUM + quantity - _VELOCITY, cell
-        )
+        return per_mass(conserved, scheme, SGS_ENERGY if quantity == _SGS else MOMENTUM + quantity - _VELOCITY, cell)
     dx = velocity_derivative(conserved, mesh, scheme, cell, 0)
     dy = velocity_derivative(conserved, mesh, scheme, cell, 1)
     dz = velocity_derivative(conserved, mesh, scheme, cell, 2)
     if quantity == _DIVERGENCE:
         return dx[0] + dy[1] + dz[2]
     curl = (dy[2] - dz[1], dz[0] - dx[2], dx[1] - dy[0])
-    return (
-        math.sqrt(curl[0] ** 2 + curl[1] ** 2 + curl[2] ** 2)
-        if quantity == _VORTICITY
-        else curl[quantity - _CURL]
-    )
+    return math.sqrt(curl[0] ** 2 + curl[1] ** 2 + curl[2] ** 2) if quantity == _VORTICITY else curl[quantity - _CURL]
 
 
 @kernel

@@ -21,9 +21,7 @@ def _accumulate(running: np.ndarray, measure: int, inside: Lanes, value: Lanes) 
 
 
 @routine
-def measure_row(
-    conserved: np.ndarray, at: int, count: int, mesh: Mesh, scheme: Scheme, running: np.ndarray
-) -> None:
+def measure_row(conserved: np.ndarray, at: int, count: int, mesh: Mesh, scheme: Scheme, running: np.ndarray) -> None:
     """Add a row of cells to the running measures, which keep one value per lane."""
     keep_registers()
     per_x, per_y, per_z = mesh.inverse_spacing

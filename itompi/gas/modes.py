@@ -42,25 +42,19 @@ class Modes:
         self._grid = grid
         fundamental = max(grid.size) / np.array(grid.size)
         reach = [int(k_max / k) for k in fundamental]
-        numbers = np.array(
-            [n for n in itertools.product(*(range(-r, r + 1) for r in reach)) if n > (0,) * len(n)]
-        )
+        numbers = np.array([n for n in itertools.product(*(range(-r, r + 1) for r in reach)) if n > (0,) * len(n)])
         numbers = numbers.reshape(-1, grid.dimensions).astype(int)
         lengths = np.sqrt(((numbers * fundamental) ** 2).sum(axis=1))
         in_band = (lengths >= k_min * (1 - 1e-12)) & (lengths <= k_max * (1 + 1e-12))
         if not in_band.any():
-            raise InputError(
-                f"{table}.k_min and k_max: no wave that fits the box is between {k_min} and {k_max}"
-            )
+            raise InputError(f"{table}.k_min and k_max: no wave that fits the box is between {k_min} and {k_max}")
         absent = ((0, 0), (0, 3 - grid.dimensions))
         self.wavenumbers = lengths[in_band]
         self._directions = np.pad(numbers[in_band] * fundamental, absent) / self.wavenumbers[:, None]
         self._cube_index = tuple(np.pad(numbers[in_band] + reach, absent).T[list(storage_order(grid))])
         self._waves = [
             np.exp(2j * np.pi * np.outer((np.arange(n) + 0.5) / n, np.arange(-r, r + 1)))
-            for n, r in zip(
-                in_storage_order(grid, grid.cells, 1), in_storage_order(grid, reach, 0), strict=True
-            )
+            for n, r in zip(in_storage_order(grid, grid.cells, 1), in_storage_order(grid, reach, 0), strict=True)
         ]
 
     def __len__(self) -> int:

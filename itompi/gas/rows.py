@@ -77,9 +77,7 @@ def predict_faces(
         at = here + k
         cell = load_state(scratch, at)
         dx = limited_slopes(load_state(scratch, behind + k), cell, load_state(scratch, ahead + k), centring)
-        dy = limited_slopes(
-            load_state(scratch, at - y_step), cell, load_state(scratch, at + y_step), centring
-        )
+        dy = limited_slopes(load_state(scratch, at - y_step), cell, load_state(scratch, at + y_step), centring)
         dz = limited_slopes(load_state(scratch, at - 1), cell, load_state(scratch, at + 1), centring)
         centre = hancock_half_step(cell, dx, dy, dz, weight, scheme.gamma)
         store_state(scratch, LOW_FACES + k, face_state(centre, dx, -reach, cell[0], scheme))

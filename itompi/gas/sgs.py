@@ -25,16 +25,12 @@ def _shear_and_expansion(
 
 
 @kernel
-def start_in_equilibrium(
-    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, constant: float, h: float
-) -> None:
+def start_in_equilibrium(conserved: np.ndarray, mesh: Mesh, scheme: Scheme, constant: float, h: float) -> None:
     for i in range(GHOSTS, GHOSTS + mesh.planes):
         for j in range(mesh.cells[1]):
             for k in range(mesh.cells[2]):
                 shear, _ = _shear_and_expansion(conserved, mesh, scheme, (i, j, k))
-                conserved[SGS_ENERGY, i, j, k] = (
-                    0.5 * conserved[DENSITY, i, j, k] * constant**4 * h * h * shear
-                )
+                conserved[SGS_ENERGY, i, j, k] = 0.5 * conserved[DENSITY, i, j, k] * constant**4 * h * h * shear
 
 
 @inline
@@ -57,9 +53,7 @@ def predict_energy(
                     behind = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, -1)[0])
                     ahead = per_mass(old, scheme, SGS_ENERGY, neighbour(mesh, cell, axis, 1)[0])
                     slope = predicted[i, j, k, axis] = _half_slope(behind, here, ahead, scheme.limiter_reach)
-                    centre -= (
-                        per_mass(old, scheme, MOMENTUM + axis, cell) * slope * dt * mesh.inverse_spacing[axis]
-                    )
+                    centre -= per_mass(old, scheme, MOMENTUM + axis, cell) * slope * dt * mesh.inverse_spacing[axis]
                 predicted[i, j, k, 3] = centre
 
 

@@ -100,6 +100,4 @@ class GasSlab:
         """The cell that sets the time step."""
         sound_speed = np.sqrt(self.scheme.gamma * self.field("temperature"))
         axes = zip(AXES, self.slabs.grid.spacing, strict=False)
-        return self._name_worst(
-            np.sum([(abs(self.field(f"velocity_{a}")) + sound_speed) / h for a, h in axes], axis=0)
-        )
+        return self._name_worst(np.sum([(abs(self.field(f"velocity_{a}")) + sound_speed) / h for a, h in axes], axis=0))

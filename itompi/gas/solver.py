@@ -85,18 +85,14 @@ class Gas(GasSlab):
         for axis, users_axis in enumerate(storage_order(self.slabs.grid)):
             state[MOMENTUM + axis] = density * velocity[users_axis]
         if self.is_ideal:
-            state[ENERGY] = pressure / (self.settings.gamma - 1.0) + 0.5 * density * sum(
-                u * u for u in velocity
-            )
+            state[ENERGY] = pressure / (self.settings.gamma - 1.0) + 0.5 * density * sum(u * u for u in velocity)
         coldest = (pressure / density).min() if self.is_ideal else self.settings.sound_speed**2
         least = -self.slabs.ranks.max([-density.min(), -coldest])
         self._set_floors(_DENSITY_FLOOR * float(least[0]), _TEMPERATURE_FLOOR * float(least[1]))
         if self.has_sgs:
             self._send_ghosts()
             self.finish_ghosts()
-            sgs.start_in_equilibrium(
-                self._now, self.mesh, self.scheme, self.settings.smagorinsky, self._sgs_length
-            )
+            sgs.start_in_equilibrium(self._now, self.mesh, self.scheme, self.settings.smagorinsky, self._sgs_length)
         self._measure(self._now)
         self._send_ghosts()
 
@@ -209,14 +205,10 @@ class Gas(GasSlab):
         predicted, end = np.empty((*self._now.shape[1:], 4)), GHOSTS + self.mesh.planes
         shared = (self.mesh, self.scheme, dt)
         self.team.run(
-            lambda m: sgs.predict_energy(
-                self._now, *shared, *self.team.share(m, GHOSTS - 1, end + 1), predicted
-            )
+            lambda m: sgs.predict_energy(self._now, *shared, *self.team.share(m, GHOSTS - 1, end + 1), predicted)
         )
         arguments = (self._now, self._before, self._mass_flux, predicted, *shared, self.settings.smagorinsky)
-        self.team.run(
-            lambda m: sgs.update_energy(*arguments, self._sgs_length, *self.team.share(m, GHOSTS, end))
-        )
+        self.team.run(lambda m: sgs.update_energy(*arguments, self._sgs_length, *self.team.share(m, GHOSTS, end)))
 
     def _rms(self, measure: int) -> float:
         return math.sqrt(self._totals[measure] / math.prod(self.mesh.cells))

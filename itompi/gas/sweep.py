@@ -69,9 +69,7 @@ def sweep_tile(
             here = _primitive_row(i, j)
             along_x = (_primitive_row(i - 1, j), here, _primitive_row(i + 1, j))
             upcoming = cell_index(old, i + 1, y + 1, first_z)
-            predict_faces(
-                scratch, along_x, has_y * ROW, high_x, high_y, count, dt_per_h, scheme, old, upcoming
-            )
+            predict_faces(scratch, along_x, has_y * ROW, high_x, high_y, count, dt_per_h, scheme, old, upcoming)
             if marked.size:
                 flatten_faces(marked, old, i, y, first_z, count, mesh, scratch, here, high_x, high_y)
 

@@ -25,9 +25,7 @@ class DamagedFile(InputError):
     pass
 
 
-def _checksums(
-    chunks: Iterable[np.ndarray], rows_per_plane: np.ndarray, sums: np.ndarray
-) -> Iterator[np.ndarray]:
+def _checksums(chunks: Iterable[np.ndarray], rows_per_plane: np.ndarray, sums: np.ndarray) -> Iterator[np.ndarray]:
     """Pass on chunks of rows, while adding each row to its plane's checksum."""
     ends, done = np.cumsum(rows_per_plane), 0
     for chunk in map(np.ascontiguousarray, chunks):
@@ -92,9 +90,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except (InputError, PermissionError):
         raise
     except (OSError, KeyError, RuntimeError, ValueError) as error:
-        raise DamagedFile(
-            f"{path} is truncated or corrupted ({str(error).strip(chr(34) + chr(39))})"
-        ) from None
+        raise DamagedFile(f"{path} is truncated or corrupted ({str(error).strip(chr(34) + chr(39))})") from None
 
 
 def read_header(path: Path, kind: str) -> dict[str, Any]:
@@ -102,18 +98,14 @@ def read_header(path: Path, kind: str) -> dict[str, Any]:
         if file.attrs.get("file_kind") != kind.encode():
             raise InputError(f"{path} is not an itompi {kind} file")
         if file.attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {file.attrs['format_version']}; upgrade itompi to read it"
-            )
+            raise InputError(f"{path} has format version {file.attrs['format_version']}; upgrade itompi to read it")
         text = file["header"][:].tobytes()
         if zlib.crc32(text) != file["header"].attrs["crc32"]:
             raise ValueError("the header fails its checksum")
         return json.loads(text)
 
 
-def _read_planes(
-    file: h5py.File, name: str, slabs: Slabs, edges: Sequence[int] | np.ndarray
-) -> Iterator[np.ndarray]:
+def _read_planes(file: h5py.File, name: str, slabs: Slabs, edges: Sequence[int] | np.ndarray) -> Iterator[np.ndarray]:
     """This slab's planes of a dataset, checked. `edges` are their first rows, and the end."""
     dataset, sums = file[name], file[f"checksums/{name}"][slabs.start : slabs.stop]
     for plane, expected in enumerate(sums):

@@ -30,9 +30,7 @@ class _History:
         self._path = directory / f"{self.kind}_{population.name}.h5"
         self._spool = Spool(directory, width)
         self._steps: list[int] = []
-        self._kept = (
-            0 if resumed_step is None else self._ranks.on_root(lambda: self._rows_up_to(resumed_step))
-        )
+        self._kept = 0 if resumed_step is None else self._ranks.on_root(lambda: self._rows_up_to(resumed_step))
 
     def _rows_up_to(self, step: int) -> int:
         if not self._path.exists():
@@ -41,14 +39,10 @@ class _History:
             with open_unlocked(self._path) as file:
                 return int(np.searchsorted(file["step"][:], step, side="right"))
         except (OSError, KeyError) as error:
-            raise RunError(
-                f"cannot go on from {self._path} ({error}); move it away to record afresh"
-            ) from None
+            raise RunError(f"cannot go on from {self._path} ({error}); move it away to record afresh") from None
 
     @contextmanager
-    def _extended(
-        self, added: int, growing: Mapping[str, Dataset], fixed: Mapping[str, Dataset]
-    ) -> Iterator[Put]:
+    def _extended(self, added: int, growing: Mapping[str, Dataset], fixed: Mapping[str, Dataset]) -> Iterator[Put]:
         """Write the file again with room for more rows. `growing` gives the shape of one row."""
         population, ranks, kept = self._population, self._ranks, self._kept
         datasets = {name: row._replace(shape=(kept + added, *row.shape)) for name, row in growing.items()}
@@ -90,9 +84,7 @@ class PathFile(_History):
             return
         growing = {"time": Dataset(()), "step": Dataset((), np.int64), "position": Dataset((len(ids), 3))}
         growing |= {name: Dataset((len(ids),)) for name in self._fields}
-        with self._extended(
-            len(self._steps), growing, {"particle_index": Dataset(ids.shape, np.int64)}
-        ) as put:
+        with self._extended(len(self._steps), growing, {"particle_index": Dataset(ids.shape, np.int64)}) as put:
             if self._ranks.is_root:
                 put("particle_index", 0, ids)
                 put("time", self._kept, np.array(self._times))

@@ -22,9 +22,7 @@ class _ZippedArray:
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         version = np.lib.format.read_magic(stream)
-        read = (
-            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        )
+        read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
         self.shape, self._is_fortran, self.dtype = read(stream)
 
     def _next(self, count: int) -> np.ndarray:
@@ -78,8 +76,6 @@ def read_slab(
                 raise InputError(f"{stored} in {path} holds {array.dtype}, not real numbers")
             if not 1 <= len(array.shape) <= 3 or (*array.shape, 1, 1)[:3] != padded:
                 hint = "; arrays are indexed [x, y, z]" if array.shape[::-1] == cells else ""
-                raise InputError(
-                    f"{stored} in {path} has shape {array.shape}, but grid.cells is {list(cells)}{hint}"
-                )
+                raise InputError(f"{stored} in {path} has shape {array.shape}, but grid.cells is {list(cells)}{hint}")
             fields[name] = np.asarray(array[start:stop], np.float64).reshape(stop - start, *padded[1:])
     return fields

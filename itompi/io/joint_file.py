@@ -78,9 +78,7 @@ def _lay_out(
     offsets = {}
     # This file version checksums its own structure.
     with _ForgivingFile(draft, "w+") as raw, h5py.File(raw, "w", libver=("v108", "v110")) as file:
-        file.attrs.update(
-            format_version=FORMAT_VERSION, file_kind=np.bytes_(kind), itompi_version=np.bytes_(VERSION)
-        )
+        file.attrs.update(format_version=FORMAT_VERSION, file_kind=np.bytes_(kind), itompi_version=np.bytes_(VERSION))
         for name, dataset in datasets.items():
             early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -147,9 +145,7 @@ def joint_file(
 
     try:
         offsets = ranks.on_root(lambda: _lay_out(draft_of(path), kind, datasets, decorate))
-        writer = (_ByDriver if ranks.size > 1 and has_parallel_hdf5() else _ByOffsets)(
-            draft_of(path), ranks, offsets
-        )
+        writer = (_ByDriver if ranks.size > 1 and has_parallel_hdf5() else _ByOffsets)(draft_of(path), ranks, offsets)
         yield put
         attempt(writer.close)
         with ranks.together():

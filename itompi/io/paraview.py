@@ -76,9 +76,7 @@ def _tracer_view(species: str, columns: Sequence[str], snapshots: Sequence[Mappi
         for column in columns:
             is_position = column in [f"position_{axis}" for axis in AXES]
             parent = (
-                geometry
-                if is_position
-                else ElementTree.SubElement(points, "Attribute", Name=column, Center="Node")
+                geometry if is_position else ElementTree.SubElement(points, "Attribute", Name=column, Center="Node")
             )
             number_type = "Int" if column == "index" else "Float"
             item = ElementTree.SubElement(
@@ -96,9 +94,7 @@ def update_views(
     folder, latest = directory / FOLDER, len(snapshots) - 1
     folder.mkdir(exist_ok=True)
     write_whole(folder / _grid_name(latest), _grid_view(grid, latest, field_names))
-    files = [
-        {"name": _grid_name(number), "time": snapshot["time"]} for number, snapshot in enumerate(snapshots)
-    ]
+    files = [{"name": _grid_name(number), "time": snapshot["time"]} for number, snapshot in enumerate(snapshots)]
     write_whole(folder / "grid.vtkhdf.series", json.dumps({"file-series-version": "1.0", "files": files}))
     for species, names in columns.items():
         write_whole(folder / f"tracers_{species}.xmf", _tracer_view(species, names, snapshots))

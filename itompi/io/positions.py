@@ -43,9 +43,7 @@ def read_positions(path: Path, dimensions: int) -> Iterator[np.ndarray]:
 
 def _blocks(columns: list[Any], path: Path) -> Iterator[np.ndarray]:
     if len({column.shape for column in columns}) > 1 or not columns[0].shape or not columns[0].shape[0]:
-        raise InputError(
-            f"{path} must hold one row per tracer, not shapes {[column.shape for column in columns]}"
-        )
+        raise InputError(f"{path} must hold one row per tracer, not shapes {[column.shape for column in columns]}")
     for start in range(0, len(columns[0]), _BLOCK_ROWS):
         yield np.column_stack([column[start : start + _BLOCK_ROWS] for column in columns])
 
@@ -53,17 +51,13 @@ def _blocks(columns: list[Any], path: Path) -> Iterator[np.ndarray]:
 def _position_datasets(file: h5py.File, path: Path, dimensions: int) -> list[h5py.Dataset]:
     names: list[str] = []
     file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-    by_axis = [
-        [name for name in names if _axis_named(name.rpartition("/")[2]) == axis] for axis in AXES[:dimensions]
-    ]
+    by_axis = [[name for name in names if _axis_named(name.rpartition("/")[2]) == axis] for axis in AXES[:dimensions]]
     tables = [name for name in names if name.rpartition("/")[2].lower() in ("position", "positions")] or names
     if all(len(found) == 1 for found in by_axis):
         return [file[found[0]] for found in by_axis]
     if len(tables) == 1:
         return [file[tables[0]]]
-    raise InputError(
-        f"{path} must hold one dataset `positions`, or one each of x, y and z; it has {', '.join(names)}"
-    )
+    raise InputError(f"{path} must hold one dataset `positions`, or one each of x, y and z; it has {', '.join(names)}")
 
 
 def _axis_named(heading: str) -> str | None:
@@ -72,9 +66,7 @@ def _axis_named(heading: str) -> str | None:
 
 
 def _as_number(cell: str, has_decimal_commas: bool) -> float | None:
-    cell = FORTRAN_NUMBER.sub(
-        r"\1e\2", cell.replace("−", "-").replace(",", "." if has_decimal_commas else ",")
-    )
+    cell = FORTRAN_NUMBER.sub(r"\1e\2", cell.replace("−", "-").replace(",", "." if has_decimal_commas else ","))
     try:
         return float(cell)
     except ValueError:

@@ -83,8 +83,7 @@ def _check_kind(file: h5py.File, path: Path, kind: str) -> None:
     version = int(file.attrs["format_version"])
     if version > NEWEST_FORMAT:
         raise InputError(
-            f"{path} has format version {version}, and this itompi reads up to {NEWEST_FORMAT}. "
-            "Upgrade itompi."
+            f"{path} has format version {version}, and this itompi reads up to {NEWEST_FORMAT}. Upgrade itompi."
         )
     found = as_text(file.attrs["file_kind"])
     if found != kind:

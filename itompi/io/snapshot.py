@@ -27,9 +27,7 @@ _UNITS = {
 
 
 def _units(name: str) -> dict[str, str]:
-    return {
-        "units": "code_time" if name.endswith("_time") else _UNITS[name.removeprefix("peak_").split("_")[0]]
-    }
+    return {"units": "code_time" if name.endswith("_time") else _UNITS[name.removeprefix("peak_").split("_")[0]]}
 
 
 def padded_shape(grid: Grid) -> tuple[int, ...]:
@@ -70,18 +68,12 @@ def write_snapshot(
     """Write the gas and every species, and give the number of tracers in each."""
     ranks = slabs.ranks
     counts = np.array(ranks.everyones([len(population.store) for population in populations]), np.int64)
-    totals = dict(
-        zip((population.name for population in populations), counts.sum(axis=0).tolist(), strict=True)
-    )
-    datasets = {
-        f"grid/{name}": Dataset(padded_shape(slabs.grid), np.float64, _units(name)) for name in field_names
-    }
+    totals = dict(zip((population.name for population in populations), counts.sum(axis=0).tolist(), strict=True))
+    datasets = {f"grid/{name}": Dataset(padded_shape(slabs.grid), np.float64, _units(name)) for name in field_names}
     for population in populations:
         for name in population.column_names:
             dtype = np.int64 if name == "index" else np.float64
-            datasets[f"{population.name}/particle_{name}"] = Dataset(
-                (totals[population.name],), dtype, _units(name)
-            )
+            datasets[f"{population.name}/particle_{name}"] = Dataset((totals[population.name],), dtype, _units(name))
 
     def decorate(file: h5py.File) -> None:
         file.attrs.update({**_yt_attributes(slabs.grid), **attributes})

@@ -46,9 +46,7 @@ def mpi() -> Any:
         return None
     if not MPI.Is_initialized():
         if "OMPI_COMM_WORLD_SIZE" in os.environ and MPI.get_vendor()[0] != "Open MPI":
-            raise InputError(
-                f"Open MPI's mpirun started this, but mpi4py loads {MPI.get_vendor()[0]}. {_CURE}"
-            )
+            raise InputError(f"Open MPI's mpirun started this, but mpi4py loads {MPI.get_vendor()[0]}. {_CURE}")
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     return MPI
 

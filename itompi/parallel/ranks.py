@@ -111,9 +111,7 @@ class Ranks:
             requests.clear()
             self.seconds_waiting += time.perf_counter() - started
 
-    def exchange(
-        self, rows: np.ndarray, outgoing: Sequence[int] | np.ndarray, incoming: np.ndarray
-    ) -> np.ndarray:
+    def exchange(self, rows: np.ndarray, outgoing: Sequence[int] | np.ndarray, incoming: np.ndarray) -> np.ndarray:
         """Send rows that are packed by destination; the result is packed by source."""
         if self.size == 1:
             return rows

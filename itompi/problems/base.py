@@ -40,11 +40,7 @@ class Setting:
         return [x / length for x, length in zip(self.centres(), (*self.grid.size, 1.0, 1.0), strict=False)]
 
     def sound_speed(self, density: float, pressure: float) -> float:
-        return (
-            self.gas.sound_speed
-            if self.gas.eos == "isothermal"
-            else (self.gas.gamma * pressure / density) ** 0.5
-        )
+        return self.gas.sound_speed if self.gas.eos == "isothermal" else (self.gas.gamma * pressure / density) ** 0.5
 
 
 class Problem(Settings):
@@ -66,9 +62,7 @@ def complete_fields(given: Any, setting: Setting) -> list[np.ndarray]:
         raise InputError(f"an initial condition must give a dict with the keys {', '.join(FIELDS)}")
     for name in given:
         if name not in FIELDS:
-            raise InputError(
-                f"the initial condition has an unknown field {name!r}; {suggestion(name, FIELDS)}"
-            )
+            raise InputError(f"the initial condition has an unknown field {name!r}; {suggestion(name, FIELDS)}")
     is_ideal = setting.gas.eos == "ideal"
     fields = []
     for name in FIELDS:

@@ -38,10 +38,6 @@ class FromFunction(Problem):
         except InputError:
             raise
         except Exception as error:
-            lines = [
-                frame.lineno
-                for frame in traceback.extract_tb(error.__traceback__)
-                if frame.filename == self.path
-            ]
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path]
             place = f"{self.path}, line {lines[-1]}" if lines else self.path
             raise InputError(f"{place}: {type(error).__name__}: {error}") from error

@@ -21,7 +21,7 @@ def reproduce(
 ) -> None:
     """Run the paper's tests in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
 
-    `size` is "full", "reduced" (a quarter of the whole pulse's tracers), "quick" or "tiny". `resume` keeps
+    `size` is "full", "reduced" (fewer tracers in the whole pulse), "quick" or "tiny". `resume` keeps
     finished runs and continues the others. Under MPI every rank makes this call. A stopping signal during
     a run raises `StoppedEarly`.
     """

@@ -10,6 +10,7 @@ Table = dict[str, Any]
 
 class Size(NamedTuple):
     per_slice: int  # tracers in a cell outside the pulse
+    drawn_per_slice: int  # the same, in the runs that are drawn but enter no χ² test
     sheet: int  # tracers in the sheet
     cells: int  # along each side of the turbulent box
     study_cells: int  # the same, for the studies that need many species
@@ -17,10 +18,10 @@ class Size(NamedTuple):
 
 
 SIZES = {
-    "full": Size(16 * 128**2, 32 * 128**2, 64, 32),
-    "reduced": Size(4 * 128**2, 32 * 128**2, 64, 32),
-    "quick": Size(8192, 32 * 64**2, 32, 16),
-    "tiny": Size(256, 2048, 12, 8, 32),
+    "full": Size(16 * 128**2, 16 * 128**2, 32 * 128**2, 64, 32),
+    "reduced": Size(4 * 128**2, 128**2, 32 * 128**2, 64, 32),
+    "quick": Size(8192, 4096, 32 * 64**2, 32, 16),
+    "tiny": Size(256, 256, 2048, 12, 8, 32),
 }
 
 # The paper's cube has u·dt/h = 0.8/(1 + 3c) with c = 1. A line has cfl/(1 + c), so this gives the same 0.2.
@@ -66,7 +67,8 @@ def _species(method: str, count: int) -> Table:
 
 def _filling(size: Size, *methods: str) -> dict[str, Table]:
     """Species that follow all the gas of the pulse test."""
-    count = size.per_slice * (size.pulse_cells + len(dense_cells(size.pulse_cells)))
+    per_slice = size.per_slice if set(methods) <= set(RANDOM_METHODS) else size.drawn_per_slice
+    count = per_slice * (size.pulse_cells + len(dense_cells(size.pulse_cells)))
     return {method: _species(method, count) for method in methods}
 
 

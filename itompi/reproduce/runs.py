@@ -43,9 +43,7 @@ def refuse_unfit_job(cases: Mapping[str, Case], ranks: Ranks, threads: int | Non
         refuse_if_too_large(case, ranks)
 
 
-def claim(
-    output: Path, cases: Mapping[str, Case], resume: bool, overwrite: bool, held: ExitStack
-) -> list[str]:
+def claim(output: Path, cases: Mapping[str, Case], resume: bool, overwrite: bool, held: ExitStack) -> list[str]:
     """Lock `output` until `held` closes, clear it if asked, and name the runs that remain. For rank 0."""
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -127,6 +125,4 @@ def run_each(cases: Mapping[str, Case], ranks: Ranks, threads: int | None) -> No
                 print(f"Run {number} of {len(cases)}: {name}", flush=True)
             summary = Simulation(case, threads=threads, resume=True).run()
             if summary["status"] != "finished":
-                raise StoppedEarly(
-                    f"stopped by {summary['reason']} during {name}; --resume goes on from there"
-                )
+                raise StoppedEarly(f"stopped by {summary['reason']} during {name}; --resume goes on from there")

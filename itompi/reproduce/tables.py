@@ -96,10 +96,7 @@ def _turbulence(turbulence: dict[str, Any]) -> Iterator[str]:
     yield _table(
         f"Turbulence at {turbulence['cells']}³",
         ["Method", *_STATISTICS.values(), "Bias", "Paper's R²₁:₁"],
-        (
-            [NAMES[name], *_statistics(found), printed.get(name, "")]
-            for name, found in turbulence["species"].items()
-        ),
+        ([NAMES[name], *_statistics(found), printed.get(name, "")] for name, found in turbulence["species"].items()),
     )
     readings = turbulence["one_to_one_readings"]
     yield _table(

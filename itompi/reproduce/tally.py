@@ -82,8 +82,7 @@ def turbulence_numbers(turbulence: Turbulence) -> dict[str, Any]:
         "paper_one_to_one": PAPER_ONE_TO_ONE,
         "wavenumber": turbulence.spectrum.wavenumber.tolist(),
         "power_error": {
-            name: {kernel: turbulence.power_error(name, kernel).tolist() for kernel in KERNELS}
-            for name in species
+            name: {kernel: turbulence.power_error(name, kernel).tolist() for kernel in KERNELS} for name in species
         },
     }
 

@@ -53,8 +53,7 @@ class Turbulence:
 
     def covariance_effect(self, statistic: str) -> dict[str, float]:
         diagonal, full = (
-            np.array([self.statistics(name)[statistic] for name in names])
-            for names in (DIAGONAL, FULL_COVARIANCE)
+            np.array([self.statistics(name)[statistic] for name in names]) for names in (DIAGONAL, FULL_COVARIANCE)
         )
         return compare_samples(diagonal, full)
 

@@ -16,9 +16,7 @@ _load = loader(BUNDLE)
 def make_bundles(stream: int, first: int, count: int) -> np.ndarray:
     """The states of bundles `first` to `first + count`, indexed [bundle, word, lane]."""
     bundles = aligned_zeros((count, 6, BUNDLE))
-    bundles[:] = (
-        substream_states(stream, first * BUNDLE, count * BUNDLE).reshape(6, count, BUNDLE).swapaxes(0, 1)
-    )
+    bundles[:] = substream_states(stream, first * BUNDLE, count * BUNDLE).reshape(6, count, BUNDLE).swapaxes(0, 1)
     return bundles
 
 

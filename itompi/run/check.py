@@ -31,9 +31,7 @@ def check_installation(threads: int | None) -> None:
             print(f"{topic:10}{finding}", flush=True)
 
     vectors = next((name for feature, name in _VECTOR_SETS.items() if feature in cpu_features()), "none")
-    hosts, cpus = (
-        set(values) for values in zip(*ranks.everyones((socket.gethostname(), cpu_name())), strict=True)
-    )
+    hosts, cpus = (set(values) for values in zip(*ranks.everyones((socket.gethostname(), cpu_name())), strict=True))
     say("itompi", f"{VERSION}, numpy {np.__version__}, numba {numba.__version__}")
     say("MPI", launch.library_name() if launch.mpi() else "no library found, so only one process can run")
     say("Ranks", f"{ranks.size} on {len(hosts)} node(s), started by {launch.launched()[2]}")
@@ -86,6 +84,4 @@ def _compare_with_one_process(case: Case, directory: Path) -> None:
         (snapshot.species["gas"].positions, alone.tracers["gas"].positions),
     )
     if not all(np.array_equal(written, expected) for written, expected in pairs):
-        raise RunError(
-            "the ranks' results differ from a single process's; the nodes' CPUs or the MPI-IO are at fault"
-        )
+        raise RunError("the ranks' results differ from a single process's; the nodes' CPUs or the MPI-IO are at fault")

@@ -26,9 +26,7 @@ class DiagnosticsFile:
             # A resumed case may list its species in another order.
             values = {name: values[name] for name in self._columns}
         text = io.StringIO()
-        lines: list[Iterable[object]] = (
-            [values.values()] if self._length else [values.keys(), values.values()]
-        )
+        lines: list[Iterable[object]] = [values.values()] if self._length else [values.keys(), values.values()]
         csv.writer(text, lineterminator="\n").writerows(lines)
         data = text.getvalue().encode()
         try:

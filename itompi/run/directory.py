@@ -98,9 +98,7 @@ class RunDirectory:
             stale = [path for path, found in numbered if found and int(found[1]) >= kept_snapshots]
         for path in stale:
             if path.resolve() in inputs:
-                raise InputError(
-                    f"{path} is an input of this run and would be removed; choose another --output"
-                )
+                raise InputError(f"{path} is an input of this run and would be removed; choose another --output")
         for path in (*stale, *self.path.glob(DRAFT_PATTERN), *self.path.glob(f"paraview/{DRAFT_PATTERN}")):
             path.unlink()
         self._write_case()

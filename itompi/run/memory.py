@@ -24,9 +24,7 @@ def _tracer_count(species: Species, grid: Grid) -> float:
         return species.count
     cells, region = float(math.prod(grid.cells)), species.region
     if region and region.low and region.high:
-        cells = min(
-            cells, math.prod(b - a for a, b in zip(region.low, region.high, strict=True)) / grid.cell_volume
-        )
+        cells = min(cells, math.prod(b - a for a, b in zip(region.low, region.high, strict=True)) / grid.cell_volume)
     elif region and region.radius:
         cells = min(cells, (2 * region.radius) ** grid.dimensions / grid.cell_volume)
     elif region and region.axis:
@@ -43,9 +41,7 @@ def bytes_needed(case: Case) -> float:
     per_cell = 150 + 50 * bool(case.tracers) + 90 * has_sgs + 24 * bool(case.driving)
     total = float(per_cell * math.prod(grid.cells))
     for species in case.tracers.values():
-        total += _tracer_count(species, grid) * (
-            36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
-        )
+        total += _tracer_count(species, grid) * (36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas))
     return total
 
 
@@ -55,9 +51,7 @@ def bytes_available(already_ours: float) -> float:
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            base, name = (
-                ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
-            )
+            base, name = ("memory", "memory.limit_in_bytes") if "memory" in controllers else ("", "memory.max")
             for folder in (Path(group), *Path(group).parents):
                 with suppress(OSError, ValueError):
                     limits.append(float(Path(f"/sys/fs/cgroup/{base}/{folder}/{name}").read_text()))

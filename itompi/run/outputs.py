@@ -33,15 +33,11 @@ class Outputs:
         self._case_toml = system.case.to_toml()
         populations, step = system.populations, self._recorded_step
         self._paths = {p: PathFile(directory, p, step) for p in populations if p.species.paths}
-        self._exits = {
-            p: ExitFile(directory, p, step) for p in populations if has_open_faces(system.slabs.mesh)
-        }
+        self._exits = {p: ExitFile(directory, p, step) for p in populations if has_open_faces(system.slabs.mesh)}
         self._diagnostics: DiagnosticsFile | None = None
         with self._ranks.together():
             if self._ranks.is_root:
-                self._diagnostics = DiagnosticsFile(
-                    directory / "diagnostics.csv", resumed.get("diagnostics_bytes", 0)
-                )
+                self._diagnostics = DiagnosticsFile(directory / "diagnostics.csv", resumed.get("diagnostics_bytes", 0))
 
     def record_step(self, counts: list[int]) -> None:
         """Note the state that the last step left, unless the checkpoint had it. Ranks do not meet here."""
@@ -91,9 +87,7 @@ class Outputs:
         counts = write_snapshot(path, system.slabs, attributes, names, system.gas.field, system.populations)
         self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
         columns = {population.name: population.column_names for population in system.populations}
-        self._ranks.on_root(
-            lambda: paraview.update_views(self._directory, system.grid, names, columns, self.snapshots)
-        )
+        self._ranks.on_root(lambda: paraview.update_views(self._directory, system.grid, names, columns, self.snapshots))
         return path
 
     def write_histories(self) -> None:

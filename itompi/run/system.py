@@ -48,9 +48,7 @@ class System:
         self._next_seeding = {name: species.start_time for name, species in case.tracers.items()}
 
         mover = Mover(team, self.stopwatch)
-        self.populations = [
-            Population(name, s, self.slabs, mover, case.seed) for name, s in case.tracers.items()
-        ]
+        self.populations = [Population(name, s, self.slabs, mover, case.seed) for name, s in case.tracers.items()]
         self.tracers = {population.name: Tracers._around(population) for population in self.populations}
         has_sgs = case.gas.sgs or any("diffusivity" in p.method.needs for p in self.populations)
         driver = Driver(case.driving, self.slabs, case.seed) if case.driving else None
@@ -79,9 +77,7 @@ class System:
             species = population.species
             is_confined = species.region or species.min_density
             if is_confined and population.batches and not population.next_id and not species.repeat_interval:
-                raise InputError(
-                    f"tracers.{population.name}: its region and min_density leave nothing to seed"
-                )
+                raise InputError(f"tracers.{population.name}: its region and min_density leave nothing to seed")
 
     def step(self) -> None:
         with self.stopwatch.phase("gas"):
@@ -94,9 +90,7 @@ class System:
         with self.stopwatch.phase("coefficients"):
             density = self.gas.field("density", before=True)
             for name, tracers in self.tracers.items():
-                self.exits[name] = tracers.advance(
-                    density, self.gas.mass_flux(), self.dt, **self._extras(tracers)
-                )
+                self.exits[name] = tracers.advance(density, self.gas.mass_flux(), self.dt, **self._extras(tracers))
         self.steps += 1
         self.time = landing if self.dt == dt else self.time + self.dt
         self._seed_and_track()
@@ -160,12 +154,8 @@ class System:
             return
         with self.stopwatch.phase("balancing"):
             seconds = self.stopwatch.seconds
-            costs = np.array(
-                [seconds["gas"] + seconds["coefficients"], sum(seconds[p] for p in _TRACER_PHASES)]
-            )
-            cell_cost, tracer_cost = self.ranks.sum(
-                ((costs - self._costs_at_last_balance) * 1e9).astype(np.int64)
-            )
+            costs = np.array([seconds["gas"] + seconds["coefficients"], sum(seconds[p] for p in _TRACER_PHASES)])
+            cell_cost, tracer_cost = self.ranks.sum(((costs - self._costs_at_last_balance) * 1e9).astype(np.int64))
             self._costs_at_last_balance = costs
             counts = self.slabs.all_planes(np.sum([p.store.plane_counts() for p in self.populations], axis=0))
             per_plane = (

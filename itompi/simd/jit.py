@@ -23,9 +23,7 @@ def _for_kernels(function: Callable[..., Any], **options: bool) -> Callable[...,
     dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
     resolve = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
-    dispatcher.get_call_template = lambda given, keywords: resolve(
-        tuple(map(numba.types.unliteral, given)), keywords
-    )
+    dispatcher.get_call_template = lambda given, keywords: resolve(tuple(map(numba.types.unliteral, given)), keywords)
     return dispatcher
 
 

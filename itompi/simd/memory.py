@@ -155,9 +155,7 @@ def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
     group, width = len(vectors), vectors[0].type.count
 
     def mix(a: Any, b: Any, pattern: tuple[int, ...]) -> Any:
-        order = [
-            start + p % group + width * (p // group) for start in range(0, width, group) for p in pattern
-        ]
+        order = [start + p % group + width * (p // group) for start in range(0, width, group) for p in pattern]
         return shuffle(builder, a, b, order)
 
     if group == 2:

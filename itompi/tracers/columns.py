@@ -19,9 +19,7 @@ def _fetch_next_page(records: np.ndarray, queue: np.ndarray, entry: int, at: int
 
 
 @kernel
-def read_columns(
-    pool: Pool, queue: np.ndarray, mesh: Mesh, size: tuple[float, float, float], out: np.ndarray
-) -> None:
+def read_columns(pool: Pool, queue: np.ndarray, mesh: Mesh, size: tuple[float, float, float], out: np.ndarray) -> None:
     """Fill the rows of `out` with x, y and z inside the box, the id, and the extra values."""
     count, done = out.shape[1], 0
     for entry in range(len(queue)):
@@ -31,13 +29,9 @@ def read_columns(
             columns = load_columns(pool.records, (first + at) * RECORD, RECORD)
             for axis in range(3):
                 cell = floor(columns[axis])
-                x = (wrapped(cell, mesh.cells[axis]) + (columns[axis] - cell)) * (
-                    size[axis] / mesh.cells[axis]
-                )
+                x = (wrapped(cell, mesh.cells[axis]) + (columns[axis] - cell)) * (size[axis] / mesh.cells[axis])
                 # A hair below zero wraps to the upper edge itself, which is outside the box.
-                store_first(
-                    out, axis * count + done + at, minimum(x, size[axis] * (1.0 - 2.0**-52)), fill - at
-                )
+                store_first(out, axis * count + done + at, minimum(x, size[axis] * (1.0 - 2.0**-52)), fill - at)
             ids = columns[3]
             store_first(out, 3 * count + done + at, where(ids < 0.0, -1.0 - ids, ids), fill - at)
         for extra in range(pool.extras.shape[1]):
@@ -57,9 +51,7 @@ def raise_peaks(
         for at in range(0, fill, WIDTH):
             _fetch_next_page(pool.records, queue, entry, at)
             x, y, z, _ = load_columns(pool.records, (first + at) * RECORD, RECORD)
-            row = (wrapped(floor(x), mesh.cells[0]) - mesh.start) * mesh.cells[1] + wrapped(
-                floor(y), mesh.cells[1]
-            )
+            row = (wrapped(floor(x), mesh.cells[0]) - mesh.start) * mesh.cells[1] + wrapped(floor(y), mesh.cells[1])
             store(hosts, at, to_int32(row * mesh.cells[2] + wrapped(floor(z), mesh.cells[2])))
         for at in range(fill):
             value, peak_at = peek(field, peek(hosts, at)), (first + at) * extras + column

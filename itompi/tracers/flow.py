@@ -112,15 +112,11 @@ def _components(name: str, given: Any, grid: Grid, shapes: Sequence[Sequence[int
     if not hasattr(given, "__len__") or len(given) != grid.dimensions:
         raise InputError(f"{name} must hold one array for each of the grid's {grid.dimensions} axes")
     order = storage_order(grid)
-    fields = [
-        as_field(f"{name} along {AXES[d]}", part, grid, shapes[order[d]]) for d, part in enumerate(given)
-    ]
+    fields = [as_field(f"{name} along {AXES[d]}", part, grid, shapes[order[d]]) for d, part in enumerate(given)]
     return in_storage_order(grid, fields, ABSENT)
 
 
-def make_flow(
-    grid: Grid, mesh: Mesh, density: Any, mass_flux: Any, dt: Any, velocity: Any, diffusivity: Any
-) -> Flow:
+def make_flow(grid: Grid, mesh: Mesh, density: Any, mass_flux: Any, dt: Any, velocity: Any, diffusivity: Any) -> Flow:
     if not isinstance(dt, Real) or not 0.0 < float(dt) < np.inf:
         raise InputError(f"dt must be a positive finite number, not {dt!r}")
     cells = slab_shape(mesh)

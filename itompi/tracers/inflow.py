@@ -27,9 +27,7 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     found = [np.empty((5, 0))]
     for axis in range(3):
         for inward, kind in ((1, mesh.low[axis]), (-1, mesh.high[axis])):
-            is_here = axis > 0 or (
-                mesh.start == 0 if inward > 0 else mesh.start + mesh.planes == mesh.cells[0]
-            )
+            is_here = axis > 0 or (mesh.start == 0 if inward > 0 else mesh.start + mesh.planes == mesh.cells[0])
             if kind == OUTFLOW and is_here:
                 entering = inward * flow.mass_flux[axis].take([0 if inward > 0 else -1], axis)
                 cells = np.array(np.nonzero(entering > 0.0))
@@ -43,9 +41,7 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     for axis, flux in enumerate(flow.mass_flux):
         if flux.size:
             both_faces = flux[tuple(cells)] + flux[tuple(cells + np.eye(3, dtype=int)[:, [axis]])]
-            drift[axis] = np.where(
-                axes == axis, signed_mass, 0.5 * both_faces * dt * mesh.inverse_spacing[axis]
-            )
+            drift[axis] = np.where(axes == axis, signed_mass, 0.5 * both_faces * dt * mesh.inverse_spacing[axis])
     drift = np.clip(drift / flow.density[tuple(cells)], -1.0, 1.0)
     cells[0] += mesh.start
     strips = local_strip(make_bins(mesh), cells)

@@ -111,9 +111,7 @@ def copy_hosts(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarr
 
 
 @inline
-def interpolate(
-    block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, is_nearest: bool
-) -> None:
+def interpolate(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, is_nearest: bool) -> None:
     """Put each particle's coefficients at MIXED."""
     if is_nearest:
         copy_hosts(block, count, mesh, plane, table)

@@ -59,9 +59,7 @@ def migrate(
 
     # The news of stragglers rides along with the counts, to save a collective.
     outgoing = totals[: ranks.size]
-    incoming, stragglers = ranks.swap_counts(
-        np.stack([outgoing, np.full(ranks.size, len(straggling))], axis=1)
-    ).T
+    incoming, stragglers = ranks.swap_counts(np.stack([outgoing, np.full(ranks.size, len(straggling))], axis=1)).T
     arrived = ranks.exchange(bound, outgoing, incoming)
     if len(arrived):
         # Rows from earlier bins go in front, where one thread on one rank would have put them.
@@ -81,9 +79,7 @@ def most_crossings(mesh: Mesh) -> int:
     return 1000 + 4 * sum(mesh.cells)
 
 
-def finish_stragglers(
-    store: Store, slabs: Slabs, rows: np.ndarray, resume: Callable[[np.ndarray], None]
-) -> np.ndarray:
+def finish_stragglers(store: Store, slabs: Slabs, rows: np.ndarray, resume: Callable[[np.ndarray], None]) -> np.ndarray:
     """Pass unfinished moves from owner to owner until they end. Give the rows that EXITED."""
     finished = []
     for _ in range(most_crossings(slabs.mesh)):

@@ -74,18 +74,13 @@ class Mover:
         bins = store.bins
         per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
         shares = equal_shares(per_strip, self.team.size).tolist()
-        desks = [
-            make_desk(shares[m] * bins.per_strip, shares[m + 1] * bins.per_strip)
-            for m in range(self.team.size)
-        ]
+        desks = [make_desk(shares[m] * bins.per_strip, shares[m + 1] * bins.per_strip) for m in range(self.team.size)]
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + self.team.size * (BLOCK // pages.PAGE + 2))
         store.forget_watched()
         per_plane, per_row = self.table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
-        reach = Reach(
-            self.table.ctypes.data, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row
-        )
+        reach = Reach(self.table.ctypes.data, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
 
         def work(member: int) -> np.ndarray:
             desk, count = desks[member], int(per_strip[shares[member] : shares[member + 1]].sum())

@@ -69,9 +69,7 @@ def _open_page(pool: Pool, chains: np.ndarray, desk: np.ndarray, chain: int, cur
 
 
 @inline
-def append_record(
-    pool: Pool, chains: np.ndarray, desk: np.ndarray, bin: int, source: np.ndarray, at: int
-) -> int:
+def append_record(pool: Pool, chains: np.ndarray, desk: np.ndarray, bin: int, source: np.ndarray, at: int) -> int:
     """Copy a record to the end of a bin's chain, and give its slot."""
     chain = bin * CHAIN
     slot = peek(chains, chain + CURSOR)

@@ -46,20 +46,14 @@ class Population:
         self.tracer_mass = 0.0  # of the latest batch
         self.watched_ids = np.empty(0, np.int64)
         self.tally: Counter[str] = Counter()
-        self._has_own_masses = bool(
-            species.positions or species.repeat_interval or species.weighting != "mass"
-        )
+        self._has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
         self.extra_names = ["mass"] * self._has_own_masses
         self.extra_names += [f"peak_{field}{part}" for field in species.peaks for part in ("", "_time")]
         wants_inflow = species.follows_all_gas and not species.repeat_interval
-        self.has_inflow = has_open_faces(slabs.mesh) and (
-            wants_inflow if species.inflow is None else species.inflow
-        )
+        self.has_inflow = has_open_faces(slabs.mesh) and (wants_inflow if species.inflow is None else species.inflow)
         self.store = Store(slabs.mesh, len(self.extra_names))
         strips = self.store.bins.strips_per_plane
-        self.bundles = make_bundles(
-            stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips
-        )
+        self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
 
     @property
     def follows_all_gas(self) -> bool:
@@ -75,9 +69,7 @@ class Population:
 
             with self.slabs.ranks.together():
                 blocks = read_positions(Path(self.species.positions), self.slabs.grid.dimensions)
-                batch = take_positions(
-                    blocks if positions is None else iter([positions]), self.slabs, density
-                )
+                batch = take_positions(blocks if positions is None else iter([positions]), self.slabs, density)
         else:
             batch = sample_gas(self.species, self.slabs, density, shared, self.bundles)
         self.batches += 1
@@ -107,9 +99,7 @@ class Population:
     def _marked(self, ids: np.ndarray) -> np.ndarray:
         if not self.watched_ids.size:
             return ids
-        return np.where(
-            self.watched_ids.take(np.searchsorted(self.watched_ids, ids), mode="clip") == ids, ~ids, ids
-        )
+        return np.where(self.watched_ids.take(np.searchsorted(self.watched_ids, ids), mode="clip") == ids, ~ids, ids)
 
     def _new_rows(self, seeds: Seeds, first_id: int) -> np.ndarray:
         rows = np.zeros((len(seeds.numbers), self.store.row_width))
@@ -153,9 +143,7 @@ class Population:
         arrivals = draw_arrivals(flow, self.slabs.mesh, dt, per_density, self.bundles)
         counts = ranks.everyones(len(arrivals.when))
         numbers = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
-        rows = self._new_rows(
-            Seeds(arrivals.positions, numbers, self.tracer_mass), self._take_ids(sum(counts))
-        )
+        rows = self._new_rows(Seeds(arrivals.positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
         self.tally.update(entered=sum(counts))
         self.method.enter(rows, arrivals, self.slabs.mesh)
         return rows
@@ -192,24 +180,17 @@ class Population:
 
     @property
     def column_names(self) -> list[str]:
-        return list(
-            dict.fromkeys(["index", *(f"position_{axis}" for axis in AXES), "mass", *self.extra_names])
-        )
+        return list(dict.fromkeys(["index", *(f"position_{axis}" for axis in AXES), "mass", *self.extra_names]))
 
     def column_chunks(self) -> Iterator[dict[str, np.ndarray]]:
         """This rank's particles in order, under `column_names`."""
         grid = self.slabs.grid
         for queue in self.store.chunks():
             out = np.empty((RECORD + len(self.extra_names), queue[:, QUEUED_FILL].sum()))
-            columns.read_columns(
-                self.store.pool, queue, self.store.mesh, in_storage_order(grid, grid.size, 1.0), out
-            )
+            columns.read_columns(self.store.pool, queue, self.store.mesh, in_storage_order(grid, grid.size, 1.0), out)
             yield {
                 "index": out[ID].astype(np.int64),
-                **{
-                    f"position_{axis}": out[stored]
-                    for axis, stored in zip(AXES, storage_order(grid), strict=True)
-                },
+                **{f"position_{axis}": out[stored] for axis, stored in zip(AXES, storage_order(grid), strict=True)},
                 "mass": np.full(out.shape[1], self.tracer_mass),
                 **dict(zip(self.extra_names, out[RECORD:], strict=True)),
             }

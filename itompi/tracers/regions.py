@@ -61,18 +61,13 @@ class Coverage:
         return total / (width * len(across[0]) * len(across[1]))
 
     def _distance(self, cells: np.ndarray, axis: int, unit: np.ndarray | float) -> np.ndarray:
-        return (self._from_centre[axis][cells[axis]] + unit * self._width[axis][cells[axis]]) * self._spacing[
-            axis
-        ]
+        return (self._from_centre[axis][cells[axis]] + unit * self._width[axis][cells[axis]]) * self._spacing[axis]
 
     def contains(self, cells: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Whether the points at `unit` of the way across the covered boxes of `cells` are in the sphere."""
         if self._radius is None:
             return np.ones(cells.shape[1], bool)
-        return (
-            np.sum([self._distance(cells, axis, unit[axis]) ** 2 for axis in range(3)], axis=0)
-            <= self._radius**2
-        )
+        return np.sum([self._distance(cells, axis, unit[axis]) ** 2 for axis in range(3)], axis=0) <= self._radius**2
 
     def place(self, cells: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """The (3, n) positions of such points within their cells."""
@@ -85,9 +80,7 @@ def _bounds(region: Region | None, grid: Grid) -> list[tuple[float, float] | Non
         if region and region.low and region.high:
             bounds.append((region.low[axis] / h, region.high[axis] / h))
         elif region and region.center and region.radius:
-            bounds.append(
-                ((region.center[axis] - region.radius) / h, (region.center[axis] + region.radius) / h)
-            )
+            bounds.append(((region.center[axis] - region.radius) / h, (region.center[axis] + region.radius) / h))
         elif region and region.position is not None and region.axis == AXES[axis]:
             half = 0.5 * (region.thickness or h)
             bounds.append(((region.position - half) / h, (region.position + half) / h))

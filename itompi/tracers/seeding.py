@@ -42,9 +42,7 @@ def inside_cells(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray) -> np.ndarr
     return np.minimum(cells + offsets, np.nextafter(cells + 1.0, 0.0)).T
 
 
-def sample_gas(
-    species: Species, slabs: Slabs, density: np.ndarray, shared: Substream, bundles: np.ndarray
-) -> Batch:
+def sample_gas(species: Species, slabs: Slabs, density: np.ndarray, shared: Substream, bundles: np.ndarray) -> Batch:
     mesh, bins = slabs.mesh, make_bins(slabs.mesh)
     coverage = Coverage(species.region, slabs.grid, mesh)
     volume = coverage.fractions()
@@ -63,8 +61,7 @@ def sample_gas(
     phase, *common_start = shared.uniform(4)
     per_weight = count / before_plane[-1]
     is_lattice = (
-        planes[:, 2].min() == planes[:, 3].max()
-        and abs(count / seeded_cells - round(count / seeded_cells)) < 1e-9
+        planes[:, 2].min() == planes[:, 3].max() and abs(count / seeded_cells - round(count / seeded_cells)) < 1e-9
     )
     plane_ends = np.minimum(np.floor(before_plane * per_weight + phase), count).astype(np.int64)
     first, last = int(plane_ends[slabs.start]), int(plane_ends[slabs.stop])
@@ -104,14 +101,8 @@ def positions_in_cells(positions: np.ndarray, grid: Grid, mesh: Mesh, first_row:
     """Check a user's rows of coordinates and give them in cells, along the storage axes."""
     if positions.ndim == 1 and grid.dimensions == 1:
         positions = positions[:, None]
-    if (
-        positions.ndim != 2
-        or not grid.dimensions <= positions.shape[1] <= 3
-        or positions.dtype.kind not in "fiu"
-    ):
-        raise InputError(
-            f"positions must be numbers in {grid.dimensions} columns, not shaped {positions.shape}"
-        )
+    if positions.ndim != 2 or not grid.dimensions <= positions.shape[1] <= 3 or positions.dtype.kind not in "fiu":
+        raise InputError(f"positions must be numbers in {grid.dimensions} columns, not shaped {positions.shape}")
     scaled = np.full((len(positions), 3), 0.5)
     for axis, (length, count) in enumerate(zip(grid.size, grid.cells, strict=True)):
         x, stored = positions[:, axis].astype(np.float64), storage_order(grid)[axis]

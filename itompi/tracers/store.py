@@ -106,9 +106,7 @@ class Store:
         # A chain has at most two pages that are not full.
         room = self.chains[first_bin:last_bin, CAPACITY].sum() // PAGE + last_bin - first_bin
         queue = np.empty((room, 3), np.int32)
-        return queue[
-            : pages.queue_pages(self.pool, self.chains, first_bin, last_bin, self.bins.per_strip, queue)
-        ]
+        return queue[: pages.queue_pages(self.pool, self.chains, first_bin, last_bin, self.bins.per_strip, queue)]
 
     def chunks(self) -> Iterator[np.ndarray]:
         """All pages in order, a few at a time."""
@@ -125,9 +123,7 @@ class Store:
         """Add rows whose positions are in this slab."""
         rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
         self.reserve_for(len(rows))
-        pages.place_rows(
-            self.pool, self.chains, self.fronts, make_desk(0, self.bins.total), rows, 0, self.bins.first
-        )
+        pages.place_rows(self.pool, self.chains, self.fronts, make_desk(0, self.bins.total), rows, 0, self.bins.first)
 
     def watched_records(self) -> np.ndarray:
         """The watched tracers that were placed since `forget_watched`."""

@@ -44,9 +44,7 @@ def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k
 
 
 @inline
-def _copy_cell(
-    table: np.ndarray, ghost: int, source: int, mirror: float, signs: np.ndarray, axis: int
-) -> None:
+def _copy_cell(table: np.ndarray, ghost: int, source: int, mirror: float, signs: np.ndarray, axis: int) -> None:
     values = load(table, source * COLUMNS)
     store(table, ghost * COLUMNS, values * load(signs, axis * COLUMNS) if mirror < 0.0 else values)
 
@@ -58,13 +56,9 @@ def fill_ghosts_of_row(table: np.ndarray, mesh: Mesh, plane: int, j: int, signs:
     for ghost in (-1, nz):
         k, mirror = source_cell(mesh, 2, ghost)
         if mesh.active[2]:
-            _copy_cell(
-                table, table_row(mesh, plane, j, ghost), table_row(mesh, plane, j, k), mirror, signs, 2
-            )
+            _copy_cell(table, table_row(mesh, plane, j, ghost), table_row(mesh, plane, j, k), mirror, signs, 2)
     for ghost in (-1, ny):
         source, mirror = source_cell(mesh, 1, ghost)
         if mesh.active[1] and source == j:
             for k in range(-1, nz + 1):
-                _copy_cell(
-                    table, table_row(mesh, plane, ghost, k), table_row(mesh, plane, j, k), mirror, signs, 1
-                )
+                _copy_cell(table, table_row(mesh, plane, ghost, k), table_row(mesh, plane, j, k), mirror, signs, 1)

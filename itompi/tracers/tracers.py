@@ -59,9 +59,7 @@ class Tracers:
         with slabs.ranks.together():
             for key in set(_SIMULATION_ONLY) & set(options):
                 raise InputError(f"{key} is an option of a case's species only")
-            species = Species._checked(
-                {"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})}
-            )
+            species = Species._checked({"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})})
             species.check_fits(grid)
             identity = _Identity._checked({"seed": seed, "name": name})
             field = as_field("density", density, grid, slab_shape(slabs.mesh))

@@ -45,9 +45,7 @@ def write_snapshot(path, density, species=None, size=None, periodic=True, time=0
         for name, each in (species or {}).items():
             group = file.create_group(name)
             count = len(each["data"]["index"])
-            group.attrs.update(
-                method=each["method"], follows_all_gas=each["follows_all_gas"], num_elements=count
-            )
+            group.attrs.update(method=each["method"], follows_all_gas=each["follows_all_gas"], num_elements=count)
             for key, values in each["data"].items():
                 group[f"particle_{key}"] = values
     return path

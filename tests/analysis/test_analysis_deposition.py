@@ -22,9 +22,7 @@ def plain_cic(positions, masses, cells, size, periodic):
         for corner in itertools.product((0, 1), repeat=len(cells)):
             cell = np.floor(scaled).astype(int) + corner
             share = np.prod(1 - np.abs(scaled - cell))
-            mass[tuple(np.where(periodic, cell % cells, np.clip(cell, 0, np.array(cells) - 1)))] += (
-                weight * share
-            )
+            mass[tuple(np.where(periodic, cell % cells, np.clip(cell, 0, np.array(cells) - 1)))] += weight * share
     return mass
 
 

@@ -139,9 +139,7 @@ def test_a_killed_run_without_tracers_and_a_second_report(tmp_path):
     (first.directory / "mine.png").touch()
     (tmp_path / "diagnostics.csv").unlink()
     Report(tmp_path)
-    assert {path.name for path in first.directory.glob("*.png")} == {"mine.png", *first.figures} - {
-        "diagnostics.png"
-    }
+    assert {path.name for path in first.directory.glob("*.png")} == {"mine.png", *first.figures} - {"diagnostics.png"}
 
 
 def test_a_run_with_only_its_first_diagnostics(tmp_path):

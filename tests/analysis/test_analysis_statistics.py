@@ -56,9 +56,7 @@ def test_the_poisson_envelope_is_the_tightest_that_bounds_each_tail(confidence):
 
 def test_log_ratio_of_two_levels():
     ratio = analysis.log_ratio_pdf([0, 0, 1, 1, 4, 4], np.full(6, 1e-24))
-    assert (ratio.mean, ratio.sigma, ratio.empty_fraction) == pytest.approx(
-        (math.log10(1.2), math.log10(2), 1 / 3)
-    )
+    assert (ratio.mean, ratio.sigma, ratio.empty_fraction) == pytest.approx((math.log10(1.2), math.log10(2), 1 / 3))
     assert ratio.pdf @ np.diff(ratio.edges) == pytest.approx(1)
 
 
@@ -100,9 +98,7 @@ def test_one_wave_puts_its_variance_in_one_shell(cells):
         variance = spectrum.power * spectrum.modes
         assert variance.max() == pytest.approx(0.02)
         assert variance.sum() == pytest.approx(0.02)
-        assert spectrum.wavenumber[variance.argmax()] == pytest.approx(
-            3 * cells[0] / count, rel=16 ** (1 / 24) - 1
-        )
+        assert spectrum.wavenumber[variance.argmax()] == pytest.approx(3 * cells[0] / count, rel=16 ** (1 / 24) - 1)
 
 
 def test_the_nyquist_mode_counts_once():
@@ -135,9 +131,7 @@ def test_the_width_of_a_sheet_also_across_the_boundary(tmp_path, centre, periodi
     species = tracers(np.column_stack([0 * y, y % 2]), ids=np.arange(1000))
     snapshot = load(write_snapshot(tmp_path / "s.h5", np.ones((2, 2)), {"a": species}, [1, 2], periodic))
     width = analysis.width(snapshot, "a", "y", ids=range(600))
-    assert (width.mean, width.sigma, width.count) == pytest.approx(
-        (y[:600].mean() % 2, y[:600].std(ddof=1), 600)
-    )
+    assert (width.mean, width.sigma, width.count) == pytest.approx((y[:600].mean() % 2, y[:600].std(ddof=1), 600))
 
 
 def test_the_z_test_gives_the_first_row_of_the_papers_table():

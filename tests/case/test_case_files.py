@@ -200,9 +200,7 @@ def write_npz(path, fields, save=np.savez):
 
 
 def start_from(path):
-    return itompi.Simulation(
-        itompi.Case.load({"grid": {"cells": CELLS}, "initial": {"problem": "file", "path": path}})
-    )
+    return itompi.Simulation(itompi.Case.load({"grid": {"cells": CELLS}, "initial": {"problem": "file", "path": path}}))
 
 
 @pytest.mark.parametrize(
@@ -212,9 +210,7 @@ def start_from(path):
         lambda path: write_hdf5(path, FIELDS, dtype=">f8", compression="gzip"),
         lambda path: write_hdf5(path, {name.title(): field for name, field in FIELDS.items()}, group=""),
         lambda path: write_npz(path, FIELDS),
-        lambda path: write_npz(
-            path, {k: np.asfortranarray(v, ">f4") for k, v in FIELDS.items()}, np.savez_compressed
-        ),
+        lambda path: write_npz(path, {k: np.asfortranarray(v, ">f4") for k, v in FIELDS.items()}, np.savez_compressed),
     ],
 )
 def test_initial_conditions_are_read_in_the_forms_that_people_have(write, tmp_path):
@@ -250,12 +246,8 @@ def test_a_faulty_initial_condition_is_named(write, change, message, tmp_path):
 
 
 def test_a_function_in_the_users_file_is_an_initial_condition(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "def ramp(x, y, z):\n    return {'density': 1 + x + 2 * y, 'pressure': 1 / 1}\n"
-    )
-    case = load(
-        tmp_path, "grid.cells = [2, 2]\n[initial]\nproblem = 'function'\npath = 'mine.py'\nname = 'ramp'"
-    )
+    (tmp_path / "mine.py").write_text("def ramp(x, y, z):\n    return {'density': 1 + x + 2 * y, 'pressure': 1 / 1}\n")
+    case = load(tmp_path, "grid.cells = [2, 2]\n[initial]\nproblem = 'function'\npath = 'mine.py'\nname = 'ramp'")
     assert itompi.Simulation(case).field("density")[..., 0].tolist() == [[1.75, 2.75], [2.25, 3.25]]
     (tmp_path / "mine.py").write_text((tmp_path / "mine.py").read_text().replace("/ 1", "/ 0"))
     with pytest.raises(itompi.InputError, match=r"mine\.py, line 2: ZeroDivisionError"):

@@ -19,9 +19,7 @@ from itompi.parallel.ranks import Ranks
 from itompi.run.rehearsal import rehearse
 
 _PACKAGE = Path(itompi.__file__).parent
-_WATCHED = tuple(
-    str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di", "simulation", "parallel/files")
-)
+_WATCHED = tuple(str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di", "simulation", "parallel/files"))
 
 
 def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):

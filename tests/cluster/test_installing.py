@@ -71,9 +71,7 @@ def test_quickstart_installs_once_and_then_resumes(quickstart):
     assert testing[-2].endswith("[mpich,test]") and testing[-1] == "python -m pytest -x"
 
 
-@pytest.mark.parametrize(
-    "options", [["--output", "a b"], ["--output=a b"], ["--set", "output.directory=a b"]]
-)
+@pytest.mark.parametrize("options", [["--output", "a b"], ["--output=a b"], ["--set", "output.directory=a b"]])
 def test_quickstart_reports_on_the_directory_that_it_was_given(quickstart, options):
     running, reporting = quickstart("run", *options, "--overwrite")[-2:]
     assert " ".join(options) in running and "--resume" not in running

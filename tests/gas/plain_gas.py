@@ -73,9 +73,7 @@ def step(q, dt, grid, gamma, limiter, solver):
     """The conserved variables after one MUSCL-Hancock step from primitives [5, x, y, z]."""
     axes = range(1, grid.dimensions + 1)
     padded = with_ghosts(q, grid.boundaries)
-    slopes = {
-        n: slope(padded - np.roll(padded, 1, n), np.roll(padded, -1, n) - padded, limiter) for n in axes
-    }
+    slopes = {n: slope(padded - np.roll(padded, 1, n), np.roll(padded, -1, n) - padded, limiter) for n in axes}
     centre = padded.copy()
     for n, h in zip(axes, grid.spacing, strict=True):
         rate = padded[n] * slopes[n]
@@ -97,9 +95,7 @@ def exact_sod_density(speeds, gamma=1.4):
     def behind_fan(p):
         return 2 * c_left / (gamma - 1) * (1 - p ** ((gamma - 1) / (2 * gamma)))
 
-    pressure = brentq(
-        lambda p: behind_fan(p) - (p - 0.1) * np.sqrt((1 - mu) / (0.125 * (p + mu * 0.1))), 0.1, 1
-    )
+    pressure = brentq(lambda p: behind_fan(p) - (p - 0.1) * np.sqrt((1 - mu) / (0.125 * (p + mu * 0.1))), 0.1, 1)
     u, shocked = behind_fan(pressure), 0.125 * (pressure + mu * 0.1) / (0.1 + mu * pressure)
     tail = u - (c_left - (gamma - 1) / 2 * u)
     fan = abs(1 - mu - mu * speeds / c_left) ** (2 / (gamma - 1))

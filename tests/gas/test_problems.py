@@ -36,9 +36,7 @@ def test_turbulence_has_a_kolmogorov_spectrum():
 
 
 # The constant in R = ξ (E t²/ρ)^(1/(d + 2)) for γ = 1.4 (Kamm & Timmes 2007).
-@pytest.mark.parametrize(
-    ("cells", "constant"), [([128, 128], 0.984074**-0.25), ([40, 40, 40], 0.851072**-0.2)]
-)
+@pytest.mark.parametrize(("cells", "constant"), [([128, 128], 0.984074**-0.25), ([40, 40, 40], 0.851072**-0.2)])
 def test_the_sedov_shock_is_at_the_self_similar_radius(cells, constant):
     end = 0.14 if len(cells) == 2 else 0.08
     density = simulate("sedov", {"grid.cells": cells, "tracers": {}, "time.end": end}).field("density")
@@ -73,9 +71,7 @@ def test_derived_fields_have_their_textbook_values(cells):
         "divergence": slope * np.cos(k * x),
         "vorticity": np.hypot(curl_x, curl_z),
     }
-    for name, value in (
-        expected | {"vorticity_x": curl_x, "vorticity_y": 0.0, "vorticity_z": curl_z}
-    ).items():
+    for name, value in (expected | {"vorticity_x": curl_x, "vorticity_y": 0.0, "vorticity_z": curl_z}).items():
         assert abs(simulation.field(name) - value).max() < 1e-12, name
 
 
@@ -112,9 +108,7 @@ def test_sgs_energy_rides_with_the_gas_and_decays_at_the_model_rate():
 
 def test_driving_at_a_power_adds_that_energy_and_no_momentum():
     overrides = {"grid.cells": [12, 10, 8], "gas": {"gamma": 1.4}, "driving.power": 3.0, "time.end": 0.3}
-    simulation = simulate(
-        "driven-turbulence", overrides | {"tracers": {}, "driving.solenoidal_fraction": 0.5}
-    )
+    simulation = simulate("driven-turbulence", overrides | {"tracers": {}, "driving.solenoidal_fraction": 0.5})
     totals = simulation._system.gas.diagnostics()
     assert totals["energy"] == pytest.approx(1 / 0.4 + 3.0 * 0.3, rel=1e-12)
     assert max(abs(totals[f"momentum_{axis}"]) for axis in "xyz") < 1e-13

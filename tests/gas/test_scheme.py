@@ -36,9 +36,7 @@ def test_mach_15_turbulence_matches_ramses():
 
 @settings(max_examples=60)
 @given(
-    axes=st.lists(
-        st.tuples(st.sampled_from([2, 3, 7, 9, 27, 67]), st.floats(0.5, 2), FACES), min_size=1, max_size=3
-    ),
+    axes=st.lists(st.tuples(st.sampled_from([2, 3, 7, 9, 27, 67]), st.floats(0.5, 2), FACES), min_size=1, max_size=3),
     limiter=st.sampled_from(["moncen", "minmod", "constant"]),
     solver=st.sampled_from(["hllc", "hll", "llf"]),
     drift=st.sampled_from([0.0, 3.0, -3.0]),
@@ -53,17 +51,13 @@ def test_a_step_equals_the_plain_formulas_on_any_grid(axes, limiter, solver, dri
         "gas": {"gamma": 1.4, "reconstruction": limiter, "riemann": solver},
         "time": {"max_steps": 1, "end": 9.0},
     }
-    simulation = simulate(
-        tables, initial=lambda x, y, z: dict(zip(NAMES, start, strict=True)), threads=threads
-    )
+    simulation = simulate(tables, initial=lambda x, y, z: dict(zip(NAMES, start, strict=True)), threads=threads)
     grid = itompi.Grid(cells, size, boundaries)
     sound = np.sqrt(1.4 * start[4] / start[0])
     dt = 0.8 / sum((abs(start[1 + d]) + sound) / h for d, h in enumerate(grid.spacing)).max()
     assert simulation.time == pytest.approx(dt, rel=1e-13)
     expected = plain_gas.step(start, dt, grid, 1.4, limiter, solver)
-    np.testing.assert_allclose(
-        plain_gas.conserved(primitives(simulation), 1.4), expected, rtol=1e-12, atol=1e-12
-    )
+    np.testing.assert_allclose(plain_gas.conserved(primitives(simulation), 1.4), expected, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("eos", ["ideal", "isothermal"])
@@ -81,9 +75,7 @@ def test_a_sound_wave_converges_at_second_order(eos, solver):
             "time": {"end": 2**-0.5},
         }
         x, y = np.meshgrid((np.arange(n) + 0.5) / n, (np.arange(2 * n) + 0.5) / (2 * n), indexing="ij")
-        errors.append(
-            abs(simulate(tables, initial=wave).field("density")[..., 0] - wave(x, y, 0)["density"]).mean()
-        )
+        errors.append(abs(simulate(tables, initial=wave).field("density")[..., 0] - wave(x, y, 0)["density"]).mean())
     assert np.log2(errors[0] / errors[1]) > 1.8
 
 
@@ -131,9 +123,7 @@ def test_cgs_units_give_the_same_scaled_answer(eos):
     common |= {"tracers.other": {"method": "sgs-ito", "per_cell": 2, "mass_weighted": True}}
     plain = simulate("turbulence", common | {"time.end": 0.05})
     units = {"grid.size": [length] * 3, "initial.density": density, "initial.pressure": density * speed**2}
-    cgs = simulate(
-        "turbulence", common | units | {"gas.sound_speed": speed, "time.end": 0.05 * length / speed}
-    )
+    cgs = simulate("turbulence", common | units | {"gas.sound_speed": speed, "time.end": 0.05 * length / speed})
     assert cgs.steps == plain.steps
     np.testing.assert_allclose(cgs.field("density") / density, plain.field("density"), rtol=1e-8)
     for name, tracers in plain.tracers.items():
@@ -173,10 +163,7 @@ def test_the_first_order_fallback_keeps_density_positive_and_hands_tracers_the_f
     for _ in range(30):
         before, time = simulation.field("density"), simulation.time
         simulation.step()
-        loss = sum(
-            np.diff(flux, axis=d) * n
-            for d, (flux, n) in enumerate(zip(gas.mass_flux(), (12, 30), strict=True))
-        )
+        loss = sum(np.diff(flux, axis=d) * n for d, (flux, n) in enumerate(zip(gas.mass_flux(), (12, 30), strict=True)))
         after = simulation.field("density")
         assert after.min() > 0.0
         np.testing.assert_allclose(after, before - (simulation.time - time) * loss, atol=1e-11)

@@ -39,11 +39,7 @@ def gas_step(method, planes=slice(0, CELLS[0]), wind=0.3):
     fluxes[0] += wind
     velocity[0] += wind
     mine = [fluxes[0][planes.start : planes.stop + 1], fluxes[1][planes], fluxes[2][planes]]
-    extras = (
-        {}
-        if method == "constant"
-        else {"velocity": velocity[:, planes], "diffusivity": 0.1 * density[planes]}
-    )
+    extras = {} if method == "constant" else {"velocity": velocity[:, planes], "diffusivity": 0.1 * density[planes]}
     return {"density": density[planes], "mass_flux": mine, "dt": 1.0, **extras}
 
 
@@ -127,9 +123,7 @@ def rough_gas(x, y, z):
 @pytest.mark.parametrize("boundaries", ["periodic", "reflecting"])
 def test_the_fallback_and_moving_slabs_change_no_bit(comm, alone, boundaries):
     tables = {"grid": {"cells": [15, 60], "boundaries": boundaries}, "gas": {"cfl": 1.0, "gamma": 1.0001}}
-    case = itompi.Case.load(
-        tables | {"tracers": {"a": {"per_cell": 4}, "b": {"method": "sgs-ito", "per_cell": 1}}}
-    )
+    case = itompi.Case.load(tables | {"tracers": {"a": {"per_cell": 4}, "b": {"method": "sgs-ito", "per_cell": 1}}})
     whole, part = (itompi.Simulation(case, ranks, rough_gas) for ranks in (alone, comm))
     system, thinnest = part._system, 2 * np.arange(comm.size)
     for step in range(12):

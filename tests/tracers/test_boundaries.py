@@ -20,9 +20,7 @@ def advance(tracers, method, density, fluxes, velocity):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    ("cells", "courant"), [((6,), [0.3]), ((5, 4), [-0.2, 0.25]), ((3, 4, 5), [0.1, -0.2, -0.3])]
-)
+@pytest.mark.parametrize(("cells", "courant"), [((6,), [0.3]), ((5, 4), [-0.2, 0.25]), ((3, 4, 5), [0.1, -0.2, -0.3])])
 def test_gas_that_flows_through_stays_evenly_traced_and_every_tracer_is_accounted_for(method, cells, courant):
     density, d = np.full(cells, 2.0), len(cells)
     tracers = itompi.Tracers(unit_grid(cells, "outflow"), density, method, per_cell=400)
@@ -31,9 +29,7 @@ def test_gas_that_flows_through_stays_evenly_traced_and_every_tracer_is_accounte
     for step in range(60):
         exits = advance(tracers, method, density, fluxes, velocity)
         assert np.all((exits.times >= step) & (exits.times <= step + 1))
-        assert np.all(
-            (abs(exits.positions[:, :d] - np.where(np.array(courant) > 0, cells, 0)) < 1e-9).any(axis=1)
-        )
+        assert np.all((abs(exits.positions[:, :d] - np.where(np.array(courant) > 0, cells, 0)) < 1e-9).any(axis=1))
         gone.append(exits.ids)
     ids = np.sort(np.concatenate([*gone, tracers.ids]))
     assert np.array_equal(ids, np.arange(len(ids)))
@@ -66,9 +62,7 @@ def test_tracers_in_a_closed_eddy_neither_pass_nor_pile_up_at_the_walls(method):
     positions = tracers.unwrapped_positions[:, :2]
     assert len(positions) == 64 * n * n
     assert np.all((positions >= 0) & (positions < n))
-    assert chi_squared_per_cell(counts_per_cell(positions, (n, n), (n, n)), np.ones((n, n))) < poisson_bound(
-        (n, n)
-    )
+    assert chi_squared_per_cell(counts_per_cell(positions, (n, n), (n, n)), np.ones((n, n))) < poisson_bound((n, n))
 
 
 @pytest.mark.parametrize("axis", range(3))

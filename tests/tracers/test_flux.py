@@ -25,9 +25,7 @@ def test_flux_tracers_are_unbiased_in_turbulence_where_ito_tracers_are_not():
     species = {method: {"method": method, "per_cell": 256} for method in ("flux", "ito3", "monte-carlo")}
     simulation = simulate("turbulence", {"grid.cells": [16] * 3, "tracers": species})
     chi = {
-        name: chi_squared_per_cell(
-            counts_per_cell(tracers.positions, [16] * 3, [1] * 3), simulation.field("density")
-        )
+        name: chi_squared_per_cell(counts_per_cell(tracers.positions, [16] * 3, [1] * 3), simulation.field("density"))
         for name, tracers in simulation.tracers.items()
     }
     assert chi["flux"] <= 1.1
@@ -54,19 +52,11 @@ def test_paths_solve_the_differential_equation():
 
     def velocity(s, x):
         cell, xi = tuple(np.floor(x).astype(int) % cells), x % 1
-        high = [
-            flux[tuple(np.add(cell, step))] for flux, step in zip(fluxes, np.eye(3, dtype=int), strict=True)
-        ]
-        return ((1 - xi) * [flux[cell] for flux in fluxes] + xi * high) / (
-            (1 - s) * density[cell] + s * after[cell]
-        )
+        high = [flux[tuple(np.add(cell, step))] for flux, step in zip(fluxes, np.eye(3, dtype=int), strict=True)]
+        return ((1 - xi) * [flux[cell] for flux in fluxes] + xi * high) / ((1 - s) * density[cell] + s * after[cell])
 
-    expected = [
-        solve_ivp(velocity, (0, 1), point, rtol=1e-11, atol=1e-11).y[:, -1] - point for point in points
-    ]
-    np.testing.assert_allclose(
-        moves(tracers_at(points, cells, "flux"), density, fluxes, 1.0), expected, atol=1e-7
-    )
+    expected = [solve_ivp(velocity, (0, 1), point, rtol=1e-11, atol=1e-11).y[:, -1] - point for point in points]
+    np.testing.assert_allclose(moves(tracers_at(points, cells, "flux"), density, fluxes, 1.0), expected, atol=1e-7)
 
 
 @settings(max_examples=40)
@@ -97,9 +87,7 @@ def test_nearly_empty_cells_are_crossed_without_bias():
     assert abs(moves(tracers, density, fluxes, 1.0)).max() > 2
     counts = counts_per_cell(tracers.positions, cells, cells)
     assert counts[density < 1].sum() == 0
-    assert chi_squared_per_cell(counts[density == 1], density[density == 1]) < poisson_bound(
-        (density == 1).sum()
-    )
+    assert chi_squared_per_cell(counts[density == 1], density[density == 1]) < poisson_bound((density == 1).sum())
 
 
 def test_a_cell_that_is_all_but_drained_gives_up_its_tracers():
@@ -113,9 +101,7 @@ LATTICE = np.array(np.meshgrid(*[[0.0, 0.5, 1.0, 2.0]] * 3)).reshape(3, -1).T
 
 @pytest.mark.parametrize("courant", [(0, 0, 0), (1, 1, 1), (-1, 0.5, 0), (-0.25, -2, 7.5)])
 def test_tracers_on_faces_edges_and_corners_move_with_uniform_flow(courant):
-    move = moves(
-        tracers_at(LATTICE, (3, 3, 3), "flux"), np.ones((3, 3, 3)), uniform_fluxes((3, 3, 3), courant), 1.0
-    )
+    move = moves(tracers_at(LATTICE, (3, 3, 3), "flux"), np.ones((3, 3, 3)), uniform_fluxes((3, 3, 3), courant), 1.0)
     np.testing.assert_allclose(move, np.tile(courant, (len(LATTICE), 1)), atol=1e-13)
 
 

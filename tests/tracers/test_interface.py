@@ -154,9 +154,7 @@ def test_a_move_to_a_hair_below_zero_stays_inside_the_box(method, length):
     tracers = itompi.Tracers(itompi.Grid((3, 3), length), np.ones((3, 3)), method, positions=[[0.0, 0.0]])
     speed = -1e-17 * length
     for _ in range(2):
-        tracers.advance(
-            np.ones((3, 3)), uniform_fluxes((3, 3), [speed] * 2), 1.0, velocity=np.full((2, 3, 3), speed)
-        )
+        tracers.advance(np.ones((3, 3)), uniform_fluxes((3, 3), [speed] * 2), 1.0, velocity=np.full((2, 3, 3), speed))
         assert np.all((tracers.positions[0, :2] >= 0.0) & (tracers.positions[0, :2] < length))
         assert np.all(tracers.unwrapped_positions[0, :2] < 0.0)
 

@@ -23,9 +23,7 @@ def leaving_the_centre():
 
 def jump_moments(down, up):
     mean = up - down
-    return mean, *(
-        down * (-1 - mean) ** n + (1 - down - up) * (-mean) ** n + up * (1 - mean) ** n for n in (2, 3)
-    )
+    return mean, *(down * (-1 - mean) ** n + (1 - down - up) * (-mean) ** n + up * (1 - mean) ** n for n in (2, 3))
 
 
 def one_move(method, fluxes=None, at=CENTRE, **options):
@@ -70,10 +68,7 @@ def test_the_skewed_kick_is_flat_on_each_side_with_its_long_end_downwind():
     gamma = 1.5  # of a jump with chance 0.2
     long, short = ((np.sqrt(27 + 4 * gamma**2) + sign * 2 * gamma) / 3 for sign in (1, -1))
     kicks = (one_move("ito3")[:, 0] - 0.2) / 0.4
-    assert (
-        stats.kstest(kicks, lambda w: np.interp(w, [-short, 0, long], [0, long / (long + short), 1])).pvalue
-        > 1e-4
-    )
+    assert stats.kstest(kicks, lambda w: np.interp(w, [-short, 0, long], [0, long / (long + short), 1])).pvalue > 1e-4
 
 
 def test_a_nearly_stagnant_neighbour_cannot_lengthen_a_kick_past_two_cells():
@@ -108,9 +103,7 @@ def test_substeps_add_up_to_the_moments_of_one_step(substeps, taken):
 
 def test_outflow_beyond_a_cells_mass_is_split_so_that_monte_carlo_stays_unbiased():
     density, flux = np.array([1.0, 0.1, 1.0, 1.0]), np.array([0.0, 0.5, 0.45, 0.0, 0.0])
-    tracers = tracers_at(
-        np.repeat(np.arange(4) + 0.5, (density * N).astype(int))[:, None], (4,), "monte-carlo"
-    )
+    tracers = tracers_at(np.repeat(np.arange(4) + 0.5, (density * N).astype(int))[:, None], (4,), "monte-carlo")
     tracers.advance(density, [flux], 1.0)
     expected = (density - np.diff(flux)) * N
     assert np.all(abs(np.bincount(tracers.positions[:, 0].astype(int)) - expected) <= 4.5 * np.sqrt(expected))
@@ -134,9 +127,7 @@ def test_the_trivial_tracer(options, mean, variance):
 
 
 @pytest.mark.parametrize("cells", [(7,), (5, 70), CELLS])
-@pytest.mark.parametrize(
-    "options", [{}, {"integrator": "midpoint"}, {"mass_weighted": True}, {"interpolation": "ngp"}]
-)
+@pytest.mark.parametrize("options", [{}, {"integrator": "midpoint"}, {"mass_weighted": True}, {"interpolation": "ngp"}])
 def test_classical_tracers_move_with_the_interpolated_velocity(cells, options):
     rng, d = np.random.default_rng(4), len(cells)
     velocity, density = rng.uniform(-0.9, 0.9, (d, *cells)), rng.uniform(1e-30, 3e-30, cells)
@@ -146,10 +137,7 @@ def test_classical_tracers_move_with_the_interpolated_velocity(cells, options):
     )
 
     def sample(at):
-        fields = [
-            map_coordinates(f, at.T - 0.5, order=order, mode="grid-wrap")
-            for f in (*(weight * velocity), weight)
-        ]
+        fields = [map_coordinates(f, at.T - 0.5, order=order, mode="grid-wrap") for f in (*(weight * velocity), weight)]
         return (np.array(fields[:-1]) / fields[-1]).T
 
     points = rng.uniform(0, cells, (2000, d))
@@ -162,9 +150,7 @@ def test_sgs_tracers_drift_up_the_kernel_gradient_and_spread_at_the_diffusivity(
     spacing, point = np.array([1.0, 2.0, 0.5]), np.array([2.2, 3.9, 0.3])
     diffusivity = np.random.default_rng(5).uniform(0.0, 0.3, CELLS)
     grid = itompi.Grid(CELLS, spacing * CELLS)
-    tracers = itompi.Tracers(
-        grid, np.ones(CELLS), "sgs-ito", positions=np.tile(point * spacing, (N, 1)), substeps=1
-    )
+    tracers = itompi.Tracers(grid, np.ones(CELLS), "sgs-ito", positions=np.tile(point * spacing, (N, 1)), substeps=1)
     move = moves(tracers, np.ones(CELLS), dt=0.5, velocity=np.full((3, *CELLS), 0.4), diffusivity=diffusivity)
 
     def kappa(at):

@@ -74,9 +74,7 @@ def test_a_sphere_is_filled_evenly_round_a_periodic_box(cells, radius):
     region = {"shape": "sphere", "center": centre, "radius": radius}
     tracers = itompi.Tracers(unit_grid(cells), np.ones(cells), count=3000, region=region)
     half = np.array(cells) / 2
-    enclosed = (
-        np.linalg.norm((tracers.positions[:, :d] - centre + half) % cells - half, axis=1) / radius
-    ) ** d
+    enclosed = (np.linalg.norm((tracers.positions[:, :d] - centre + half) % cells - half, axis=1) / radius) ** d
     assert enclosed.max() <= 1.0
     assert stats.kstest(enclosed, "uniform").pvalue > 1e-4
 

@@ -20,15 +20,11 @@ _ENVELOPES: dict[float, Literal["--", ":"]] = {0.9: "--", 0.999: ":"}
 _UNSEEN_MASS = 1e-4
 _SLIVER = 0.1  # of one tracer; so may cells with less
 _HISTOGRAM_DECADES = 4
-_HISTOGRAM_COLOURS = LinearSegmentedColormap.from_list(
-    "mass", ["#f3f6d5", "#a6dbb7", "#45b2c3", "#2a7ab9", "#3b4ba0"]
-)
+_HISTOGRAM_COLOURS = LinearSegmentedColormap.from_list("mass", ["#f3f6d5", "#a6dbb7", "#45b2c3", "#2a7ab9", "#3b4ba0"])
 
 
 @styled
-def joint_histograms(
-    histograms: Mapping[Style, JointHistogram], mean_counts: Mapping[Style, float]
-) -> Figure:
+def joint_histograms(histograms: Mapping[Style, JointHistogram], mean_counts: Mapping[Style, float]) -> Figure:
     """One panel a species, with the 1:1 line and the Poisson envelopes for its mean count per cell."""
     figure, plots = panels(len(histograms), (3.1, 3.1), spare_width=0.9)
     extents = np.array([_occupied_range(each, mean_counts[style]) for style, each in histograms.items()])
@@ -62,9 +58,7 @@ def joint_histograms(
         for share, dashes in _ENVELOPES.items()
     ]
     plots[0].legend(handles=key, loc="upper left", handlelength=2, fontsize=7, frameon=True, edgecolor="none")
-    figure.colorbar(
-        mesh, ax=plots, label="Share of the gas mass", extend="min", shrink=0.9, aspect=25, pad=0.02
-    )
+    figure.colorbar(mesh, ax=plots, label="Share of the gas mass", extend="min", shrink=0.9, aspect=25, pad=0.02)
     return figure
 
 
@@ -123,8 +117,7 @@ def log_ratio_pdfs(ratios: Mapping[Style, LogRatio]) -> Figure:
     )
     plot.locator_params(axis="x", nbins=6)
     labels = {
-        style: f"{style.label}: μ = {_signed(ratio.mean)}, σ = {ratio.sigma:.3f}"
-        for style, ratio in ratios.items()
+        style: f"{style.label}: μ = {_signed(ratio.mean)}, σ = {ratio.sigma:.3f}" for style, ratio in ratios.items()
     }
     legend(figure, labels, columns=1)
     return figure

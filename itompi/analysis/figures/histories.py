@@ -50,9 +50,7 @@ def diagnostics_history(table: Mapping[str, np.ndarray], styles: Mapping[str, St
             plot.plot(time, values, color="black", linestyle=dashes, marker=marker, linewidth=1, label=name)
         plot.set(xlabel=_TIME, ylabel=label)
         if len(lines) > 1:
-            plot.legend(
-                loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, handlelength=1.6, columnspacing=1
-            )
+            plot.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, handlelength=1.6, columnspacing=1)
     if counts:
         for style, values in counts.items():
             plots[-1].plot(time, values, **style.line(len(time)))

@@ -86,9 +86,7 @@ def _densities(gas: GasSurvey, views: _Views, others: dict[Style, np.ndarray]) -
             add("density_other_species", caption, figures.profiles, others, None)
         else:
             add("density_other_species", caption, figures.column_maps, others)
-    introduction = (
-        f"Densities, averaged along {hidden}, over their means." if hidden else "Densities over their means."
-    )
+    introduction = f"Densities, averaged along {hidden}, over their means." if hidden else "Densities over their means."
     if len(kept) == 2 and (others or views["cic"]):
         introduction += " Grey marks places without a tracer."
     return Section("Where the gas and tracers are", introduction, pictures)
@@ -118,9 +116,7 @@ def _log_ratios(views: _Views) -> Section:
         )
         for kernel, measured in views.items()
     ]
-    return Section(
-        "Scatter about the gas", "Narrower is better. Cells without a tracer are left out.", pictures
-    )
+    return Section("Scatter about the gas", "Narrower is better. Cells without a tracer are left out.", pictures)
 
 
 def _spectra(gas: GasSurvey, views: _Views) -> Section:
@@ -170,9 +166,7 @@ def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
             caption += " Dots mark their starts, and the dotted line is the box."
         yield Picture(f"paths_{stem}.png", caption, partial(figures.trajectories, paths, style))
         if paths.fields:
-            caption = (
-                f"{style.name}: the gas along its paths. Median, central 68% and, in grey, single tracers."
-            )
+            caption = f"{style.name}: the gas along its paths. Median, central 68% and, in grey, single tracers."
             yield Picture(f"histories_{stem}.png", caption, partial(figures.path_histories, paths, style))
     if recorded:
         draw = partial(
@@ -181,7 +175,5 @@ def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
             {style: each.separation for style, each in recorded.items()},
             {style: each.correlation for style, each in recorded.items() if each.correlation},
         )
-        caption = (
-            "Measured from each species' first sample. Pairs are nearest recorded neighbours at that time."
-        )
+        caption = "Measured from each species' first sample. Pairs are nearest recorded neighbours at that time."
         yield Picture("path_statistics.png", caption, draw)

@@ -62,9 +62,7 @@ def _facts(survey: Survey) -> str:
             "Shown": f"{snapshot.path.name}: time {snapshot.time:.6g}, step {snapshot.step:,}",
         }
     items = (
-        f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>"
-        for name, value in facts.items()
-        if value is not None
+        f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in facts.items() if value is not None
     )
     return f'<dl class="facts">{"".join(items)}</dl>'
 
@@ -92,16 +90,8 @@ def _species(survey: Survey) -> str:
             cells = [f"{chi_squared.mean_count:,.{0 if chi_squared.mean_count >= 100 else 2}f}"]
             for view in (entry.views[kernel] for kernel in KERNELS):
                 fit = view.joint
-                cells += map(
-                    _fixed, (view.log_ratio.sigma, fit.slope, fit.r_squared, fit.r_squared_one_to_one)
-                )
-            bias = (
-                percent(chi_squared.bias)
-                if verdict.kind == "biased"
-                else "not seen"
-                if entry.has_moved
-                else "–"
-            )
+                cells += map(_fixed, (view.log_ratio.sigma, fit.slope, fit.r_squared, fit.r_squared_one_to_one))
+            bias = percent(chi_squared.bias) if verdict.kind == "biased" else "not seen" if entry.has_moved else "–"
             cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
             rows.append(_row(_named(styles[name]), cells))
     html = f'<h2>How far to trust each species</h2>\n<dl class="verdicts">{"".join(verdicts)}</dl>'
@@ -144,9 +134,7 @@ def _settings(survey: Survey) -> str:
         table = _table(_header(["Phase", "Seconds"]), rows)
         html += f"<details><summary>Time by phase</summary>{table}</details>"
     if survey.gas and survey.gas.snapshot.case:
-        html += (
-            f"<details><summary>Case file</summary><pre>{escape(survey.gas.snapshot.case)}</pre></details>"
-        )
+        html += f"<details><summary>Case file</summary><pre>{escape(survey.gas.snapshot.case)}</pre></details>"
     return html and f"<h2>The run</h2>\n{html}"
 
 
@@ -182,11 +170,7 @@ def _header(names: Iterable[str]) -> str:
 
 
 def _row(heading: str, cells: Iterable[str]) -> str:
-    return (
-        f'<tr><th scope="row">{heading}</th>'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-        + "</tr>"
-    )
+    return f'<tr><th scope="row">{heading}</th>' + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
 
 
 def _fixed(value: float) -> str:

@@ -37,12 +37,8 @@ def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
             density = load_cells(flow.density, plane, j, k, count)
             weight = density * (1.0 / density_unit) if density_unit > 0.0 else filled(density, 1.0)
             u = load_cells(flow.velocity[0], plane, j, k, count) * (dt * mesh.inverse_spacing[0])
-            v = load_cells(flow.velocity[1], plane, j, k, count * mesh.active[1]) * (
-                dt * mesh.inverse_spacing[1]
-            )
-            w = load_cells(flow.velocity[2], plane, j, k, count * mesh.active[2]) * (
-                dt * mesh.inverse_spacing[2]
-            )
+            v = load_cells(flow.velocity[1], plane, j, k, count * mesh.active[1]) * (dt * mesh.inverse_spacing[1])
+            w = load_cells(flow.velocity[2], plane, j, k, count * mesh.active[2]) * (dt * mesh.inverse_spacing[2])
             weighted = (
                 to_float32(weight * u),
                 to_float32(weight * v),
@@ -52,9 +48,7 @@ def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
             store_columns(block.single, MIXED, COLUMNS, weighted)
             diffusivity = load_cells(flow.diffusivity, plane, j, k, count if flow.diffusivity.size else 0)
             diffusion = to_float32(diffusivity * (dt * mesh.inverse_spacing[0] ** 2))
-            store_columns(
-                block.single, MIXED + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion)
-            )
+            store_columns(block.single, MIXED + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
             put_cells(table, block, mesh, plane, j, k)
         fill_ghosts_of_row(table, mesh, plane, j, signs)
 
@@ -76,9 +70,7 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, tabl
 
 
 @kernel
-def _push(
-    conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool
-) -> None:
+def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool) -> None:
     while next_block(conveyor, block):
         count, plane = current_block(conveyor)
         interpolate(block, count, mesh, plane, table, is_nearest)
@@ -113,9 +105,7 @@ class Classical(Method):
         rate = speed = 0.0
         if is_automatic or self.is_midpoint:
             axes = [(axis, per_h) for axis, per_h in enumerate(slabs.mesh.inverse_spacing) if per_h]
-            rate = (
-                max(self.stay_local_rate(flow, axis, per_h) for axis, per_h in axes) if is_automatic else 0.0
-            )
+            rate = max(self.stay_local_rate(flow, axis, per_h) for axis, per_h in axes) if is_automatic else 0.0
             speed = max(abs(flow.velocity[axis]).max() * per_h for axis, per_h in axes)
             rate, speed = slabs.ranks.max([rate, speed])
         # A midpoint must lie within the one layer of ghost cells.

@@ -70,9 +70,7 @@ def _tabulate(job: TableJob) -> None:
 
 
 @inline
-def _time_to_face(
-    xi: Lanes, low: Lanes, high: Lanes, cell: Lanes, mesh: Mesh, axis: int
-) -> tuple[Lanes, Lanes]:
+def _time_to_face(xi: Lanes, low: Lanes, high: Lanes, cell: Lanes, mesh: Mesh, axis: int) -> tuple[Lanes, Lanes]:
     """M at the particle, and the τ at which it reaches the face ahead; infinite if it never does."""
     flux = low + (high - low) * xi
     is_rising = flux > 0.0
@@ -87,9 +85,7 @@ def _time_to_face(
 
 
 @inline
-def _slide(
-    xi: Lanes, cell: Lanes, flux: Lanes, gradient: Lanes, tau: Lanes, crosses: Lanes
-) -> tuple[Lanes, Lanes]:
+def _slide(xi: Lanes, cell: Lanes, flux: Lanes, gradient: Lanes, tau: Lanes, crosses: Lanes) -> tuple[Lanes, Lanes]:
     """The place in the cell and the cell after τ."""
     xi = clip(xi + flux * tau * expm1_ratio(gradient * tau), 0.0, 1.0)
     step = where(flux > 0.0, filled(xi, 1.0), -1.0)

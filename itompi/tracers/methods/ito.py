@@ -86,9 +86,7 @@ def _skewed_kicks(single: np.ndarray, count: int, draws: int) -> None:
     keep_registers()
     for at in range(0, count, _WIDE):
         spread, inverse = spread_and_inverse(_load_wide(single, _VARIANCES + at))
-        unit = skew_uniform_kick(
-            _load_wide(single, draws + at), _load_wide(single, _SKEWNESSES + at), inverse
-        )
+        unit = skew_uniform_kick(_load_wide(single, draws + at), _load_wide(single, _SKEWNESSES + at), inverse)
         store(single, _KICKS + at, spread * unit)
 
 
@@ -132,9 +130,7 @@ def _cube(x: Lanes) -> Lanes:
 
 
 @inline
-def _own_part(
-    variance: Lanes, shared: Lanes, skewness: Lanes, shared_third: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
+def _own_part(variance: Lanes, shared: Lanes, skewness: Lanes, shared_third: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The spread, its inverse and the skewness left for an axis after what it shares with earlier ones."""
     spread, inverse = spread_and_inverse(variance - shared)
     third_moment = skewness * _cube(spread_and_inverse(variance)[0]) - shared_third

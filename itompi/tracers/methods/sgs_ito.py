@@ -91,6 +91,4 @@ class SgsIto(Classical):
         return float((np.sqrt(sigma**2 + flow.velocity[axis] ** 2) + sigma).max()) * per_h
 
     def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(
-            conveyor, block, mesh, table, self.is_nearest, self.is_midpoint, self.species.kick == "gaussian"
-        )
+        _push(conveyor, block, mesh, table, self.is_nearest, self.is_midpoint, self.species.kick == "gaussian")
