@@ -1,11 +1,12 @@
 import csv
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from support import DATA
 
 from itompi.rng.draws import BUNDLE, Substream, draw_bundle, make_bundles
-from itompi.rng.streams import jump, stream_number, substream_states
+from itompi.rng.streams import A12, A13, A21, A23, M1, M2, jump, stream_number, substream_states
 from itompi.simd.jit import kernel
 
 with (DATA / "rngstreams.csv").open() as table:
@@ -39,6 +40,14 @@ def test_every_lane_of_a_bundle_lands_where_the_jump_matrix_says():
     start = bundles[0].astype(np.uint64)
     fill(bundles, 0, np.empty((50000, BUNDLE), np.float32))
     assert np.array_equal(bundles[0], jump(start, 50000))
+
+
+@pytest.mark.parametrize(("modulus", "factors"), [(M1, A12 + A13), (M2, A21 + A23)])
+def test_no_state_can_spoil_the_floating_point_remainder(modulus, factors):
+    largest = factors * (modulus // 2) + modulus
+    assert largest < 2**53
+    # A quotient is never nearer than 1/(2 modulus) to a tie.
+    assert largest * abs(Fraction(1.0 / modulus) - Fraction(1, modulus)) < Fraction(1, 2 * modulus)
 
 
 def test_slabs_get_their_part_of_one_sequence_of_substreams():

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, rsqrt
 from itompi.simd.jit import kernel
-from itompi.simd.memory import column_loader, loader, store, store_columns, store_rows
+from itompi.simd.memory import column_loader, loader, scatter_rows, store, store_columns
 
 load, load_columns = loader(16), column_loader(16)
 
@@ -36,18 +36,19 @@ def test_log_mean_reciprocal_and_rsqrt(a, ratio):
 
 
 @kernel
-def transpose(rows, columns, spread, packed):
+def transpose(rows, columns, spread, packed, order):
     vectors = load_columns(rows, 2, 7)
     for column in range(4):
         store(columns, 16 * column, vectors[column])
     store_columns(spread, 1, 5, vectors)
-    store_rows(packed, 0, vectors)
+    scatter_rows(packed, order, 0, vectors)
 
 
 def test_rows_and_columns_are_transposed_in_both_precisions():
     for dtype in (np.float32, np.float64):
         rows = np.arange(16 * 7, dtype=dtype).reshape(16, 7)
         columns, spread, packed = (np.zeros(shape, dtype) for shape in ((4, 16), (16, 5), (16, 4)))
-        transpose(rows, columns, spread, packed)
-        for result in (columns.T, spread[:, 1:], packed):
+        order = np.arange(16) * 5 % 16
+        transpose(rows, columns, spread, packed, order)
+        for result in (columns.T, spread[:, 1:], packed[order]):
             assert np.array_equal(result, rows[:, 2:6])

@@ -26,18 +26,18 @@ def total_energy(state: State, heat_capacity: float) -> Lanes:
 
 
 @inline
-def hllc_flux(left: State, right: State, gamma: float, heat_capacity: float) -> State:
-    """Toro, Spruce & Speares (1994), with Davis's wave speeds."""
-    c = faster_sound_speed(left, right, gamma)
+def hllc_flux(left: State, right: State, c: Lanes, heat_capacity: float) -> State:
+    """Toro, Spruce & Speares (1994), with Davis's wave speeds from `c`, the faster sound speed."""
     speed_left, speed_right = minimum(left[1], right[1]) - c, maximum(left[1], right[1]) + c
     swept_left, swept_right = left[0] * (left[1] - speed_left), right[0] * (speed_right - right[1])
     per_swept = 1.0 / (swept_left + swept_right)
-    star_u = (swept_right * right[1] + swept_left * left[1] + (left[4] - right[4])) * per_swept
+    star_momentum = swept_right * right[1] + swept_left * left[1] + (left[4] - right[4])
+    star_u = star_momentum * per_swept
     star_pressure = per_swept * (
         swept_right * left[4] + swept_left * right[4] + swept_left * swept_right * (left[1] - right[1])
     )
 
-    from_left = (speed_left > 0.0) | (star_u > 0.0)
+    from_left = (speed_left > 0.0) | (star_momentum > 0.0)
     side = (
         where(from_left, left[0], right[0]),
         where(from_left, left[1], right[1]),

@@ -3,12 +3,13 @@
 import numpy as np
 
 from itompi.gas.reconstruction import face_state, hancock_half_step, limited_slopes
-from itompi.gas.riemann import hllc_flux, two_wave_flux
+from itompi.gas.riemann import faster_sound_speed, hllc_flux, two_wave_flux
 from itompi.gas.state import GHOSTS, HLLC, MOMENTUM, VARIABLES, Scheme, State, primitive_state
 from itompi.gas.tile import (
     FACES_WIDTH,
     FIRST_CELL,
     HIGH_Z_FACES,
+    LINE,
     LOW_FACES,
     ROW,
     SPARE_ROW,
@@ -17,6 +18,8 @@ from itompi.gas.tile import (
     cell_index,
     load,
     load_cells,
+    load_faces,
+    load_line,
     load_rotated,
     load_state,
     rotation,
@@ -73,7 +76,7 @@ def predict_faces(
     for k in range(FIRST_CELL - 1, FIRST_CELL + count + 1, WIDTH):
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for variable in range(VARIABLES):
-            prefetch(address_of(upcoming, upcoming_at + variable * stride + k - WIDTH))
+            prefetch(address_of(upcoming, upcoming_at + variable * stride + k - LINE))
         at = here + k
         cell = load_state(scratch, at)
         dx = limited_slopes(load_state(scratch, behind + k), cell, load_state(scratch, ahead + k), centring)
@@ -104,10 +107,15 @@ def solve_faces(
     left_at, right_at = left_row + FIRST_CELL, LOW_FACES + axis * ROW + FIRST_CELL
     is_ideal = scheme.isothermal_speed == 0.0
     heat_capacity = 1.0 / (scheme.gamma - 1.0) if is_ideal else 0.0
+    is_hllc = is_ideal and scheme.riemann == HLLC
+    # In a loop of their own, the square roots do not hold up what follows them.
+    for k in range(0, count * is_hllc, FACES_WIDTH):
+        left, right = load_rotated(scratch, left_at + k, order), load_rotated(scratch, right_at + k, order)
+        store(scratch, SPARE_ROW + k, faster_sound_speed(left, right, scheme.gamma))
     for k in range(0, count, FACES_WIDTH):
         left, right = load_rotated(scratch, left_at + k, order), load_rotated(scratch, right_at + k, order)
-        if is_ideal and scheme.riemann == HLLC:
-            flux = hllc_flux(left, right, scheme.gamma, heat_capacity)
+        if is_hllc:
+            flux = hllc_flux(left, right, load_faces(scratch, SPARE_ROW + k), heat_capacity)
         else:
             flux = two_wave_flux(left, right, scheme, heat_capacity)
         store_rotated(scratch, flux_row + k, order, _scaled(flux, dt_per_h))
@@ -132,9 +140,9 @@ def update_cells(
     old: np.ndarray, new: np.ndarray, at: int, count: int, scratch: np.ndarray, changes: int, high_x: int
 ) -> None:
     stride = variable_stride(old)
-    for k in range(0, count, WIDTH):
+    for k in range(0, count, LINE):
         for variable in range(VARIABLES):
             column, cell = k + variable * STRIDE, at + k + variable * stride
-            change = load(scratch, changes + column) - load(scratch, high_x + column)
+            change = load_line(scratch, changes + column) - load_line(scratch, high_x + column)
             prefetch(address_of(new, cell + new.shape[3]))
-            store_first(new, cell, load(old, cell) + change, count - k)
+            store_first(new, cell, load_line(old, cell) + change, count - k)

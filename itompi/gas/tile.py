@@ -11,18 +11,20 @@ import numpy as np
 
 from itompi.gas.state import GHOSTS, VARIABLES, State
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline
-from itompi.simd.memory import aligned_zeros, loader, store
+from itompi.simd.jit import DOUBLES_PER_REGISTER, HAS_AVX512, inline
+from itompi.simd.memory import CACHE_LINE, aligned_zeros, loader, store
 
-WIDTH = 8
+LINE = CACHE_LINE // 8  # cells
+load_line = loader(LINE)
+WIDTH = DOUBLES_PER_REGISTER
 load = loader(WIDTH)
-# A Riemann solver is one long chain, so two vectors go through it side by side.
-FACES_WIDTH = 2 * WIDTH
-_load_faces = loader(FACES_WIDTH)
+# A Riemann solver is one long chain, so two vectors go through it side by side if there are registers for that.
+FACES_WIDTH = 2 * WIDTH if HAS_AVX512 else WIDTH
+load_faces = loader(FACES_WIDTH)
 
 TILE_Y, TILE_Z = 24, 64
-FIRST_CELL = WIDTH + 1  # so that the predictor, which starts at cell -1, is aligned
-STRIDE = TILE_Z + 2 * WIDTH
+FIRST_CELL = LINE + 1  # so that the predictor, which starts at cell -1, is aligned
+STRIDE = TILE_Z + 2 * LINE
 ROW = VARIABLES * STRIDE
 PLANE = (TILE_Y + 2 * GHOSTS) * ROW
 
@@ -82,11 +84,11 @@ def rotation(axis: int) -> tuple[int, int, int]:
 @inline
 def load_rotated(scratch: np.ndarray, at: int, order: tuple[int, int, int]) -> State:
     return (
-        _load_faces(scratch, at),
-        _load_faces(scratch, at + order[0]),
-        _load_faces(scratch, at + order[1]),
-        _load_faces(scratch, at + order[2]),
-        _load_faces(scratch, at + 4 * STRIDE),
+        load_faces(scratch, at),
+        load_faces(scratch, at + order[0]),
+        load_faces(scratch, at + order[1]),
+        load_faces(scratch, at + order[2]),
+        load_faces(scratch, at + 4 * STRIDE),
     )
 
 

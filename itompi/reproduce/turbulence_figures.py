@@ -55,7 +55,7 @@ def _scale(colours: str, low: float, high: float) -> ScalarMappable:
 
 
 def _map(plot: Axes, image: np.ndarray, scale: ScalarMappable, title: str, labelled: str) -> None:
-    plot.imshow(image.T, scale.cmap, scale.norm, origin="lower", extent=(0, 1, 0, 1), interpolation="nearest")
+    plot.imshow(scale.to_rgba(image.T), origin="lower", extent=(0, 1, 0, 1), interpolation="nearest")
     plot.set_title(title, y=1.0, pad=4)
     plot.tick_params(direction="out", top=False, right=False, length=2)
     for name, axis in (("x", plot.xaxis), ("y", plot.yaxis)):

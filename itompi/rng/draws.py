@@ -4,13 +4,20 @@ import numpy as np
 
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, NORM, substream_states
 from itompi.simd.functions import ROUNDER
-from itompi.simd.jit import inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, to_float32, where
+from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, routine
+from itompi.simd.lanes import Lanes, filled, to_float32, where
 from itompi.simd.memory import aligned_zeros, loader, store
 
 # A bundle is this many substreams, which advance side by side.
 BUNDLE = 32
-_load = loader(BUNDLE)
+_WIDTH = DOUBLES_PER_REGISTER
+_load = loader(_WIDTH)
+
+# While drawing, words are centred on zero. Then the remainder after a division that rounds to the nearest
+# whole number is in range at once. The offsets are what centring adds to the two recurrences.
+_HALF_1, _HALF_2 = M1 // 2, M2 // 2
+_OFFSET_1, _OFFSET_2 = int(A12 - A13 - 1) * _HALF_1 % M1, int(A21 - A23 - 1) * _HALF_2 % M2
+_GAP = _HALF_1 - _HALF_2
 
 
 def make_bundles(stream: int, first: int, count: int) -> np.ndarray:
@@ -21,30 +28,40 @@ def make_bundles(stream: int, first: int, count: int) -> np.ndarray:
 
 
 @inline
-def _residue(value: Lanes, modulus: int) -> Lanes:
-    nearest = value - ((value * (1.0 / modulus) + ROUNDER) - ROUNDER) * modulus
-    return where(nearest < 0.0, nearest + modulus, nearest)
+def _next_word(factor: float, word: Lanes, other_factor: float, other: Lanes, modulus: int, offset: int) -> Lanes:
+    value = factor * word + (offset - other_factor * other)
+    return value - ((value * (1.0 / modulus) + ROUNDER) - ROUNDER) * modulus
+
+
+@inline
+def _shift_words(bundles: np.ndarray, first: int, order: tuple[int, int, int], shift: int) -> None:
+    for lane in range(first, first + BUNDLE, _WIDTH):
+        words = _load(bundles, lane + order[0]), _load(bundles, lane + order[1]), _load(bundles, lane + order[2])
+        for word in range(3):
+            store(bundles, lane + word * BUNDLE, words[word] + shift)
 
 
 @routine
 def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
     """Fill float32 `out[start:start + count]`, a whole number of draws from every lane."""
     keep_registers()
-    at = bundle * 6 * BUNDLE
-    a0, a1, a2 = _load(bundles, at), _load(bundles, at + BUNDLE), _load(bundles, at + 2 * BUNDLE)
-    b0, b1, b2 = (
-        _load(bundles, at + 3 * BUNDLE),
-        _load(bundles, at + 4 * BUNDLE),
-        _load(bundles, at + 5 * BUNDLE),
-    )
+    a, b = bundle * 6 * BUNDLE, (bundle * 6 + 3) * BUNDLE
+    oldest, middle, newest = 0, BUNDLE, 2 * BUNDLE
+    _shift_words(bundles, a, (oldest, middle, newest), -_HALF_1)
+    _shift_words(bundles, b, (oldest, middle, newest), -_HALF_2)
     for index in range(start, start + count, BUNDLE):
-        a0, a1, a2 = a1, a2, _residue(A12 * a1 - A13 * a0, M1)
-        b0, b1, b2 = b1, b2, _residue(A21 * b2 - A23 * b0, M2)
-        difference = a2 - b2
-        store(out, index, to_float32(where(difference > 0.0, difference, difference + M1) * NORM))
-    words = (a0, a1, a2, b0, b1, b2)
-    for word in range(6):
-        store(bundles, at + word * BUNDLE, words[word])
+        for lane in range(0, BUNDLE, _WIDTH):
+            at_a, at_b = a + lane, b + lane
+            x = _next_word(A12, _load(bundles, at_a + middle), A13, _load(bundles, at_a + oldest), M1, _OFFSET_1)
+            y = _next_word(A21, _load(bundles, at_b + newest), A23, _load(bundles, at_b + oldest), M2, _OFFSET_2)
+            # Each new word takes the place of the oldest, so that none has to move.
+            store(bundles, at_a + oldest, x)
+            store(bundles, at_b + oldest, y)
+            base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
+            store(out, index + lane, to_float32((x - y) * NORM + base))
+        oldest, middle, newest = middle, newest, oldest
+    _shift_words(bundles, a, (oldest, middle, newest), _HALF_1)
+    _shift_words(bundles, b, (oldest, middle, newest), _HALF_2)
 
 
 @kernel

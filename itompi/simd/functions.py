@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from itompi.simd.jit import cpu_features, inline
+from itompi.simd.jit import HAS_AVX512, inline
 from itompi.simd.lanes import (
     Lanes,
     bits_of,
@@ -23,7 +23,6 @@ from itompi.simd.lanes import (
     where,
 )
 
-_HAS_AVX512 = "avx512f" in cpu_features()
 # Adding this and taking it away again rounds a float64 to a whole number.
 ROUNDER = 1.5 * 2.0**52
 _ESTIMATE = ("afn", "arcp", "ninf", "nsz", "reassoc", "contract")
@@ -39,7 +38,7 @@ def quick_reciprocal(typing: Any, x: Any) -> Any:
     """1/x of float32 lanes, to within a few units in the last place."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fdiv(ir.Constant(values[0].type, 1.0), values[0], flags=_ESTIMATE)
+        return builder.fdiv(ir.Constant(values[0].type, 1.0), values[0], flags=_ESTIMATE if HAS_AVX512 else ())
 
     return x(x), emit
 
@@ -54,6 +53,12 @@ def quick_rsqrt(typing: Any, x: Any) -> Any:
         return builder.fdiv(ir.Constant(vector, 1.0), root, flags=_ESTIMATE)
 
     return x(x), emit
+
+
+@inline
+def quick_sqrt(x: Lanes) -> Lanes:
+    """The square root of positive float32 lanes, to within a few units in the last place."""
+    return x * quick_rsqrt(x) if HAS_AVX512 else sqrt(x)
 
 
 @intrinsic
@@ -71,7 +76,7 @@ def _rsqrt_to_14_bits(typing: Any, x: Any) -> Any:
 @inline
 def rsqrt(x: Lanes) -> Lanes:
     """1/sqrt(x) of positive float64 lanes. AVX-512 can do without its slow divider."""
-    if _HAS_AVX512:
+    if HAS_AVX512:
         guess = _rsqrt_to_14_bits(x)
         error = 1.0 - x * guess * guess
         return guess + guess * error * (0.5 + error * (0.375 + error * 0.3125))

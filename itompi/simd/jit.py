@@ -10,6 +10,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
 from numba.extending import intrinsic
 
 _PACKAGE = Path(__file__).parent.parent
@@ -49,6 +50,18 @@ def keep_registers(typing: Any) -> Any:
     return numba.types.void(), emit
 
 
+@intrinsic
+def rarely(typing: Any, condition: Any) -> Any:
+    """Tell the compiler that a branch is seldom taken."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bit = values[0].type
+        expect = builder.module.declare_intrinsic("llvm.expect", [bit], ir.FunctionType(bit, [bit, bit]))
+        return builder.call(expect, [values[0], bit(0)])
+
+    return numba.types.boolean(condition), emit
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     root = cache_root()
@@ -74,6 +87,10 @@ def cpu_features() -> set[str]:
     if listed is None:
         listed = numba.core.codegen.get_host_cpu_features()
     return {feature[1:] for feature in listed.split(",") if feature.startswith("+")}
+
+
+HAS_AVX512 = "avx512f" in cpu_features()
+DOUBLES_PER_REGISTER = 8 if HAS_AVX512 else 4
 
 
 @cache

@@ -188,38 +188,43 @@ def column_loader(width: int) -> Any:
     return intrinsic(load_columns)
 
 
+def _store_transposed(context: Any, builder: Any, array_type: Any, array: Any, starts: list[Any], columns: Any) -> None:
+    group = 16 // _alignment(array_type)
+    vectors = [builder.extract_value(columns, column) for column in range(4)]
+    mixed = {column: _transpose_groups(builder, vectors[column : column + group]) for column in range(0, 4, group)}
+    for row, start in enumerate(starts):
+        first = row - row % group
+        for column, squares in mixed.items():
+            part = shuffle(builder, squares[row % group], squares[0], range(first, first + group))
+            pointer = _address(context, builder, array_type, array, builder.add(start, start.type(column)), group)
+            builder.store(part, pointer, align=_alignment(array_type))
+
+
 @intrinsic
 def store_columns(typing: Any, array: Any, index: Any, stride: Any, columns: Any) -> Any:
     """Write four vectors as the first four columns of consecutive rows."""
-    width, group = columns.dtype.count, 16 // _alignment(array)
     assert columns.dtype.dtype == array.dtype
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        integer = values[1].type
-        for column in range(0, 4, group):
-            vectors = [builder.extract_value(values[3], column + i) for i in range(group)]
-            mixed = _transpose_groups(builder, vectors)
-            for row in range(width):
-                start = row - row % group
-                part = shuffle(builder, mixed[row % group], mixed[0], range(start, start + group))
-                offset = builder.add(builder.mul(values[2], integer(row)), integer(column))
-                pointer = _address(context, builder, array, values[0], builder.add(values[1], offset), group)
-                builder.store(part, pointer, align=_alignment(array))
+        first, step = values[1], values[2]
+        starts = [builder.add(first, builder.mul(step, step.type(row))) for row in range(columns.dtype.count)]
+        _store_transposed(context, builder, array, values[0], starts, values[3])
 
     return types.void(array, types.int64, types.int64, columns), emit
 
 
 @intrinsic
-def store_rows(typing: Any, array: Any, index: Any, columns: Any) -> Any:
-    """Write four vectors as a packed table of four columns, in whole-vector stores."""
-    width = columns.dtype.count
-    assert columns.dtype.dtype == array.dtype
+def scatter_rows(typing: Any, array: Any, rows: Any, index: Any, columns: Any) -> Any:
+    """Write four vectors as rows of an array of four columns. The rows' numbers start at `rows[index]`."""
+    assert rows.dtype == types.int64
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        a, b, c, d = (builder.extract_value(values[2], i) for i in range(4))
-        order = [column * width + row for row in range(width) for column in range(4)]
-        packed = shuffle(builder, join(builder, [a, b]), join(builder, [c, d]), order)
-        pointer = _address(context, builder, array, values[0], values[1], 4 * width)
-        builder.store(packed, pointer, align=_alignment(array))
+        integer = values[2].type
+        # All addresses are read first, because a load may have to wait for those of earlier stores.
+        starts = []
+        for row in range(columns.dtype.count):
+            number = builder.load(_address(context, builder, rows, values[1], builder.add(values[2], integer(row))))
+            starts.append(builder.mul(number, integer(4)))
+        _store_transposed(context, builder, array, values[0], starts, values[3])
 
-    return types.void(array, types.int64, columns), emit
+    return types.void(array, rows, types.int64, columns), emit

@@ -29,14 +29,14 @@ START = 0  # x, y, z and id
 END = START + 4 * SPAN  # x, y and z after the move
 FATE = END + 3 * SPAN  # 0, EXITED or STRAGGLING
 ELAPSED = FATE + SPAN  # how much of the move had passed when that fate was met
-PACKED = ELAPSED + SPAN  # finished records
-REAL_SPARE = PACKED + 4 * SPAN  # 24 columns for a method's own use
+REAL_SPARE = ELAPSED + SPAN  # 24 columns for a method's own use
 
 # In `single`.
 UNIFORM = 0  # up to two draws per axis
 MIXED = UNIFORM + 6 * SPAN  # each particle's interpolated row of the table
 FRACTION = MIXED + 16 * SPAN  # the position between the corners
-SHIFT = FRACTION + 3 * SPAN  # from the particle to where it samples the table
+WEIGHTS = FRACTION + 3 * SPAN  # of the four corners in a plane
+SHIFT = WEIGHTS + 4 * SPAN  # from the particle to where it samples the table
 SINGLE_SPARE = SHIFT + 3 * SPAN  # 14 columns for a method's own use
 
 # In `whole`.
@@ -47,6 +47,7 @@ class Block(NamedTuple):
     real: np.ndarray
     single: np.ndarray
     whole: np.ndarray
+    slots: np.ndarray  # where in the pool each particle is filed
     upcoming: np.ndarray  # per vector, the addresses of records and of table rows that will soon be needed
 
 
@@ -55,6 +56,7 @@ def make_block() -> Block:
         aligned_zeros(REAL_SPARE + 24 * SPAN),
         aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
         aligned_zeros(WHOLE_SPARE + SPAN, np.int32),
+        aligned_zeros(SPAN, np.int64),
         aligned_zeros(2 * BLOCK // WIDTH, np.int64),
     )
 

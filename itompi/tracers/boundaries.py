@@ -24,18 +24,22 @@ def _fold(x: Lanes, length: int) -> Lanes:
 
 
 @inline
+def displace_freely(block: Block, axis: int, at: int, move: Lanes) -> None:
+    store(block.real, END + axis * SPAN + at, load(block.real, START + axis * SPAN + at) + to_float64(move))
+
+
+@inline
 def displace(block: Block, mesh: Mesh, axis: int, at: int, drift: Lanes, kick: Lanes) -> None:
     """Move a vector of particles along an axis.
 
     Kicks bounce off an open face and only the drift carries tracers out. Otherwise the face would
     soak up tracers faster than gas leaves.
     """
-    x = load(block.real, START + axis * SPAN + at)
     if mesh.low[axis] == OUTFLOW or mesh.high[axis] == OUTFLOW:
-        x = _fold(x + to_float64(kick), mesh.cells[axis]) + to_float64(drift)
+        kicked = load(block.real, START + axis * SPAN + at) + to_float64(kick)
+        store(block.real, END + axis * SPAN + at, _fold(kicked, mesh.cells[axis]) + to_float64(drift))
     else:
-        x = x + to_float64(drift + kick)
-    store(block.real, END + axis * SPAN + at, x)
+        displace_freely(block, axis, at, drift + kick)
 
 
 @inline

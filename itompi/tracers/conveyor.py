@@ -1,4 +1,4 @@
-"""Feeding a method's push with blocks of particles, and filing them where they land.
+"""Feeding a method's push with blocks of particles.
 
 Every push has the form
 
@@ -12,56 +12,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.mesh import PERIODIC, Mesh
 from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import filled, floor, to_int32, where
-from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch_to_write, store, store_rows
-from itompi.tracers.bins import Bins, wrapped
+from itompi.simd.lanes import filled
+from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, store
+from itompi.tracers.bins import Bins
 from itompi.tracers.block import (
     BLOCK,
-    CURSOR_AT,
-    DESTINATION,
-    ELAPSED,
-    END,
     FATE,
-    PACKED,
     SPAN,
     START,
     UNIFORM,
     WIDTH,
     Block,
-    fetch_ahead,
     load,
     load_columns,
 )
-from itompi.tracers.boundaries import meet_boundaries
 from itompi.tracers.pages import (
-    CHAIN,
-    CURSOR,
-    EXTRAS,
     FETCHED_ENTRY,
     FETCHED_LINE,
     FETCHED_OFFSET,
-    FIRST_BIN,
-    ID,
     IN_BLOCK,
-    LAST_BIN,
-    NEVER_A_CURSOR,
-    OUTBOX_LENGTH,
     PAGE,
     PAGE_AT,
-    PROGRESS,
     QUEUE_AT,
     QUEUED_FILL,
     QUEUED_PAGE,
     QUEUED_STRIP,
     RECORD,
     STRIP,
-    TARGET,
     Pool,
-    append_record,
-    load_record,
     release_page,
 )
 
@@ -109,7 +89,7 @@ def _look_ahead(conveyor: Conveyor, block: Block, entry: int, is_new_strip: bool
         slot = np.int64(peek(queue, queued + QUEUED_PAGE)) * PAGE + offset
         poke(block.upcoming, 2 * vector, address_of(conveyor.pool.records, slot * RECORD))
         # Skipping a page's last few particles keeps this cursor from falling behind.
-        is_last = offset + WIDTH + WIDTH // 2 > peek(queue, queued + QUEUED_FILL)
+        is_last = offset + WIDTH * 3 // 2 > peek(queue, queued + QUEUED_FILL)
         ahead, offset = ahead + is_last, (offset + WIDTH) * (not is_last)
         # The strip reads three planes of the table. The last has not been read for longest.
         layer = 2 - (line >= reach.length) - (line >= 2 * reach.length)
@@ -167,74 +147,3 @@ def draw_uniform(conveyor: Conveyor, block: Block, count: int, per_particle: int
     stride = (count + BUNDLE - 1) // BUNDLE * BUNDLE
     draw_bundle(conveyor.bundles, peek(conveyor.desk, STRIP), block.single, UNIFORM, stride * per_particle)
     return stride
-
-
-@routine
-def _file_plain_records(
-    records: np.ndarray, chains: np.ndarray, real: np.ndarray, whole: np.ndarray, first: int, count: int
-) -> int:
-    """File particles until one needs more than that, and give its place."""
-    for particle in range(first, count):
-        cursor = np.int64(peek(whole, CURSOR_AT + particle))
-        slot = peek(chains, cursor)
-        if slot % PAGE == 0:
-            return particle
-        poke(chains, cursor, slot + 1)
-        prefetch_to_write(address_of(records, (slot + 6) * RECORD))
-        store(records, slot * RECORD, load_record(real, PACKED + particle * RECORD))
-    return count
-
-
-@inline
-def _file_one(conveyor: Conveyor, block: Block, particle: int) -> None:
-    pool, desk, extras = conveyor.pool, conveyor.desk, conveyor.pool.extras.shape[1]
-    destination, record = peek(block.whole, DESTINATION + particle), PACKED + particle * RECORD
-    bin = destination - conveyor.bins.first
-    if destination >= 0 and peek(desk, FIRST_BIN) <= bin < peek(desk, LAST_BIN):
-        slot = append_record(pool, conveyor.chains, desk, bin, block.real, record)
-        for extra in range(extras):
-            poke(pool.extras, slot * extras + extra, peek(conveyor.carried, particle * extras + extra))
-    else:
-        row = peek(desk, OUTBOX_LENGTH) * (EXTRAS + extras)
-        poke(desk, OUTBOX_LENGTH, peek(desk, OUTBOX_LENGTH) + 1)
-        store(conveyor.outbox, row, load_record(block.real, record))
-        poke(conveyor.outbox, row + TARGET, destination)
-        poke(conveyor.outbox, row + PROGRESS, peek(block.real, ELAPSED + particle))
-        for extra in range(extras):
-            poke(conveyor.outbox, row + EXTRAS + extra, peek(conveyor.carried, particle * extras + extra))
-
-
-@routine
-def file_block(conveyor: Conveyor, block: Block, count: int, mesh: Mesh) -> None:
-    """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
-    keep_registers()
-    pool, bins, desk, real = conveyor.pool, conveyor.bins, conveyor.desk, block.real
-    if mesh.low[0] != PERIODIC or mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
-        meet_boundaries(real, count, mesh)
-    first_bin, last_bin = peek(desk, FIRST_BIN), peek(desk, LAST_BIN)
-    for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 0, 3)
-        x = load(real, END + at)
-        y = load(real, (END if mesh.active[1] else START) + SPAN + at)
-        z = load(real, (END if mesh.active[2] else START) + 2 * SPAN + at)
-        ids = load(real, START + ID * SPAN + at)
-        store_rows(real, PACKED + at * RECORD, (x, y, z, ids))
-        target = to_int32(wrapped(floor(x), mesh.cells[0])) * (bins.strips_per_plane * bins.per_strip)
-        if mesh.active[1]:
-            target += (to_int32(wrapped(floor(y), mesh.cells[1])) >> bins.y_bits) * bins.per_strip
-        if mesh.active[2]:
-            target += to_int32(wrapped(floor(z), mesh.cells[2])) >> bins.z_bits
-        fate = load(real, FATE + at)
-        store(block.whole, DESTINATION + at, where(fate < 0.0, to_int32(fate), target))
-        bin = target - bins.first
-        is_plain = (bin >= first_bin) & (bin < last_bin) & (fate == 0.0) & (ids >= 0.0)
-        store(block.whole, CURSOR_AT + at, where(is_plain, bin * CHAIN + CURSOR, NEVER_A_CURSOR))
-
-    particle = 0
-    while particle < count:
-        # Most particles need nothing but a copy into a page that has room.
-        if not pool.extras.shape[1]:
-            particle = _file_plain_records(pool.records, conveyor.chains, real, block.whole, particle, count)
-        if particle < count:
-            _file_one(conveyor, block, particle)
-        particle += 1

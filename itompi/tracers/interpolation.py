@@ -1,5 +1,7 @@
 """Bringing the table's coefficients to the particles, by cloud-in-cell or nearest-grid-point weights."""
 
+from typing import Any
+
 import numpy as np
 
 from itompi.mesh import Mesh
@@ -14,6 +16,7 @@ from itompi.tracers.block import (
     SPAN,
     START,
     TABLE_ROW,
+    WEIGHTS,
     WIDTH,
     Block,
     fetch_ahead,
@@ -74,14 +77,23 @@ def _between(low: Lanes, high: Lanes, fraction: float) -> Lanes:
 
 
 @inline
-def _across_plane(table: np.ndarray, lowest: int, y_step: int, z_step: int, fy: float, fz: float) -> Lanes:
-    if z_step == 0:
-        return load(table, lowest)
-    near = _between(load(table, lowest), load(table, lowest + z_step), fz)
-    if y_step == 0:
-        return near
-    far = _between(load(table, lowest + y_step), load(table, lowest + y_step + z_step), fz)
-    return _between(near, far, fy)
+def _along_z(table: np.ndarray, lowest: int, fz: float) -> Lanes:
+    return _between(load(table, lowest), load(table, lowest + COLUMNS), fz)
+
+
+@inline
+def _across_plane(table: np.ndarray, lowest: int, y_step: int, weights: tuple[float, ...]) -> Lanes:
+    return (
+        load(table, lowest) * weights[0]
+        + load(table, lowest + COLUMNS) * weights[1]
+        + load(table, lowest + y_step) * weights[2]
+        + load(table, lowest + y_step + COLUMNS) * weights[3]
+    )
+
+
+@inline
+def _lowest_and_x_fraction(block: Block, particle: int) -> tuple[Any, float]:
+    return np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS, peek(block.single, FRACTION + particle)
 
 
 @routine
@@ -89,14 +101,31 @@ def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None
     """One vector holds all of a cell's coefficients, so a particle takes eight loads."""
     keep_registers()
     single, strides = block.single, row_strides(mesh)
-    x_step, y_step, z_step = strides[0] * COLUMNS, strides[1] * COLUMNS, strides[2] * COLUMNS
-    for particle in range(count):
-        lowest = np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS
-        at = FRACTION + particle
-        fx, fy, fz = peek(single, at), peek(single, at + SPAN), peek(single, at + 2 * SPAN)
-        behind = _across_plane(table, lowest, y_step, z_step, fy, fz)
-        ahead = _across_plane(table, lowest + x_step, y_step, z_step, fy, fz)
-        store(single, MIXED + particle * COLUMNS, _between(behind, ahead, fx))
+    x_step, y_step = strides[0] * COLUMNS, strides[1] * COLUMNS
+    if mesh.active[1]:
+        for at in range(0, count, WIDTH):
+            fy, fz = load(single, FRACTION + SPAN + at), load(single, FRACTION + 2 * SPAN + at)
+            weights = ((1.0 - fy) * (1.0 - fz), (1.0 - fy) * fz, fy * (1.0 - fz), fy * fz)
+            for corner in range(4):
+                store(single, WEIGHTS + corner * SPAN + at, weights[corner])
+        for particle in range(count):
+            lowest, fx = _lowest_and_x_fraction(block, particle)
+            at = WEIGHTS + particle
+            own = (peek(single, at), peek(single, at + SPAN), peek(single, at + 2 * SPAN), peek(single, at + 3 * SPAN))
+            behind = _across_plane(table, lowest, y_step, own)
+            ahead = _across_plane(table, lowest + x_step, y_step, own)
+            store(single, MIXED + particle * COLUMNS, _between(behind, ahead, fx))
+    elif mesh.active[2]:
+        for particle in range(count):
+            lowest, fx = _lowest_and_x_fraction(block, particle)
+            fz = peek(single, FRACTION + 2 * SPAN + particle)
+            behind, ahead = _along_z(table, lowest, fz), _along_z(table, lowest + x_step, fz)
+            store(single, MIXED + particle * COLUMNS, _between(behind, ahead, fx))
+    else:
+        for particle in range(count):
+            lowest, fx = _lowest_and_x_fraction(block, particle)
+            behind, ahead = load(table, lowest), load(table, lowest + x_step)
+            store(single, MIXED + particle * COLUMNS, _between(behind, ahead, fx))
 
 
 @routine

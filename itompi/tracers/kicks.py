@@ -2,7 +2,7 @@
 
 import math
 
-from itompi.simd.functions import log_mean_reciprocal, quick_reciprocal, quick_rsqrt
+from itompi.simd.functions import log_mean_reciprocal, quick_reciprocal, quick_rsqrt, quick_sqrt
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes, copysign, filled, maximum, minimum, sqrt, to_float32, to_float64, where
 from itompi.tracers.block import UNIFORM, Block, load
@@ -49,8 +49,8 @@ def spread_and_inverse(variance: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def _long_end(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
     """(√(27 + 4γ²) + 2|γ|)/3, cut where the kick would pass LONGEST_KICK cells."""
-    square = 3.0 + skewness * skewness * (4.0 / 9.0)
-    long_end = square * quick_rsqrt(square) + abs(skewness) * (2.0 / 3.0)
+    lean = abs(skewness) * (2.0 / 3.0)
+    long_end = quick_sqrt(3.0 + lean * lean) + lean
     return minimum(long_end, maximum(LONGEST_KICK * inverse_spread, SQRT_3))
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.simd.jit import inline, kernel, routine
-from itompi.simd.memory import fetch_and_add, loader, peek, poke, store
+from itompi.simd.jit import inline, kernel, rarely, routine
+from itompi.simd.memory import address_of, fetch_and_add, loader, peek, poke, prefetch_to_write, store
 
 PAGE = 64
 # A record is x, y, z and the id. The id is a float64, exact below 2**53; a tracer whose path is being
@@ -26,6 +26,7 @@ EXITED, STRAGGLING = -1, -2
 # The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
 CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
 NEVER_A_CURSOR = 3  # the first chain's spare column, which reads as a full page
+NO_SLOT = 0  # in page 0, so that what is written there is thrown away
 # The columns of a page's link, and of a page's entry in a queue.
 NEXT, FILL = 0, 1
 QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
@@ -69,18 +70,23 @@ def _open_page(pool: Pool, chains: np.ndarray, desk: np.ndarray, chain: int, cur
 
 
 @inline
-def append_record(pool: Pool, chains: np.ndarray, desk: np.ndarray, bin: int, source: np.ndarray, at: int) -> int:
-    """Copy a record to the end of a bin's chain, and give its slot."""
-    chain = bin * CHAIN
-    slot = peek(chains, chain + CURSOR)
-    if slot % PAGE == 0:
-        slot = _open_page(pool, chains, desk, chain, slot)
-    poke(chains, chain + CURSOR, slot + 1)
-    record = load_record(source, at)
-    store(pool.records, slot * RECORD, record)
-    if peek(source, at + ID) < 0.0:
-        store(pool.watched, fetch_and_add(pool.counters, WATCHED, 1) * RECORD, record)
+def take_slot(pool: Pool, chains: np.ndarray, desk: np.ndarray, cursor: int) -> int:
+    """Lengthen the chain whose CURSOR is at this index by one slot, and give that slot."""
+    slot = peek(chains, cursor)
+    if rarely(slot % PAGE == 0):
+        if cursor == NEVER_A_CURSOR:
+            return NO_SLOT
+        slot = _open_page(pool, chains, desk, cursor - CURSOR, slot)
+    poke(chains, cursor, slot + 1)
+    prefetch_to_write(address_of(pool.records, slot * RECORD))
     return slot
+
+
+@inline
+def note_if_watched(pool: Pool, slot: int) -> None:
+    if peek(pool.records, slot * RECORD + ID) < 0.0:
+        record = load_record(pool.records, slot * RECORD)
+        store(pool.watched, fetch_and_add(pool.counters, WATCHED, 1) * RECORD, record)
 
 
 @routine
@@ -116,7 +122,9 @@ def _append_rows(pool: Pool, chains: np.ndarray, desk: np.ndarray, rows: np.ndar
     for row in range(rows.shape[0]):
         bin = np.int64(rows[row, TARGET]) - slab_start
         if desk[FIRST_BIN] <= bin < desk[LAST_BIN]:
-            slot = append_record(pool, chains, desk, bin, rows, row * rows.shape[1])
+            slot = take_slot(pool, chains, desk, bin * CHAIN + CURSOR)
+            store(pool.records, slot * RECORD, load_record(rows, row * rows.shape[1]))
+            note_if_watched(pool, slot)
             for extra in range(pool.extras.shape[1]):
                 pool.extras[slot, extra] = rows[row, EXTRAS + extra]
 

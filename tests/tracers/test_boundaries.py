@@ -47,22 +47,38 @@ def test_an_exit_has_the_time_and_place_of_the_crossing(method):
     assert len(tracers) == 0
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_tracers_in_a_closed_eddy_neither_pass_nor_pile_up_at_the_walls(method):
-    n = 12
-    corners, centres = np.sin(np.pi * np.arange(n + 1) / n), np.pi * (np.arange(n) + 0.5) / n
+EDDY = (12, 12)
+
+
+def counts_in_eddy(method, per_cell, is_walled=True, seed=1):
+    """An eddy between walls, or with its three mirror images in a periodic box that is then folded up."""
+    n, cells = EDDY[0], EDDY if is_walled else (2 * EDDY[0],) * 2
+    corners = np.sin(np.pi * np.arange(cells[0] + 1) / n).round(12)
+    centres = np.pi * (np.arange(cells[0]) + 0.5) / n
     stream = np.outer(corners, corners)
     fluxes = [np.diff(stream, axis=1), -np.diff(stream, axis=0)]
     swirl = np.pi / n * np.outer(np.sin(centres), np.cos(centres))
     options = {"velocity": [0, 0], "diffusivity": 0.3} if method == "constant" else {}
     options |= {"integrator": "midpoint"} if method in ("classical", "sgs-ito") else {}
-    tracers = itompi.Tracers(unit_grid((n, n), "reflecting"), np.ones((n, n)), method, per_cell=64, **options)
+    grid = unit_grid(cells, "reflecting" if is_walled else "periodic")
+    tracers = itompi.Tracers(grid, np.ones(cells), method, count=per_cell * n * n, seed=seed, **options)
     for _ in range(100):
-        advance(tracers, method, np.ones((n, n)), fluxes, [swirl, -swirl.T])
-    positions = tracers.unwrapped_positions[:, :2]
-    assert len(positions) == 64 * n * n
-    assert np.all((positions >= 0) & (positions < n))
-    assert chi_squared_per_cell(counts_per_cell(positions, (n, n), (n, n)), np.ones((n, n))) < poisson_bound((n, n))
+        advance(tracers, method, np.ones(cells), fluxes, [swirl, -swirl.T])
+    positions = tracers.unwrapped_positions if is_walled else n - abs(tracers.positions - n)
+    counts = counts_per_cell(positions, EDDY, EDDY)
+    assert counts.sum() == per_cell * n * n
+    return counts
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS if method not in ("ito2", "ito3")])
+def test_tracers_in_a_closed_eddy_neither_pass_nor_pile_up_at_the_walls(method):
+    assert chi_squared_per_cell(counts_in_eddy(method, 64), np.ones(EDDY)) < poisson_bound(EDDY)
+
+
+@pytest.mark.parametrize("method", ["ito2", "ito3"])
+def test_walls_add_nothing_to_the_bias_that_ito_tracers_have_in_an_eddy(method):
+    walled, mirrored = counts_in_eddy(method, 1024), counts_in_eddy(method, 1024, is_walled=False, seed=2)
+    assert ((walled - mirrored) ** 2 / (walled + mirrored)).mean() < poisson_bound(EDDY)
 
 
 @pytest.mark.parametrize("axis", range(3))

@@ -17,7 +17,8 @@ from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import store, store_columns
 from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, fetch_ahead
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, next_block
+from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob

@@ -14,9 +14,9 @@ import numpy as np
 from itompi.mesh import PERIODIC, REFLECTING, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip, expm1_ratio, log_mean_reciprocal
-from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_int32, where
-from itompi.simd.memory import loader, peek, poke, store, store_columns
+from itompi.simd.memory import column_loader, loader, peek, poke, store, store_columns
 from itompi.tracers.bins import wrapped
 from itompi.tracers.block import (
     BLOCK,
@@ -35,7 +35,8 @@ from itompi.tracers.block import (
     load_columns,
 )
 from itompi.tracers.boundaries import just_below
-from itompi.tracers.conveyor import Conveyor, current_block, file_block, next_block, pad_block
+from itompi.tracers.conveyor import Conveyor, current_block, next_block, pad_block
+from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow, densities, transfers
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Plan, TableJob
@@ -45,6 +46,8 @@ from itompi.tracers.table import row_strides, table_row
 
 _ROW = 8
 _load_row = loader(_ROW)
+_WALK_WIDTH = 2 * DOUBLES_PER_REGISTER
+_load_walks = column_loader(_WALK_WIDTH)
 _WALKS = REAL_SPARE  # of the whole block
 _ACTIVE_WALKS = _WALKS + _ROW * SPAN  # of those that are still walking
 _CELLS = _ACTIVE_WALKS + _ROW * SPAN  # their rows of the table
@@ -100,12 +103,13 @@ def _is_outside(cell: Lanes, mesh: Mesh, axis: int) -> Lanes:
 @routine
 def _cross_one_cell(real: np.ndarray, count: int, mesh: Mesh, plane: int) -> None:
     """Take each active walk to the first face that it reaches, or to the end of the step."""
+    keep_registers()
     first_x = mesh.start + plane
-    for at in range(0, count * _ROW, WIDTH * _ROW):
-        x, y, z, s = load_columns(real, _ACTIVE_WALKS + at, _ROW)
-        moved, j, k, _ = load_columns(real, _ACTIVE_WALKS + at + 4, _ROW)
-        low_x, high_x, low_y, high_y = load_columns(real, _CELLS + at, _ROW)
-        low_z, high_z, last_density, _ = load_columns(real, _CELLS + at + 4, _ROW)
+    for at in range(0, count * _ROW, _WALK_WIDTH * _ROW):
+        x, y, z, s = _load_walks(real, _ACTIVE_WALKS + at, _ROW)
+        moved, j, k, _ = _load_walks(real, _ACTIVE_WALKS + at + 4, _ROW)
+        low_x, high_x, low_y, high_y = _load_walks(real, _CELLS + at, _ROW)
+        low_z, high_z, last_density, _ = _load_walks(real, _CELLS + at + 4, _ROW)
 
         density = (1.0 - s) + last_density * s
         to_end = (1.0 - s) * log_mean_reciprocal(density, last_density)

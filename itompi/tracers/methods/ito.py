@@ -11,12 +11,13 @@ from itompi.case.species import Species
 from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip
-from itompi.simd.jit import inline, keep_registers, kernel, routine
+from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, to_float32, where
 from itompi.simd.memory import loader, store, store_columns
 from itompi.tracers.block import MIXED, SINGLE_SPARE, SPAN, UNIFORM, WIDTH, Block, fetch_ahead, load
-from itompi.tracers.boundaries import displace, even_bounce
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
+from itompi.tracers.boundaries import displace, displace_freely, even_bounce
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
+from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
@@ -26,7 +27,7 @@ from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
 _MEANS, _VARIANCES, _SKEWNESSES, _KICKS = (SINGLE_SPARE + column * SPAN for column in range(4))
-_WIDE = 4 * WIDTH
+_WIDE = 4 * WIDTH if HAS_AVX512 else WIDTH
 _load_wide = loader(_WIDE)
 
 
@@ -82,7 +83,7 @@ def _move(
 
 @routine
 def _skewed_kicks(single: np.ndarray, count: int, draws: int) -> None:
-    """The formula is one long chain, so four vectors go through it side by side."""
+    """The formula is one long chain, so several vectors go through it side by side."""
     keep_registers()
     for at in range(0, count, _WIDE):
         spread, inverse = spread_and_inverse(_load_wide(single, _VARIANCES + at))
@@ -108,19 +109,16 @@ def _kick_independently(block: Block, count: int, mesh: Mesh, stride: int, varia
         else:
             for at in range(0, count, WIDTH):
                 spread, _ = spread_and_inverse(load(single, _VARIANCES + at))
-                store(
-                    single,
-                    _KICKS + at,
-                    spread * symmetric_kick(block, at, column, stride, variant.is_gaussian),
-                )
-        for at in range(0, count, WIDTH):
-            fetch_ahead(block, at, 9 + axis, 10 + axis)
-            moments = (
-                load(single, _MEANS + at),
-                load(single, _VARIANCES + at),
-                load(single, _SKEWNESSES + at),
-            )
-            _move(block, mesh, axis, at, moments, load(single, _KICKS + at), variant)
+                store(single, _KICKS + at, spread * symmetric_kick(block, at, column, stride, variant.is_gaussian))
+        if mesh.low[axis] == PERIODIC:
+            for at in range(0, count, WIDTH):
+                fetch_ahead(block, at, 9 + axis, 10 + axis)
+                displace_freely(block, axis, at, load(single, _MEANS + at) + load(single, _KICKS + at))
+        else:
+            for at in range(0, count, WIDTH):
+                fetch_ahead(block, at, 9 + axis, 10 + axis)
+                moments = load(single, _MEANS + at), load(single, _VARIANCES + at), load(single, _SKEWNESSES + at)
+                _move(block, mesh, axis, at, moments, load(single, _KICKS + at), variant)
         column += 1
 
 

@@ -9,7 +9,8 @@ from itompi.simd.lanes import filled, to_float32, where
 from itompi.simd.memory import store_columns
 from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
+from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts

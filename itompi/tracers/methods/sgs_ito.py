@@ -8,7 +8,8 @@ from itompi.simd.lanes import Lanes
 from itompi.simd.memory import peek, poke, store
 from itompi.tracers.block import FRACTION, SINGLE_SPARE, SPAN, TABLE_ROW, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, file_block, next_block
+from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
+from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts, corner_offset, locate_corners, mix_corners
 from itompi.tracers.kicks import spread_and_inverse, symmetric_kick
