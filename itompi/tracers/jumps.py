@@ -5,7 +5,10 @@ from itompi.simd.functions import quick_rsqrt
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes, filled, maximum, to_float32, where
 from itompi.tracers.flow import Flow, densities, transfers
-from itompi.tracers.kicks import LEAST_VARIANCE
+
+# Below this variance a cell's outflow is round-off, as at a wall. Its skewness would be enormous and of either
+# sign, and would swamp its neighbours' when interpolated.
+_STAGNANT = 1e-10
 
 
 @inline
@@ -37,7 +40,6 @@ def jump_moments(down: Lanes, up: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     plus, minus = up + down, up - down
     variance = to_float32(plus - minus * minus)
     third_moment = to_float32(minus * (1.0 - 3.0 * plus + 2.0 * minus * minus))
-    spreads = variance > LEAST_VARIANCE
-    inverse = quick_rsqrt(maximum(variance, LEAST_VARIANCE))
+    inverse = quick_rsqrt(maximum(variance, _STAGNANT))
     skewness = third_moment * inverse * inverse * inverse
-    return to_float32(minus), where(spreads, variance, 0.0), where(spreads, skewness, 0.0)
+    return to_float32(minus), maximum(variance, 0.0), where(variance > _STAGNANT, skewness, 0.0)

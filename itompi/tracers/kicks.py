@@ -10,7 +10,7 @@ from itompi.tracers.block import UNIFORM, Block, load
 SQRT_3 = math.sqrt(3.0)
 LONGEST_KICK = 2.0  # cells
 # A variance below this, in cells squared, counts as none.
-LEAST_VARIANCE = 1e-20
+_LEAST_VARIANCE = 1e-20
 
 
 @inline
@@ -42,7 +42,7 @@ def symmetric_kick(block: Block, at: int, column: int, stride: int, is_gaussian:
 @inline
 def spread_and_inverse(variance: Lanes) -> tuple[Lanes, Lanes]:
     """The standard deviation, and its reciprocal kept finite."""
-    inverse = quick_rsqrt(maximum(variance, LEAST_VARIANCE))
+    inverse = quick_rsqrt(maximum(variance, _LEAST_VARIANCE))
     return maximum(variance, 0.0) * inverse, inverse
 
 

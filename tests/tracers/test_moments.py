@@ -168,6 +168,13 @@ def test_sgs_tracers_take_the_substeps_of_the_stay_local_limit():
     assert tracers._population.tally["moves"] == np.hypot(3, 4) + 4
 
 
+@pytest.mark.parametrize("round_off", [1e-16, -1e-16, 1e-13])
+def test_round_off_in_a_stagnant_cell_does_not_skew_its_neighbours_kicks(round_off):
+    between, fluxes = (3.2, 3.5, 3.5), leaving_the_centre()
+    noisy = [np.where(flux == 0, round_off, flux) for flux in fluxes]
+    np.testing.assert_allclose(one_move("ito3", noisy, between), one_move("ito3", fluxes, between), atol=1e-5)
+
+
 def test_the_trivial_tracer_also_takes_its_numbers_by_keyword():
     tracers = tracers_at(np.full((N, 1), 1.5), (4,), "constant")
     move = moves(tracers, np.ones(4), np.zeros(5), 1.0, velocity=[0.4], diffusivity=0.1)[:, 0]
