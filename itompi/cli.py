@@ -94,7 +94,7 @@ def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]
 def reproduce(
     output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path("reproduction"),
     quick: Annotated[bool, typer.Option("--quick", help="Smaller runs that take a few minutes.")] = False,
-    size: Annotated[str | None, typer.Option(help="full (the default), reduced, quick or tiny.")] = None,
+    size: Annotated[str | None, typer.Option(help="full (the default), quick or tiny.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Keep finished runs and go on with the rest.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
     threads: Threads = None,

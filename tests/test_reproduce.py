@@ -57,7 +57,8 @@ def no_figures(monkeypatch):
 
 
 def stamps(directory):
-    return {path: path.stat().st_mtime_ns for path in directory.rglob("*") if path.is_file()}
+    files = (path for path in directory.rglob("*") if path.is_file() and path.name != ".lock")
+    return {path: path.stat().st_mtime_ns for path in files}
 
 
 def test_every_figure_and_table_is_written(finished, numbers):
@@ -76,7 +77,8 @@ def test_the_full_size_has_the_papers_counts(tmp_path):
     cases = paper_cases(SIZES["full"], tmp_path)
     assert cases["pulse-ito3"].tracers["ito3"].count == 86 * 262_144 + 42 * 524_288
     assert cases["sheet"].tracers["ito3"].count == 524_288
-    assert cases["turbulence"].grid.cells == (64, 64, 64)
+    assert cases["godunov"].tracers["classical"].count == cases["pulse-ito3"].tracers["ito3"].count
+    assert cases["turbulence"].grid.cells == cases["turbulence-covariance"].grid.cells == (64, 64, 64)
     assert {species.per_cell for species in cases["turbulence"].tracers.values()} == {16}
 
 
@@ -100,9 +102,9 @@ def test_the_trivial_tracer_samples_the_analytic_pulse(finished):
     pulse = measure_pulse(finished / "runs")
     counts = pulse.godunov.counts["constant"]["cell"]
     points = (np.arange(20 * pulse.cells) + 0.5) / (20 * pulse.cells)
-    expected = SIZES["tiny"].drawn_per_slice * pulse.analytic_pulse(points).reshape(-1, 20).mean(axis=1)
+    expected = SIZES["tiny"].per_slice * pulse.analytic_pulse(points).reshape(-1, 20).mean(axis=1)
     assert stats.chisquare(counts, expected).pvalue > 1e-4
-    assert set(pulse.godunov.counts["classical"]["cell"]) == {32, 64}  # still the square that it was
+    assert set(pulse.godunov.counts["classical"]["cell"]) == {256, 512}  # still the square that it was
 
 
 def test_a_monte_carlo_path_is_a_staircase_and_a_classical_one_straight(finished):

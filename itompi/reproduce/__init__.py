@@ -21,9 +21,8 @@ def reproduce(
 ) -> None:
     """Run the paper's tests in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
 
-    `size` is "full", "reduced" (fewer tracers in the whole pulse), "quick" or "tiny". `resume` keeps
-    finished runs and continues the others. Under MPI every rank makes this call. A stopping signal during
-    a run raises `StoppedEarly`.
+    `size` is "full", "quick" or "tiny". `resume` keeps finished runs and continues the others. Under MPI every
+    rank makes this call. A stopping signal during a run raises `StoppedEarly`.
     """
     ranks = Ranks.world()
     if resume and overwrite:

@@ -10,24 +10,20 @@ Table = dict[str, Any]
 
 class Size(NamedTuple):
     per_slice: int  # tracers in a cell outside the pulse
-    drawn_per_slice: int  # the same, in the runs that are drawn but enter no χ² test
     sheet: int  # tracers in the sheet
     cells: int  # along each side of the turbulent box
-    study_cells: int  # the same, for the studies that need many species
+    study_cells: int  # the same, for the studies that have many species
     pulse_cells: int = 128
 
 
 SIZES = {
-    "full": Size(16 * 128**2, 16 * 128**2, 32 * 128**2, 64, 32),
-    "reduced": Size(4 * 128**2, 128**2, 32 * 128**2, 64, 32),
-    "quick": Size(8192, 4096, 32 * 64**2, 32, 16),
-    "tiny": Size(256, 256, 2048, 12, 8, 32),
+    "full": Size(16 * 128**2, 32 * 128**2, 64, 64),
+    "quick": Size(4096, 32 * 64**2, 32, 16),
+    "tiny": Size(256, 2048, 12, 8, 32),
 }
 
 # The paper's cube has u·dt/h = 0.8/(1 + 3c) with c = 1. A line has cfl/(1 + c), so this gives the same 0.2.
 PULSE_CFL = 0.4
-# Tracers that draw no random numbers have no noise to average away, so they get this many times fewer.
-DETERMINISTIC_SAVING = 8
 RANDOM_METHODS = ("monte-carlo", "ito2", "ito3")
 PULSE_METHODS = ("classical", *RANDOM_METHODS, "flux")
 TURBULENCE_METHODS = ("monte-carlo", "ito3", "ito2", "sgs-ito", "classical", "flux")
@@ -60,16 +56,10 @@ def dense_cells(cells: int) -> list[int]:
     return [i for i in range(cells) if 1 / 3 < (i + 0.5) / cells < 2 / 3]
 
 
-def _species(method: str, count: int) -> Table:
-    saving = DETERMINISTIC_SAVING if method in ("classical", "flux") else 1
-    return {"method": method, "count": count // saving}
-
-
 def _filling(size: Size, *methods: str) -> dict[str, Table]:
     """Species that follow all the gas of the pulse test."""
-    per_slice = size.per_slice if set(methods) <= set(RANDOM_METHODS) else size.drawn_per_slice
-    count = per_slice * (size.pulse_cells + len(dense_cells(size.pulse_cells)))
-    return {method: _species(method, count) for method in methods}
+    count = size.per_slice * (size.pulse_cells + len(dense_cells(size.pulse_cells)))
+    return {method: {"method": method, "count": count} for method in methods}
 
 
 def sheet_edges(cells: int) -> tuple[float, float]:
@@ -81,7 +71,7 @@ def _sheets(size: Size, **options: Any) -> dict[str, Table]:
     """Tracers do not interact, so a sheet seeded alone spreads as it would among all the others."""
     low, high = sheet_edges(size.pulse_cells)
     region = {"shape": "box", "low": [low], "high": [high]}
-    return {method: _species(method, size.sheet) | {"region": region} | options for method in PULSE_METHODS}
+    return {method: {"method": method, "count": size.sheet, "region": region} | options for method in PULSE_METHODS}
 
 
 def _turbulence(cells: int, tracers: dict[str, Table]) -> Table:
