@@ -24,6 +24,8 @@ SIZES = {
 
 # The paper's cube has u·dt/h = 0.8/(1 + 3c) with c = 1. A line has cfl/(1 + c), so this gives the same 0.2.
 PULSE_CFL = 0.4
+# Flux tracers keep their even seeding, so this many are less noisy than the paper's number of random ones.
+FLUX_PER_SLICE = 16_384
 RANDOM_METHODS = ("monte-carlo", "ito2", "ito3")
 PULSE_METHODS = ("classical", *RANDOM_METHODS, "flux")
 TURBULENCE_METHODS = ("monte-carlo", "ito3", "ito2", "sgs-ito", "classical", "flux")
@@ -91,11 +93,12 @@ def paper_cases(size: Size, directory: Path) -> dict[str, Case]:
     # Two snapshots one step apart give that step's mass fluxes.
     last_step = 0.9999 * PULSE_CFL / 2 / size.pulse_cells
     loners = _sheets(size, count=1, paths={"count": 1})
+    fewer = size._replace(per_slice=min(size.per_slice, FLUX_PER_SLICE))
     tables = {
         "trajectories": _pulse(size, "moncen", loners) | {"output": {"interval": 1.0 - last_step}},
         "sheet": _pulse(size, "moncen", _sheets(size)),
         "godunov": _pulse(size, "constant", _filling(size, "classical", "constant")),
-        "pulse-deterministic": _pulse(size, "moncen", _filling(size, "classical", "flux")),
+        "pulse-deterministic": _pulse(size, "moncen", _filling(size, "classical") | _filling(fewer, "flux")),
         **{f"pulse-{method}": _pulse(size, "moncen", _filling(size, method)) for method in RANDOM_METHODS},
         "turbulence": _turbulence(size.cells, {name: {"method": name} for name in TURBULENCE_METHODS}),
         "turbulence-variants": _turbulence(size.study_cells, VARIANTS),
