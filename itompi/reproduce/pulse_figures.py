@@ -66,6 +66,8 @@ def _profiles(profiles: Profiles, methods: Sequence[str]) -> tuple[Figure, Axes]
                 plot.plot(x, 100 * profiles.error(method, kernel), linewidth=1, **STYLES[method].line(len(x)))
         plot.set_ylabel(r"$\rho\,/\,\rho_\mathrm{gas} - 1$ (%)")
         plot.text(0.02, 0.92, VIEWS[kernel], transform=plot.transAxes, va="top", size=8)
+    low, high = errors[0].get_ylim()
+    errors[0].set_ylim(low, high + 0.2 * (high - low))  # room for the names
     return figure, top
 
 

@@ -83,6 +83,6 @@ def covariance_spectra(turbulence: Turbulence) -> Figure:
     plot.axhline(0, color=GUIDE_COLOUR, linewidth=0.7)
     plot.set_xscale("log", base=2)
     plot.xaxis.set_major_formatter("{x:g}")
-    plot.set(xlabel=r"$kL\,/\,2\pi$", ylabel="Itô-3 power over the diagonal samples' mean, less 1 (%)")
+    plot.set(xlabel=r"$kL\,/\,2\pi$", ylabel=r"$P\,/\,\langle P_\mathrm{diagonal} \rangle - 1$ (%), Itô-3")
     legend(figure, list(groups))
     return figure
