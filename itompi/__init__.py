@@ -7,11 +7,11 @@ from itompi.errors import InputError, RunError
 from itompi.version import VERSION
 
 if TYPE_CHECKING:
-    from itompi.case.case import Case
+    from itompi.cases.case import Case
+    from itompi.coupling import Tracers
     from itompi.grid import Grid
     from itompi.io.reading import load, load_exits, load_paths
     from itompi.simulation import Simulation
-    from itompi.tracers.tracers import Tracers
 
 __version__ = VERSION
 __all__ = [
@@ -28,10 +28,10 @@ __all__ = [
 
 # Imported on first use, so that analysis starts neither MPI nor the compiler.
 _HOMES = {
-    "Case": "itompi.case.case",
+    "Case": "itompi.cases.case",
     "Grid": "itompi.grid",
     "Simulation": "itompi.simulation",
-    "Tracers": "itompi.tracers.tracers",
+    "Tracers": "itompi.coupling",
     "load": "itompi.io.reading",
     "load_exits": "itompi.io.reading",
     "load_paths": "itompi.io.reading",

@@ -47,8 +47,8 @@ def run(
     threads: Threads = None,
 ) -> None:
     """Run a case, alone or under mpiexec or srun."""
-    from itompi.case.case import Case
     from itompi.case.text import parse_assignment
+    from itompi.cases.case import Case
     from itompi.parallel.ranks import Ranks
     from itompi.run.directory import RunDirectory
 
@@ -70,7 +70,7 @@ def run(
 @app.command()
 def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")] = None) -> None:
     """List the built-in cases, or print one to edit."""
-    from itompi.case.case import BUILT_IN
+    from itompi.cases.case import BUILT_IN
     from itompi.spelling import choose
 
     if name is not None:
@@ -132,7 +132,7 @@ def bench(
 @app.command()
 def check(threads: Threads = None) -> None:
     """Say whether this installation is fit, and compile all kernels. Launch it as you would a run."""
-    from itompi.run.check import check_installation
+    from itompi.check import check_installation
 
     check_installation(threads)
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.case import Case, refuse_changed_physics
 from itompi.case.species import GAS_FIELDS
+from itompi.cases.case import Case, refuse_changed_physics
+from itompi.coupling import Tracers
 from itompi.errors import InputError, RunError
 from itompi.io.checkpoint import DamagedFile, read_header
 from itompi.parallel.launch import default_threads
@@ -23,7 +24,6 @@ from itompi.run.rehearsal import rehearse
 from itompi.run.signals import STOPPING, StopRequest, stop_on_signals
 from itompi.run.system import System
 from itompi.spelling import choose
-from itompi.tracers.tracers import Tracers
 
 Callback = Callable[["Simulation"], object]
 _NOT_STEPPING = ("setup", "compilation", "output")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.case.case import Case
+from itompi.cases.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.base import FIELDS

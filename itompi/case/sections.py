@@ -1,20 +1,18 @@
-"""The keys of the tables of a case, other than its initial condition and its tracers."""
+"""The keys of the tables of a case, for its grid, time, output and ranks."""
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from itompi.case.values import (
     Count,
     FilePath,
     NonNegative,
     Positive,
-    Real,
     Seconds,
     Settings,
     Whole,
     listed,
-    one_of,
 )
 from itompi.grid import Grid
 
@@ -36,46 +34,6 @@ class GridSettings(Settings):
 
     def build(self) -> Grid:
         return Grid(self.cells, self.size, self.boundaries)
-
-
-class GasSettings(Settings):
-    eos: Annotated[str, one_of("ideal", "isothermal")] = "ideal"
-    """The equation of state."""
-    gamma: Annotated[Real, Field(gt=1)] = 5 / 3
-    """The adiabatic index of an ideal gas."""
-    sound_speed: Positive = 1.0
-    """The sound speed of an isothermal gas."""
-    reconstruction: Annotated[str, one_of("moncen", "minmod", "constant")] = "moncen"
-    """The slope limiter of MUSCL-Hancock, or "constant" for Godunov's scheme."""
-    riemann: Annotated[str, one_of("hllc", "hll", "llf")] = "hllc"
-    """The Riemann solver."""
-    cfl: Annotated[Real, Field(gt=0, le=1)] = 0.8
-    """The Courant number, summed over the axes."""
-    sgs: bool = False
-    """Evolve the subgrid turbulent energy even if no species needs it. It never acts on the gas."""
-    smagorinsky: Positive = 0.17
-    """The Smagorinsky-Lilly constant of that energy's equation."""
-
-
-class Driving(Settings):
-    mach: Positive | None = None
-    """The r.m.s. Mach number to hold."""
-    power: Positive | None = None
-    """The energy to put in per unit mass and time, in place of `mach`."""
-    k_min: Positive = 1.0
-    """The lowest wavenumber, in waves per longest side of the box."""
-    k_max: Annotated[Positive, Field(le=32)] = 3.0
-    """The highest wavenumber."""
-    correlation_time: Positive | None = None
-    """How long the force remembers itself; one turnover at the band's middle if left out."""
-    solenoidal_fraction: Annotated[NonNegative, Field(le=1)] = 1.0
-    """The share of the force's power that has no divergence."""
-
-    @model_validator(mode="after")
-    def _has_one_target(self) -> Self:
-        if (self.mach is None) == (self.power is None):
-            raise ValueError("give one of mach and power")
-        return self
 
 
 class TimeSettings(Settings):

@@ -4,13 +4,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
 
+from itompi.case.region import Region
 from itompi.case.values import (
-    Axis,
     Count,
     FilePath,
     NonNegative,
     Positive,
-    Real,
     Settings,
     Vector,
     Whole,
@@ -27,11 +26,6 @@ GAS_FIELDS = (
     *("divergence", "vorticity", "vorticity_x", "vorticity_y", "vorticity_z"),
 )
 _METHOD_OPTIONS = {option for entry in METHODS.values() for option in entry.options}
-_SHAPE_KEYS = {
-    "box": ("low", "high"),
-    "sphere": ("center", "radius"),
-    "sheet": ("axis", "position", "thickness"),
-}
 
 
 def _field_names(given: Any) -> Any:
@@ -51,35 +45,6 @@ def _substeps(given: Any) -> int | str:
         return TypeAdapter(Count).validate_python(given)
     except ValueError:
         raise ValueError(f'must be a whole number of at least 1 or "auto", not {given!r}') from None
-
-
-class Region(Settings):
-    shape: Annotated[str, one_of(*_SHAPE_KEYS)]
-    """The kind of region. Along a periodic axis it may reach round the box."""
-    low: Vector | None = None
-    """A box's lowest corner."""
-    high: Vector | None = None
-    """A box's highest corner."""
-    center: Vector | None = None
-    """A sphere's centre."""
-    radius: Positive | None = None
-    """A sphere's radius."""
-    axis: Axis | None = None
-    """The axis that crosses a sheet."""
-    position: Real | None = None
-    """Where the middle of a sheet is on that axis."""
-    thickness: Positive | None = None
-    """A sheet's thickness; one cell if left out."""
-
-    @model_validator(mode="after")
-    def _has_its_own_keys(self) -> Self:
-        own = _SHAPE_KEYS[self.shape]
-        given = {key for key, value in self if value is not None} - {"shape"}
-        if not set(own[:2]) <= given <= set(own):
-            raise ValueError(f"a {self.shape} takes {', '.join(own)}, but got {', '.join(sorted(given)) or 'none'}")
-        if self.low and self.high and any(a >= b for a, b in zip(self.low, self.high, strict=False)):
-            raise ValueError("a box's high corner must be above its low one along every axis")
-        return self
 
 
 class Paths(Settings):

@@ -117,7 +117,7 @@ class Settings(BaseModel):
         return given
 
     @classmethod
-    def _checked(cls, given: Any, directory: Path = Path()) -> Self:
+    def checked(cls, given: Any, directory: Path = Path()) -> Self:
         try:
             return cls.model_validate(given, context={"directory": directory})
         except ValidationError as error:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sections import GasSettings
+from itompi.case.gas import GasSettings
 from itompi.errors import RunError
 from itompi.gas import sgs
-from itompi.gas.driving import Driver
 from itompi.gas.measure import (
     LEAST_DENSITY,
     MEASURES,
@@ -21,6 +20,7 @@ from itompi.gas.measure import (
     measure_tile,
 )
 from itompi.gas.slab import GasSlab
+from itompi.gas.sources.driving import Driver
 from itompi.gas.state import (
     DENSITY,
     ENERGY,

@@ -12,7 +12,7 @@ import numpy as np
 
 from itompi.errors import RunError
 from itompi.io.joint_file import Dataset, Put, joint_file
-from itompi.io.reading_checks import open_unlocked
+from itompi.io.reading.checks import open_unlocked
 from itompi.io.snapshot import box_attributes
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.reading_checks import open_unlocked
+from itompi.io.reading.checks import open_unlocked
 from itompi.spelling import match
 
 

@@ -13,7 +13,7 @@ from itompi.case.text import read_text
 from itompi.case.values import FORTRAN_NUMBER
 from itompi.errors import InputError
 from itompi.grid import AXES
-from itompi.io.reading_checks import open_unlocked
+from itompi.io.reading.checks import open_unlocked
 
 _BLOCK_ROWS = 1 << 18
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not the start of a comment.

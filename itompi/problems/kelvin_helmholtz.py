@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sections import GasSettings
+from itompi.case.gas import GasSettings
 from itompi.case.values import Count, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid

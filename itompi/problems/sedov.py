@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from itompi.case.sections import GasSettings
+from itompi.case.gas import GasSettings
 from itompi.case.values import Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid

@@ -9,7 +9,7 @@ from itompi import analysis
 from itompi.analysis.deposition import Kernel
 from itompi.analysis.significance import Width
 from itompi.io.reading import Snapshot, load, load_paths
-from itompi.io.reading_run import read_diagnostics, snapshot_files
+from itompi.io.reading.run import read_diagnostics, snapshot_files
 from itompi.reproduce.cases import PULSE_METHODS, RANDOM_METHODS, dense_cells, sheet_edges
 
 KERNELS: tuple[Kernel, ...] = ("cic", "cell")

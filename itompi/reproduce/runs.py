@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from itompi.case.case import Case, refuse_changed_physics
 from itompi.case.text import read_text
+from itompi.cases.case import Case, refuse_changed_physics
 from itompi.errors import InputError, RunError
 from itompi.gas.state import GHOSTS
-from itompi.io.reading_run import read_summary, snapshot_files
+from itompi.io.reading.run import read_summary, snapshot_files
 from itompi.parallel.launch import default_threads
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs

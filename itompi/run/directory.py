@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from itompi.case.case import Case, refuse_changed_physics
 from itompi.case.text import read_text
+from itompi.cases.case import Case, refuse_changed_physics
 from itompi.errors import InputError
 from itompi.io.atomic import DRAFT_PATTERN, write_whole
 from itompi.run.lock import DirectoryLock

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from itompi.case.case import Case
+from itompi.cases.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.run.system import System

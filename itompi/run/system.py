@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.case import Case
+from itompi.cases.case import Case
+from itompi.coupling import Tracers
 from itompi.errors import InputError, RunError
-from itompi.gas.driving import Driver
 from itompi.gas.solver import Gas
+from itompi.gas.sources.driving import Driver
 from itompi.gas.state import GHOSTS, VARIABLE_NAMES
 from itompi.grid import AXES
 from itompi.io.checkpoint import read_state
@@ -27,7 +28,6 @@ from itompi.stopwatch import Stopwatch
 from itompi.tracers.mover import Mover
 from itompi.tracers.population import Exits, Population
 from itompi.tracers.seeding import take_positions
-from itompi.tracers.tracers import Tracers
 
 # A time step this far below the longest so far has collapsed.
 _COLLAPSE = 1e-6

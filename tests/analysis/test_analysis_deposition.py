@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from synthetic_files import centres, sample, tracers, write_snapshot
 
 from itompi import InputError, analysis, load
-from itompi.io.reading_snapshot import CHUNK_SIZE
+from itompi.io.reading.snapshot import CHUNK_SIZE
 
 
 def snapshot_of(directory, cells, species, **options):

@@ -3,7 +3,7 @@ import pytest
 from synthetic_files import centres, tracers, write_paths, write_snapshot
 
 from itompi import InputError, analysis, load, load_paths
-from itompi.io.reading_snapshot import CHUNK_SIZE
+from itompi.io.reading.snapshot import CHUNK_SIZE
 
 TIME = np.array([0, 0.1, 0.15, 0.4, 1.0])
 

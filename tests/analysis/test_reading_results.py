@@ -7,7 +7,7 @@ import pytest
 from synthetic_files import tracers, write_exits, write_logs, write_paths, write_snapshot
 
 import itompi
-from itompi.io.reading_run import read_diagnostics
+from itompi.io.reading.run import read_diagnostics
 
 DENSITY = np.arange(1.0, 7.0).reshape(2, 3)
 POSITIONS = np.linspace(0, 1.9, 20).reshape(10, 2)

@@ -23,7 +23,7 @@ from itompi.analysis.spectra import Spectrum, power_spectrum
 from itompi.analysis.views import View, measure_view, project, species_chi_squared, telling_axes
 from itompi.errors import InputError
 from itompi.io.reading import Paths, Snapshot, load, load_exits, load_paths
-from itompi.io.reading_run import read_diagnostics, read_summary, snapshot_files
+from itompi.io.reading.run import read_diagnostics, read_summary, snapshot_files
 
 KERNELS: tuple[Kernel, ...] = ("cic", "cell")
 

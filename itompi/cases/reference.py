@@ -1,21 +1,24 @@
-"""The case reference, made from the models: `python -m itompi.case.reference > docs/case-reference.md`."""
+"""The case reference, made from the models: `python -m itompi.cases.reference > docs/case-reference.md`."""
 
 import json
 from collections.abc import Iterator
 
 from pydantic.fields import FieldInfo
 
-from itompi.case.case import Case
-from itompi.case.sections import Driving, GasSettings, GridSettings, OutputSettings, ParallelSettings, TimeSettings
-from itompi.case.species import Paths, Region, Species
+from itompi.case.gas import GasSettings
+from itompi.case.region import Region
+from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
+from itompi.case.sources import Driving
+from itompi.case.species import Paths, Species
 from itompi.case.values import Settings, choices_in
+from itompi.cases.case import Case
 from itompi.problems import PROBLEMS
 from itompi.tracers.methods import METHODS
 
 _INTRODUCTION = """\
 # Case reference
 
-<!-- Made by `python -m itompi.case.reference`; edit the models in itompi/case and itompi/problems. -->
+<!-- Made by `python -m itompi.cases.reference`; edit the models in itompi/case and itompi/problems. -->
 
 A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one to start from, and
 `--set table.key=value` changes a key for one run. Choices ignore letter case, accents and hyphens, and

@@ -9,14 +9,14 @@ from typing import Annotated, Any, Self
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
+from itompi.case.gas import GasSettings
 from itompi.case.sections import (
-    Driving,
-    GasSettings,
     GridSettings,
     OutputSettings,
     ParallelSettings,
     TimeSettings,
 )
+from itompi.case.sources import Driving
 from itompi.case.species import Species
 from itompi.case.text import parse_toml, read_text
 from itompi.case.values import Settings, Whole, listed
@@ -24,7 +24,7 @@ from itompi.errors import InputError
 from itompi.problems import Problem, parse_problem, problem_class
 from itompi.spelling import match, suggestion
 
-BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent.parent / "cases").glob("*.toml"))}
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 # Overriding one of these keys drops the others from the same table.
 _ALTERNATIVES = ({"per_cell", "count", "positions", "ids"}, {"mach", "power"})
 _FREE_TO_CHANGE = ("time", "output", "parallel")
@@ -86,7 +86,7 @@ class Case(Settings):
             _override(tables, key, _from_working_directory(key.rpartition(".")[2], copy.deepcopy(value)))
         if isinstance(tables.setdefault("output", {}), dict):
             tables["output"].setdefault("directory", os.path.abspath(name))
-        return cls._checked(tables, directory)
+        return cls.checked(tables, directory)
 
     def to_toml(self) -> str:
         """Every setting, resolved."""
@@ -150,7 +150,7 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 def refuse_changed_physics(case: Case, earlier_toml: str) -> None:
     """Raise an error that names the first key of physics in which two cases differ."""
-    earlier = Case._checked(parse_toml(earlier_toml, "the earlier case"))
+    earlier = Case.checked(parse_toml(earlier_toml, "the earlier case"))
     was, now = (dict(_flatten(tables_of(c))) for c in (earlier, case))
     for key in {**was, **now}:
         if key.partition(".")[0] not in _FREE_TO_CHANGE and was.get(key) != now.get(key):

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.reading_checks import as_slice, as_text, open_result, require_chunk_size, require_name
-from itompi.io.reading_run import snapshot_files
-from itompi.io.reading_snapshot import read_snapshot
+from itompi.io.reading.checks import as_slice, as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.run import snapshot_files
+from itompi.io.reading.snapshot import read_snapshot
 
 _ALL = slice(None)
 _CHUNK_SAMPLES = 1 << 19

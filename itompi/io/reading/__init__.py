@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from itompi.errors import InputError
-from itompi.io.reading_checks import PathLike
-from itompi.io.reading_paths import Exits, Paths, read_exits, read_paths
-from itompi.io.reading_run import snapshot_files
-from itompi.io.reading_snapshot import Snapshot, Species, read_snapshot
+from itompi.io.reading.checks import PathLike
+from itompi.io.reading.paths import Exits, Paths, read_exits, read_paths
+from itompi.io.reading.run import snapshot_files
+from itompi.io.reading.snapshot import Snapshot, Species, read_snapshot
 
 __all__ = ["Exits", "Paths", "Snapshot", "Species", "load", "load_exits", "load_paths"]
 

@@ -59,9 +59,9 @@ class Tracers:
         with slabs.ranks.together():
             for key in set(_SIMULATION_ONLY) & set(options):
                 raise InputError(f"{key} is an option of a case's species only")
-            species = Species._checked({"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})})
+            species = Species.checked({"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})})
             species.check_fits(grid)
-            identity = _Identity._checked({"seed": seed, "name": name})
+            identity = _Identity.checked({"seed": seed, "name": name})
             field = as_field("density", density, grid, slab_shape(slabs.mesh))
             check_density(field, grid, slabs.mesh)
             self._population = Population(
@@ -181,7 +181,7 @@ class Tracers:
         header = read_header(Path(path), "tracers")
         grid = Grid(*header["grid"])
         slabs = Slabs.even(grid, Ranks(comm)) if planes is None else _slabs_for(grid, planes, comm)
-        species = Species._checked(header["options"])
+        species = Species.checked(header["options"])
         population = Population(
             header["name"], species, slabs, Mover(Team(threads), Stopwatch(slabs.ranks)), header["seed"]
         )

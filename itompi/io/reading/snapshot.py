@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.reading_checks import as_slice, as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.checks import as_slice, as_text, open_result, require_chunk_size, require_name
 
 # Large enough to hide the cost of a read, small enough for the analysis to work in cache.
 CHUNK_SIZE = 1 << 17

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sections import Driving
+from itompi.case.sources import Driving
 from itompi.gas.modes import Modes
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.mesh import storage_order

@@ -1,0 +1,28 @@
+"""The keys of the source terms."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from itompi.case.values import NonNegative, Positive, Settings
+
+
+class Driving(Settings):
+    mach: Positive | None = None
+    """The r.m.s. Mach number to hold."""
+    power: Positive | None = None
+    """The energy to put in per unit mass and time, in place of `mach`."""
+    k_min: Positive = 1.0
+    """The lowest wavenumber, in waves per longest side of the box."""
+    k_max: Annotated[Positive, Field(le=32)] = 3.0
+    """The highest wavenumber."""
+    correlation_time: Positive | None = None
+    """How long the force remembers itself; one turnover at the band's middle if left out."""
+    solenoidal_fraction: Annotated[NonNegative, Field(le=1)] = 1.0
+    """The share of the force's power that has no divergence."""
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if (self.mach is None) == (self.power is None):
+            raise ValueError("give one of mach and power")
+        return self

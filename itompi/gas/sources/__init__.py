@@ -1,0 +1,1 @@
+"""Source terms: what acts on the gas besides its own fluxes."""
