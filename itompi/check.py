@@ -42,7 +42,9 @@ def check_installation(threads: int | None) -> None:
         f"{vectors} on {', '.join(sorted(cpus))}" + "; mixed CPUs can change the last bits" * (len(cpus) > 1),
     )
     say("Cache", str(cache_root() or "no writable directory, so every run compiles; set ITOMPI_CACHE_DIR"))
-    rehearse(METHODS, ranks, is_driven=True, has_sgs=True)
+    rehearse(
+        Case.load({"driving": {"mach": 1.0}, "tracers": {method: {"method": method} for method in METHODS}}), ranks
+    )
     say("Kernels", "compiled")
     _try_a_run(ranks, threads)
     say(

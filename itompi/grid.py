@@ -10,27 +10,29 @@ from itompi.errors import InputError
 from itompi.spelling import choose
 
 AXES = "xyz"
-BOUNDARY_KINDS = ("periodic", "outflow", "reflecting")
+BOUNDARY_KINDS = ("periodic", "outflow", "reflecting", "inflow", "diode")
 
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """A box of equal cells in one, two or three dimensions, with a corner at the origin.
+    """A box of equal cells in one, two or three dimensions.
 
-    `size` is 1 along each axis unless given. `boundaries` is one of "periodic", "outflow" and
-    "reflecting"; or one entry per axis, in a list or under the keys x, y and z. An entry is a kind
-    or a (low face, high face) pair of kinds.
+    `size` is 1 along each axis unless given, and `origin`, the lowest corner, is 0. `boundaries` is one of
+    "periodic", "outflow", "reflecting", "inflow" and "diode"; or one entry per axis, in a list or under the
+    keys x, y and z. An entry is a kind or a (low face, high face) pair of kinds.
     """
 
     cells: tuple[int, ...]
     size: tuple[float, ...]
     boundaries: tuple[tuple[str, str], ...]
+    origin: tuple[float, ...]
 
     def __init__(
         self,
         cells: int | Sequence[int],
         size: float | Sequence[float] | None = None,
         boundaries: str | Sequence[Any] | Mapping[str, Any] = "periodic",
+        origin: float | Sequence[float] = 0.0,
     ) -> None:
         counts = _numbers("cells", cells)
         if not 1 <= len(counts) <= 3 or any(n < 1 or n != int(n) for n in counts):
@@ -40,6 +42,10 @@ class Grid:
             lengths *= len(counts)
         if len(lengths) != len(counts) or min(lengths) <= 0:
             raise InputError(f"size must give a positive length for each of {len(counts)} axes, not {size!r}")
+        corner = _numbers("origin", origin) * (len(counts) if isinstance(origin, Real) else 1)
+        if len(corner) != len(counts):
+            raise InputError(f"origin must give a coordinate for each of {len(counts)} axes, not {origin!r}")
+        object.__setattr__(self, "origin", corner)
         object.__setattr__(self, "cells", tuple(int(n) for n in counts))
         object.__setattr__(self, "size", lengths)
         object.__setattr__(self, "boundaries", _faces(boundaries, len(counts)))

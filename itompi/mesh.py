@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.grid import BOUNDARY_KINDS, Grid
+from itompi.grid import Grid
 from itompi.simd.jit import inline
 
-PERIODIC, OUTFLOW, REFLECTING = range(len(BOUNDARY_KINDS))
+# Tracers see every open face as OUTFLOW: the fluxes tell them what crosses it.
+PERIODIC, OUTFLOW, REFLECTING = range(3)
+_KINDS = {"periodic": PERIODIC, "reflecting": REFLECTING}
 
 
 class Mesh(NamedTuple):
@@ -35,7 +37,7 @@ def in_storage_order(grid: Grid, per_axis: tuple | list, absent: object) -> tupl
 
 
 def make_mesh(grid: Grid, start: int, stop: int) -> Mesh:
-    low, high = ([BOUNDARY_KINDS.index(faces[side]) for faces in grid.boundaries] for side in (0, 1))
+    low, high = ([_KINDS.get(faces[side], OUTFLOW) for faces in grid.boundaries] for side in (0, 1))
     return Mesh(
         cells=in_storage_order(grid, grid.cells, 1),
         active=in_storage_order(grid, [1] * grid.dimensions, 0),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.species import GAS_FIELDS
+from itompi.case.gas import field_names
 from itompi.cases.case import Case, refuse_changed_physics
 from itompi.coupling import Tracers
 from itompi.errors import InputError, RunError
@@ -44,6 +44,7 @@ class Simulation:
         initial: Callable[..., Mapping[str, Any]] | None = None,
         *,
         callbacks: Iterable[Callback] = (),
+        sources: Iterable[Any] = (),
         threads: int | None = None,
         resume: bool = False,
         overwrite: bool = False,
@@ -57,7 +58,7 @@ class Simulation:
         self._directory = RunDirectory(self.case, resume, overwrite)
         self._resumed_outputs: dict[str, Any] | None = None
         refuse_if_too_large(self.case, ranks)
-        self._system = System(self.case, ranks, Team(default_threads() if threads is None else threads))
+        self._system = System(self.case, ranks, Team(default_threads() if threads is None else threads), list(sources))
         try:
             with self._system.stopwatch.phase("setup", with_waiting=True):
                 self._set_up(initial, resume)
@@ -89,8 +90,7 @@ class Simulation:
 
     def _compile(self) -> None:
         with self._system.stopwatch.phase("compilation", with_waiting=True):
-            methods = [species.method for species in self.case.tracers.values()]
-            rehearse(methods, self._ranks, bool(self.case.driving), self.case.gas.sgs)
+            rehearse(self.case, self._ranks)
 
     @property
     def time(self) -> float:
@@ -108,7 +108,7 @@ class Simulation:
     @property
     def tracers(self) -> Mapping[str, Tracers]:
         """Each species by name, with this rank's particles."""
-        return dict(self._system.tracers)
+        return dict(self._system.species.tracers)
 
     @property
     def planes(self) -> range:
@@ -118,7 +118,8 @@ class Simulation:
     def field(self, name: str) -> np.ndarray:
         """A copy of this rank's part of a gas field, indexed [x, y, z]."""
         gas = self._system.gas
-        return gas.field(choose("a field", name, [*GAS_FIELDS, *["sgs_energy"] * gas.has_sgs])).copy()
+        known = dict.fromkeys([*field_names(self.case.gas, self.case.scalars), *gas.stored_fields])
+        return gas.field(choose("a field", name, known)).copy()
 
     def step(self) -> None:
         """Advance the gas and the tracers by one step, and write nothing."""
@@ -211,7 +212,7 @@ class Simulation:
         has_stepped = self.steps > self._first_step
         reasons["time.wall_limit"] = has_stepped and limit is not None and now - self._started >= limit
         is_due = now - last_checkpoint >= self.case.output.checkpoint_interval
-        counts = [len(tracers) for tracers in self._system.tracers.values()]
+        counts = [len(tracers) for tracers in self._system.species.tracers.values()]
         votes, *totals = self._ranks.sum(np.array([is_due, *reasons.values(), *counts], np.int64)).tolist()
         reason = next((name for name, total in zip(reasons, totals, strict=False) if total), None)
         return totals[len(reasons) :], reason, votes > 0
@@ -228,8 +229,5 @@ class Simulation:
             "ranks": self._ranks.size,
             "threads": system.team.size,
             "seconds": {"total": time.perf_counter() - self._started, "stepping": stepping, **seconds},
-            "first_order_steps": system.gas.first_order_steps,
-            "shortened_steps": system.gas.shortened_steps,
-            "slab_moves": system.slab_moves,
-            "tracers": {population.name: dict(population.tally) for population in system.populations},
+            **system.summary(),
         }

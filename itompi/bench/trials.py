@@ -45,13 +45,13 @@ def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
 def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None) -> System:
     """A system in developed turbulence, which is repeated to fill a grid larger than its own."""
     case = _case(trial, overrides)
-    rehearse([species.method for species in case.tracers.values()], ranks, False, False)
+    rehearse(case, ranks)
     system = System(case, ranks, Team(trial.threads))
     if trial.is_developed:
         developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
         indices = np.arange(trial.cells) % developed.shape[1]
         slab = np.ix_(indices[system.slabs.start : system.slabs.stop], indices, indices)
-        system.start([field[slab] for field in developed])
+        system.start({name: field[slab] for name, field in zip(FIELDS, developed, strict=True)})
     else:
         system.start(system.initial_gas())
     for _ in range(min(_WARM_UP, trial.steps)):
@@ -103,7 +103,7 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "cells": trial.cells**3,
-        "tracers": int(ranks.sum(sum(len(tracers) for tracers in system.tracers.values()))[0]),
+        "tracers": int(ranks.sum(sum(len(tracers) for tracers in system.species.tracers.values()))[0]),
         "step": float(np.median(totals)),
         "best_step": min(totals),
         "phases": {name: float(np.median([s.get(name, 0.0) for s in samples])) for name in samples[0]},

@@ -1,10 +1,17 @@
 """The keys of the gas."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import Field
 
+from itompi.case.region import Region
 from itompi.case.values import Positive, Real, Settings, one_of
+
+GAS_FIELDS = (
+    *("density", "pressure", "temperature", "velocity_x", "velocity_y", "velocity_z"),
+    *("divergence", "vorticity", "vorticity_x", "vorticity_y", "vorticity_z"),
+)
 
 
 class GasSettings(Settings):
@@ -24,3 +31,13 @@ class GasSettings(Settings):
     """Evolve the subgrid turbulent energy even if no species needs it. It never acts on the gas."""
     smagorinsky: Positive = 0.17
     """The Smagorinsky-Lilly constant of that energy's equation."""
+
+
+class Dye(Settings):
+    region: Region | None = None
+    """The dye starts at 1 in cells whose centres are here, and 0 elsewhere. Or give `scalar_NAME` initially."""
+
+
+def field_names(gas: GasSettings, dyes: Iterable[str]) -> list[str]:
+    """Every field that can be named in a run of this gas."""
+    return [*GAS_FIELDS, *["sgs_energy"] * gas.sgs, *(f"scalar_{name}" for name in dyes)]

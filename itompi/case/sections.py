@@ -11,6 +11,7 @@ from itompi.case.values import (
     Positive,
     Seconds,
     Settings,
+    Vector,
     Whole,
     listed,
 )
@@ -22,6 +23,8 @@ class GridSettings(Settings):
     """Cells along one, two or three axes. Slabs are cut along x."""
     size: Annotated[tuple[Positive, ...], BeforeValidator(listed)] | None = None
     """The length of the box along each axis; 1 if left out."""
+    origin: Vector | None = None
+    """The box's lowest corner; 0 if left out. All positions, in and out, count from the same zero."""
     boundaries: Any = "periodic"
     """One of "periodic", "outflow" and "reflecting"; or a list with one of those, or a [low, high] pair, per axis."""
 
@@ -33,7 +36,7 @@ class GridSettings(Settings):
         return self
 
     def build(self) -> Grid:
-        return Grid(self.cells, self.size, self.boundaries)
+        return Grid(self.cells, self.size, self.boundaries, self.origin or 0.0)
 
 
 class TimeSettings(Settings):
@@ -51,7 +54,9 @@ class OutputSettings(Settings):
     directory: FilePath | None = None
     """Where results go; the case's name, in the working directory, if left out."""
     interval: Positive | None = None
-    """Simulation time between snapshots, hit exactly. The first and last states are always written."""
+    """Simulation time between snapshots. The first and last states are always written."""
+    exact_times: bool = True
+    """Shorten steps to land on those times. If false, write after the first step that reaches each: no step changes."""
     checkpoint_interval: Seconds = 1800.0
     """Wall-clock time between checkpoints."""
 

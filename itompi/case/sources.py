@@ -4,10 +4,18 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from itompi.case.gas import GasSettings
 from itompi.case.values import NonNegative, Positive, Settings
+from itompi.grid import Grid
+from itompi.units import Scales
 
 
-class Driving(Settings):
+class SourceSettings(Settings):
+    def check_fits(self, grid: Grid, gas: GasSettings, scales: Scales | None) -> None:
+        """Raise `InputError` if the source cannot act on this gas."""
+
+
+class Driving(SourceSettings):
     mach: Positive | None = None
     """The r.m.s. Mach number to hold."""
     power: Positive | None = None
@@ -26,3 +34,11 @@ class Driving(Settings):
         if (self.mach is None) == (self.power is None):
             raise ValueError("give one of mach and power")
         return self
+
+
+class Cooling(SourceSettings):
+    pass
+
+
+class Gravity(SourceSettings):
+    pass

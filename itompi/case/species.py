@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
 
+from itompi.case.gas import GAS_FIELDS
 from itompi.case.region import Region
 from itompi.case.values import (
     Count,
@@ -21,10 +22,6 @@ from itompi.grid import AXES, Grid
 from itompi.spelling import match
 from itompi.tracers.methods import METHODS
 
-GAS_FIELDS = (
-    *("density", "pressure", "temperature", "velocity_x", "velocity_y", "velocity_z"),
-    *("divergence", "vorticity", "vorticity_x", "vorticity_y", "vorticity_z"),
-)
 _METHOD_OPTIONS = {option for entry in METHODS.values() for option in entry.options}
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -78,6 +79,18 @@ class Choice:
 def one_of(*words: str) -> BeforeValidator:
     return BeforeValidator(Choice(words))
 
+
+@dataclass(frozen=True)
+class Dimension:
+    """Marks a number that may also be given as a quantity, by its powers of the three code units."""
+
+    length: float = 0
+    time: float = 0
+    mass: float = 0
+
+
+LENGTH, TIME, SPEED = Dimension(length=1), Dimension(time=1), Dimension(length=1, time=-1)
+DENSITY, PRESSURE = Dimension(length=-3, mass=1), Dimension(length=-1, time=-2, mass=1)
 
 Real = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Real, Field(gt=0)]

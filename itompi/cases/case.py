@@ -9,20 +9,21 @@ from typing import Annotated, Any, Self
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
-from itompi.case.gas import GasSettings
+from itompi.case.gas import Dye, GasSettings
 from itompi.case.sections import (
     GridSettings,
     OutputSettings,
     ParallelSettings,
     TimeSettings,
 )
-from itompi.case.sources import Driving
+from itompi.case.sources import Cooling, Driving, Gravity
 from itompi.case.species import Species
 from itompi.case.text import parse_toml, read_text
 from itompi.case.values import Settings, Whole, listed
 from itompi.errors import InputError
 from itompi.problems import Problem, parse_problem, problem_class
 from itompi.spelling import match, suggestion
+from itompi.units import Scales
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 # Overriding one of these keys drops the others from the same table.
@@ -47,7 +48,10 @@ class Case(Settings):
     grid: GridSettings = Field(default_factory=GridSettings)
     gas: GasSettings = Field(default_factory=GasSettings)
     initial: Annotated[SerializeAsAny[Problem], BeforeValidator(parse_problem)] = Field({}, validate_default=True)
+    scalars: dict[str, Dye] = Field(default_factory=dict)
     driving: Driving | None = None
+    cooling: Cooling | None = None
+    gravity: Gravity | None = None
     time: TimeSettings = Field(default_factory=TimeSettings)
     output: OutputSettings = Field(default_factory=OutputSettings)
     parallel: ParallelSettings = Field(default_factory=ParallelSettings)
@@ -57,9 +61,16 @@ class Case(Settings):
     def _parts_fit(self) -> Self:
         grid = self.grid.build()
         self.initial.check_fits(grid, self.gas)
+        for source in filter(None, (self.driving, self.cooling, self.gravity)):
+            source.check_fits(grid, self.gas, self.scales)
         for name, species in self.tracers.items():
             species.check_fits(grid, f"tracers.{name}.")
         return self
+
+    @property
+    def scales(self) -> Scales | None:
+        """The code units in cgs, if the case has units."""
+        return None
 
     @classmethod
     def load(

@@ -10,6 +10,7 @@ from itompi.gas.state import (
     GHOSTS,
     MOMENTUM,
     SGS_ENERGY,
+    VARIABLE_NAMES,
     VARIABLES,
     Scheme,
 )
@@ -24,12 +25,16 @@ class GasSlab:
     """Two copies of the state take turns: a step reads one and writes the other, so it can be redone."""
 
     scheme: Scheme
+    is_ideal: bool
+    # By volume, before the latest sweep.
+    rms_speed = rms_sound_speed = 0.0
 
     def __init__(self, slabs: Slabs, team: Team, has_sgs: bool, keeps_fluxes: bool) -> None:
         self.team, self.has_sgs = team, has_sgs
         self._keeps_fluxes = keeps_fluxes or has_sgs
         self._sgs_length = slabs.grid.cell_volume ** (1 / slabs.grid.dimensions)
         self._requests: list[Any] = []
+        self.warnings: dict[str, str] = {}
         self._lay_out(slabs)
 
     def _lay_out(self, slabs: Slabs) -> None:
@@ -52,6 +57,34 @@ class GasSlab:
     def conserved(self) -> np.ndarray:
         """[variable, plane, y, z] without ghost planes."""
         return self._now[:, GHOSTS:-GHOSTS]
+
+    @property
+    def padded(self) -> np.ndarray:
+        """The contiguous array of which `conserved` is a view. It has GHOSTS more planes at each end."""
+        return self._now
+
+    @property
+    def padded_shape(self) -> tuple[int, ...]:
+        """The slab with GHOSTS more cells at each end of every axis that exists."""
+        return tuple(n + 2 * GHOSTS * active for n, active in zip(slab_shape(self.mesh), self.mesh.active, strict=True))
+
+    @property
+    def variables(self) -> dict[str, np.ndarray]:
+        """What a checkpoint holds, by name."""
+        return dict(zip(VARIABLE_NAMES, self.conserved, strict=False))
+
+    @property
+    def stored_fields(self) -> list[str]:
+        """What a snapshot holds."""
+        return ["density", *(f"velocity_{axis}" for axis in AXES), "pressure", *["sgs_energy"] * self.has_sgs]
+
+    def replay_fields(self) -> dict[str, np.ndarray]:
+        """What `start_from` needs besides the stored fields to go on as this gas would. Indexed [x, y, z]."""
+        return {}
+
+    def warn(self, topic: str, message: str) -> None:
+        """Tell the user, once a run for each topic. Every rank makes the same call."""
+        self.warnings.setdefault(topic, message)
 
     def _send_ghosts(self) -> None:
         """Start the exchange that the next step needs. It runs while the tracers move."""

@@ -1,7 +1,7 @@
 """The step of the gas, and the totals that choose the next one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from itompi.gas.measure import (
     measure_tile,
 )
 from itompi.gas.slab import GasSlab
-from itompi.gas.sources.driving import Driver
+from itompi.gas.sources.base import Source
 from itompi.gas.state import (
     DENSITY,
     ENERGY,
@@ -53,10 +53,10 @@ class Gas(GasSlab):
         team: Team,
         has_sgs: bool,
         keeps_fluxes: bool,
-        driver: Driver | None,
+        sources: Sequence[Source],
     ) -> None:
         super().__init__(slabs, team, has_sgs, keeps_fluxes)
-        self.settings, self.driver = settings, driver
+        self.settings, self.sources = settings, sources
         self.is_ideal = settings.eos == "ideal"
         self.first_order_steps = self.shortened_steps = 0
         self._scratch = [(make_scratch(), aligned_zeros(MEASURES * WIDTH)) for _ in range(team.size)]
@@ -77,9 +77,15 @@ class Gas(GasSlab):
             temperature_floor=temperature,
         )
 
-    def start_from(self, primitives: Sequence[np.ndarray]) -> None:
-        """Take density, three velocities and pressure, each indexed [x, y, z]."""
-        density, *velocity, pressure = (field.reshape(slab_shape(self.mesh)) for field in primitives)
+    def move_to(self, slabs: Slabs) -> None:
+        super().move_to(slabs)
+        for source in self.sources:
+            source.lay_out(self)
+
+    def start_from(self, fields: Mapping[str, np.ndarray], time: float = 0.0, state: Any = None) -> None:
+        """Take the stored fields, each indexed [x, y, z]. A replay also has `replay_fields` and the `state`."""
+        density, *velocity, pressure = (fields[name].reshape(slab_shape(self.mesh)) for name in self.stored_fields[:5])
+        earlier = state
         state = self.conserved
         state[DENSITY] = density
         for axis, users_axis in enumerate(storage_order(self.slabs.grid)):
@@ -94,7 +100,12 @@ class Gas(GasSlab):
             self.finish_ghosts()
             sgs.start_in_equilibrium(self._now, self.mesh, self.scheme, self.settings.smagorinsky, self._sgs_length)
         self._measure(self._now)
+        if earlier:
+            self.restore(earlier, time)
+            return
         self._send_ghosts()
+        for source in self.sources:
+            source.start(self, time)
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs besides `conserved`."""
@@ -103,17 +114,21 @@ class Gas(GasSlab):
             "totals": self._totals.tolist(),
             "first_order_steps": self.first_order_steps,
             "shortened_steps": self.shortened_steps,
-            "driver": self.driver and self.driver.state(),
+            "sources": {source.name: source.state() for source in self.sources},
+            "warnings": self.warnings,
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], time: float) -> None:
         """Go on from `state`, once `conserved` has been filled."""
         self._set_floors(*state["floors"])
         self._totals = np.array(state["totals"])
         self.first_order_steps, self.shortened_steps = state["first_order_steps"], state["shortened_steps"]
-        if self.driver:
-            self.driver.restore(state["driver"])
+        self.warnings = state.get("warnings", {})
         self._send_ghosts()
+        saved = state.get("sources", {"driving": state.get("driver")})
+        for source in self.sources:
+            source.restore(saved.get(source.name))
+            source.start(self, time)
 
     def _pieces(self, member: int, first: int, last: int) -> Iterator[tuple[int, int, int]]:
         """A thread's (tile, first plane, last plane). Tiles let more threads work than there are planes."""
@@ -155,13 +170,14 @@ class Gas(GasSlab):
         self.team.run(work)
         self._reduce_measures()
 
-    def stable_dt(self) -> float:
-        return self.settings.cfl / float(self._totals[SIGNAL_RATE])
+    def stable_dt(self, time: float) -> float:
+        limits = [source.longest_dt(self, time) for source in self.sources]
+        return min([self.settings.cfl / float(self._totals[SIGNAL_RATE]), *limits])
 
-    def advance(self, dt: float) -> float:
+    def advance(self, time: float, dt: float) -> float:
         """Take a step of `dt`, or a shorter one if that would empty a cell even at first order. Give its length."""
         self.finish_ghosts()
-        speed, sound_speed = self._rms(SPEED_SQUARED), self._rms(SOUND_SQUARED)
+        self.rms_speed, self.rms_sound_speed = self._rms(SPEED_SQUARED), self._rms(SOUND_SQUARED)
         self._sweep(dt, _UNMARKED, [(0, self.mesh.planes)])
         if self._totals[LEAST_DENSITY] <= 0.0:
             dt = self._redo_safely(dt)
@@ -171,8 +187,7 @@ class Gas(GasSlab):
         if self.has_sgs:
             self._advance_sgs(dt)
         self._now, self._before = self._before, self._now
-        if self.driver:
-            self.driver.kick(self._now, self.slabs, self.team, dt, speed, sound_speed, self.is_ideal)
+        if sum(source.apply(self, time, dt) for source in self.sources):
             self._measure(self._now)
         self._send_ghosts()
         return dt
@@ -221,4 +236,8 @@ class Gas(GasSlab):
             **{f"momentum_{axis}": float(momentum) for axis, momentum in zip(AXES, momenta, strict=True)},
             "energy": float(totals[ENERGY]),
             "mach_rms": self._rms(SPEED_SQUARED) / self._rms(SOUND_SQUARED),
+            **{name: total for source in self.sources for name, total in source.totals().items()},
         }
+
+    def summary(self) -> dict[str, Any]:
+        return {"first_order_steps": self.first_order_steps, "shortened_steps": self.shortened_steps}

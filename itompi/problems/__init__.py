@@ -1,28 +1,16 @@
-"""Initial conditions. A new one is a file with a `Problem` in it and a line in this table."""
+"""Initial conditions. A new one is a file here with a `Problem` in it; the file's name is the problem's."""
 
+import pkgutil
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 from itompi.problems.base import Problem
-from itompi.problems.file import FromFile
-from itompi.problems.function import FromFunction
-from itompi.problems.kelvin_helmholtz import KelvinHelmholtz
-from itompi.problems.sedov import Sedov
-from itompi.problems.sod import Sod
-from itompi.problems.square_pulse import SquarePulse
-from itompi.problems.turbulence import Turbulence
-from itompi.problems.uniform import Uniform
 from itompi.spelling import choose
 
+_MODULES = [import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
 PROBLEMS: dict[str, type[Problem]] = {
-    "turbulence": Turbulence,
-    "square-pulse": SquarePulse,
-    "sod": Sod,
-    "sedov": Sedov,
-    "kelvin-helmholtz": KelvinHelmholtz,
-    "uniform": Uniform,
-    "file": FromFile,
-    "function": FromFunction,
+    problem.__module__.rpartition(".")[2].replace("_", "-"): problem for problem in Problem.__subclasses__()
 }
 
 

@@ -11,6 +11,7 @@ from itompi.case.values import Settings
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.spelling import suggestion
+from itompi.units import Scales
 
 FIELDS = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure")
 
@@ -24,20 +25,28 @@ class Setting:
     stop: int
     gas: GasSettings
     seed: int
+    dyes: tuple[str, ...] = ()
+    scales: Scales | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.stop - self.start, *self.grid.cells[1:], 1, 1)[:3]
 
+    @property
+    def field_names(self) -> list[str]:
+        """All that an initial condition may give."""
+        return [*FIELDS, *(f"scalar_{name}" for name in self.dyes)]
+
     def centres(self) -> list[np.ndarray]:
         """x, y and z of the cells' centres, shaped to broadcast. An absent axis is at 0.5."""
         spacing, first = (*self.grid.spacing, 1.0, 1.0), (self.start, 0, 0)
         along = [(first[axis] + np.arange(n) + 0.5) * spacing[axis] for axis, n in enumerate(self.shape)]
-        return list(np.ix_(*along))
+        return [x + corner for x, corner in zip(np.ix_(*along), (*self.grid.origin, 0.0, 0.0), strict=False)]
 
     def fractions(self) -> list[np.ndarray]:
         """The centres as fractions of the box."""
-        return [x / length for x, length in zip(self.centres(), (*self.grid.size, 1.0, 1.0), strict=False)]
+        first, cells = (self.start, 0, 0), (*self.grid.cells, 1, 1)
+        return list(np.ix_(*((first[axis] + np.arange(n) + 0.5) / cells[axis] for axis, n in enumerate(self.shape))))
 
     def sound_speed(self, density: float, pressure: float) -> float:
         return self.gas.sound_speed if self.gas.eos == "isothermal" else (self.gas.gamma * pressure / density) ** 0.5
@@ -56,7 +65,7 @@ class Problem(Settings):
             raise InputError(f"initial.axis: the grid has no {axis} axis")
 
 
-def complete_fields(given: Any, setting: Setting) -> list[np.ndarray]:
+def complete_fields(given: Any, setting: Setting) -> dict[str, np.ndarray]:
     """All of FIELDS over the slab, checked."""
     if not isinstance(given, Mapping):
         raise InputError(f"an initial condition must give a dict with the keys {', '.join(FIELDS)}")
@@ -64,7 +73,7 @@ def complete_fields(given: Any, setting: Setting) -> list[np.ndarray]:
         if name not in FIELDS:
             raise InputError(f"the initial condition has an unknown field {name!r}; {suggestion(name, FIELDS)}")
     is_ideal = setting.gas.eos == "ideal"
-    fields = []
+    fields = {}
     for name in FIELDS:
         is_positive = name == "density" or (name == "pressure" and is_ideal)
         if is_positive and name not in given:
@@ -81,5 +90,5 @@ def complete_fields(given: Any, setting: Setting) -> list[np.ndarray]:
                 cell = np.add(np.unravel_index(is_sound.argmin(), setting.shape), (setting.start, 0, 0))
                 indices = ", ".join(map(str, cell[: setting.grid.dimensions]))
                 raise InputError(f"the initial {name} is {fault} in cell ({indices})")
-        fields.append(field)
+        fields[name] = field
     return fields

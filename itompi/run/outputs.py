@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from itompi.gas.state import VARIABLE_NAMES
 from itompi.io import paraview
 from itompi.io.atomic import write_whole
 from itompi.io.checkpoint import write_checkpoint
 from itompi.io.histories import ExitFile, PathFile
 from itompi.io.snapshot import write_snapshot
-from itompi.problems.base import FIELDS
 from itompi.run.diagnostics import DiagnosticsFile
 from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
 from itompi.run.system import System
@@ -46,8 +44,8 @@ class Outputs:
             return
         self._recorded_step = system.steps
         for population, file in self._exits.items():
-            if population.name in system.exits:
-                file.add(system.steps, system.exits[population.name])
+            if population.name in system.species.exits:
+                file.add(system.steps, system.species.exits[population.name])
         self.sample_paths(is_end=False)
         if self._diagnostics:
             line = {"step": system.steps, "time": system.time, "dt": system.dt, **system.gas.diagnostics()}
@@ -83,7 +81,7 @@ class Outputs:
             return None
         path = self._directory / paraview.snapshot_name(len(self.snapshots))
         attributes = {"current_time": system.time, "step": system.steps, "case": self._case_toml}
-        names = [*FIELDS, *["sgs_energy"] * system.gas.has_sgs]
+        names = system.gas.stored_fields
         counts = write_snapshot(path, system.slabs, attributes, names, system.gas.field, system.populations)
         self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
         columns = {population.name: population.column_names for population in system.populations}
@@ -110,7 +108,7 @@ class Outputs:
             "diagnostics_bytes": self._ranks.on_root(lambda: self._diagnostics and self._diagnostics.sync()),
         }
         header = {"case": self._case_toml, "outputs": outputs, **system.state()}
-        fields = dict(zip(VARIABLE_NAMES, system.gas.conserved, strict=False))
+        fields = system.gas.variables
         path, previous = self._directory / CHECKPOINT, self._directory / PREVIOUS_CHECKPOINT
         write_checkpoint(path, "checkpoint", header, system.slabs, fields, system.populations, previous)
         return outputs

@@ -1,7 +1,5 @@
 """Compiling kernels ahead of a run, by running a tiny one."""
 
-from collections.abc import Iterable
-
 from itompi.cases.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
@@ -10,9 +8,10 @@ from itompi.run.system import System
 _rehearsed: set[tuple[str, ...]] = set()
 
 
-def rehearse(methods: Iterable[str], ranks: Ranks, is_driven: bool, has_sgs: bool) -> None:
+def rehearse(case: Case, ranks: Ranks) -> None:
     """Rank 0 goes first and fills the cache, so that the others neither repeat its work nor race to write it."""
-    methods = sorted(set(methods))
+    methods = sorted({species.method for species in case.tracers.values()})
+    is_driven, has_sgs = bool(case.driving), case.gas.sgs
     key = (*methods, str(is_driven), str(has_sgs))
     for is_my_turn in (ranks.is_root, not ranks.is_root):
         if is_my_turn and key not in _rehearsed:

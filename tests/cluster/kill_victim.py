@@ -25,7 +25,7 @@ _WATCHED = tuple(str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di"
 def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):
     """Give the number of lines, if the run survives. `in_mid_write` puts the kill off until a write."""
     # Loading the kernels would be slow while lines are counted.
-    rehearse([species.method for species in case(directory).tracers.values()], Ranks.world(), False, False)
+    rehearse(case(directory), Ranks.world())
     lines = 0
 
     def count(frame, event, argument):

@@ -7,10 +7,11 @@ import numpy as np
 
 from itompi.case.sources import Driving
 from itompi.gas.modes import Modes
+from itompi.gas.slab import GasSlab
+from itompi.gas.sources.base import Source
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.mesh import storage_order
 from itompi.parallel.slabs import Slabs
-from itompi.parallel.threads import Team
 from itompi.rng.draws import Substream
 from itompi.rng.streams import stream_number
 from itompi.simd.jit import kernel
@@ -59,8 +60,10 @@ def _accelerate(
                     momentum[k] += density[k] * gain
 
 
-class Driver:
+class Driver(Source):
     """Every rank holds the same few modes and advances them from the same stream."""
+
+    name = "driving"
 
     def __init__(self, settings: Driving, slabs: Slabs, seed: int) -> None:
         self._settings = settings
@@ -88,17 +91,10 @@ class Driver:
             self._steady_power += shortfall * dt * target / self._length / (2.0 * _RESPONSE) ** 2
         return min(max(power, 0.0), _MOST_POWER) * target**3 / self._length, target
 
-    def kick(
-        self,
-        conserved: np.ndarray,
-        slabs: Slabs,
-        team: Team,
-        dt: float,
-        speed: float,
-        sound_speed: float,
-        has_energy: bool,
-    ) -> None:
-        """Add one step's kinetic energy and no net momentum, given the r.m.s. speed and sound speed."""
+    def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
+        """Add one step's kinetic energy and no net momentum."""
+        conserved, slabs, team, has_energy = gas.padded, gas.slabs, gas.team, gas.is_ideal
+        speed, sound_speed = gas.rms_speed, gas.rms_sound_speed
         power, typical_speed = self._power_and_speed(dt, speed, sound_speed)
         memory = math.exp(-dt / (self._settings.correlation_time or self._length / typical_speed))
         self._amplitudes = memory * self._amplitudes + math.sqrt(1.0 - memory**2) * self._fresh_amplitudes()
@@ -121,6 +117,7 @@ class Driver:
             # The positive root of impulse * work + impulse² * variance/2 = power * dt.
             impulse = (math.sqrt(work**2 + 2.0 * variance * power * dt) - work) / variance
             team.run(lambda m: _accelerate(conserved, *forces[m], order, mean_force, impulse, has_energy))
+        return True
 
     def state(self) -> dict[str, Any]:
         return {
