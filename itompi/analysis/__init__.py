@@ -9,6 +9,7 @@ from itompi.analysis.comparison import (
     poisson_envelope,
 )
 from itompi.analysis.deposition import deposit, deposit_counts
+from itompi.analysis.dyes import dye_error, tracer_dye
 from itompi.analysis.green import diffused_top_hat, green_function, upwind_diffusivity
 from itompi.analysis.lagrangian import mean_square_displacement, pair_separation, velocity_autocorrelation
 from itompi.analysis.selection import find, gas_at, select
@@ -22,6 +23,7 @@ __all__ = [
     "deposit",
     "deposit_counts",
     "diffused_top_hat",
+    "dye_error",
     "find",
     "gas_at",
     "green_function",
@@ -34,6 +36,7 @@ __all__ = [
     "power_spectrum",
     "select",
     "spectral_error",
+    "tracer_dye",
     "upwind_diffusivity",
     "velocity_autocorrelation",
     "width",

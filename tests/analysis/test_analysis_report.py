@@ -111,7 +111,7 @@ def test_names_stay_text_in_figures_and_settings_are_left_alone(tmp_path):
 
 
 def test_colour_follows_the_method_and_species_still_differ():
-    assert len({colour for colour, _ in METHOD_LOOKS.values()}) == 7
+    assert len({colour for colour, _ in METHOD_LOOKS.values()}) == len(METHOD_LOOKS) == 8
     styles = figures.species_styles({"other": "flux"} | dict.fromkeys("abcdef", "ito3"))
     assert {styles[name].colour for name in "abcdef"} == {METHOD_LOOKS["ito3"][0]}
     assert len({styles[name].dashes for name in "abcdef"}) == 6

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-# Okabe and Ito's colour-blind-safe palette, with an indigo in place of its yellow, which is faint on white.
+# Okabe and Ito's colour-blind-safe palette, with Tol's indigo and wine in place of its faint yellow and its black.
 METHOD_LOOKS = {
     "classical": ("#0072B2", "s"),
     "monte-carlo": ("#009E73", "o"),
@@ -24,6 +24,7 @@ METHOD_LOOKS = {
     "sgs-ito": ("#56B4E9", "D"),
     "constant": ("#332288", "P"),
     "flux": ("#D55E00", "X"),
+    "flux-ito": ("#882255", "h"),
 }
 GUIDE_COLOUR = "#666666"
 _UNKNOWN_LOOK = (GUIDE_COLOUR, "*")
