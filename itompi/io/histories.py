@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from itompi.errors import RunError
+from itompi.io.attributes import box_attributes, units_of
 from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.checks import open_unlocked
-from itompi.io.snapshot import box_attributes
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
 from itompi.tracers.population import Exits, Population
+from itompi.units import Scales
 
 _COPY_BYTES = 1 << 23
 
@@ -24,8 +25,10 @@ _COPY_BYTES = 1 << 23
 class _History:
     kind: str
 
-    def __init__(self, directory: Path, population: Population, width: int, resumed_step: int | None) -> None:
-        self._population = population
+    def __init__(
+        self, directory: Path, population: Population, width: int, resumed_step: int | None, scales: Scales | None
+    ) -> None:
+        self._population, self._scales = population, scales
         self._ranks: Ranks = population.slabs.ranks
         self._path = directory / f"{self.kind}_{population.name}.h5"
         self._spool = Spool(directory, width)
@@ -45,9 +48,10 @@ class _History:
     def _extended(self, added: int, growing: Mapping[str, Dataset], fixed: Mapping[str, Dataset]) -> Iterator[Put]:
         """Write the file again with room for more rows. `growing` gives the shape of one row."""
         population, ranks, kept = self._population, self._ranks, self._kept
-        datasets = {name: row._replace(shape=(kept + added, *row.shape)) for name, row in growing.items()}
+        units = units_of(growing, self._scales)
+        datasets = {name: Dataset((kept + added, *row.shape), row.dtype, units[name]) for name, row in growing.items()}
         attributes = {"species": population.name, "method": population.species.method}
-        attributes |= box_attributes(population.slabs.grid)
+        attributes |= box_attributes(population.slabs.grid, self._scales)
         with joint_file(
             self._path, self.kind, ranks, {**datasets, **fixed}, lambda f: f.attrs.update(attributes)
         ) as put:
@@ -57,7 +61,9 @@ class _History:
                     for name, row in growing.items():
                         stride = max(_COPY_BYTES // (8 * int(np.prod(row.shape))), 1)
                         for start in range(first, last, stride):
-                            put(name, start, old[name][start : min(start + stride, last)])
+                            stop = min(start + stride, last)
+                            # Exits of version 1 have no masses and no peaks.
+                            put(name, start, old[name][start:stop] if name in old else np.full(stop - start, np.nan))
             yield put
         self._kept += added
         self._steps.clear()
@@ -66,11 +72,13 @@ class _History:
 class PathFile(_History):
     kind = "paths"
 
-    def __init__(self, directory: Path, population: Population, resumed_step: int | None) -> None:
+    def __init__(
+        self, directory: Path, population: Population, resumed_step: int | None, scales: Scales | None = None
+    ) -> None:
         assert population.species.paths is not None
         self._fields = population.species.paths.fields
         self._times: list[float] = []
-        super().__init__(directory, population, 4 + len(self._fields), resumed_step)
+        super().__init__(directory, population, 4 + len(self._fields), resumed_step, scales)
 
     def add(self, step: int, time: float, rows: np.ndarray) -> None:
         """Take this rank's rows of id, unwrapped position and fields."""
@@ -102,8 +110,10 @@ class PathFile(_History):
 class ExitFile(_History):
     kind = "exits"
 
-    def __init__(self, directory: Path, population: Population, resumed_step: int | None) -> None:
-        super().__init__(directory, population, 5, resumed_step)
+    def __init__(
+        self, directory: Path, population: Population, resumed_step: int | None, scales: Scales | None = None
+    ) -> None:
+        super().__init__(directory, population, 5, resumed_step, scales)
 
     def add(self, step: int, exits: Exits) -> None:
         self._spool.add(np.column_stack([exits.ids, exits.times, exits.positions]))

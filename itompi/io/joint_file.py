@@ -18,11 +18,12 @@ import h5py
 import numpy as np
 
 from itompi.io.atomic import cannot_write, draft_of, publish
+from itompi.io.reading.checks import NEWEST_FORMAT
 from itompi.parallel.files import SharedFile
 from itompi.parallel.ranks import LARGEST_MESSAGE, Ranks
 from itompi.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = NEWEST_FORMAT
 
 
 class Dataset(NamedTuple):

@@ -1,100 +1,172 @@
 """Small files that show ParaView a run's snapshots without copying their data.
 
-XDMF would mirror an [x, y, z] array, so the gas goes through VTKHDF, which can turn its axes.
+VTK wants an image indexed [z, y, x]. It can turn an image's axes, but its filters then go wrong, so
+virtual datasets transpose the arrays as they are read.
 """
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
 
 import h5py
 import numpy as np
 
+from itompi.errors import InputError
 from itompi.grid import AXES, Grid
-from itompi.io.atomic import write_whole
-from itompi.io.snapshot import padded_shape
+from itompi.io.atomic import cannot_write, write_whole
+from itompi.io.attributes import padded_shape
+from itompi.io.reading.run import snapshot_files
+from itompi.io.reading.snapshot import Snapshot, Species, read_snapshot
 
 FOLDER = "paraview"
+_POSITIONS = tuple(f"position_{axis}" for axis in AXES)
+
+Shape = tuple[int, ...]
+# A block of an array: a fixed index along some of its axes.
+Block = dict[int, int]
 
 
-def snapshot_name(number: int) -> str:
-    return f"snapshot_{number:05d}.h5"
-
-
-def _grid_name(number: int) -> str:
-    return f"grid_{number:05d}.vtkhdf"
-
-
-def _grid_view(grid: Grid, number: int, field_names: Sequence[str]) -> bytes:
-    shape = padded_shape(grid)
-    thin = min(grid.spacing)
-    spacing, origin = (
-        (*grid.spacing, thin, thin)[:3],
-        [0.0 if d < grid.dimensions else 0.5 - thin / 2 for d in range(3)],
+def _select(space: Any, block: Block) -> Any:
+    shape = space.shape
+    space.select_hyperslab(
+        tuple(block.get(axis, 0) for axis in range(3)), tuple(1 if axis in block else shape[axis] for axis in range(3))
     )
+    return space
+
+
+def _add_virtual(file: h5py.File, name: str, shape: Shape, source: str, source_shape: Shape, blocks: Any) -> None:
+    """`blocks` are pairs of a block of the new dataset and the block of `source` that fills it, in order."""
+    plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    plan.set_fill_value(np.array(np.nan))  # shown if the snapshot is gone
+    ours, theirs = h5py.h5s.create_simple(shape), h5py.h5s.create_simple(source_shape)
+    for target, origin in blocks:
+        plan.set_virtual(_select(ours, target), b".", source.encode(), _select(theirs, origin))
+    file[name] = h5py.Dataset(
+        h5py.h5d.create(file.id, None, h5py.h5t.NATIVE_DOUBLE, h5py.h5s.create_simple(shape), plan)
+    )
+
+
+def _x_last(nx: int, ny: int, nz: int) -> Iterator[tuple[Block, Block]]:
+    """From [x, y, z] to [y, z, x]: plane by plane, or line by line in a long, thin box."""
+    if nx <= 8 * ny * nz:
+        return (({2: i}, {0: i}) for i in range(nx))
+    return (({0: j, 1: k}, {1: j, 2: k}) for j in range(ny) for k in range(nz))
+
+
+def _z_first(ny: int, nz: int) -> Iterator[tuple[Block, Block]]:
+    """From [y, z, x] to [z, y, x]."""
+    return (({1: j}, {0: j}) for j in range(ny)) if ny <= 8 * nz else (({0: k}, {1: k}) for k in range(nz))
+
+
+@lru_cache(maxsize=1)
+def _image(grid: Grid, field_names: tuple[str, ...]) -> bytes:
+    """A VTKHDF file that lacks only its links, /fields/0 and so on, to a snapshot."""
+    nx, ny, nz = shape = padded_shape(grid)
+    thin = min(grid.spacing)
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
-        image = file.create_group("VTKHDF")
-        # The image's first axis is the array's last, and `Direction` points it along z.
-        image.attrs.update(
+        file.create_group("VTKHDF").attrs.update(
             Version=[1, 0],
             Type=np.bytes_("ImageData"),
-            WholeExtent=[0, shape[2], 0, shape[1], 0, shape[0]],
-            Origin=origin,
-            Spacing=spacing[::-1],
-            Direction=np.eye(3)[::-1].ravel(),
+            WholeExtent=[0, nx, 0, ny, 0, nz],
+            # Tracers are at 0.5 on an absent axis.
+            Origin=(*grid.origin, 0.5 - thin / 2, 0.5 - thin / 2)[:3],
+            Spacing=(*grid.spacing, thin, thin)[:3],
+            Direction=np.eye(3).ravel(),
         )
-        for name in field_names:
-            layout = h5py.VirtualLayout(shape, np.float64)
-            layout[...] = h5py.VirtualSource(f"../{snapshot_name(number)}", f"grid/{name}", shape)
-            image.create_virtual_dataset(f"CellData/{name}", layout)
+        # A mapping keeps the order of its elements. One stage would need a mapping a line; two need one a plane.
+        for number, name in enumerate(field_names):
+            halfway = f"/halfway/{number}"
+            _add_virtual(file, halfway, (ny, nz, nx), f"/fields/{number}", shape, _x_last(*shape))
+            _add_virtual(file, f"/VTKHDF/CellData/{name}", shape[::-1], halfway, (ny, nz, nx), _z_first(ny, nz))
     return content.getvalue()
 
 
-def _tracer_view(species: str, columns: Sequence[str], snapshots: Sequence[Mapping[str, Any]]) -> bytes:
-    root = ElementTree.Element("Xdmf", Version="2.0")
-    series = ElementTree.SubElement(
-        ElementTree.SubElement(root, "Domain"),
-        "Grid",
-        Name=species,
-        GridType="Collection",
-        CollectionType="Temporal",
+def _columns(species: Species) -> list[str]:
+    return [*_POSITIONS, "index", "mass", *species.fields]
+
+
+def _view(snapshot: Snapshot) -> bytes:
+    """The image, and the snapshot's arrays by number: XDMF cannot spell every name."""
+    content = io.BytesIO(_image(snapshot.grid, tuple(snapshot.gas)))
+    target = f"../{snapshot.path.name}"
+    with h5py.File(content, "r+") as file:
+        for number, name in enumerate(snapshot.gas):
+            file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
+        for number, species in enumerate(snapshot.species.values()):
+            for place, column in enumerate(_columns(species) if len(species) else ()):
+                # The XDMF reader follows no link. To HDF5, a % in a source's name begins a pattern.
+                source = f"/{species.name}/particle_{column}".replace("%", "%%")
+                layout = h5py.VirtualLayout((len(species),), np.int64 if column == "index" else np.float64)
+                layout[...] = h5py.VirtualSource(target, source, layout.shape)
+                file.create_virtual_dataset(f"tracers/{number}/{place}", layout, -1 if column == "index" else np.nan)
+    return content.getvalue()
+
+
+def _points(name: str, time: float, count: int = 0, columns: Sequence[str] = (), links: str = "") -> str:
+    """A species at one time, as an XDMF grid."""
+    points = ElementTree.Element("Grid", Name=name, GridType="Uniform")
+    ElementTree.SubElement(points, "Time", Value=repr(time))
+    ElementTree.SubElement(
+        points, "Topology", TopologyType="Polyvertex", NumberOfElements=str(count), NodesPerElement="1"
     )
-    for number, snapshot in enumerate(snapshots):
-        count = str(snapshot["counts"][species])
-        if count == "0":
-            continue
-        points = ElementTree.SubElement(series, "Grid", Name=species, GridType="Uniform")
-        ElementTree.SubElement(points, "Time", Value=repr(snapshot["time"]))
-        ElementTree.SubElement(
-            points, "Topology", TopologyType="Polyvertex", NumberOfElements=count, NodesPerElement="1"
+    geometry = ElementTree.SubElement(points, "Geometry", GeometryType="X_Y_Z" if count else "XYZ")
+    if not count:
+        # The reader refuses an empty array, and takes one number for no point.
+        ElementTree.SubElement(geometry, "DataItem", Dimensions="1", Format="XML").text = "0"
+    for place, column in enumerate(columns):
+        is_position = column in _POSITIONS
+        parent = geometry if is_position else ElementTree.SubElement(points, "Attribute", Name=column, Center="Node")
+        number_type = "Int" if column == "index" else "Float"
+        item = ElementTree.SubElement(
+            parent, "DataItem", Dimensions=str(count), NumberType=number_type, Precision="8", Format="HDF"
         )
-        geometry = ElementTree.SubElement(points, "Geometry", GeometryType="X_Y_Z")
-        for column in columns:
-            is_position = column in [f"position_{axis}" for axis in AXES]
-            parent = (
-                geometry if is_position else ElementTree.SubElement(points, "Attribute", Name=column, Center="Node")
-            )
-            number_type = "Int" if column == "index" else "Float"
-            item = ElementTree.SubElement(
-                parent, "DataItem", Dimensions=count, NumberType=number_type, Precision="8", Format="HDF"
-            )
-            item.text = f"../{snapshot_name(number)}:/{species}/particle_{column}"
-    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+        item.text = f"{links}/{place}"
+    return ElementTree.tostring(points, "unicode")
 
 
-def update_views(
-    directory: Path, grid: Grid, field_names: Sequence[str], columns: Mapping[str, Sequence[str]],
-    snapshots: Sequence[Mapping[str, Any]],
-) -> None:  # fmt: skip
-    """Add the latest of `snapshots`, each of which has a time and counts by species."""
-    folder, latest = directory / FOLDER, len(snapshots) - 1
-    folder.mkdir(exist_ok=True)
-    write_whole(folder / _grid_name(latest), _grid_view(grid, latest, field_names))
-    files = [{"name": _grid_name(number), "time": snapshot["time"]} for number, snapshot in enumerate(snapshots)]
-    write_whole(folder / "grid.vtkhdf.series", json.dumps({"file-series-version": "1.0", "files": files}))
-    for species, names in columns.items():
-        write_whole(folder / f"tracers_{species}.xmf", _tracer_view(species, names, snapshots))
+class Views:
+    """The folder `paraview` in a run's directory. For rank 0 alone."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory, self._folder = directory, directory / FOLDER
+        self._times: dict[str, float] = {}  # by the name of a snapshot's view
+        self._points: dict[str, dict[str, str]] = {}  # by species, then by view
+
+    def update(self) -> None:
+        """Add the directory's snapshots that this object has not seen, whatever order they came in."""
+        try:
+            self._folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise cannot_write(self._folder, error) from None
+        for path in snapshot_files(self._directory):
+            view = f"{path.stem.replace('snapshot', 'grid')}.vtkhdf"
+            if view not in self._times:
+                with suppress(InputError):  # an earlier snapshot that is damaged must not stop a resumed run
+                    self._add(read_snapshot(path), view)
+        series = sorted(self._times.items(), key=lambda entry: entry[1])
+        files = [{"name": view, "time": time} for view, time in series]
+        write_whole(self._folder / "grid.vtkhdf.series", json.dumps({"file-series-version": "1.0", "files": files}))
+        for name, points in self._points.items():
+            grids = "".join(points.get(view) or _points(name, time) for view, time in series)
+            write_whole(
+                self._folder / f"tracers_{name}.xmf",
+                f'<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0"><Domain><Grid Name={quoteattr(name)} '
+                f'GridType="Collection" CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>\n',
+            )
+
+    def _add(self, snapshot: Snapshot, view: str) -> None:
+        write_whole(self._folder / view, _view(snapshot))
+        self._times[view] = snapshot.time
+        for number, (name, species) in enumerate(snapshot.species.items()):
+            points = self._points.setdefault(name, {})
+            if len(species):
+                points[view] = _points(
+                    name, snapshot.time, len(species), _columns(species), f"{view}:/tracers/{number}"
+                )

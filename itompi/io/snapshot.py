@@ -1,6 +1,7 @@
 """Writing snapshots, in the layout that yt calls `ytdata`."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,44 +9,20 @@ import h5py
 import numpy as np
 
 from itompi.grid import Grid
+from itompi.io.attributes import box_attributes, padded_shape, units_of
 from itompi.io.joint_file import Dataset, joint_file
+from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.population import Population
-
-_UNITS = {
-    "density": "code_mass/code_length**3",
-    "velocity": "code_length/code_time",
-    "pressure": "code_mass/(code_length*code_time**2)",
-    "temperature": "code_length**2/code_time**2",
-    "sgs": "code_length**2/code_time**2",
-    "divergence": "1/code_time",
-    "vorticity": "1/code_time",
-    "position": "code_length",
-    "mass": "code_mass",
-    "index": "dimensionless",
-}
+from itompi.units import Scales
 
 
-def _units(name: str) -> dict[str, str]:
-    return {"units": "code_time" if name.endswith("_time") else _UNITS[name.removeprefix("peak_").split("_")[0]]}
+def snapshot_name(number: int) -> str:
+    return f"snapshot_{number:05d}.h5"
 
 
-def padded_shape(grid: Grid) -> tuple[int, ...]:
-    return (*grid.cells, 1, 1)[:3]
-
-
-def box_attributes(grid: Grid) -> dict[str, Any]:
-    return {
-        "dimensionality": grid.dimensions,
-        "domain_dimensions": padded_shape(grid),
-        "domain_left_edge": np.zeros(3),
-        "domain_right_edge": (*grid.size, 1.0, 1.0)[:3],
-        "periodicity": [*(low == "periodic" for low, _ in grid.boundaries), True, True][:3],
-    }
-
-
-def _yt_attributes(grid: Grid) -> dict[str, Any]:
-    box = box_attributes(grid)
+def _yt_attributes(grid: Grid, scales: Scales | None) -> dict[str, Any]:
+    box = box_attributes(grid, scales)
     lengths = ("left_edge", "right_edge", "domain_left_edge", "domain_right_edge")
     return {
         **box,
@@ -62,21 +39,33 @@ def _yt_attributes(grid: Grid) -> dict[str, Any]:
 
 
 def write_snapshot(
-    path: Path, slabs: Slabs, attributes: dict[str, Any], field_names: Sequence[str],
-    field: Callable[[str], np.ndarray], populations: Sequence[Population],
+    path: Path, slabs: Slabs, field_names: Sequence[str], field: Callable[[str], np.ndarray],
+    populations: Sequence[Population], *, time: float, step: int, case: str = "", scales: Scales | None = None,
+    replay_fields: Mapping[str, np.ndarray] | None = None, gas_state: Mapping[str, Any] | None = None,
+    traced: str | None = None,
 ) -> dict[str, int]:  # fmt: skip
-    """Write the gas and every species, and give the number of tracers in each."""
+    """Write the gas and every species, and give the number of tracers in each. Every rank makes the call.
+
+    `field(name)` and `replay_fields` hold this rank's planes. Of the fields, only the density is required.
+    """
     ranks = slabs.ranks
     counts = np.array(ranks.everyones([len(population.store) for population in populations]), np.int64)
     totals = dict(zip((population.name for population in populations), counts.sum(axis=0).tolist(), strict=True))
-    datasets = {f"grid/{name}": Dataset(padded_shape(slabs.grid), np.float64, _units(name)) for name in field_names}
+    # yt takes every other group for a kind of particle, so the arrays of a replay lie among the fields.
+    extras = {REPLAY_PREFIX + name: array for name, array in (replay_fields or {}).items()}
+    shape, units = padded_shape(slabs.grid), units_of([*field_names, *extras], scales)
+    datasets = {f"grid/{name}": Dataset(shape, np.float64, units[name]) for name in units}
     for population in populations:
-        for name in population.column_names:
+        for name, unit in units_of(population.column_names, scales).items():
             dtype = np.int64 if name == "index" else np.float64
-            datasets[f"{population.name}/particle_{name}"] = Dataset((totals[population.name],), dtype, _units(name))
+            datasets[f"{population.name}/particle_{name}"] = Dataset((totals[population.name],), dtype, unit)
 
     def decorate(file: h5py.File) -> None:
-        file.attrs.update({**_yt_attributes(slabs.grid), **attributes})
+        file.attrs.update(_yt_attributes(slabs.grid, scales), current_time=float(time), step=step, case=case)
+        if traced:
+            file.attrs["traced"] = traced
+        if gas_state is not None:
+            file.attrs["gas_state"] = json.dumps(gas_state)
         for population in populations:
             file[population.name].attrs.update(
                 method=population.species.method,
@@ -85,8 +74,8 @@ def write_snapshot(
             )
 
     with joint_file(path, "snapshot", ranks, datasets, decorate) as put:
-        for name in field_names:
-            put(f"grid/{name}", slabs.start, field(name))
+        for name in units:
+            put(f"grid/{name}", slabs.start, (extras[name] if name in extras else field(name)).reshape(-1, *shape[1:]))
         for population, row in zip(populations, counts[: ranks.rank].sum(axis=0), strict=True):
             for chunk in population.column_chunks():
                 for name, column in chunk.items():

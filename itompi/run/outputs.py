@@ -1,16 +1,17 @@
 """Everything that a run writes, and when."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from itompi.io import paraview
 from itompi.io.atomic import write_whole
 from itompi.io.checkpoint import write_checkpoint
 from itompi.io.histories import ExitFile, PathFile
-from itompi.io.snapshot import write_snapshot
+from itompi.io.paraview import Views
+from itompi.io.snapshot import snapshot_name, write_snapshot
 from itompi.run.diagnostics import DiagnosticsFile
 from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
 from itompi.run.system import System
@@ -18,6 +19,19 @@ from itompi.tracers.bins import host_cells
 from itompi.tracers.inflow import has_open_faces
 from itompi.tracers.migration import ids_of
 from itompi.tracers.population import Population
+
+
+def path_rows(population: Population, sample: Callable[[str, np.ndarray], np.ndarray]) -> np.ndarray:
+    """This rank's rows for a `PathFile`. `sample(name, cells)` gives a field in (3, n) cells of the slab."""
+    assert population.species.paths is not None
+    records, names = population.store.watched_records(), population.species.paths.fields
+    rows = np.empty((len(records), 4 + len(names)))
+    rows[:, 0], rows[:, 1:4] = ids_of(records), population.lengths(records)
+    cells = host_cells(population.slabs.mesh, records)
+    cells[0] -= population.slabs.start
+    for column, name in enumerate(names, 4):
+        rows[:, column] = sample(name, cells)
+    return rows
 
 
 class Outputs:
@@ -29,13 +43,16 @@ class Outputs:
         self._recorded_step: int | None = resumed.get("step")
         self._path_steps: dict[str, int] = resumed.get("path_steps", {})
         self._case_toml = system.case.to_toml()
-        populations, step = system.populations, self._recorded_step
-        self._paths = {p: PathFile(directory, p, step) for p in populations if p.species.paths}
-        self._exits = {p: ExitFile(directory, p, step) for p in populations if has_open_faces(system.slabs.mesh)}
+        populations, step, scales = system.populations, self._recorded_step, system.case.scales
+        self._paths = {p: PathFile(directory, p, step, scales) for p in populations if p.species.paths}
+        self._exits = {
+            p: ExitFile(directory, p, step, scales) for p in populations if has_open_faces(system.slabs.mesh)
+        }
+        self._views = Views(directory)
         self._diagnostics: DiagnosticsFile | None = None
         with self._ranks.together():
             if self._ranks.is_root:
-                self._diagnostics = DiagnosticsFile(directory / "diagnostics.csv", resumed.get("diagnostics_bytes", 0))
+                self._diagnostics = DiagnosticsFile(directory / "diagnostics.csv", step)
 
     def record_step(self, counts: list[int]) -> None:
         """Note the state that the last step left, unless the checkpoint had it. Ranks do not meet here."""
@@ -60,32 +77,22 @@ class Outputs:
             last = self._path_steps.get(population.name)
             is_due = is_end or last is None or system.steps % population.species.paths.every == 0
             if is_due and population.watched_ids.size and last != system.steps:
-                file.add(system.steps, system.time, self._path_rows(population))
+                file.add(system.steps, system.time, path_rows(population, system.gas.sample))
                 self._path_steps[population.name] = system.steps
-
-    def _path_rows(self, population: Population) -> np.ndarray:
-        assert population.species.paths is not None
-        records, names = population.store.watched_records(), population.species.paths.fields
-        rows = np.empty((len(records), 4 + len(names)))
-        rows[:, 0], rows[:, 1:4] = ids_of(records), population.lengths(records)
-        cells = host_cells(population.slabs.mesh, records)
-        cells[0] -= population.slabs.start
-        for column, name in enumerate(names, 4):
-            rows[:, column] = self._system.gas.sample(name, cells)
-        return rows
 
     def write_snapshot(self) -> Path | None:
         """Write the present state, unless the last snapshot holds it."""
         system = self._system
         if self.snapshots and self.snapshots[-1]["step"] == system.steps:
             return None
-        path = self._directory / paraview.snapshot_name(len(self.snapshots))
-        attributes = {"current_time": system.time, "step": system.steps, "case": self._case_toml}
-        names = system.gas.stored_fields
-        counts = write_snapshot(path, system.slabs, attributes, names, system.gas.field, system.populations)
+        path, gas = self._directory / snapshot_name(len(self.snapshots)), system.gas
+        counts = write_snapshot(
+            path, system.slabs, gas.stored_fields, gas.field, system.populations,
+            time=system.time, step=system.steps, case=self._case_toml, scales=system.case.scales,
+            replay_fields=gas.replay_fields(), gas_state=gas.state(),
+        )  # fmt: skip
         self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
-        columns = {population.name: population.column_names for population in system.populations}
-        self._ranks.on_root(lambda: paraview.update_views(self._directory, system.grid, names, columns, self.snapshots))
+        self._ranks.on_root(self._views.update)
         return path
 
     def write_histories(self) -> None:
@@ -101,12 +108,8 @@ class Outputs:
         """
         system = self._system
         self.write_histories()
-        outputs = {
-            "step": system.steps,
-            "snapshots": self.snapshots,
-            "path_steps": self._path_steps,
-            "diagnostics_bytes": self._ranks.on_root(lambda: self._diagnostics and self._diagnostics.sync()),
-        }
+        self._ranks.on_root(lambda: self._diagnostics and self._diagnostics.sync())
+        outputs = {"step": system.steps, "snapshots": self.snapshots, "path_steps": self._path_steps}
         header = {"case": self._case_toml, "outputs": outputs, **system.state()}
         fields = system.gas.variables
         path, previous = self._directory / CHECKPOINT, self._directory / PREVIOUS_CHECKPOINT

@@ -77,7 +77,7 @@ itompi.cli.main()
 
 
 def test_diagnostics_never_end_in_half_a_line(tmp_path):
-    file = DiagnosticsFile(tmp_path / "diagnostics.csv", 0)
+    file = DiagnosticsFile(tmp_path / "diagnostics.csv", None)
     file.add({"step": 0})
     with pytest.raises(itompi.RunError, match="cannot write"), files_no_larger_than(10):
         file.add({"step": 123456789})

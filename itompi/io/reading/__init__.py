@@ -1,14 +1,15 @@
-"""The three loaders of the public interface. None needs MPI or the compiler."""
+"""The loaders of the public interface. None needs MPI or the compiler."""
 
 from pathlib import Path
 
 from itompi.errors import InputError
 from itompi.io.reading.checks import PathLike
 from itompi.io.reading.paths import Exits, Paths, read_exits, read_paths
+from itompi.io.reading.results import Run
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.snapshot import Snapshot, Species, read_snapshot
 
-__all__ = ["Exits", "Paths", "Snapshot", "Species", "load", "load_exits", "load_paths"]
+__all__ = ["Exits", "Paths", "Run", "Snapshot", "Species", "load", "load_exits", "load_paths", "load_run"]
 
 
 def load(path: PathLike) -> Snapshot:
@@ -20,6 +21,11 @@ def load(path: PathLike) -> Snapshot:
             raise InputError(f"{path} holds no snapshot (snapshot_00000.h5, ...).")
         path = files[-1]
     return read_snapshot(path)
+
+
+def load_run(path: PathLike) -> Run:
+    """Open a run's directory: its snapshots and their times, its summary, diagnostics, paths and exits."""
+    return Run(Path(path).expanduser())
 
 
 def load_paths(path: PathLike) -> Paths:

@@ -1,17 +1,20 @@
 """Opening a result file, so that whatever is wrong with it becomes one message."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import h5py
 
 from itompi.errors import InputError
 
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 
-NEWEST_FORMAT = 1
+NEWEST_FORMAT = 2
 _LOADERS = {"snapshot": "itompi.load", "paths": "itompi.load_paths", "exits": "itompi.load_exits"}
 
 
@@ -31,6 +34,26 @@ def require_name(name: str, known: Iterable[str], what: str, path: Path) -> None
     if name not in names:
         listed = ", ".join(map(repr, names)) or "none"
         raise UnknownName(f"{path} has no {what} {name!r}. It has: {listed}.")
+
+
+class Catalogue(Mapping[str, T]):
+    """A mapping whose failed look-ups say what there is."""
+
+    def __init__(self, entries: dict[str, T], what: str, path: Path) -> None:
+        self._entries, self._what, self._path = entries, what, path
+
+    def __getitem__(self, name: str) -> T:
+        require_name(name, self._entries, self._what, self._path)
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
 
 
 def require_chunk_size(size: int) -> None:
@@ -89,3 +112,23 @@ def _check_kind(file: h5py.File, path: Path, kind: str) -> None:
     if found != kind:
         cure = f" Open it with {_LOADERS[found]}." if found in _LOADERS else ""
         raise InputError(f"{path} is of the kind {found!r}, not {kind!r}.{cure}")
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@dataclass(frozen=True)
+class Source:
+    """A snapshot as it was when it was loaded, so that arrays of two runs are never mixed."""
+
+    path: Path
+    stamp: tuple[int, int]
+
+    @contextmanager
+    def open(self) -> Iterator[h5py.File]:
+        with open_result(self.path, "snapshot") as file:
+            if stamp_of(self.path) != self.stamp:
+                raise InputError(f"{self.path} has changed since it was loaded. Load it again.")
+            yield file

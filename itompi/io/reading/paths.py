@@ -1,14 +1,18 @@
 """Recorded paths, and the tracers that left through an open boundary."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from itompi.errors import InputError
+from itompi.io.reading.box import Box, read_box
 from itompi.io.reading.checks import as_slice, as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.notebook import box_rows, html_table, time_span
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.snapshot import read_snapshot
 
@@ -17,15 +21,12 @@ _CHUNK_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(Box):
     """Samples of some tracers over time. A value is NaN before its tracer is seeded and after it leaves."""
 
     path: Path
     species: str
     method: str
-    dimensionality: int
-    size: tuple[float, ...]
-    periodic: tuple[bool, ...]
     time: np.ndarray
     """Shape (t,), unevenly spaced."""
     step: np.ndarray
@@ -37,6 +38,11 @@ class Paths:
 
     def __repr__(self) -> str:
         return f"<Paths of {self.species!r}: {len(self.ids)} tracers at {len(self.time)} times>"
+
+    def _repr_html_(self) -> str:
+        rows = {"tracers": f"{len(self.ids):,}", "method": self.method, "samples": len(self.time)}
+        rows |= {"times": time_span(self.time), "fields": ", ".join(self.fields)}
+        return html_table(f"Paths of {self.species}", rows | box_rows(self))
 
     @property
     def positions(self) -> np.ndarray:
@@ -76,16 +82,40 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
-class Exits:
-    """Tracers that left the box: `ids` (n,), `time` (n,) and `positions` (n, 3)."""
+class Exits(Box):
+    """Tracers that left the box: `ids`, `time` and `masses` of shape (n,), and `positions` of shape (n, 3).
 
+    Masses and peaks are NaN for exits that were written in format version 1.
+    """
+
+    path: Path
     species: str
     ids: np.ndarray
     time: np.ndarray
     positions: np.ndarray
+    masses: np.ndarray
+    _values: dict[str, np.ndarray]
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Exits of {self.species!r}: {len(self)} tracers>"
+
+    def _repr_html_(self) -> str:
+        rows = {"tracers": f"{len(self):,}", "mass": f"{self.masses.sum():.6g}", "times": time_span(self.time)}
+        return html_table(f"Exits of {self.species}", rows | {"fields": ", ".join(self.fields)} | box_rows(self))
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Names of the running values that `field` gives, such as "peak_density"."""
+        return tuple(self._values)
+
+    def field(self, name: str) -> np.ndarray:
+        """A running value as it was when each tracer left."""
+        name = name.removeprefix("particle_")
+        require_name(name, self.fields, "recorded field", self.path)
+        return self._values[name]
 
 
 def read_paths(path: Path) -> Paths:
@@ -98,12 +128,10 @@ def read_paths(path: Path) -> Paths:
         # A run that is still going may have extended only some datasets.
         count = min(len(file[name]) for name in ("time", "step", "position", *fields))
         return Paths(
+            **_box(file, path.parent),
             path=path.absolute(),
             species=as_text(file.attrs["species"]),
             method=as_text(file.attrs["method"]),
-            dimensionality=int(file.attrs["dimensionality"]),
-            size=tuple(float(edge) for edge in file.attrs["domain_right_edge"]),
-            periodic=_periodicity(file, path.parent),
             time=file["time"][:count],
             step=file["step"][:count],
             ids=ids,
@@ -113,23 +141,29 @@ def read_paths(path: Path) -> Paths:
         )
 
 
-def _periodicity(file: h5py.File, directory: Path) -> tuple[bool, ...]:
-    if "periodicity" in file.attrs:
-        return tuple(bool(flag) for flag in file.attrs["periodicity"])
-    for neighbour in snapshot_files(directory):
-        try:
-            return read_snapshot(neighbour).periodic
-        except InputError:
-            continue
-    return (False, False, False)
+def _box(file: h5py.File, directory: Path) -> dict[str, Any]:
+    box = read_box(file.attrs)
+    if "boundaries" not in file.attrs:
+        # In version 1 only a snapshot knows which faces are walls.
+        for neighbour in snapshot_files(directory):
+            with suppress(InputError):
+                snapshot = read_snapshot(neighbour)
+                if tuple(file.attrs.get("periodicity", snapshot.periodic)) == snapshot.periodic:
+                    box["boundaries"] = snapshot.boundaries
+                break
+    return box
 
 
 def read_exits(path: Path) -> Exits:
     with open_result(path, "exits") as file:
         count = min(len(file[name]) for name in ("particle_index", "time", "position"))
         return Exits(
+            **_box(file, path.parent),
+            path=path.absolute(),
             species=as_text(file.attrs["species"]),
             ids=file["particle_index"][:count],
             time=file["time"][:count],
             positions=file["position"][:count],
+            masses=file["mass"][:count] if "mass" in file else np.full(count, np.nan),
+            _values={name: file[name][:count] for name in file if name.startswith("peak_")},
         )

@@ -1,17 +1,27 @@
 """A snapshot on disk. No file stays open: each array is read when it is asked for."""
 
-import tomllib
+import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
 
 import h5py
 import numpy as np
 
-from itompi.errors import InputError
-from itompi.io.reading.checks import as_slice, as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.box import Box, case_tables, read_box
+from itompi.io.reading.checks import (
+    Catalogue,
+    Source,
+    as_slice,
+    as_text,
+    open_result,
+    require_chunk_size,
+    require_name,
+    stamp_of,
+)
+from itompi.io.reading.derived import REPLAY_PREFIX
+from itompi.io.reading.gas import GasFields, Replay
+from itompi.io.reading.notebook import box_rows, html_table
 
 # Large enough to hide the cost of a read, small enough for the analysis to work in cache.
 CHUNK_SIZE = 1 << 17
@@ -19,28 +29,6 @@ CHUNK_SIZE = 1 << 17
 _PREFIX = "particle_"
 _POSITIONS = ("position_x", "position_y", "position_z")
 _STANDARD = ("index", "mass", *_POSITIONS)
-
-T = TypeVar("T")
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-@dataclass(frozen=True)
-class _Source:
-    """A file as it was when it was loaded, so that arrays of two runs are never mixed."""
-
-    path: Path
-    stamp: tuple[int, int]
-
-    @contextmanager
-    def open(self) -> Iterator[h5py.File]:
-        with open_result(self.path, "snapshot") as file:
-            if _stamp(self.path) != self.stamp:
-                raise InputError(f"{self.path} has changed since it was loaded. Load it again.")
-            yield file
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +42,24 @@ class Species:
     fields: tuple[str, ...]
     """Names of the running values that `field` reads, such as "peak_density"."""
     _rows: range
-    _source: _Source
+    _source: Source
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __repr__(self) -> str:
         return f"<Species {self.name!r}: {len(self)} {self.method} tracers>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "tracers": f"{len(self):,}",
+            "method": self.method,
+            "follows all gas": "yes" if self.follows_all_gas else "no",
+            "arrays": "ids, positions, masses",
+            "fields": ", ".join(self.fields),
+            "file": self._source.path,
+        }
+        return html_table(f"Species {self.name}", rows)
 
     @property
     def ids(self) -> np.ndarray:
@@ -91,104 +90,66 @@ class Species:
             return [group[_PREFIX + name][as_slice(self._rows)] for name in names]
 
 
-class _Catalogue(Mapping[str, T]):
-    """A mapping whose failed look-ups say what there is."""
-
-    def __init__(self, entries: dict[str, T], what: str, path: Path) -> None:
-        self._entries, self._what, self._path = entries, what, path
-
-    def __getitem__(self, name: str) -> T:
-        require_name(name, self._entries, self._what, self._path)
-        return self._entries[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __repr__(self) -> str:
-        return repr(self._entries)
-
-
-class _Gas(Mapping[str, np.ndarray]):
-    def __init__(self, names: tuple[str, ...], source: _Source) -> None:
-        self._names, self._source = names, source
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        require_name(name, self._names, "gas field", self._source.path)
-        with self._source.open() as file:
-            return file["grid"][name][()]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names  # without reading the field
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return f"<gas fields: {', '.join(self._names)}>"
-
-
 @dataclass(frozen=True, eq=False)
-class Snapshot:
-    """The gas and tracers at one time, in a box that starts at 0.
-
-    `cells`, `size` and `periodic` always have three entries. An absent axis has one cell and size 1.
-    """
+class Snapshot(Box):
+    """The gas and tracers at one time."""
 
     path: Path
     time: float
     step: int
-    dimensionality: int
-    cells: tuple[int, ...]
-    size: tuple[float, ...]
-    periodic: tuple[bool, ...]
-    gas: Mapping[str, np.ndarray]
+    gas: GasFields
     """Fields by name, indexed [x, y, z] and read at each look-up."""
     species: Mapping[str, Species]
     case: str = field(repr=False)
     """The run's settings, as TOML text."""
+    replay: Replay | None = field(repr=False)
+    """None in a file of version 1, and where the gas is another code's."""
+    traced: str | None
+    """The direction, "forward" or "backward", if `itompi trace` wrote the file."""
+
+    def content_rows(self) -> list[tuple[str, object]]:
+        """The fields and species, for a table."""
+        species = [(f"species {name}", f"{len(s):,} {s.method} tracers") for name, s in self.species.items()]
+        return [("gas", ", ".join(self.gas)), ("derived", ", ".join(self.gas.derived)), *species]
+
+    def _repr_html_(self) -> str:
+        rows = {"time": f"{self.time:.6g}", "step": self.step, "traced": self.traced, **box_rows(self)}
+        return html_table(f"Snapshot {self.path}", [*rows.items(), *self.content_rows()])
 
 
 def read_snapshot(path: Path) -> Snapshot:
     with open_result(path, "snapshot") as file:
-        source = _Source(path.absolute(), _stamp(path))
-        attributes = file.attrs
-        cells = tuple(int(count) for count in attributes["domain_dimensions"])
-        for name in {"density", *file["grid"]}:
-            if (shape := file["grid"][name].shape) != cells:
-                raise ValueError(f"grid/{name} has shape {shape}, not {cells}")
+        source = Source(path.absolute(), stamp_of(path))
+        attributes, datasets = file.attrs, tuple(file["grid"])
+        for name in ("dimensionality", "domain_dimensions", "domain_right_edge", "periodicity"):
+            if name not in attributes:
+                raise ValueError(f"it has no attribute {name}")
+        box = Box(**read_box(attributes))
+        for name in {"density", *datasets}:
+            if (shape := file["grid"][name].shape) != box.cells:
+                raise ValueError(f"grid/{name} has shape {shape}, not {box.cells}")
         groups = [name for name, item in file.items() if name != "grid" and isinstance(item, h5py.Group)]
-        listed = _listed_species(as_text(attributes["case"]))
+        # HDF5 gives the species by alphabet, and the case in the user's order.
+        listed = list(case_tables(as_text(attributes["case"])).get("tracers", ()))
         groups.sort(key=lambda name: listed.index(name) if name in listed else len(listed))
         species = {name: _read_species(name, file[name], source) for name in groups}
+        replay = None
+        if "gas_state" in attributes:
+            replay = Replay(GasFields(source, box, datasets, REPLAY_PREFIX), json.loads(attributes["gas_state"]))
         return Snapshot(
+            **vars(box),
             path=source.path,
             time=float(attributes["current_time"]),
             step=int(attributes["step"]),
-            dimensionality=int(attributes["dimensionality"]),
-            cells=cells,
-            size=tuple(float(edge) for edge in attributes["domain_right_edge"]),
-            periodic=tuple(bool(flag) for flag in attributes["periodicity"]),
-            gas=_Gas(tuple(file["grid"]), source),
-            species=_Catalogue(species, "species", source.path),
+            gas=GasFields(source, box, datasets),
+            species=Catalogue(species, "species", source.path),
             case=as_text(attributes["case"]),
+            replay=replay,
+            traced=as_text(attributes["traced"]) if "traced" in attributes else None,
         )
 
 
-def _listed_species(case: str) -> list[str]:
-    """The case's order of species. HDF5 gives them by alphabet."""
-    try:
-        return list(tomllib.loads(case).get("tracers", ()))
-    except ValueError:
-        return []
-
-
-def _read_species(name: str, group: h5py.Group, source: _Source) -> Species:
+def _read_species(name: str, group: h5py.Group, source: Source) -> Species:
     count = int(group.attrs["num_elements"])
     stored = [key.removeprefix(_PREFIX) for key in group if key.startswith(_PREFIX)]
     for key in {*_STANDARD, *stored}:

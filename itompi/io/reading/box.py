@@ -1,0 +1,73 @@
+"""The box and the units, which snapshots, paths and exits all carry."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from itompi.grid import Grid
+from itompi.io.reading.checks import as_text
+from itompi.units import Scales
+
+Faces = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Each tuple has three entries. An absent axis is periodic, has one cell and runs from 0 to 1."""
+
+    dimensionality: int
+    cells: tuple[int, ...]
+    size: tuple[float, ...]
+    origin: tuple[float, ...]
+    """The lowest corner. Positions count from the same zero."""
+    boundaries: Faces
+    """The kinds of each axis's low and high face."""
+    units: Scales | None
+    """One code unit of length, time and mass in cgs, and the mean molecular weight. Values are in code units."""
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(low == "periodic" for low, _ in self.boundaries)
+
+    @property
+    def grid(self) -> Grid:
+        axes = slice(self.dimensionality)
+        return Grid(self.cells[axes], self.size[axes], self.boundaries[axes], self.origin[axes])
+
+
+def read_box(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Box`, from a file's root attributes."""
+    size = attributes.get("domain_size", attributes.get("domain_right_edge", (1, 1, 1)))
+    return {
+        "dimensionality": int(attributes.get("dimensionality", 3)),
+        "cells": tuple(int(count) for count in attributes.get("domain_dimensions", (1, 1, 1))),
+        "size": tuple(float(length) for length in size),
+        "origin": tuple(float(edge) for edge in attributes.get("domain_left_edge", (0, 0, 0))),
+        "boundaries": _boundaries(attributes),
+        "units": _units(attributes),
+    }
+
+
+def _units(attributes: Mapping[str, Any]) -> Scales | None:
+    if "mean_molecular_weight" not in attributes:
+        return None
+    return Scales(
+        *(float(attributes[key]) for key in ("length_unit", "time_unit", "mass_unit", "mean_molecular_weight"))
+    )
+
+
+def _boundaries(attributes: Mapping[str, Any]) -> Faces:
+    if "boundaries" in attributes:
+        return tuple((as_text(low), as_text(high)) for low, high in attributes["boundaries"])
+    # Version 1 tells a wall from an open face only in its case.
+    written = case_tables(as_text(attributes.get("case", ""))).get("grid", {}).get("boundaries", [])
+    kinds = ["periodic" if flag else "outflow" for flag in attributes.get("periodicity", (False,) * 3)]
+    return tuple((kind, kind) if isinstance(kind, str) else tuple(kind) for kind in [*written, *kinds[len(written) :]])
+
+
+def case_tables(case: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(case)
+    except ValueError:
+        return {}
