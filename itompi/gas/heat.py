@@ -11,7 +11,7 @@ from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes
 from itompi.simd.memory import store_first
 
-__all__ = ["WIDTH", "add_pressure", "cell_index", "density_and_pressure"]
+__all__ = ["WIDTH", "add_pressure", "cell_index", "density_and_pressure", "load", "variable_stride"]
 
 
 @inline

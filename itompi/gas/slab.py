@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from itompi.gas import fields
+from itompi.gas.measure import SIGNAL_RATE, SPEED_SQUARED
 from itompi.gas.state import (
     DENSITY,
+    ENERGY,
     GHOSTS,
     MOMENTUM,
     SGS_ENERGY,
@@ -26,6 +28,7 @@ class GasSlab:
 
     scheme: Scheme
     is_ideal: bool
+    _totals: np.ndarray
     # By volume, before the latest sweep.
     rms_speed = rms_sound_speed = 0.0
 
@@ -81,6 +84,10 @@ class GasSlab:
     def replay_fields(self) -> dict[str, np.ndarray]:
         """What `start_from` needs besides the stored fields to go on as this gas would. Indexed [x, y, z]."""
         return {}
+
+    def note_kick(self, energy: float, speed_squared: float, signal_rate: float) -> None:
+        """Add what a source did to the sums over all cells, and to the highest Σ(|u| + c)/h, in place of measuring."""
+        self._totals[[ENERGY, SPEED_SQUARED, SIGNAL_RATE]] += energy, speed_squared, signal_rate
 
     def warn(self, topic: str, message: str) -> None:
         """Tell the user, once a run for each topic. Every rank makes the same call."""

@@ -10,6 +10,7 @@ import numpy as np
 from itompi.cases.case import Case
 from itompi.errors import RunError
 from itompi.gas.solver import Gas
+from itompi.gas.sources.base import Source
 from itompi.gas.state import GHOSTS
 from itompi.io.checkpoint import read_state
 from itompi.parallel.balance import better_edges
@@ -28,6 +29,12 @@ _COLLAPSE = 1e-6
 _TRACER_PHASES = ("push", "migration", "peaks")
 
 
+def make_gas(
+    case: Case, slabs: Slabs, team: Team, sources: Sequence[Source], keeps_fluxes: bool, has_sgs: bool = False
+) -> Gas:
+    return Gas(case.gas, slabs, team, has_sgs, keeps_fluxes, sources)
+
+
 class System:
     def __init__(self, case: Case, ranks: Ranks, team: Team, sources: Sequence[Any] = ()) -> None:
         """`sources` are the user's own."""
@@ -42,7 +49,7 @@ class System:
         self.species = AllSpecies(case, self.slabs, team, self.stopwatch)
         self.populations = self.species.populations
         has_sgs = case.gas.sgs or self.species.needs_sgs
-        self.gas = Gas(case.gas, self.slabs, team, has_sgs, bool(case.tracers), make_sources(case, self.slabs, sources))
+        self.gas = make_gas(case, self.slabs, team, make_sources(case, self.slabs, sources), bool(case.tracers), has_sgs)
 
     def initial_gas(self, initial: Callable[..., Any] | None = None) -> dict[str, np.ndarray]:
         """The checked fields of this slab."""
