@@ -1,0 +1,38 @@
+"""Trading a slab of x-planes for whole lines along x, and back. Arrays are indexed [x, column]."""
+
+import numpy as np
+
+from itompi.parallel.slabs import Slabs
+
+
+def _column_edges(slabs: Slabs, columns: int, block: int) -> np.ndarray:
+    size = slabs.ranks.size
+    return np.minimum(np.arange(size + 1) * -(-columns // block) // size * block, columns)
+
+
+def my_columns(slabs: Slabs, columns: int, block: int = 1) -> slice:
+    """The lines that this rank gets, which may be none. They are dealt in whole blocks."""
+    rank = slabs.ranks.rank
+    return slice(*_column_edges(slabs, columns, block)[rank : rank + 2].tolist())
+
+
+def to_lines(planes: np.ndarray, slabs: Slabs, block: int = 1) -> np.ndarray:
+    """Every plane of `my_columns`. One rank gets its own array back."""
+    if slabs.ranks.size == 1:
+        return planes
+    edges = _column_edges(slabs, planes.shape[1], block)
+    widths = np.diff(edges)
+    mine = widths[slabs.ranks.rank]
+    packed = np.concatenate([part.ravel() for part in np.split(planes, edges[1:-1], axis=1)])
+    arrived = slabs.ranks.exchange(packed, widths * len(planes), slabs.thickness * mine)
+    return arrived.reshape(slabs.grid.cells[0], mine)
+
+
+def to_slabs(lines: np.ndarray, slabs: Slabs, columns: int, block: int = 1) -> np.ndarray:
+    """The reverse of `to_lines`: all `columns` of this rank's planes."""
+    if slabs.ranks.size == 1:
+        return lines
+    widths, planes = np.diff(_column_edges(slabs, columns, block)), slabs.stop - slabs.start
+    arrived = slabs.ranks.exchange(lines.ravel(), slabs.thickness * lines.shape[1], widths * planes)
+    parts = np.split(arrived, np.cumsum(widths * planes)[:-1])
+    return np.concatenate([part.reshape(planes, width) for part, width in zip(parts, widths, strict=True)], axis=1)
