@@ -1,13 +1,20 @@
 """The keys of one species of tracer."""
 
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
 
 from itompi.case.gas import GAS_FIELDS
-from itompi.case.region import Region
+from itompi.case.methods import METHOD_OPTIONS, methods_with
+from itompi.case.region import Region, check_vector
+from itompi.case.sections import TimeSettings
 from itompi.case.values import (
+    DENSITY,
+    SPEED,
+    TIME,
     Count,
+    Dimension,
     FilePath,
     NonNegative,
     Positive,
@@ -19,29 +26,41 @@ from itompi.case.values import (
 )
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
-from itompi.spelling import match
-from itompi.tracers.methods import METHODS
+from itompi.spelling import match, suggestion
 
-_METHOD_OPTIONS = {option for entry in METHODS.values() for option in entry.options}
+MOST_SUBSTEPS = 10_000
+MOST_RELEASES = 1_000_000
+_DIFFUSIVITY = Dimension(length=2, time=-1)
+_SPELLED_FIELDS = (*GAS_FIELDS, "sgs_energy", "divergence_b", *(f"magnetic_{axis}" for axis in AXES))
 
 
 def _field_names(given: Any) -> Any:
+    """Spell names as the gas does. Only the whole case knows which of them its gas has."""
     if not isinstance(given, str | list | tuple):
         return given
-    expanded = [[f"velocity_{a}" for a in AXES] if match(name, ["velocity"]) else [name] for name in listed(given)]
-    return list(dict.fromkeys(match(name, GAS_FIELDS) or str(name) for names in expanded for name in names))
+    names = []
+    for name in map(str, listed(given)):
+        vector = match(name, ["velocity", "magnetic"])
+        names += [f"{vector}_{axis}" for axis in AXES] if vector else [match(name, _SPELLED_FIELDS) or name]
+    return list(dict.fromkeys(names))
 
 
-Fields = Annotated[tuple[Annotated[str, one_of(*GAS_FIELDS)], ...], BeforeValidator(_field_names)]
+Fields = Annotated[tuple[str, ...], BeforeValidator(_field_names)]
 
 
-def _substeps(given: Any) -> int | str:
-    if match(given, ["auto"]):
-        return "auto"
-    try:
-        return TypeAdapter(Count).validate_python(given)
-    except ValueError:
-        raise ValueError(f'must be a whole number of at least 1 or "auto", not {given!r}') from None
+def _count_or_auto(most: int) -> Callable[[Any], int | str]:
+    def read(given: Any) -> int | str:
+        if match(given, ["auto"]):
+            return "auto"
+        try:
+            count = TypeAdapter(Count).validate_python(given)
+        except ValueError:
+            raise ValueError(f'must be a whole number of at least 1 or "auto", not {given!r}') from None
+        if count > most:
+            raise ValueError(f"can be at most {most:,}, not {count:,}")
+        return count
+
+    return read
 
 
 class Paths(Settings):
@@ -52,12 +71,12 @@ class Paths(Settings):
     every: Count = 1
     """Steps between samples. The first and last states are always sampled."""
     fields: Fields = ()
-    """Gas values to record, from the cell that holds the tracer. `velocity` stands for all three."""
+    """Gas values to record, from the cell that holds the tracer. `velocity` or `magnetic` means all three axes."""
 
     @model_validator(mode="before")
     @classmethod
     def _count_or_ids(cls, given: Any) -> Any:
-        if isinstance(given, list | tuple):
+        if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0):
             return {"ids": given}
         if not isinstance(given, dict):
             return given
@@ -67,7 +86,7 @@ class Paths(Settings):
 
 
 class Species(Settings):
-    method: Annotated[str, one_of(*METHODS)] = "ito3"
+    method: Annotated[str, one_of(*METHOD_OPTIONS)] = "ito3"
     """How tracers move."""
     per_cell: NonNegative | None = None
     """Tracers per cell, as a mean over the box or over the part that is seeded; 16 if nothing else is given."""
@@ -79,12 +98,12 @@ class Species(Settings):
     """What tracers are placed in proportion to."""
     region: Region | None = None
     """Seed only here."""
-    min_density: Positive | None = None
+    min_density: Annotated[Positive, DENSITY] | None = None
     """Seed only cells that are denser than this."""
-    start_time: NonNegative = 0.0
+    start_time: Annotated[NonNegative, TIME] = 0.0
     """Seed after the first step that reaches this time."""
-    repeat_interval: Positive | None = None
-    """Seed as many again each time that this much time has passed."""
+    repeat_interval: Annotated[Positive, TIME] | None = None
+    """Seed as many again each time that this much time has passed, up to a million times."""
     inflow: bool | None = None
     """Whether gas that flows in brings tracers. It does if the species is seeded once, by mass, everywhere."""
     paths: Paths | None = None
@@ -99,15 +118,15 @@ class Species(Settings):
     """Whether kicks along different axes are correlated as the jump's are."""
     drift_only: bool = False
     """Leave out the kick."""
-    substeps: Annotated[Any, PlainValidator(_substeps)] = 1
-    """Tracer steps per gas step, or "auto" for the paper's stay-local limits, which is the default of sgs-ito."""
+    substeps: Annotated[Any, PlainValidator(_count_or_auto(MOST_SUBSTEPS))] = 1
+    """Tracer steps per gas step, up to 10,000, or "auto" for the paper's stay-local limits (sgs-ito's default)."""
     integrator: Annotated[str, one_of("euler", "midpoint")] = "euler"
     """Where along the move the velocity is sampled."""
     mass_weighted: bool = False
     """Divide interpolated momentum by interpolated density, rather than interpolate velocity."""
-    velocity: Vector | None = None
+    velocity: Annotated[Vector, SPEED] | None = None
     """The velocity; the gas's mean if left out."""
-    diffusivity: NonNegative | None = None
+    diffusivity: Annotated[NonNegative, _DIFFUSIVITY] | None = None
     """The diffusivity; that of first-order upwinding at this velocity if left out."""
 
     @model_validator(mode="before")
@@ -125,7 +144,7 @@ class Species(Settings):
     def _options_fit(self) -> Self:
         for option in sorted(self._foreign_options()):
             if getattr(self, option) != type(self).model_fields[option].default:
-                users = ", ".join(name for name, entry in METHODS.items() if option in entry.options)
+                users = ", ".join(methods_with(option))
                 raise ValueError(f"{option} is an option of {users}, not of {self.method}")
         if self.positions and (self.region or self.min_density or self.weighting != "mass"):
             raise ValueError("positions cannot be combined with region, min_density or weighting")
@@ -138,19 +157,54 @@ class Species(Settings):
         return {key: value for key, value in dump(self).items() if key not in self._foreign_options()}
 
     def _foreign_options(self) -> set[str]:
-        return _METHOD_OPTIONS - set(METHODS[self.method].options)
+        return set().union(*METHOD_OPTIONS.values()) - set(METHOD_OPTIONS[self.method])
 
     @property
     def follows_all_gas(self) -> bool:
         return self.weighting == "mass" and not (self.positions or self.region or self.min_density)
 
+    @property
+    def needs_sgs(self) -> bool:
+        return self.method == "sgs-ito"
+
     def check_fits(self, grid: Grid, prefix: str = "") -> None:
-        region = self.region
-        vectors = {"velocity": self.velocity}
-        if region:
-            vectors |= {"region.low": region.low, "region.high": region.high, "region.center": region.center}
-            if region.axis and region.axis not in AXES[: grid.dimensions]:
-                raise InputError(f"{prefix}region.axis: the grid has no {region.axis} axis")
-        for key, vector in vectors.items():
-            if vector is not None and len(vector) != grid.dimensions:
-                raise InputError(f"{prefix}{key}: needs one number for each of the grid's {grid.dimensions} axes")
+        check_vector(self.velocity, grid, f"{prefix}velocity")
+        if self.region:
+            self.region.check_fits(grid, f"{prefix}region.")
+
+
+def check_species(tracers: Mapping[str, Species], grid: Grid, fields: Iterable[str], time: TimeSettings) -> None:
+    """Hold a case's species against its grid, the fields of its gas and its length."""
+    known = [*fields, *["sgs_energy"] * any(species.needs_sgs for species in tracers.values())]
+    for name, species in tracers.items():
+        prefix = f"tracers.{name}."
+        species.check_fits(grid, prefix)
+        for key, named in (("peaks", species.peaks), ("paths.fields", species.paths.fields if species.paths else ())):
+            for field in named:
+                if field not in known:
+                    raise InputError(f"{prefix}{key}: this gas has no field {field!r}; {_how_to_get(field, known)}")
+        for field in species.peaks:
+            if f"{field}_time" in species.peaks:
+                raise InputError(f"{prefix}peaks: {field}_time has the name of the time of {field}'s peak; rename it")
+        # With max_steps the end may be only nominal; the run itself then keeps to the limit.
+        if species.repeat_interval and time.max_steps is None:
+            check_releases(name, species, time.end)
+
+
+def _how_to_get(field: str, known: list[str]) -> str:
+    if field == "sgs_energy":
+        return "set gas.sgs = true"
+    if field in _SPELLED_FIELDS:
+        return "set gas.magnetic = true"
+    if field.startswith("scalar_") and not any(name.startswith("scalar_") for name in known):
+        return f"add the dye as [scalars.{field.removeprefix('scalar_')}]"
+    return suggestion(field, known)
+
+
+def check_releases(name: str, species: Species, time: float) -> None:
+    releases = (time - species.start_time) / (species.repeat_interval or float("inf"))
+    if releases > MOST_RELEASES:
+        raise InputError(
+            f"tracers.{name}.repeat_interval: {species.repeat_interval:g} makes {releases:.3g} releases "
+            f"by t = {time:g}; the limit is {MOST_RELEASES:,}"
+        )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pydantic.fields import FieldInfo
 
 from itompi.case.gas import GasSettings
+from itompi.case.methods import methods_with
 from itompi.case.region import Region
 from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
 from itompi.case.sources import Driving
@@ -13,7 +14,6 @@ from itompi.case.species import Paths, Species
 from itompi.case.values import Settings, choices_in
 from itompi.cases.case import Case
 from itompi.problems import PROBLEMS
-from itompi.tracers.methods import METHODS
 
 _INTRODUCTION = """\
 # Case reference
@@ -40,7 +40,7 @@ def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[s
         meaning = field.description
         if choices := choices_in([field.annotation, *field.metadata]):
             meaning += " Choose from " + ", ".join(f"`{choice}`" for choice in choices) + "."
-        if model is Species and (users := [name for name, entry in METHODS.items() if key in entry.options]):
+        if model is Species and (users := methods_with(key)):
             meaning += f" For {', '.join(users)}."
         yield f"| `{key}` | {_default(field)} | {meaning} |"
     yield ""

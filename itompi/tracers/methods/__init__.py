@@ -1,22 +1,12 @@
-"""The tracer methods. A new one is a file with a `Method` in it and a line in this table."""
+"""The tracer methods. A new one is a file with a `Method` in it, a line here and a line in case/methods.py."""
 
-from typing import NamedTuple
-
-
-class Entry(NamedTuple):
-    home: str  # module:class, imported on first use
-    options: tuple[str, ...]
-
-
-_ITO = ("interpolation", "covariance", "drift_only", "substeps")
-_VELOCITY = ("interpolation", "integrator", "mass_weighted", "substeps")
-
+# module:class, imported on first use
 METHODS = {
-    "classical": Entry("classical:Classical", _VELOCITY),
-    "monte-carlo": Entry("monte_carlo:MonteCarlo", ("substeps",)),
-    "ito2": Entry("ito:Ito", (*_ITO, "kick")),
-    "ito3": Entry("ito:Ito", _ITO),
-    "sgs-ito": Entry("sgs_ito:SgsIto", (*_VELOCITY, "kick")),
-    "constant": Entry("constant:Constant", ("velocity", "diffusivity", "kick", "substeps")),
-    "flux": Entry("flux:Flux", ()),
+    "classical": "classical:Classical",
+    "monte-carlo": "monte_carlo:MonteCarlo",
+    "ito2": "ito:Ito",
+    "ito3": "ito:Ito",
+    "sgs-ito": "sgs_ito:SgsIto",
+    "constant": "constant:Constant",
+    "flux": "flux:Flux",
 }

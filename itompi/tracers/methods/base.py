@@ -83,5 +83,5 @@ def splits_for_outflow(extremes: Extremes) -> int:
 
 
 def make_method(species: Species) -> Method:
-    module, name = METHODS[species.method].home.split(":")
+    module, name = METHODS[species.method].split(":")
     return getattr(import_module(f"itompi.tracers.methods.{module}"), name)(species)
