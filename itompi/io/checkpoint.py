@@ -17,8 +17,8 @@ from itompi.errors import InputError
 from itompi.io.joint_file import FORMAT_VERSION, Dataset, joint_file
 from itompi.io.reading.checks import open_unlocked
 from itompi.parallel.slabs import Slabs
-from itompi.tracers.pages import RECORD
 from itompi.tracers.population import Population
+from itompi.tracers.rows import RECORD
 
 
 class DamagedFile(InputError):

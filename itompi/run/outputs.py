@@ -15,10 +15,10 @@ from itompi.io.snapshot import snapshot_name, write_snapshot
 from itompi.run.diagnostics import DiagnosticsFile
 from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
 from itompi.run.system import System
-from itompi.tracers.bins import host_cells
+from itompi.tracers.cells import host_cells
 from itompi.tracers.inflow import has_open_faces
-from itompi.tracers.migration import ids_of
 from itompi.tracers.population import Population
+from itompi.tracers.rows import ids_of
 
 
 def path_rows(population: Population, sample: Callable[[str, np.ndarray], np.ndarray]) -> np.ndarray:

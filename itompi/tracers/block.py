@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.simd.jit import inline
+from itompi.simd.lanes import filled
 from itompi.simd.memory import (
     CACHE_LINE,
     aligned_zeros,
@@ -13,7 +14,9 @@ from itompi.simd.memory import (
     partial_loader,
     peek,
     prefetch,
+    store,
 )
+from itompi.tracers.rows import RECORD
 
 WIDTH = 16
 load = loader(WIDTH)
@@ -27,7 +30,7 @@ SPAN = BLOCK + WIDTH
 # Where each group of columns starts in `real`.
 START = 0  # x, y, z and id
 END = START + 4 * SPAN  # x, y and z after the move
-FATE = END + 3 * SPAN  # 0, EXITED or STRAGGLING
+FATE = END + 3 * SPAN  # 0, EXITED or UNFINISHED
 ELAPSED = FATE + SPAN  # how much of the move had passed when that fate was met
 REAL_SPARE = ELAPSED + SPAN  # 24 columns for a method's own use
 
@@ -59,6 +62,13 @@ def make_block() -> Block:
         aligned_zeros(SPAN, np.int64),
         aligned_zeros(2 * BLOCK // WIDTH, np.int64),
     )
+
+
+@inline
+def pad_block(real: np.ndarray, count: int) -> None:
+    """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
+    for column in range(START, START + RECORD * SPAN, SPAN):
+        store(real, column + count, filled(load(real, column), peek(real, column)))
 
 
 @inline

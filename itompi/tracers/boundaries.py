@@ -8,7 +8,7 @@ from itompi.simd.jit import inline, routine
 from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_float32, to_float64, where
 from itompi.simd.memory import store
 from itompi.tracers.block import ELAPSED, END, FATE, SPAN, START, WIDTH, Block, load
-from itompi.tracers.pages import EXITED
+from itompi.tracers.rows import EXITED
 
 
 @inline

@@ -8,7 +8,6 @@ from itompi.mesh import Mesh
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, filled, floor, to_float32, to_int32, where
 from itompi.simd.memory import peek, store
-from itompi.tracers.bins import wrapped
 from itompi.tracers.block import (
     FRACTION,
     MIXED,
@@ -23,6 +22,7 @@ from itompi.tracers.block import (
     load,
     load_columns,
 )
+from itompi.tracers.cells import wrapped
 from itompi.tracers.table import COLUMNS, row_strides, table_row
 
 

@@ -14,15 +14,16 @@ from itompi.mesh import in_storage_order, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
-from itompi.tracers import columns
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import draw_arrivals, has_open_faces
 from itompi.tracers.methods.base import make_method
-from itompi.tracers.migration import finish_stragglers, ids_of, to_owners
 from itompi.tracers.mover import Mover
-from itompi.tracers.pages import EXTRAS, ID, PAGE, PROGRESS, QUEUED_FILL, RECORD
+from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
 from itompi.tracers.seeding import Batch, Seeds, sample_gas, take_positions
-from itompi.tracers.store import Store
+from itompi.tracers.storage import columns
+from itompi.tracers.storage.migration import finish_moves, to_owners
+from itompi.tracers.storage.pages import PAGE, QUEUED_FILL
+from itompi.tracers.storage.store import Store
 
 # Ids are kept as float64, and yt reads them so.
 ID_LIMIT = 2**53
@@ -126,16 +127,14 @@ class Population:
         return Exits(ids_of(rows), rows[:, PROGRESS], self.wrapped_lengths(rows))
 
     def _move(self, flow: Flow, dt: float) -> np.ndarray:
-        exited, straggling = self.mover.push(self.method, self.store, self.slabs, self.bundles)
+        exited, unfinished = self.mover.push(self.method, self.store, self.slabs, self.bundles)
         if self.has_inflow and self.tracer_mass:
             rows = self._admit(flow, dt)
-            straggling = rows if straggling is None else np.concatenate([straggling, rows])
-        if straggling is None:
+            unfinished = rows if unfinished is None else np.concatenate([unfinished, rows])
+        if unfinished is None:
             return exited
         block, mesh, table = self.mover.blocks[0], self.slabs.mesh, self.mover.table
-        late = finish_stragglers(
-            self.store, self.slabs, straggling, lambda r: self.method.resume(r, block, mesh, table)
-        )
+        late = finish_moves(self.store, self.slabs, unfinished, lambda r: self.method.resume(r, block, mesh, table))
         return np.concatenate([exited, late])
 
     def _admit(self, flow: Flow, dt: float) -> np.ndarray:

@@ -11,10 +11,10 @@ from itompi.case.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.block import Block
-from itompi.tracers.conveyor import Conveyor
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals, drift_in
 from itompi.tracers.methods import METHODS
+from itompi.tracers.storage import Share
 from itompi.tracers.table import COLUMNS
 
 # Only a nearly empty cell that much gas passes through asks for more.
@@ -62,11 +62,11 @@ class Method(ABC):
         """Write the coefficients of one move into the table."""
 
     @abstractmethod
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        """Make one move of every particle on the conveyor."""
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        """Make one move of every particle in a thread's share."""
 
     def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:  # noqa: B027
-        """Go on with moves that `push` or `enter` left STRAGGLING. Most methods leave none."""
+        """Go on with moves that `push` or `enter` left UNFINISHED. Most methods leave none."""
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         """Make the rest of the move of tracers that have just come in through a face."""

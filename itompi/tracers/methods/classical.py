@@ -17,11 +17,10 @@ from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import store, store_columns
 from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, fetch_ahead
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, next_block
-from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob
+from itompi.tracers.storage import Share, current_block, read_block, write_block
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 DIFFUSION = 4
@@ -71,9 +70,9 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, tabl
 
 
 @kernel
-def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool) -> None:
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
+def _push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool) -> None:
+    while read_block(share, block):
+        count, plane = current_block(share)
         interpolate(block, count, mesh, plane, table, is_nearest)
         if is_midpoint:
             resample_at_midpoints(block, count, mesh, plane, table)
@@ -82,7 +81,7 @@ def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_ne
             move = advection(block, at)
             for axis in range(3):
                 displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))
-        file_block(conveyor, block, count, mesh)
+        write_block(share, block, count, mesh)
 
 
 class Classical(Method):
@@ -116,5 +115,5 @@ class Classical(Method):
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job, self._density_unit, self.mirror_signs)
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(conveyor, block, mesh, table, self.is_nearest, self.is_midpoint)
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(share, block, mesh, table, self.is_nearest, self.is_midpoint)

@@ -9,10 +9,10 @@ from itompi.case.species import Species
 from itompi.mesh import Mesh, in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.block import Block
-from itompi.tracers.conveyor import Conveyor
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.methods.base import STAY_LOCAL, Method, Plan, TableJob
 from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, push_ito
+from itompi.tracers.storage import Share
 from itompi.tracers.table import COLUMNS
 
 
@@ -55,6 +55,6 @@ class Constant(Method):
         plane, j = np.divmod(np.arange(job.first_row, job.last_row), job.mesh.cells[1])
         job.table[plane + 1, j + job.mesh.active[1]] = self._cell
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         variant = Variant(False, self.species.kick == "gaussian", False, is_nearest=True)
-        push_ito(conveyor, block, mesh, table, variant)
+        push_ito(share, block, mesh, table, variant)

@@ -17,7 +17,6 @@ from itompi.simd.functions import clip, expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_int32, where
 from itompi.simd.memory import column_loader, loader, peek, poke, store, store_columns
-from itompi.tracers.bins import wrapped
 from itompi.tracers.block import (
     BLOCK,
     ELAPSED,
@@ -33,15 +32,15 @@ from itompi.tracers.block import (
     fetch_ahead,
     load,
     load_columns,
+    pad_block,
 )
 from itompi.tracers.boundaries import just_below
-from itompi.tracers.conveyor import Conveyor, current_block, next_block, pad_block
-from itompi.tracers.filing import file_block
+from itompi.tracers.cells import most_crossings, wrapped
 from itompi.tracers.flow import Extremes, Flow, densities, transfers
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Plan, TableJob
-from itompi.tracers.migration import most_crossings
-from itompi.tracers.pages import EXITED, PROGRESS, STRAGGLING, TARGET
+from itompi.tracers.rows import EXITED, PROGRESS, TARGET, UNFINISHED
+from itompi.tracers.storage import Share, current_block, read_block, write_block
 from itompi.tracers.table import row_strides, table_row
 
 _ROW = 8
@@ -127,7 +126,7 @@ def _cross_one_cell(real: np.ndarray, count: int, mesh: Mesh, plane: int) -> Non
         s = minimum(s + density * tau * expm1_ratio((last_density - 1.0) * tau), 1.0)
 
         # The table reaches one plane each way on any slab. Beyond that, the plane's owner takes over.
-        fate = where(abs(moved) > 1.0, STRAGGLING, where(crosses, filled(s, _WALKING), 0.0))
+        fate = where(abs(moved) > 1.0, UNFINISHED, where(crosses, filled(s, _WALKING), 0.0))
         has_left = _is_outside(moved + first_x, mesh, 0) | _is_outside(j, mesh, 1) | _is_outside(k, mesh, 2)
         store_columns(real, _ACTIVE_WALKS + at, _ROW, (x, y, z, s))
         store_columns(real, _ACTIVE_WALKS + at + 4, _ROW, (moved, j, k, where(has_left, EXITED, fate)))
@@ -185,14 +184,14 @@ def _walk_block(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndar
 
 
 @kernel
-def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, limit: int) -> None:
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
+def _push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, limit: int) -> None:
+    while read_block(share, block):
+        count, plane = current_block(share)
         for at in range(0, count, WIDTH):
             fetch_ahead(block, at, 3, 12)
             store(block.real, ELAPSED + at, filled(load(block.real, at), 0.0))
         _walk_block(block, count, mesh, plane, table, limit)
-        file_block(conveyor, block, count, mesh)
+        write_block(share, block, count, mesh)
 
 
 @kernel
@@ -224,11 +223,11 @@ class Flux(Method):
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job._replace(table=job.table.view(np.float64)))
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(conveyor, block, mesh, table.view(np.float64), most_crossings(mesh))
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(share, block, mesh, table.view(np.float64), most_crossings(mesh))
 
     def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:
         _resume(rows, block, mesh, table.view(np.float64), most_crossings(mesh))
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
-        rows[:, TARGET], rows[:, PROGRESS] = STRAGGLING, arrivals.when
+        rows[:, TARGET], rows[:, PROGRESS] = UNFINISHED, arrivals.when

@@ -16,13 +16,12 @@ from itompi.simd.lanes import Lanes, to_float32, where
 from itompi.simd.memory import loader, store, store_columns
 from itompi.tracers.block import MIXED, SINGLE_SPARE, SPAN, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace, displace_freely, even_bounce
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
-from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
 from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob, splits_for_outflow
+from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
@@ -40,8 +39,8 @@ class Variant(NamedTuple):
 
 @kernel
 def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
-    share = 1.0 / job.plan.repeats
-    kick_share = share if has_kicks else 0.0
+    part = 1.0 / job.plan.repeats
+    kick_part = part if has_kicks else 0.0
     flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
     for row in range(job.first_row, job.last_row):
         plane, j = divmod(row, mesh.cells[1])
@@ -52,10 +51,10 @@ def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
                 # Jumps along two axes exclude each other.
                 covariance = -mean * to_float32(following[1] - following[0])
                 moments = (
-                    mean * share,
-                    variance * kick_share,
-                    skewness * share**-0.5,
-                    covariance * kick_share,
+                    mean * part,
+                    variance * kick_part,
+                    skewness * part**-0.5,
+                    covariance * kick_part,
                 )
                 store_columns(block.single, MIXED + 4 * axis, COLUMNS, moments)
             put_cells(table, block, mesh, plane, j, k)
@@ -158,17 +157,17 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
 
 
 @kernel
-def push_ito(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
+def push_ito(share: Share, block: Block, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
     kicks = 3 if variant.is_correlated else mesh.active[0] + mesh.active[1] + mesh.active[2]
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
+    while read_block(share, block):
+        count, plane = current_block(share)
         interpolate(block, count, mesh, plane, table, variant.is_nearest)
-        stride = draw_uniform(conveyor, block, count, 2 * kicks if variant.is_gaussian else kicks)
+        stride = draw_uniform(share, block, count, 2 * kicks if variant.is_gaussian else kicks)
         if variant.is_correlated:
             _kick_with_covariance(block, count, mesh, stride, variant)
         else:
             _kick_independently(block, count, mesh, stride, variant)
-        file_block(conveyor, block, count, mesh)
+        write_block(share, block, count, mesh)
 
 
 class Ito(Method):
@@ -198,5 +197,5 @@ class Ito(Method):
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job, not self.species.drift_only, self.mirror_signs)
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        push_ito(conveyor, block, mesh, table, self.variant)
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        push_ito(share, block, mesh, table, self.variant)

@@ -9,13 +9,12 @@ from itompi.simd.lanes import filled, to_float32, where
 from itompi.simd.memory import store_columns
 from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
-from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
 from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, TableJob, splits_for_outflow
+from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
 from itompi.tracers.table import COLUMNS, put_cells
 
 
@@ -41,11 +40,11 @@ def _tabulate(job: TableJob) -> None:
 
 
 @kernel
-def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
+def _push(share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+    while read_block(share, block):
+        count, plane = current_block(share)
         copy_hosts(block, count, mesh, plane, table)
-        draw_uniform(conveyor, block, count, 1)
+        draw_uniform(share, block, count, 1)
         for at in range(0, count, WIDTH):
             fetch_ahead(block, at, 6, 12)
             uniform = load(block.single, UNIFORM + at)
@@ -56,7 +55,7 @@ def _push(conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> No
                 begin, middle, end, _ = coefficients(block, at, axis)
                 jump = where(uniform <= middle, zero - 1.0, 1.0)
                 displace(block, mesh, axis, at, where((uniform > begin) & (uniform <= end), jump, 0.0), zero)
-        file_block(conveyor, block, count, mesh)
+        write_block(share, block, count, mesh)
 
 
 class MonteCarlo(Method):
@@ -69,8 +68,8 @@ class MonteCarlo(Method):
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job)
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(conveyor, block, mesh, table)
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(share, block, mesh, table)
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         rows[:, :3] = np.floor(rows[:, :3]) + 0.5

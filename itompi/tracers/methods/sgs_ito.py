@@ -8,12 +8,11 @@ from itompi.simd.lanes import Lanes
 from itompi.simd.memory import peek, poke, store
 from itompi.tracers.block import FRACTION, SINGLE_SPARE, SPAN, TABLE_ROW, WIDTH, Block, fetch_ahead, load
 from itompi.tracers.boundaries import displace
-from itompi.tracers.conveyor import Conveyor, current_block, draw_uniform, next_block
-from itompi.tracers.filing import file_block
 from itompi.tracers.flow import Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts, corner_offset, locate_corners, mix_corners
 from itompi.tracers.kicks import spread_and_inverse, symmetric_kick
 from itompi.tracers.methods.classical import DIFFUSION, Classical, advection, resample_at_midpoints
+from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
 from itompi.tracers.table import COLUMNS, row_strides
 
 _CORNERS = SINGLE_SPARE  # 8 columns
@@ -55,11 +54,11 @@ def _kernel_gradient(block: Block, count: int, mesh: Mesh, table: np.ndarray) ->
 
 @kernel
 def _push(
-    conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool,
+    share: Share, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool,
     is_gaussian: bool,
 ) -> None:  # fmt: skip
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
+    while read_block(share, block):
+        count, plane = current_block(share)
         locate_corners(block, count, mesh, plane, False)
         _kernel_gradient(block, count, mesh, table)
         if is_nearest:
@@ -70,7 +69,7 @@ def _push(
             store(block.single, _AT_START + at, coefficients(block, at, DIFFUSION // 4)[0])
         if is_midpoint:
             resample_at_midpoints(block, count, mesh, plane, table)
-        stride = draw_uniform(conveyor, block, count, 6 if is_gaussian else 3)
+        stride = draw_uniform(share, block, count, 6 if is_gaussian else 3)
         for at in range(0, count, WIDTH):
             fetch_ahead(block, at, 6, 12)
             move = advection(block, at)
@@ -80,7 +79,7 @@ def _push(
                 drift = move[axis] + load(block.single, _GRADIENT + axis * SPAN + at) * aspect**2
                 kick = spread * aspect * symmetric_kick(block, at, axis, stride, is_gaussian)
                 displace(block, mesh, axis, at, drift, kick)
-        file_block(conveyor, block, count, mesh)
+        write_block(share, block, count, mesh)
 
 
 class SgsIto(Classical):
@@ -91,5 +90,5 @@ class SgsIto(Classical):
         sigma = flow.diffusivity * per_h
         return float((np.sqrt(sigma**2 + flow.velocity[axis] ** 2) + sigma).max()) * per_h
 
-    def push(self, conveyor: Conveyor, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(conveyor, block, mesh, table, self.is_nearest, self.is_midpoint, self.species.kick == "gaussian")
+    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
+        _push(share, block, mesh, table, self.is_nearest, self.is_midpoint, self.species.kick == "gaussian")

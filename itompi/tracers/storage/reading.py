@@ -1,12 +1,4 @@
-"""Feeding a method's push with blocks of particles.
-
-Every push has the form
-
-    while next_block(conveyor, block):
-        count, plane = current_block(conveyor)
-        ...move the block from START to END...
-        file_block(conveyor, block, count, mesh)
-"""
+"""Reading a thread's particles block by block."""
 
 from typing import NamedTuple
 
@@ -16,7 +8,6 @@ from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import filled
 from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, store
-from itompi.tracers.bins import Bins
 from itompi.tracers.block import (
     BLOCK,
     FATE,
@@ -27,8 +18,11 @@ from itompi.tracers.block import (
     Block,
     load,
     load_columns,
+    pad_block,
 )
-from itompi.tracers.pages import (
+from itompi.tracers.rows import RECORD
+from itompi.tracers.storage.bins import Bins
+from itompi.tracers.storage.pages import (
     FETCHED_ENTRY,
     FETCHED_LINE,
     FETCHED_OFFSET,
@@ -39,14 +33,13 @@ from itompi.tracers.pages import (
     QUEUED_FILL,
     QUEUED_PAGE,
     QUEUED_STRIP,
-    RECORD,
     STRIP,
     Pool,
     release_page,
 )
 
 
-class Reach(NamedTuple):
+class TableLayout(NamedTuple):
     """Where the table is and how strips lie in it, in bytes."""
 
     address: int
@@ -55,58 +48,53 @@ class Reach(NamedTuple):
     length: int  # of what a strip reads in one plane
 
 
-class Conveyor(NamedTuple):
+class Share(NamedTuple):
+    """The particles that one thread has to move."""
+
     pool: Pool
     chains: np.ndarray
     bins: Bins
     bundles: np.ndarray  # the random state of each strip
-    queue: np.ndarray  # the pages that this thread has to move
-    desk: np.ndarray
+    queue: np.ndarray  # their pages
+    marks: np.ndarray
     carried: np.ndarray  # the block's extra values
     outbox: np.ndarray  # rows that leave this thread's bins
-    reach: Reach
+    table: TableLayout
 
 
 @inline
-def pad_block(real: np.ndarray, count: int) -> None:
-    """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
-    for column in range(START, START + RECORD * SPAN, SPAN):
-        store(real, column + count, filled(load(real, column), peek(real, column)))
-
-
-@inline
-def _look_ahead(conveyor: Conveyor, block: Block, entry: int, is_new_strip: bool, strip: int) -> None:
+def _look_ahead(share: Share, block: Block, entry: int, is_new_strip: bool, strip: int) -> None:
     """Note what `fetch_ahead` is to ask for: particles a few blocks on, and the next strip's cells."""
-    queue, desk, reach = conveyor.queue, conveyor.desk, conveyor.reach
-    ahead, offset = peek(desk, FETCHED_ENTRY), peek(desk, FETCHED_OFFSET)
+    queue, marks, table = share.queue, share.marks, share.table
+    ahead, offset = peek(marks, FETCHED_ENTRY), peek(marks, FETCHED_OFFSET)
     if not entry + BLOCK // PAGE <= ahead <= entry + 4 * BLOCK // PAGE:
         ahead, offset = entry + 2 * BLOCK // PAGE, 0
-    line = 0 if is_new_strip else peek(desk, FETCHED_LINE)
-    plane, band = divmod(np.uint32(strip + 1), np.uint32(conveyor.bins.strips_per_plane))
-    first_line = reach.address + plane * reach.per_plane + band * reach.per_strip
+    line = 0 if is_new_strip else peek(marks, FETCHED_LINE)
+    plane, band = divmod(np.uint32(strip + 1), np.uint32(share.bins.strips_per_plane))
+    first_line = table.address + plane * table.per_plane + band * table.per_strip
     for vector in range(BLOCK // WIDTH):
         queued = 3 * min(ahead, len(queue) - 1)
         slot = np.int64(peek(queue, queued + QUEUED_PAGE)) * PAGE + offset
-        poke(block.upcoming, 2 * vector, address_of(conveyor.pool.records, slot * RECORD))
+        poke(block.upcoming, 2 * vector, address_of(share.pool.records, slot * RECORD))
         # Skipping a page's last few particles keeps this cursor from falling behind.
         is_last = offset + WIDTH * 3 // 2 > peek(queue, queued + QUEUED_FILL)
         ahead, offset = ahead + is_last, (offset + WIDTH) * (not is_last)
         # The strip reads three planes of the table. The last has not been read for longest.
-        layer = 2 - (line >= reach.length) - (line >= 2 * reach.length)
-        in_layer = min(line - (2 - layer) * reach.length, reach.length)
-        poke(block.upcoming, 2 * vector + 1, first_line + layer * reach.per_plane + in_layer)
+        layer = 2 - (line >= table.length) - (line >= 2 * table.length)
+        in_layer = min(line - (2 - layer) * table.length, table.length)
+        poke(block.upcoming, 2 * vector + 1, first_line + layer * table.per_plane + in_layer)
         line += 4 * CACHE_LINE
-    poke(desk, FETCHED_ENTRY, ahead)
-    poke(desk, FETCHED_OFFSET, offset)
-    poke(desk, FETCHED_LINE, line)
+    poke(marks, FETCHED_ENTRY, ahead)
+    poke(marks, FETCHED_OFFSET, offset)
+    poke(marks, FETCHED_LINE, line)
 
 
 @routine
-def next_block(conveyor: Conveyor, block: Block) -> bool:
+def read_block(share: Share, block: Block) -> bool:
     """Load the next particles of one strip into START, if there are any."""
     keep_registers()
-    pool, queue, desk = conveyor.pool, conveyor.queue, conveyor.desk
-    entry, offset, count = peek(desk, QUEUE_AT), peek(desk, PAGE_AT), 0
+    pool, queue, marks = share.pool, share.queue, share.marks
+    entry, offset, count = peek(marks, QUEUE_AT), peek(marks, PAGE_AT), 0
     if entry == queue.shape[0]:
         return False
     strip = queue[entry, QUEUED_STRIP]
@@ -119,16 +107,16 @@ def next_block(conveyor: Conveyor, block: Block) -> bool:
                 store(block.real, START + column * SPAN + count + at, columns[column])
         extras = pool.extras.shape[1]
         for at in range(taken * extras):
-            poke(conveyor.carried, count * extras + at, peek(pool.extras, slot * extras + at))
+            poke(share.carried, count * extras + at, peek(pool.extras, slot * extras + at))
         count, offset = count + taken, offset + taken
         if offset == fill:
-            release_page(pool, desk, page)
+            release_page(pool, marks, page)
             entry, offset = entry + 1, 0
-    poke(desk, QUEUE_AT, entry)
-    poke(desk, PAGE_AT, offset)
-    _look_ahead(conveyor, block, entry, strip != peek(desk, STRIP), strip)
-    poke(desk, STRIP, strip)
-    poke(desk, IN_BLOCK, count)
+    poke(marks, QUEUE_AT, entry)
+    poke(marks, PAGE_AT, offset)
+    _look_ahead(share, block, entry, strip != peek(marks, STRIP), strip)
+    poke(marks, STRIP, strip)
+    poke(marks, IN_BLOCK, count)
     pad_block(block.real, count)
     for at in range(0, count, WIDTH):
         store(block.real, FATE + at, filled(load(block.real, at), 0.0))
@@ -136,14 +124,14 @@ def next_block(conveyor: Conveyor, block: Block) -> bool:
 
 
 @inline
-def current_block(conveyor: Conveyor) -> tuple[int, int]:
+def current_block(share: Share) -> tuple[int, int]:
     """The number of particles in the block, and the plane of this slab in which they start."""
-    return peek(conveyor.desk, IN_BLOCK), peek(conveyor.desk, STRIP) // conveyor.bins.strips_per_plane
+    return peek(share.marks, IN_BLOCK), peek(share.marks, STRIP) // share.bins.strips_per_plane
 
 
 @inline
-def draw_uniform(conveyor: Conveyor, block: Block, count: int, per_particle: int) -> int:
+def draw_uniform(share: Share, block: Block, count: int, per_particle: int) -> int:
     """Fill `per_particle` columns at UNIFORM from the strip's substreams, and give their stride."""
     stride = (count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(conveyor.bundles, peek(conveyor.desk, STRIP), block.single, UNIFORM, stride * per_particle)
+    draw_bundle(share.bundles, peek(share.marks, STRIP), block.single, UNIFORM, stride * per_particle)
     return stride

@@ -11,17 +11,10 @@ import numpy as np
 
 from itompi.simd.jit import inline, kernel, rarely, routine
 from itompi.simd.memory import address_of, fetch_and_add, loader, peek, poke, prefetch_to_write, store
+from itompi.tracers.rows import EXTRAS, ID, RECORD, TARGET
 
 PAGE = 64
-# A record is x, y, z and the id. The id is a float64, exact below 2**53; a tracer whose path is being
-# recorded has -1 - id there.
-RECORD, ID = 4, 3
 load_record = loader(RECORD)
-
-# A particle on its way to a bin is a row of the record, these two, and its extra values.
-TARGET, PROGRESS, EXTRAS = 4, 5, 6
-# Targets that are not bins.
-EXITED, STRAGGLING = -1, -2
 
 # The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
 CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
@@ -32,7 +25,7 @@ NEXT, FILL = 0, 1
 QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
 # Counters that threads share.
 IN_STOCK, WATCHED = 0, 1
-# A thread's own counters.
+# A thread's marks: how far it has got.
 FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENGTH = range(8)
 FETCHED_ENTRY, FETCHED_OFFSET, FETCHED_LINE = 8, 9, 10
 
@@ -47,16 +40,16 @@ class Pool(NamedTuple):
 
 
 @inline
-def release_page(pool: Pool, desk: np.ndarray, page: int) -> None:
-    poke(pool.links, 2 * page + NEXT, peek(desk, SPARE_PAGE))
-    poke(desk, SPARE_PAGE, page)
+def release_page(pool: Pool, marks: np.ndarray, page: int) -> None:
+    poke(pool.links, 2 * page + NEXT, peek(marks, SPARE_PAGE))
+    poke(marks, SPARE_PAGE, page)
 
 
 @inline
-def _open_page(pool: Pool, chains: np.ndarray, desk: np.ndarray, chain: int, cursor: int) -> int:
-    page = peek(desk, SPARE_PAGE)
+def _open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cursor: int) -> int:
+    page = peek(marks, SPARE_PAGE)
     if page:
-        poke(desk, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
+        poke(marks, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
     else:
         page = peek(pool.stock, fetch_and_add(pool.counters, IN_STOCK, -1) - 1)
     poke(pool.links, 2 * page + NEXT, 0)
@@ -70,13 +63,13 @@ def _open_page(pool: Pool, chains: np.ndarray, desk: np.ndarray, chain: int, cur
 
 
 @inline
-def take_slot(pool: Pool, chains: np.ndarray, desk: np.ndarray, cursor: int) -> int:
+def take_slot(pool: Pool, chains: np.ndarray, marks: np.ndarray, cursor: int) -> int:
     """Lengthen the chain whose CURSOR is at this index by one slot, and give that slot."""
     slot = peek(chains, cursor)
     if rarely(slot % PAGE == 0):
         if cursor == NEVER_A_CURSOR:
             return NO_SLOT
-        slot = _open_page(pool, chains, desk, cursor - CURSOR, slot)
+        slot = _open_page(pool, chains, marks, cursor - CURSOR, slot)
     poke(chains, cursor, slot + 1)
     prefetch_to_write(address_of(pool.records, slot * RECORD))
     return slot
@@ -118,11 +111,11 @@ def queue_pages(
 
 
 @routine
-def _append_rows(pool: Pool, chains: np.ndarray, desk: np.ndarray, rows: np.ndarray, slab_start: int) -> None:
+def _append_rows(pool: Pool, chains: np.ndarray, marks: np.ndarray, rows: np.ndarray, slab_start: int) -> None:
     for row in range(rows.shape[0]):
         bin = np.int64(rows[row, TARGET]) - slab_start
-        if desk[FIRST_BIN] <= bin < desk[LAST_BIN]:
-            slot = take_slot(pool, chains, desk, bin * CHAIN + CURSOR)
+        if marks[FIRST_BIN] <= bin < marks[LAST_BIN]:
+            slot = take_slot(pool, chains, marks, bin * CHAIN + CURSOR)
             store(pool.records, slot * RECORD, load_record(rows, row * rows.shape[1]))
             note_if_watched(pool, slot)
             for extra in range(pool.extras.shape[1]):
@@ -134,15 +127,15 @@ def place_rows(
     pool: Pool,
     chains: np.ndarray,
     fronts: np.ndarray,
-    desk: np.ndarray,
+    marks: np.ndarray,
     rows: np.ndarray,
     ahead: int,
     slab_start: int,
 ) -> None:
     """Put the rows that are bound for this thread's bins there: the first `ahead` in front, the rest behind."""
     if ahead:
-        _append_rows(pool, fronts, desk, rows[:ahead], slab_start)
-        for bin in range(desk[FIRST_BIN], desk[LAST_BIN]):
+        _append_rows(pool, fronts, marks, rows[:ahead], slab_start)
+        for bin in range(marks[FIRST_BIN], marks[LAST_BIN]):
             if fronts[bin, HEAD] == 0:
                 continue
             if chains[bin, HEAD]:
@@ -153,15 +146,15 @@ def place_rows(
             chains[bin, HEAD] = fronts[bin, HEAD]
             chains[bin, CAPACITY] += fronts[bin, CAPACITY]
             fronts[bin, CURSOR] = fronts[bin, HEAD] = fronts[bin, CAPACITY] = 0
-    _append_rows(pool, chains, desk, rows[ahead:], slab_start)
+    _append_rows(pool, chains, marks, rows[ahead:], slab_start)
 
 
 @kernel
-def return_spare_pages(pool: Pool, desk: np.ndarray) -> None:
-    while desk[SPARE_PAGE]:
-        pool.stock[pool.counters[IN_STOCK]] = desk[SPARE_PAGE]
+def return_spare_pages(pool: Pool, marks: np.ndarray) -> None:
+    while marks[SPARE_PAGE]:
+        pool.stock[pool.counters[IN_STOCK]] = marks[SPARE_PAGE]
         pool.counters[IN_STOCK] += 1
-        desk[SPARE_PAGE] = pool.links[desk[SPARE_PAGE], NEXT]
+        marks[SPARE_PAGE] = pool.links[marks[SPARE_PAGE], NEXT]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Filing a block of moved particles in the bins where they land."""
+"""Writing a block of moved particles to the bins where they land."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from itompi.mesh import PERIODIC, Mesh
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, any_lane, first_lanes, floor, lane, to_int32, where
 from itompi.simd.memory import peek, poke, scatter_rows, store
-from itompi.tracers.bins import Bins, wrapped
 from itompi.tracers.block import (
     CURSOR_AT,
     DESTINATION,
@@ -21,24 +20,22 @@ from itompi.tracers.block import (
     load,
 )
 from itompi.tracers.boundaries import meet_boundaries
-from itompi.tracers.conveyor import Conveyor
-from itompi.tracers.pages import (
+from itompi.tracers.cells import wrapped
+from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, TARGET
+from itompi.tracers.storage.bins import Bins
+from itompi.tracers.storage.pages import (
     CHAIN,
     CURSOR,
-    EXTRAS,
     FIRST_BIN,
-    ID,
     LAST_BIN,
     NEVER_A_CURSOR,
     NO_SLOT,
     OUTBOX_LENGTH,
-    PROGRESS,
-    RECORD,
-    TARGET,
     Pool,
     note_if_watched,
     take_slot,
 )
+from itompi.tracers.storage.reading import Share
 
 
 @inline
@@ -75,16 +72,16 @@ def _peek_four(whole: np.ndarray, at: int) -> tuple[int, int, int, int]:
 
 @routine
 def _take_slots(
-    pool: Pool, chains: np.ndarray, desk: np.ndarray, whole: np.ndarray, slots: np.ndarray, count: int
+    pool: Pool, chains: np.ndarray, marks: np.ndarray, whole: np.ndarray, slots: np.ndarray, count: int
 ) -> None:
     """Some processors let no load pass a store whose address is still unknown, so addresses are read in fours."""
     keep_registers()
     for at in range(0, -(-count // WIDTH) * WIDTH, 4):
         a, b, c, d = _peek_four(whole, CURSOR_AT + at)
-        poke(slots, at, take_slot(pool, chains, desk, a))
-        poke(slots, at + 1, take_slot(pool, chains, desk, b))
-        poke(slots, at + 2, take_slot(pool, chains, desk, c))
-        poke(slots, at + 3, take_slot(pool, chains, desk, d))
+        poke(slots, at, take_slot(pool, chains, marks, a))
+        poke(slots, at + 1, take_slot(pool, chains, marks, b))
+        poke(slots, at + 2, take_slot(pool, chains, marks, c))
+        poke(slots, at + 3, take_slot(pool, chains, marks, d))
 
 
 @inline
@@ -95,37 +92,37 @@ def _copy_record(block: Block, particle: int, mesh: Mesh, target: np.ndarray, at
 
 
 @inline
-def _send_away(conveyor: Conveyor, block: Block, particle: int, mesh: Mesh) -> None:
-    desk, extras = conveyor.desk, conveyor.pool.extras.shape[1]
-    row = peek(desk, OUTBOX_LENGTH) * (EXTRAS + extras)
-    poke(desk, OUTBOX_LENGTH, peek(desk, OUTBOX_LENGTH) + 1)
-    _copy_record(block, particle, mesh, conveyor.outbox, row)
-    poke(conveyor.outbox, row + TARGET, peek(block.whole, DESTINATION + particle))
-    poke(conveyor.outbox, row + PROGRESS, peek(block.real, ELAPSED + particle))
+def _send_away(share: Share, block: Block, particle: int, mesh: Mesh) -> None:
+    marks, extras = share.marks, share.pool.extras.shape[1]
+    row = peek(marks, OUTBOX_LENGTH) * (EXTRAS + extras)
+    poke(marks, OUTBOX_LENGTH, peek(marks, OUTBOX_LENGTH) + 1)
+    _copy_record(block, particle, mesh, share.outbox, row)
+    poke(share.outbox, row + TARGET, peek(block.whole, DESTINATION + particle))
+    poke(share.outbox, row + PROGRESS, peek(block.real, ELAPSED + particle))
     for extra in range(extras):
-        poke(conveyor.outbox, row + EXTRAS + extra, peek(conveyor.carried, particle * extras + extra))
+        poke(share.outbox, row + EXTRAS + extra, peek(share.carried, particle * extras + extra))
 
 
 @routine
-def file_block(conveyor: Conveyor, block: Block, count: int, mesh: Mesh) -> None:
+def write_block(share: Share, block: Block, count: int, mesh: Mesh) -> None:
     """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
     keep_registers()
-    pool, desk, real, slots = conveyor.pool, conveyor.desk, block.real, block.slots
+    pool, marks, real, slots = share.pool, share.marks, block.real, block.slots
     if mesh.low[0] != PERIODIC or mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
         meet_boundaries(real, count, mesh)
-    _find_bins(block, count, mesh, conveyor.bins, peek(desk, FIRST_BIN), peek(desk, LAST_BIN))
-    _take_slots(pool, conveyor.chains, desk, block.whole, slots, count)
+    _find_bins(block, count, mesh, share.bins, peek(marks, FIRST_BIN), peek(marks, LAST_BIN))
+    _take_slots(pool, share.chains, marks, block.whole, slots, count)
     for at in range(0, count, WIDTH):
         records = _end_records(real, at, mesh)
         scatter_rows(pool.records, slots, at, records)
         if any_lane(load(slots, at) == NO_SLOT) or any_lane(records[ID] < 0.0):
             for particle in range(at, min(at + WIDTH, count)):
                 if peek(slots, particle) == NO_SLOT:
-                    _send_away(conveyor, block, particle, mesh)
+                    _send_away(share, block, particle, mesh)
                 else:
                     note_if_watched(pool, peek(slots, particle))
     extras = pool.extras.shape[1]
     for extra in range(extras):
         for particle in range(count):
             slot = peek(slots, particle)
-            poke(pool.extras, slot * extras + extra, peek(conveyor.carried, particle * extras + extra))
+            poke(pool.extras, slot * extras + extra, peek(share.carried, particle * extras + extra))

@@ -3,8 +3,6 @@
 A *bin* is a patch of 64 cells of one plane, small enough for its coefficients to stay in cache.
 A *strip* is a row of bins along z. It owns a bundle of random substreams and is the least that a
 thread works on. Both depend on the grid alone, so no result depends on ranks or threads.
-
-Positions are in cells and are never wrapped: only the cell index is.
 """
 
 from typing import NamedTuple
@@ -12,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, floor
 
 
 class Bins(NamedTuple):
@@ -32,11 +28,6 @@ def make_bins(mesh: Mesh) -> Bins:
     return Bins(y_bits, z_bits, strips, per_strip, mesh.start * per_plane, mesh.planes * per_plane)
 
 
-def host_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
-    """The (3, n) indices in the whole grid of the cells that hold these positions."""
-    return np.floor(positions[:, :3].T).astype(np.int64) % np.array(mesh.cells)[:, None]
-
-
 def bin_of(bins: Bins, cells: np.ndarray) -> np.ndarray:
     strip = cells[0] * bins.strips_per_plane + (cells[1] >> bins.y_bits)
     return strip * bins.per_strip + (cells[2] >> bins.z_bits)
@@ -44,9 +35,3 @@ def bin_of(bins: Bins, cells: np.ndarray) -> np.ndarray:
 
 def local_strip(bins: Bins, cells: np.ndarray) -> np.ndarray:
     return (bin_of(bins, cells) - bins.first) // bins.per_strip
-
-
-@inline
-def wrapped(cell: Lanes, count: int) -> Lanes:
-    """A whole number modulo `count`. The half keeps the quotient clear of rounding."""
-    return cell - count * floor(cell * (1.0 / count) + 0.5 / count)

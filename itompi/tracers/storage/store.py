@@ -7,20 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.tracers import pages
-from itompi.tracers.bins import bin_of, host_cells, make_bins
-from itompi.tracers.pages import (
-    CAPACITY,
-    CHAIN,
-    CURSOR,
-    EXTRAS,
-    IN_STOCK,
-    PAGE,
-    RECORD,
-    TARGET,
-    WATCHED,
-    Pool,
-)
+from itompi.tracers.cells import host_cells
+from itompi.tracers.rows import EXTRAS, RECORD, TARGET
+from itompi.tracers.storage import pages
+from itompi.tracers.storage.bins import bin_of, make_bins
+from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
 
 # Pages read at a time, so that what is made from them stays in cache.
 _CHUNK_PAGES = 256
@@ -45,11 +36,11 @@ class _GrowingTable:
         return np.frombuffer(self._memory, count=rows * self._columns).reshape(rows, self._columns)
 
 
-def make_desk(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
+def make_marks(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
     """A thread's counters, padded so that two threads' never share a cache line."""
-    desk = np.zeros(24, np.int64)
-    desk[pages.FIRST_BIN], desk[pages.LAST_BIN] = first_bin, last_bin
-    return desk
+    marks = np.zeros(24, np.int64)
+    marks[pages.FIRST_BIN], marks[pages.LAST_BIN] = first_bin, last_bin
+    return marks
 
 
 class Store:
@@ -123,7 +114,7 @@ class Store:
         """Add rows whose positions are in this slab."""
         rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
         self.reserve_for(len(rows))
-        pages.place_rows(self.pool, self.chains, self.fronts, make_desk(0, self.bins.total), rows, 0, self.bins.first)
+        pages.place_rows(self.pool, self.chains, self.fronts, make_marks(0, self.bins.total), rows, 0, self.bins.first)
 
     def watched_records(self) -> np.ndarray:
         """The watched tracers that were placed since `forget_watched`."""

@@ -6,9 +6,10 @@ from itompi.mesh import Mesh
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import floor, minimum, to_int32, where
 from itompi.simd.memory import address_of, peek, poke, prefetch, store, store_first
-from itompi.tracers.bins import wrapped
 from itompi.tracers.block import WIDTH, load_columns
-from itompi.tracers.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, RECORD, Pool
+from itompi.tracers.cells import wrapped
+from itompi.tracers.rows import RECORD
+from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, Pool
 
 
 @inline

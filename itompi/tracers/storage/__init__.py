@@ -1,0 +1,35 @@
+"""Where a rank keeps its particles: filed by position, so that neighbours in space are neighbours in memory.
+
+    one x-plane of the slab                    the pool: pages of 64 records (x, y, z, id), in any order
+       z ->
+     y +-------+-------+-------+               +--------+    +--------+    +-----...+
+     | | bin 0 | bin 1 | bin 2 | strip 0       | page 7 | -> | page 2 | -> | page 9 |   the chain of bin 4
+     v +-------+-------+-------+               +--------+    +--------+    +-----...+
+       | bin 3 | bin 4 | bin 5 | strip 1
+       +-------+-------+-------+               A bin is 8 by 8 cells. A strip owns a bundle of random substreams.
+
+Every move is one pass, which also sorts. Each thread takes a `Share` of the strips and repeats:
+
+    old chains --read_block--> START | a method moves up to 256 particles | END --write_block--> new chains
+                                                                                  \\--> outbox --migrate--> their owner
+
+A method sees only the names below, the `Block` and the table, in a kernel of the form
+
+    while read_block(share, block):
+        count, plane = current_block(share)
+        ...move the block from START to END...
+        write_block(share, block, count, mesh)
+
+| File | Job |
+|---|---|
+| bins.py | How a plane is divided |
+| pages.py, store.py | Chains of pages, and the pool that they come from |
+| reading.py, writing.py | The two ends of a block's trip |
+| passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |
+| columns.py | Passes that move nothing: output and peaks |
+"""
+
+from itompi.tracers.storage.reading import Share, current_block, draw_uniform, read_block
+from itompi.tracers.storage.writing import write_block
+
+__all__ = ["Share", "current_block", "draw_uniform", "read_block", "write_block"]

@@ -1,0 +1,61 @@
+"""One pass over a store's particles, on all threads."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from itompi.parallel.balance import equal_shares
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.stopwatch import Stopwatch
+from itompi.tracers.block import BLOCK
+from itompi.tracers.storage import pages
+from itompi.tracers.storage.migration import migrate
+from itompi.tracers.storage.reading import Share, TableLayout
+from itompi.tracers.storage.store import Store, make_marks
+
+
+class Passes:
+    def __init__(self, team: Team, stopwatch: Stopwatch) -> None:
+        self._team, self._timing = team, stopwatch.phase
+        self._outboxes = [np.empty(0) for _ in range(team.size)]
+
+    def run(
+        self, store: Store, slabs: Slabs, bundles: np.ndarray, table: np.ndarray, push: Callable[[int, Share], None]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Have each thread `push` its share, which reads `table`. The result is that of `migrate`."""
+        bins, team = store.bins, self._team
+        per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
+        cuts = equal_shares(per_strip, team.size).tolist()
+        all_marks = [make_marks(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
+        # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
+        store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (BLOCK // pages.PAGE + 2))
+        store.forget_watched()
+        per_plane, per_row = table.strides[:2]
+        rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
+        layout = TableLayout(table.ctypes.data, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
+
+        def work(member: int) -> np.ndarray:
+            marks, count = all_marks[member], int(per_strip[cuts[member] : cuts[member + 1]].sum())
+            queue = store.queue(marks[pages.FIRST_BIN], marks[pages.LAST_BIN])
+            store.chains[marks[pages.FIRST_BIN] : marks[pages.LAST_BIN]] = 0
+            outbox = self._outbox(member, (count, store.row_width))
+            carried = np.empty((BLOCK, store.pool.extras.shape[1]))
+            push(member, Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout))
+            return outbox[: marks[pages.OUTBOX_LENGTH]]
+
+        with self._timing("push"):
+            outboxes = team.run(work)
+        with self._timing("migration"):
+            result = migrate(store, slabs, team, all_marks, outboxes)
+            for marks in all_marks:
+                pages.return_spare_pages(store.pool, marks)
+        return result
+
+    def _outbox(self, member: int, shape: tuple[int, int]) -> np.ndarray:
+        """Room for every particle to leave. Memory that is never written to costs nothing."""
+        size = math.prod(shape)
+        if self._outboxes[member].size < size:
+            self._outboxes[member] = np.empty(size + size // 4)
+        return self._outboxes[member][:size].reshape(shape)
