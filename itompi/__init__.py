@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from itompi.cases.case import Case
     from itompi.coupling import Tracers
     from itompi.grid import Grid
-    from itompi.io.reading import load, load_exits, load_paths
+    from itompi.io.reading import load, load_exits, load_paths, load_run
     from itompi.simulation import Simulation
 
 __version__ = VERSION
@@ -24,6 +24,8 @@ __all__ = [
     "load",
     "load_exits",
     "load_paths",
+    "load_run",
+    "trace",
 ]
 
 # Imported on first use, so that analysis starts neither MPI nor the compiler.
@@ -35,10 +37,13 @@ _HOMES = {
     "load": "itompi.io.reading",
     "load_exits": "itompi.io.reading",
     "load_paths": "itompi.io.reading",
+    "load_run": "itompi.io.reading",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "trace":  # the package is also the function
+        return import_module("itompi.trace")
     if name not in _HOMES:
         raise AttributeError(f"module 'itompi' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from itompi.errors import InputError, RunError
+from itompi.errors import InputError, RunError, command_line
 from itompi.run.signals import stop_on_signals
 from itompi.version import VERSION
 
@@ -91,6 +91,41 @@ def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]
 
 
 @app.command()
+def trace(
+    source: Annotated[list[Path], typer.Argument(help="A run's directory, or files that yt opens.")],
+    output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")],
+    start: Annotated[
+        str | None, typer.Option(help="When to seed: a time, first or last. [default: first]", metavar="T")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(help="Where to stop; before --start goes backward. [default: last]", metavar="T")
+    ] = None,
+    where: Annotated[str | None, typer.Option(help='The cells to seed, as in "(density > 5) & (x < 0.5)".')] = None,
+    count: Annotated[int | None, typer.Option(help="The number of tracers.", metavar="N")] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", help="A species' key, as in method=flux.", metavar="KEY=VALUE")
+    ] = None,
+    level: Annotated[
+        int | None, typer.Option(help="Other codes: the level of refinement to resample to. [default: 0]")
+    ] = None,
+    box: Annotated[str | None, typer.Option(help='Other codes: the part to keep, as in "x=0.2:0.6,y=0:0.5".')] = None,
+    boundaries: Annotated[
+        str | None, typer.Option(help='Other codes: as grid.boundaries, such as "[periodic, reflecting]".')
+    ] = None,
+    replay: Annotated[bool, typer.Option(help="Run the gas again, or estimate its fluxes from the snapshots.")] = True,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Follow the gas of a finished run, forward or backward, alone or under mpiexec."""
+    from itompi.trace import trace as follow
+
+    follow(
+        source, output, start=start, end=end, where=where, count=count, set=assignments,
+        level=level, box=box, boundaries=boundaries, replay=replay, overwrite=overwrite, threads=threads,
+    )  # fmt: skip
+
+
+@app.command()
 def reproduce(
     output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path("reproduction"),
     quick: Annotated[bool, typer.Option("--quick", help="Smaller runs that take a few minutes.")] = False,
@@ -150,7 +185,8 @@ def main() -> None:
     # Ranks do no linear algebra, and idle BLAS threads would crowd them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="itompi", standalone_mode=True)
+        with command_line():
+            app(prog_name="itompi", standalone_mode=True)
     except (InputError, RunError, OSError, MemoryError) as error:
         from itompi.parallel.ranks import announce_failure
 

@@ -3,20 +3,21 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from itompi.case.gas import field_names
-from itompi.cases.case import Case, refuse_changed_physics
+from itompi.cases.case import Case, resumed_case
 from itompi.coupling import Tracers
 from itompi.errors import InputError, RunError
-from itompi.io.checkpoint import DamagedFile, read_header
+from itompi.io.checkpoint import read_header
 from itompi.parallel.launch import default_threads
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.function import FromFunction
-from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT, RunDirectory
+from itompi.run.directory import RunDirectory, resume_option
 from itompi.run.memory import refuse_if_too_large
 from itompi.run.outputs import Outputs
 from itompi.run.progress import Progress
@@ -27,6 +28,18 @@ from itompi.spelling import choose
 
 Callback = Callable[["Simulation"], object]
 _NOT_STEPPING = ("setup", "compilation", "output")
+
+
+def _several(given: Any) -> list[Any]:
+    """A lone value stands for a list of one."""
+    return list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+
+
+def _functions(given: Any, argument: str) -> list[Any]:
+    functions = _several(given)
+    if not all(map(callable, functions)):
+        raise InputError(f"{argument} must be a function or a list of functions, not {given!r}")
+    return functions
 
 
 class Simulation:
@@ -43,7 +56,7 @@ class Simulation:
         comm: Any = None,
         initial: Callable[..., Mapping[str, Any]] | None = None,
         *,
-        callbacks: Iterable[Callback] = (),
+        callbacks: Callback | Iterable[Callback] = (),
         sources: Iterable[Any] = (),
         threads: int | None = None,
         resume: bool = False,
@@ -53,39 +66,44 @@ class Simulation:
         if not isinstance(case, Case):
             raise InputError(f"case must come from itompi.Case.load, not be a {type(case).__name__}")
         self.case = case.model_copy(update={"initial": FromFunction(problem="function")}) if initial else case
-        self._callbacks = list(callbacks)
+        self._callbacks = _functions(callbacks, "callbacks")
         self._ranks = ranks = Ranks.world() if comm is None else Ranks(comm)
         self._directory = RunDirectory(self.case, resume, overwrite)
         self._resumed_outputs: dict[str, Any] | None = None
-        refuse_if_too_large(self.case, ranks)
-        self._system = System(self.case, ranks, Team(default_threads() if threads is None else threads), list(sources))
+        self._taken: list[str] = []
         try:
-            with self._system.stopwatch.phase("setup", with_waiting=True):
-                self._set_up(initial, resume)
+            with self._directory.explaining_damage():
+                checkpoint = self._adopt_earlier_run() if resume else None
+                refuse_if_too_large(self.case, ranks)
+                team = Team(default_threads() if threads is None else threads)
+                self._system = System(self.case, ranks, team, _several(sources))
+                with self._system.stopwatch.phase("setup", with_waiting=True):
+                    self._set_up(initial, checkpoint)
         except BaseException:
             self._directory.release()
             raise
         self._first_step = self.steps
 
-    def _set_up(self, initial: Callable[..., Any] | None, resume: bool) -> None:
-        system, ranks = self._system, self._ranks
-        if resume:
-            ranks.on_root(self._directory.claim)
-        checkpoint = ranks.on_root(self._directory.checkpoint)
+    def _adopt_earlier_run(self) -> tuple[Path, dict[str, Any]] | None:
+        """Complete the case from the run in the directory, and give its checkpoint and header if it has one."""
+        ranks, directory = self._ranks, self._directory
+        ranks.on_root(directory.claim)
+        path = ranks.on_root(directory.checkpoint)
+        header = ranks.on_root(lambda: read_header(path, "checkpoint")) if path else {}
+        if earlier := header.get("case") or ranks.roots(directory.earlier_case):
+            self.case, self._taken = resumed_case(self.case, earlier)
+        return (path, header) if path else None
+
+    def _set_up(self, initial: Callable[..., Any] | None, checkpoint: tuple[Path, dict[str, Any]] | None) -> None:
+        system = self._system
         if checkpoint is None:
             primitives = system.initial_gas(initial)
             self._compile()
             system.start(primitives)
             return
-        try:
-            header = ranks.on_root(lambda: read_header(checkpoint, "checkpoint"))
-            refuse_changed_physics(self.case, header["case"])
-            self._compile()
-            system.restore(checkpoint, header)
-        except DamagedFile as error:
-            has_spare = checkpoint.name == CHECKPOINT and checkpoint.with_name(PREVIOUS_CHECKPOINT).exists()
-            source = PREVIOUS_CHECKPOINT if has_spare else "the start"
-            raise InputError(f"{error}. Nothing was changed. Remove it, and --resume goes on from {source}") from None
+        path, header = checkpoint
+        self._compile()
+        system.restore(path, header)
         self._resumed_outputs = header["outputs"]
 
     def _compile(self) -> None:
@@ -133,9 +151,10 @@ class Simulation:
         ]
         return max(1.0 if done >= limit else min(done / limit, 1.0 - 1e-9) for done, limit in pairs)
 
-    def run(self, *, callbacks: Iterable[Callback] = (), quiet: bool = False) -> dict[str, Any]:
+    def run(self, *, callbacks: Callback | Iterable[Callback] = (), quiet: bool = False) -> dict[str, Any]:
         """Step to the end, writing results. Give the summary, whose status is "finished" or "stopped"."""
         ranks, resumed = self._ranks, self._resumed_outputs
+        callbacks = [*self._callbacks, *_functions(callbacks, "callbacks")]
         cells = int(np.prod(self.case.grid.cells))
         try:
             ranks.on_root(self._directory.claim)
@@ -144,12 +163,12 @@ class Simulation:
                 if ranks.is_root and not quiet:
                     print(f"{self._directory.path} is already finished; nothing was changed", flush=True)
                 return earlier
-            ranks.on_root(lambda: self._directory.prepare(len(resumed["snapshots"]) if resumed else None))
+            ranks.on_root(lambda: self._directory.prepare(self.case, len(resumed["snapshots"]) if resumed else None))
             outputs = Outputs(self._system, self._directory.path, resumed)
             progress = Progress(ranks.is_root and not quiet, self._fraction_done(), self.steps, cells)
             try:
                 with stop_on_signals() as stop:
-                    return self._run_with(outputs, progress, stop, [*self._callbacks, *callbacks])
+                    return self._run_with(outputs, progress, stop, callbacks)
             except BaseException as error:
                 with suppress(RunError):
                     outputs.write_summary(self._summary("failed") | {"reason": str(error) or type(error).__name__})
@@ -166,6 +185,8 @@ class Simulation:
         system, phase = self._system, self._system.stopwatch.phase
         verb = "Resuming" if self._resumed_outputs else "Starting"
         progress.say(f"{verb} at step {self.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)")
+        if self._taken:
+            progress.say(f"Kept from the earlier run, since the case leaves them out: {', '.join(self._taken)}")
         with self._ranks.together():
             outputs.write_summary(self._summary("running"))
         last_checkpoint, is_output_time = time.perf_counter(), not self._resumed_outputs
@@ -199,7 +220,7 @@ class Simulation:
         )
         with self._ranks.together():
             outputs.write_summary(summary)
-        ending = "Finished" if self.finished else f"Stopped by {reason}; --resume goes on from the checkpoint"
+        ending = "Finished" if self.finished else f"Stopped by {reason}; {resume_option()} goes on from the checkpoint"
         took = summary["seconds"]["stepping"]
         progress.say(f"{ending} at step {self.steps}, t = {self.time:.6g}; stepping took {took:.1f} s")
         return summary

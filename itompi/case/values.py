@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -18,9 +17,22 @@ from pydantic import (
     model_validator,
 )
 
+from itompi.case.quantities import ACCELERATION as ACCELERATION
+from itompi.case.quantities import DENSITY as DENSITY
+from itompi.case.quantities import KELVIN as KELVIN
+from itompi.case.quantities import LENGTH as LENGTH
+from itompi.case.quantities import MAGNETIC as MAGNETIC
+from itompi.case.quantities import MASS as MASS
+from itompi.case.quantities import PRESSURE as PRESSURE
+from itompi.case.quantities import SPEED as SPEED
+from itompi.case.quantities import TIME as TIME
+from itompi.case.quantities import Dimension as Dimension
+from itompi.case.quantities import is_quantity, shown
 from itompi.errors import InputError
 from itompi.spelling import match, suggestion
+from itompi.units import Scales
 
+PATH_KEYS = ("path", "positions", "table", "directory")
 FORTRAN_NUMBER = re.compile(r"(?<![\w.])([-+]?(?:\d+\.?\d*|\.\d+))[dD]([-+]?\d+)(?![\w.])")
 DECIMAL_COMMA = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 
@@ -28,6 +40,8 @@ DECIMAL_COMMA = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
+    if is_quantity(value):
+        raise ValueError(f"must be a number without a unit, not {shown(value)}")
     if isinstance(value, str):
         if DECIMAL_COMMA.fullmatch(value.strip()):
             raise ValueError(f"{value} has a comma; write decimals with a point and leave out thousands marks")
@@ -58,6 +72,8 @@ def _beside_the_case(path: str, info: ValidationInfo) -> str:
 
 def listed(value: Any) -> Any:
     """A lone value stands for a list of one."""
+    if is_quantity(value) and not isinstance(value, str):
+        raise ValueError(f"must be numbers without a unit, not {shown(value)}")
     if hasattr(value, "tolist"):
         value = value.tolist()
     return [value] if isinstance(value, str | int | float) else value
@@ -79,18 +95,6 @@ class Choice:
 def one_of(*words: str) -> BeforeValidator:
     return BeforeValidator(Choice(words))
 
-
-@dataclass(frozen=True)
-class Dimension:
-    """Marks a number that may also be given as a quantity, by its powers of the three code units."""
-
-    length: float = 0
-    time: float = 0
-    mass: float = 0
-
-
-LENGTH, TIME, SPEED = Dimension(length=1), Dimension(time=1), Dimension(length=1, time=-1)
-DENSITY, PRESSURE = Dimension(length=-3, mass=1), Dimension(length=-1, time=-2, mass=1)
 
 Real = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Real, Field(gt=0)]
@@ -130,9 +134,10 @@ class Settings(BaseModel):
         return given
 
     @classmethod
-    def checked(cls, given: Any, directory: Path = Path()) -> Self:
+    def checked(cls, given: Any, directory: Path = Path(), scales: Scales | None = None) -> Self:
+        """Paths are relative to `directory`, and quantities are converted with `scales`."""
         try:
-            return cls.model_validate(given, context={"directory": directory})
+            return cls.model_validate(given, context={"directory": directory, "scales": scales})
         except ValidationError as error:
             raise InputError(_explain(error.errors()[0])) from None
 
@@ -158,3 +163,11 @@ def choices_in(annotation: Any) -> tuple[str, ...]:
         return annotation.func.words
     parts = annotation if isinstance(annotation, list) else get_args(annotation)
     return tuple(word for part in parts for word in choices_in(part))
+
+
+def dimensions_in(annotation: Any) -> tuple[Dimension, ...]:
+    """The dimension that a key's annotation has, or that of each of its entries."""
+    if isinstance(annotation, Dimension):
+        return (annotation,)
+    parts = annotation if isinstance(annotation, list) else get_args(annotation)
+    return tuple(dimension for part in parts for dimension in dimensions_in(part))

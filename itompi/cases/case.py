@@ -2,14 +2,24 @@
 
 import copy
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import tomli_w
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    model_validator,
+)
 
-from itompi.case.gas import Dye, GasSettings
+from itompi.case.gas import Dye, GasSettings, field_names
 from itompi.case.sections import (
     GridSettings,
     OutputSettings,
@@ -17,18 +27,20 @@ from itompi.case.sections import (
     TimeSettings,
 )
 from itompi.case.sources import Cooling, Driving, Gravity
-from itompi.case.species import Species
-from itompi.case.text import parse_toml, read_text
-from itompi.case.values import Settings, Whole, listed
+from itompi.case.species import Species, check_species
+from itompi.case.text import check_nesting, parse_toml, read_text
+from itompi.case.units import Units
+from itompi.case.values import Settings, Whole
+from itompi.cases.overrides import override
+from itompi.cases.resuming import Given, differences, flatten, merge, refuse_change
 from itompi.errors import InputError
-from itompi.problems import Problem, parse_problem, problem_class
+from itompi.grid import Grid
+from itompi.problems import Problem, parse_problem
 from itompi.spelling import match, suggestion
 from itompi.units import Scales
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-# Overriding one of these keys drops the others from the same table.
-_ALTERNATIVES = ({"per_cell", "count", "positions", "ids"}, {"mach", "power"})
-_FREE_TO_CHANGE = ("time", "output", "parallel")
+MOST_SNAPSHOTS = 1_000_000
 
 
 def check_species_name(name: str) -> str:
@@ -40,15 +52,36 @@ def check_species_name(name: str) -> str:
     return name
 
 
+def _check_dye_name(name: str) -> str:
+    """`scalar_NAME` is a dataset, a field in yt and ParaView, and a word in expressions."""
+    if not re.fullmatch(r"\w{1,60}", name) or not f"scalar_{name}".isidentifier():
+        raise ValueError("a dye's name must be 1 to 60 letters, digits and underscores")
+    return name
+
+
+def _share_scales(units: Units, info: ValidationInfo) -> Units:
+    """Tables are checked in order, and the later ones need this to convert their quantities."""
+    if info.context is not None:
+        info.context["scales"] = units.scales
+    return units
+
+
+def _share_dimensions(grid: GridSettings, info: ValidationInfo) -> GridSettings:
+    if info.context is not None:
+        info.context["dimensions"] = len(grid.cells)
+    return grid
+
+
 class Case(Settings):
     """Every setting of a run. Make one with `Case.load`."""
 
     seed: Whole = 1
     """Chooses the random initial field, the driving and every species' random streams."""
-    grid: GridSettings = Field(default_factory=GridSettings)
+    units: Annotated[Units, AfterValidator(_share_scales)] | None = None
+    grid: Annotated[GridSettings, AfterValidator(_share_dimensions)] = Field(default_factory=GridSettings)
     gas: GasSettings = Field(default_factory=GasSettings)
     initial: Annotated[SerializeAsAny[Problem], BeforeValidator(parse_problem)] = Field({}, validate_default=True)
-    scalars: dict[str, Dye] = Field(default_factory=dict)
+    scalars: dict[Annotated[str, AfterValidator(_check_dye_name)], Dye] = Field(default_factory=dict)
     driving: Driving | None = None
     cooling: Cooling | None = None
     gravity: Gravity | None = None
@@ -56,6 +89,7 @@ class Case(Settings):
     output: OutputSettings = Field(default_factory=OutputSettings)
     parallel: ParallelSettings = Field(default_factory=ParallelSettings)
     tracers: dict[Annotated[str, AfterValidator(check_species_name)], Species] = Field(default_factory=dict)
+    _given: Given = PrivateAttr(default_factory=Given)
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
@@ -63,41 +97,60 @@ class Case(Settings):
         self.initial.check_fits(grid, self.gas)
         for source in filter(None, (self.driving, self.cooling, self.gravity)):
             source.check_fits(grid, self.gas, self.scales)
-        for name, species in self.tracers.items():
-            species.check_fits(grid, f"tracers.{name}.")
+        check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time)
+        self._check_dyes(grid)
+        self._check_number_of_snapshots()
         return self
+
+    def _check_dyes(self, grid: Grid) -> None:
+        for name, dye in self.scalars.items():
+            if dye.region:
+                dye.region.check_fits(grid, f"scalars.{name}.region.")
+            if (twin := match(name, self.scalars)) != name:
+                raise InputError(f"scalars: {name} and {twin} differ only in case, accents or underscores; rename one")
+
+    def _check_number_of_snapshots(self) -> None:
+        count = self.time.end / self.output.interval if self.output.interval else 0
+        if min(count, count if self.time.max_steps is None else self.time.max_steps) > MOST_SNAPSHOTS:
+            raise InputError(
+                f"output.interval: {self.output.interval:g} asks for {count:.3g} snapshots before time.end, "
+                f"and the limit is {MOST_SNAPSHOTS:,}"
+            )
 
     @property
     def scales(self) -> Scales | None:
         """The code units in cgs, if the case has units."""
-        return None
+        return self.units.scales if self.units else None
 
     @classmethod
     def load(
-        cls, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+        cls, source: "str | os.PathLike[str] | Mapping[str, Any] | Case", overrides: Mapping[str, Any] | None = None
     ) -> Self:
-        """Read a TOML file, a built-in case's name or a nested dict.
+        """Read a TOML file, a built-in case's name, a nested dict or another case.
 
         `overrides` maps dotted keys to values; None removes a key. Their paths are relative to the
         working directory, and a file's own paths to that file.
         """
-        name, directory = "output", Path()
-        if isinstance(source, Mapping):
-            tables = copy.deepcopy(dict(source))
-        else:
-            path = _find(source)
-            tables, name, directory = (
-                parse_toml(read_text(path, "the case"), str(source)),
-                path.stem,
-                path.parent,
-            )
-            if not tables:
-                raise InputError(f"{source} has no settings; `itompi cases turbulence` prints a case to start from")
+        if not isinstance(overrides, Mapping | None) or not all(isinstance(key, str) for key in overrides or ()):
+            raise InputError(f'overrides must be a dict such as {{"gas.cfl": 0.4}}, not {overrides!r}')
+        tables, name, directory = _read(source)
+        removed = set(source._given.removed) if isinstance(source, Case) else set()
         for key, value in (overrides or {}).items():
-            _override(tables, key, _from_working_directory(key.rpartition(".")[2], copy.deepcopy(value)))
+            override(tables, key, value)
+            removed |= {tuple(key.split("."))} if value is None else set()
         if isinstance(tables.setdefault("output", {}), dict):
             tables["output"].setdefault("directory", os.path.abspath(name))
-        return cls.checked(tables, directory)
+        case = cls.checked(tables, directory)
+        case._given = Given(tables, frozenset(removed), directory.absolute())
+        return case
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """What is put in counts as given."""
+        case = super().model_copy(update=update, deep=deep)
+        if update and self._given.tables is not None:
+            changed = case.model_dump(mode="json", exclude_none=True, include=set(update))
+            case._given = replace(self._given, tables=self._given.tables | dict.fromkeys(update) | changed)
+        return case
 
     def to_toml(self) -> str:
         """Every setting, resolved."""
@@ -106,6 +159,23 @@ class Case(Settings):
 
 def tables_of(case: Case) -> dict[str, Any]:
     return case.model_dump(mode="json", exclude_none=True)
+
+
+def _read(source: Any) -> tuple[dict[str, Any], str, Path]:
+    """The tables as they were written, a name for the results, and where their paths start."""
+    if isinstance(source, Case):
+        # Not the resolved tables, whose defaults would stay when an override changes what they depend on.
+        return copy.deepcopy(source._given.tables or tables_of(source)), "output", source._given.directory
+    if isinstance(source, Mapping):
+        check_nesting(source, "the case")
+        return copy.deepcopy(dict(source)), "output", Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a case comes from a file, a built-in name or a dict, not from a {type(source).__name__}")
+    path = _find(source)
+    tables = parse_toml(read_text(path, "the case"), str(source))
+    if not tables:
+        raise InputError(f"{source} has no settings; `itompi cases turbulence` prints a case to start from")
+    return tables, path.stem, path.parent
 
 
 def _find(source: str | os.PathLike[str]) -> Path:
@@ -118,54 +188,26 @@ def _find(source: str | os.PathLike[str]) -> Path:
     return BUILT_IN[built_in]
 
 
-def _from_working_directory(key: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return {inner: _from_working_directory(inner, item) for inner, item in value.items()}
-    if key in ("path", "positions", "directory") and isinstance(value, str | int | os.PathLike):
-        return os.path.abspath(Path(str(value)).expanduser())
-    return value
+def recorded_case(text: str) -> Case:
+    """The case that a checkpoint or a snapshot holds, as it was run. Its input files need not exist."""
+    tables = parse_toml(text, "the earlier case")
+    if "dual_energy" in GasSettings.model_fields and isinstance(tables.setdefault("gas", {}), dict):
+        tables["gas"].setdefault("dual_energy", False)  # runs of format version 1 had none
+    return Case.checked(tables)
 
 
-def _override(tables: dict[str, Any], dotted: str, value: Any) -> None:
-    *parents, key = dotted.split(".")
-    table = tables
-    for parent in parents:
-        table = table.setdefault(parent, {})
-        if not isinstance(table, dict):
-            raise InputError(f"{dotted}: {parent} is not a table of keys")
-    if value is None:
-        table.pop(key, None)
-        return
-    for alternatives in _ALTERNATIVES:
-        for other in alternatives if key in alternatives and parents != ["initial"] else ():
-            table.pop(other, None)
-    if dotted == "initial.problem" and not match(value, [str(table.get(key, "turbulence"))]):
-        # The old problem's parameters mean nothing to the new one.
-        for stale in set(table) - set(problem_class(value).model_fields):
-            del table[stale]
-    if dotted == "grid.cells" and isinstance(listed(value), list | tuple):
-        for per_axis in ("size", "boundaries"):
-            if isinstance(table.get(per_axis), list):
-                table[per_axis] = table[per_axis][: len(listed(value))]
-    table[key] = value
-
-
-def _flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tables.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            # A run and its input files may move together.
-            yield prefix + key, Path(value).name if key in ("path", "positions") else value
+def resumed_case(case: Case, earlier_toml: str) -> tuple[Case, list[str]]:
+    """The case to go on with, and those of its settings that only the earlier run has."""
+    earlier = recorded_case(earlier_toml)
+    was, now = tables_of(earlier), tables_of(case)
+    if case.scales and earlier.scales and case.scales.agrees_with(earlier.scales):
+        now["units"] = was["units"]  # however they are spelled
+    merged = merge(was, now, case._given)
+    return Case.checked(merged), differences(merged, now)
 
 
 def refuse_changed_physics(case: Case, earlier_toml: str) -> None:
-    """Raise an error that names the first key of physics in which two cases differ."""
-    earlier = Case.checked(parse_toml(earlier_toml, "the earlier case"))
-    was, now = (dict(_flatten(tables_of(c))) for c in (earlier, case))
+    """Raise an error that names the first key of physics in which two whole cases differ."""
+    was, now = (dict(flatten(tables_of(c))) for c in (recorded_case(earlier_toml), case))
     for key in {**was, **now}:
-        if key.partition(".")[0] not in _FREE_TO_CHANGE and was.get(key) != now.get(key):
-            raise InputError(
-                f"cannot resume with another {key}: it was {was.get(key, 'not set')} and is now "
-                f"{now.get(key, 'not set')}. Only keys under {', '.join(_FREE_TO_CHANGE)} may change"
-            )
+        refuse_change(key, was.get(key), now.get(key))

@@ -1,12 +1,12 @@
 """Two smooth shear layers with one seeded mode."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.case.values import Count, Positive, Real
+from itompi.case.values import DENSITY, PRESSURE, SPEED, Count, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting
@@ -15,15 +15,17 @@ from itompi.problems.base import Problem, Setting
 class KelvinHelmholtz(Problem):
     """A dense stream along x in the middle half of y, against gas that moves the other way."""
 
+    density: Annotated[Positive, DENSITY] = 1.0
+    """The density outside the stream."""
     contrast: Positive = 2.0
-    """The stream's density; the rest has 1."""
-    velocity: Real = 0.5
+    """How many times denser the stream is."""
+    velocity: Annotated[Real, SPEED] = 0.5
     """The speed of each side."""
-    pressure: Positive = 2.5
+    pressure: Annotated[Positive, PRESSURE] = 2.5
     """The pressure."""
     width: Positive = 0.02
     """The width of each shear layer, as a fraction of the box."""
-    amplitude: Real = 0.01
+    amplitude: Annotated[Real, SPEED] = 0.01
     """The speed of the seeded wave, across the layers."""
     waves: Count = 2
     """How many of its wavelengths fit along x."""
@@ -36,7 +38,7 @@ class KelvinHelmholtz(Problem):
         x, y, _ = setting.fractions()
         stream = 0.5 * (np.tanh((y - 0.25) / self.width) - np.tanh((y - 0.75) / self.width))
         return {
-            "density": 1.0 + (self.contrast - 1.0) * stream,
+            "density": self.density * (1.0 + (self.contrast - 1.0) * stream),
             "velocity_x": self.velocity * (2.0 * stream - 1.0),
             "velocity_y": self.amplitude * np.sin(2 * np.pi * self.waves * x),
             "pressure": self.pressure,

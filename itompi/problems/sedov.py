@@ -4,23 +4,29 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, ValidationInfo
 
 from itompi.case.gas import GasSettings
-from itompi.case.values import Positive, Real
+from itompi.case.values import DENSITY, PRESSURE, Dimension, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting
 
 
+def _energy(value: Any, info: ValidationInfo) -> Any:
+    context = info.context or {}
+    dimension = Dimension(length=context.get("dimensions", 3) - 1, time=-2, mass=1)
+    return dimension.in_code_units(value, context.get("scales"))
+
+
 class Sedov(Problem):
     """Heat released in the middle of cold gas at rest."""
 
-    energy: Positive = 1.0
-    """The energy released; per unit length in two dimensions and per unit area in one."""
-    density: Positive = 1.0
+    energy: Annotated[Positive, BeforeValidator(_energy)] = 1.0
+    """The energy released; per unit length in two dimensions and per unit area in one, also as a quantity."""
+    density: Annotated[Positive, DENSITY] = 1.0
     """The density."""
-    pressure: Positive = 1e-5
+    pressure: Annotated[Positive, PRESSURE] = 1e-5
     """The pressure of the cold gas."""
     radius_in_cells: Annotated[Real, Field(ge=1, le=64)] = 2.5
     """The radius of the hot spot, in the widest cell spacing."""

@@ -1,13 +1,15 @@
 """Sod's (1978) shock tube."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.values import Axis, Positive, Real
+from itompi.case.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting
+
+State = tuple[Annotated[Positive, DENSITY], Annotated[Real, SPEED], Annotated[Positive, PRESSURE]]
 
 
 class Sod(Problem):
@@ -15,9 +17,9 @@ class Sod(Problem):
 
     axis: Axis = "x"
     """The direction of the tube."""
-    left: tuple[Positive, Real, Positive] = (1.0, 0.0, 1.0)
+    left: State = (1.0, 0.0, 1.0)
     """Density, velocity and pressure in the lower half."""
-    right: tuple[Positive, Real, Positive] = (0.125, 0.0, 0.1)
+    right: State = (0.125, 0.0, 0.1)
     """The same in the upper half."""
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:

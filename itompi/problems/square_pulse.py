@@ -1,11 +1,11 @@
 """A contact discontinuity carried round a periodic box."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.values import Axis, Positive, Real
+from itompi.case.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting
 
@@ -15,13 +15,13 @@ class SquarePulse(Problem):
 
     axis: Axis | None = None
     """The direction of the flow; the grid's last axis if left out."""
-    density: Positive = 1.0
+    density: Annotated[Positive, DENSITY] = 1.0
     """The density outside the pulse."""
     contrast: Positive = 2.0
     """How many times denser the pulse is."""
-    pressure: Positive = 1.0
+    pressure: Annotated[Positive, PRESSURE] = 1.0
     """The pressure."""
-    velocity: Real = 1.0
+    velocity: Annotated[Real, SPEED] = 1.0
     """The velocity along the axis."""
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:

@@ -5,18 +5,18 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from itompi.case.values import Positive, Vector
+from itompi.case.values import DENSITY, PRESSURE, SPEED, Positive, Vector
 from itompi.problems.base import FIELDS, Problem, Setting
 
 
 class Uniform(Problem):
     """The same gas everywhere."""
 
-    density: Positive = 1.0
+    density: Annotated[Positive, DENSITY] = 1.0
     """The density."""
-    pressure: Positive = 1.0
+    pressure: Annotated[Positive, PRESSURE] = 1.0
     """The pressure."""
-    velocity: Annotated[Vector, Field(max_length=3)] = ()
+    velocity: Annotated[Vector, Field(max_length=3), SPEED] = ()
     """Up to three components; the rest are zero."""
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:

@@ -2,13 +2,16 @@
 
 import json
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from itompi.case.text import read_text
-from itompi.cases.case import Case, refuse_changed_physics
-from itompi.errors import InputError
+from itompi.case.values import PATH_KEYS
+from itompi.cases.case import Case, resumed_case, tables_of
+from itompi.cases.resuming import flatten
+from itompi.errors import InputError, option
 from itompi.io.atomic import DRAFT_PATTERN, write_whole
 from itompi.run.lock import DirectoryLock
 
@@ -22,13 +25,27 @@ _RESULTS = (
 _NUMBERED = re.compile(r"(?:snapshot|grid)_(.*)")
 
 
+def resume_option() -> str:
+    return option("--resume", "resume=True")
+
+
+def _overwrite_option() -> str:
+    return option("--overwrite", "overwrite=True")
+
+
+def _output_option() -> str:
+    return option("--output", "output.directory")
+
+
 class RunDirectory:
     def __init__(self, case: Case, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
-            raise InputError("--resume and --overwrite exclude each other")
+            raise InputError(f"{resume_option()} and {_overwrite_option()} exclude each other")
         self.path = Path(case.output.directory or "output")
         self._case, self._resume, self._overwrite = case, resume, overwrite
         self._lock: DirectoryLock | None = None
+        # The case of a run that is resumed before its first checkpoint.
+        self.earlier_case: str | None = None
 
     def claim(self) -> None:
         """Lock the directory and make sure that running here loses nothing. Nothing is removed yet."""
@@ -50,13 +67,14 @@ class RunDirectory:
             return
         if not self._resume:
             raise InputError(
-                f"{self.path} holds earlier results; use --resume to go on, --overwrite to replace them, "
-                "or another --output"
+                f"{self.path} holds earlier results; use {resume_option()} to go on, "
+                f"{_overwrite_option()} to replace them, or another {_output_option()}"
             )
         # A run that was killed before its first checkpoint starts again and writes the same files.
         if self.finished_summary() or not (self.path / "case.toml").exists():
-            raise InputError(f"{self.path} holds results but no checkpoint; use --overwrite to replace them")
-        refuse_changed_physics(self._case, read_text(self.path / "case.toml", "the earlier case"))
+            raise InputError(f"{self.path} holds results but no checkpoint; use {_overwrite_option()} to replace them")
+        self.earlier_case = read_text(self.path / "case.toml", "the earlier case")
+        resumed_case(self._case, self.earlier_case)
 
     def _results(self) -> list[Path]:
         found = [path for pattern in _RESULTS for path in sorted(self.path.glob(pattern))]
@@ -75,6 +93,19 @@ class RunDirectory:
         names = (CHECKPOINT, PREVIOUS_CHECKPOINT) if self._resume else ()
         return next((self.path / name for name in names if (self.path / name).exists()), None)
 
+    @contextmanager
+    def explaining_damage(self) -> Iterator[None]:
+        """Add the cure to the complaint about a damaged checkpoint. Any rank may use this."""
+        from itompi.io.checkpoint import DamagedFile  # the command checks a directory before it loads the compiler
+
+        try:
+            yield
+        except DamagedFile as error:
+            has_spare = all((self.path / name).exists() for name in (CHECKPOINT, PREVIOUS_CHECKPOINT))
+            source = PREVIOUS_CHECKPOINT if has_spare else "the start"
+            cure = f"Remove it, and {resume_option()} goes on from {source}"
+            raise InputError(f"{error}. Nothing was changed. {cure}") from None
+
     def expect_resume(self) -> None:
         """From now on the results here are this run's own."""
         self._resume, self._overwrite = True, False
@@ -85,12 +116,9 @@ class RunDirectory:
             self.claim()
             self.release()
 
-    def prepare(self, kept_snapshots: int | None) -> None:
+    def prepare(self, case: Case, kept_snapshots: int | None) -> None:
         """Remove what this run will write again: everything, or the snapshots after the checkpoint."""
-        named = [
-            getattr(self._case.initial, "path", None),
-            *(s.positions for s in self._case.tracers.values()),
-        ]
+        named = [value for key, value in flatten(tables_of(case)) if key[-1] in PATH_KEYS]
         inputs = {Path(name).resolve() for name in named if name}
         stale = self._results()
         if kept_snapshots is not None:
@@ -98,13 +126,15 @@ class RunDirectory:
             stale = [path for path, found in numbered if found and int(found[1]) >= kept_snapshots]
         for path in stale:
             if path.resolve() in inputs:
-                raise InputError(f"{path} is an input of this run and would be removed; choose another --output")
+                raise InputError(
+                    f"{path} is an input of this run and would be removed; choose another {_output_option()}"
+                )
         for path in (*stale, *self.path.glob(DRAFT_PATTERN), *self.path.glob(f"paraview/{DRAFT_PATTERN}")):
             path.unlink()
-        self._write_case()
+        self._write_case(case)
 
-    def _write_case(self) -> None:
-        path, resolved = self.path / "case.toml", self._case.to_toml()
+    def _write_case(self, case: Case) -> None:
+        path, resolved = self.path / "case.toml", case.to_toml()
         heading = "# Every setting of this run. Running this file repeats it.\n"
         if path.exists() and not path.read_bytes().startswith(heading.encode()):
             # It is the user's own file, with their comments.

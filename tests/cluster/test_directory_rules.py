@@ -28,10 +28,10 @@ def assert_refused(directory, message, overrides=None, **options):
 
 
 def test_earlier_results_are_kept_unless_asked(finished):
-    assert_refused(finished, "holds earlier results; use --resume")
+    assert_refused(finished, "holds earlier results; use resume=True")
     assert_refused(finished, "exclude each other", resume=True, overwrite=True)
     (finished / "checkpoint.h5").unlink()
-    assert_refused(finished, "no checkpoint; use --overwrite", resume=True)
+    assert_refused(finished, "no checkpoint; use overwrite=True", resume=True)
 
 
 def test_a_run_killed_before_its_first_checkpoint_keeps_its_physics(finished):

@@ -1,0 +1,158 @@
+"""Quantities such as "100 pc", and their values in code units. Only a case that has one imports unyt."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic import GetCoreSchemaHandler, ValidationInfo
+from pydantic_core import core_schema
+
+from itompi.units import Scales
+
+# The number takes all that it can, so that 1e-3 is never one "e-3".
+_QUANTITY = re.compile(
+    r"\s*([-+]?(?>(?:\d+\.?\d*|\.\d+)(?:,\d+)?(?:[eEdD][-+]?\d+)?))\s*\*?\s*((?:[^\W\d]|[/(°]|1\s*/).*)"
+)
+_POWER = r"[-+]?\d{1,2}(?:\.\d+)?"
+_FACTOR = re.compile(rf"([^\W\d]+|\))(?:(?:\s*(?:\*\*|\^)\s*)?(?:({_POWER})|[({{]({_POWER}(?:/[1-9])?)[)}}]))?")
+_SUN = re.compile(r"(?i)\b(?:M_?(?:☉|⊙|sun|sol(?:ar)?)|solMass)(?![a-z])")
+_NAMES = {
+    (1, 0, 0, 0): "length",
+    (0, 1, 0, 0): "time",
+    (0, 0, 1, 0): "mass",
+    (0, 0, 0, 1): "temperature",
+    (1, -1, 0, 0): "speed",
+    (1, -2, 0, 0): "acceleration",
+    (2, -1, 0, 0): "diffusivity",
+    (-3, 0, 1, 0): "density",
+    (-1, -2, 1, 0): "pressure",
+    (2, -2, 1, 0): "energy",
+    (-0.5, -1, 0.5, 0): "magnetic field",
+}
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Marks a number that may also be given as a quantity, by its powers of the code units and of the kelvin.
+
+    It goes last in an `Annotated`, and applies to every entry of a list. Words pass as they are.
+    """
+
+    length: float = 0
+    time: float = 0
+    mass: float = 0
+    temperature: float = 0
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        return core_schema.with_info_before_validator_function(self._validate, handler(source))
+
+    def _validate(self, value: Any, info: ValidationInfo) -> Any:
+        scales = (info.context or {}).get("scales")
+        if isinstance(value, list | tuple):
+            return [self.in_code_units(entry, scales) for entry in value]
+        return self.in_code_units(value, scales)
+
+    @property
+    def cgs(self) -> str:
+        """The unit, as unyt reads it."""
+        if self == MAGNETIC:
+            return "G"
+        powers = {"g": self.mass, "cm": self.length, "s": self.time, "K": self.temperature}
+        return "*".join(name if n == 1 else f"{name}**{n:g}" for name, n in powers.items() if n) or "dimensionless"
+
+    def __str__(self) -> str:
+        name = _NAMES.get((self.length, self.time, self.mass, self.temperature))
+        return f"{name} ({self.cgs})" if name else self.cgs
+
+    def in_code_units(self, value: Any, scales: Scales | None) -> Any:
+        """A quantity as a number or an array. Anything else is given back."""
+        if not is_quantity(value):
+            return value
+        if scales is None:
+            raise ValueError(f"{shown(value)} is a quantity, which needs a [units] table; or give a bare number")
+        unit = scales.magnetic if self == MAGNETIC else scales.unit(self.length, self.time, self.mass)
+        converted = self.in_cgs(value) / unit
+        if converted.size > 3:
+            return converted
+        return np.reshape([_tidy(number) for number in converted.flat], converted.shape).tolist()
+
+    def in_cgs(self, value: Any) -> np.ndarray:
+        import unyt
+
+        if isinstance(value, str):
+            quantity = _parse(value)
+        elif hasattr(value, "unit"):  # astropy's
+            quantity = unyt.unyt_array(np.asarray(value, float), _unit(str(value.unit)))
+        elif isinstance(value, unyt.unyt_array):
+            quantity = value.astype(float)
+        else:
+            quantity = unyt.unyt_array(np.asarray(getattr(value, "magnitude", 1.0), float), _unit(str(value.units)))
+        try:
+            return np.asarray(quantity.to(self.cgs))
+        except (unyt.exceptions.UnitConversionError, unyt.exceptions.UnitsNotReducible):
+            is_count = self == DENSITY and quantity.units.same_dimensions_as(_unit("cm**-3"))
+            cure = '; give the mass of a particle too, as in "0.6 mp/cm**3"' if is_count else ""
+            raise ValueError(f"{shown(value)} has the wrong dimension: it must be that of {self}{cure}") from None
+
+
+LENGTH, TIME, MASS = Dimension(length=1), Dimension(time=1), Dimension(mass=1)
+SPEED, ACCELERATION = Dimension(length=1, time=-1), Dimension(length=1, time=-2)
+DENSITY, PRESSURE = Dimension(length=-3, mass=1), Dimension(length=-1, time=-2, mass=1)
+# A bare number is in kelvin.
+KELVIN = Dimension(temperature=1)
+# Gauss and tesla are converted to the code's field, whose pressure is B²/2.
+MAGNETIC = Dimension(length=-0.5, time=-1, mass=0.5)
+
+
+def is_quantity(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(_QUANTITY.fullmatch(value))
+    unit = getattr(value, "units", getattr(value, "unit", ""))
+    return str(unit) not in ("", "dimensionless")
+
+
+def shown(value: Any) -> str:
+    return repr(value) if isinstance(value, str) else f"{value}" if np.size(value) <= 3 else "the array"
+
+
+def _tidy(number: float) -> float:
+    """Undo the rounding of a conversion, so that 1 kpc is 1000 pc exactly."""
+    short = float(f"{number:.12g}")
+    return short if math.isclose(short, number, rel_tol=2e-15) else float(number)
+
+
+def _parse(text: str) -> Any:
+    """A number and a unit, or a unit alone."""
+    import unyt
+
+    found = _QUANTITY.fullmatch(text)
+    number, unit = found.groups() if found else ("1", text)
+    if "," in number:
+        raise ValueError(f"{text!r} has a comma; write decimals with a point and leave out thousands marks")
+    return unyt.unyt_quantity(float(re.sub("[dD]", "e", number)), _unit(unit))
+
+
+@cache
+def _unit(text: str) -> Any:
+    """Read g/cm**3, g cm^-3, g cm-3 or g·cm⁻³. unyt evaluates what it is given, so it gets only names and powers."""
+    import unyt
+
+    plain = _SUN.sub("Msun", unicodedata.normalize("NFKC", text).replace("−", "-").strip())
+    plain = re.sub(r"^(?:1\s*)?/", "dimensionless/", plain)
+    is_plain = len(plain) < 100 and re.fullmatch(r"(?:u|[(/\s.·]|\*(?!\*))+", _FACTOR.sub("u", plain))
+
+    def spell_out(factor: re.Match[str]) -> str:
+        power = factor[2] or factor[3]
+        return f"{factor[1]}**({power})" if power else factor[1]
+
+    spelled = re.sub(r"(?<=[\w)])[\s.·]+(?=[^\W\d]|\()", "*", _FACTOR.sub(spell_out, plain))
+    try:
+        if is_plain:
+            return unyt.Unit(spelled)
+    except (unyt.exceptions.UnytError, unyt.exceptions.UnitParseError, TypeError, ArithmeticError):
+        pass
+    raise ValueError(f'{text!r} is not a known unit; write units as in "pc", "Myr", "Msun", "km/s" or "g/cm**3"')
