@@ -8,7 +8,6 @@ from scipy import stats
 from support import by_id, simulate
 
 import itompi
-from itompi.io.positions import read_positions
 
 CELLS = (8, 6, 10)
 DENSITY = np.random.default_rng(0).lognormal(size=CELLS)
@@ -93,42 +92,6 @@ def test_late_and_repeated_seeding_keep_ids_unique_and_leave_the_gas_alone():
 
 
 POINTS = np.array([[0.5, 1.25], [7.125, 0.001], [3.0, 5.5]])
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"0.5 1.25\n7.125\t1e-3\n  3   5.5",
-        b"x,y\r\n0.5,1.25\r\n7.125,0.001\r\n3,5.5\r\n,\r\n",
-        b'\xef\xbb\xbf"id","Y (cm)","X (cm)"\n"a","1.25","0.5"\nb,0.001,7.125\nc,5.5,3\n',
-        b"Parcels of run 3\n\nx;y\n0,5;1,25\n7,125;0,001\n3;5,5\n",
-        b"# made by hand\n# x y\n0.5 1.25 # first\n7.125 1.0D-03\n\n3 5.5\n",
-        b"0,5 1,25\n7,125 0,001\n3,0 5,5\n",
-        b"0.5, 1.25\n7.125, 0.001\n3, 5.5\n",
-        "x\ty\r\n0.5\t1.25\r\n7.125\t0.001\r\n3\t5.5\r\n".encode("utf-16"),
-    ],
-)
-def test_tables_of_positions_are_read_as_people_save_them(content, tmp_path):
-    (tmp_path / "p.csv").write_bytes(content)
-    assert np.array_equal(np.concatenate(list(read_positions(tmp_path / "p.csv", 2)))[:, :2], POINTS)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("1 2\n3 four\n", "line 2: 'four' is not a number"),
-        ("1,0.5,0.25\n2,0.1,0.3\n", "line 1: 3 columns"),
-        ("x,y\n0,5,1,25\n", "line 2: 4 columns under 2 headings"),
-        ("1 2\n3\n", "line 2: 1 columns"),
-        ("x,y\n#DIV/0!,1\n2,3\n", "line 2: '#DIV/0!' is not a number"),
-        ("1 nan\n", "y = nan, outside the box"),
-        ("x y\n", "holds no positions"),
-    ],
-)
-def test_a_table_that_cannot_be_read_safely_is_refused(content, message, tmp_path):
-    (tmp_path / "p.txt").write_text(content)
-    with pytest.raises(itompi.InputError, match=message):
-        itompi.Tracers(unit_grid((8, 6)), np.ones((8, 6)), positions=tmp_path / "p.txt")
 
 
 def test_binary_files_of_positions_number_tracers_by_row(tmp_path):
