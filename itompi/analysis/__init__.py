@@ -12,6 +12,11 @@ from itompi.analysis.deposition import deposit, deposit_counts
 from itompi.analysis.dyes import dye_error, tracer_dye
 from itompi.analysis.green import diffused_top_hat, green_function, upwind_diffusivity
 from itompi.analysis.lagrangian import mean_square_displacement, pair_separation, velocity_autocorrelation
+from itompi.analysis.pictures.maps import gas_map, movie, profile, share_map
+from itompi.analysis.pictures.origins import mixing_map, origin_map
+from itompi.analysis.pictures.phases import phase_diagram
+from itompi.analysis.pictures.shares import region_shares
+from itompi.analysis.plotting import plot
 from itompi.analysis.selection import find, gas_at, select
 from itompi.analysis.significance import homogeneity_test, width, z_test
 from itompi.analysis.spectra import power_spectrum, spectral_error
@@ -26,15 +31,24 @@ __all__ = [
     "dye_error",
     "find",
     "gas_at",
+    "gas_map",
     "green_function",
     "homogeneity_test",
     "joint_histogram",
     "log_ratio_pdf",
     "mean_square_displacement",
+    "mixing_map",
+    "movie",
+    "origin_map",
     "pair_separation",
+    "phase_diagram",
+    "plot",
     "poisson_envelope",
     "power_spectrum",
+    "profile",
+    "region_shares",
     "select",
+    "share_map",
     "spectral_error",
     "tracer_dye",
     "upwind_diffusivity",

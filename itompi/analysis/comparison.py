@@ -89,7 +89,7 @@ def joint_histogram(tracer: ArrayLike, gas: ArrayLike, bins: int = 80) -> JointH
     occupied = tracer > 0
     weights = gas[occupied]
     x, y = np.log10(weights), np.log10(tracer[occupied])
-    mass, gas_edges, tracer_edges = np.histogram2d(x, y, bins, (_span(x), _span(y)), weights=weights)
+    mass, gas_edges, tracer_edges = np.histogram2d(x, y, bins, (histogram_span(x), histogram_span(y)), weights=weights)
 
     x_mean, y_mean = np.average(x, weights=weights), np.average(y, weights=weights)
     x_variance = np.average((x - x_mean) ** 2, weights=weights)
@@ -124,7 +124,7 @@ def log_ratio_pdf(tracer: ArrayLike, gas: ArrayLike, bins: int | None = None) ->
     occupied = tracer > 0
     ratio = np.log10(tracer[occupied] / gas[occupied])
     bins = math.ceil(2 * len(ratio) ** (1 / 3)) if bins is None else bins
-    pdf, edges = np.histogram(ratio, bins, _span(ratio), density=True)
+    pdf, edges = np.histogram(ratio, bins, histogram_span(ratio), density=True)
     return LogRatio(edges, pdf, float(ratio.mean()), float(ratio.std()), float(1 - occupied.mean()))
 
 
@@ -147,7 +147,7 @@ def _relative_pair(tracer: ArrayLike, gas: ArrayLike) -> tuple[np.ndarray, np.nd
     return tracer, gas
 
 
-def _span(values: np.ndarray) -> tuple[float, float]:
+def histogram_span(values: np.ndarray) -> tuple[float, float]:
     low, high = float(values.min()), float(values.max())
     margin = max(0.0, _LEAST_SPAN - (high - low)) / 2
     return low - margin, high + margin

@@ -28,7 +28,7 @@ def nearest_image(offset: np.ndarray, size: Sequence[float], periodic: Sequence[
 def in_cell_units(snapshot: Snapshot, positions: np.ndarray, axis: int) -> np.ndarray:
     """One coordinate in cells, from 0 to the number of cells inclusive: wrapped, or held at a wall."""
     cells = snapshot.cells[axis]
-    scaled = positions[:, axis] * (cells / snapshot.size[axis])
+    scaled = (positions[:, axis] - snapshot.origin[axis]) * (cells / snapshot.size[axis])
     if scaled.size == 0 or (scaled.min() >= 0 and scaled.max() <= cells):
         return scaled
     if not np.isfinite(scaled).all():

@@ -100,7 +100,7 @@ def starting_snapshot(snapshot: Snapshot, species: str, start: Snapshot | None) 
         start = next((each for each in map(load, files) if holds(each, species)), snapshot)
     if not isinstance(start, Snapshot):
         raise InputError(f"`start` must be a snapshot from itompi.load, not {start!r}.")
-    if (start.cells, start.size) != (snapshot.cells, snapshot.size):
+    if start.grid != snapshot.grid:
         raise InputError(f"{start.path} and {snapshot.path} have different grids, so they are not of one run.")
     if not holds(start, species):
         raise InputError(f"{start.path} holds no tracer of {species!r}.")

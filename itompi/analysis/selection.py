@@ -38,7 +38,7 @@ def select(
     tracers = snapshot.species[species]
     corners = None if box is None else _checked_box(snapshot, box)
     ball = None if sphere is None else _checked_sphere(snapshot, sphere)
-    marked = None if where is None else _checked_cells(snapshot, where)
+    marked = None if where is None else checked_cells(snapshot, where)
     chosen = [np.empty(0, dtype=np.int64)]
     for chunk in tracers.chunks():
         positions = chunk.positions[:, : snapshot.dimensionality]
@@ -80,7 +80,8 @@ def gas_at(snapshot: Snapshot, field: str, positions: ArrayLike) -> np.ndarray:
     if points.ndim != 2 or points.shape[1] not in (count, 3):
         raise InputError(f"Positions must have shape (n, 3) or (n, {count}), not {points.shape}.")
     points = points[:, :count]
-    within = (points >= 0) & (points <= snapshot.size[:count])
+    low = np.array(snapshot.origin[:count])
+    within = (points >= low) & (points <= low + snapshot.size[:count])
     inside = (np.isfinite(points) & (within | snapshot.periodic[:count])).all(axis=1)
     values = np.full(len(points), np.nan)
     values[inside] = snapshot.gas[field].ravel()[host_cells(snapshot, points[inside])]
@@ -94,7 +95,7 @@ def _in_box(snapshot: Snapshot, positions: np.ndarray, lower: np.ndarray, upper:
         if not snapshot.periodic[axis]:
             inside &= (x >= low) & (x < high)
         elif high - low < length:
-            shift = length * np.floor(low / length)
+            shift = length * np.floor((low - snapshot.origin[axis]) / length)
             inside &= ((x >= low - shift) & (x < high - shift)) | (x < high - shift - length)
     return inside
 
@@ -129,7 +130,7 @@ def _checked_sphere(snapshot: Snapshot, sphere: tuple[ArrayLike, float]) -> tupl
     return _checked_point(snapshot, sphere[0], "sphere's centre"), float(sphere[1])
 
 
-def _checked_cells(snapshot: Snapshot, where: ArrayLike) -> np.ndarray:
+def checked_cells(snapshot: Snapshot, where: ArrayLike) -> np.ndarray:
     marked = np.asarray(where)
     shapes = (snapshot.cells, snapshot.cells[: snapshot.dimensionality])
     if marked.dtype != bool or marked.shape not in shapes:

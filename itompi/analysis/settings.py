@@ -1,19 +1,16 @@
-"""What a snapshot's case says. A file from another code has little or none of it."""
+"""What a snapshot says of its run. One that was traced in another code's files says little."""
 
-import tomllib
 from typing import Any
 
 from itompi.io.reading import Snapshot
+from itompi.io.reading.box import case_tables
 
 DYE_PREFIX = "scalar_"
 
 
 def setting(snapshot: Snapshot, *keys: str) -> Any:
-    """The value under nested keys, or None."""
-    try:
-        value: Any = tomllib.loads(snapshot.case)
-    except ValueError:
-        return None
+    """The case's value under nested keys, or None."""
+    value: Any = case_tables(snapshot.case)
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value
@@ -30,12 +27,17 @@ def dye_field(snapshot: Snapshot, dye: str) -> str:
 
 def open_faces(snapshot: Snapshot) -> dict[tuple[int, int], str]:
     """The kind of each face that gas can enter by, under (axis, index of its cells: 0 or -1)."""
-    stated = setting(snapshot, "grid", "boundaries")
-    faces = {}
-    for axis in range(snapshot.dimensionality):
-        kinds = stated[axis] if isinstance(stated, list) else stated
-        if not isinstance(kinds, list):
-            kinds = [kinds if isinstance(kinds, str) else "outflow"] * 2
-        if not snapshot.periodic[axis]:
-            faces |= {(axis, end): kind for end, kind in zip((0, -1), kinds, strict=True)}
-    return {face: kind for face, kind in faces.items() if kind not in ("reflecting", "diode")}
+    return {
+        (axis, end): kind
+        for axis, kinds in enumerate(snapshot.boundaries)
+        for end, kind in zip((0, -1), kinds, strict=True)
+        if kind in ("inflow", "outflow")
+    }
+
+
+def is_repeated(snapshot: Snapshot, species: str) -> bool:
+    return bool(setting(snapshot, "tracers", species, "repeat_interval"))
+
+
+def has_temperature(snapshot: Snapshot) -> bool:
+    return "temperature" in snapshot.gas and setting(snapshot, "gas", "eos") != "isothermal"

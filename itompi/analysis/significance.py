@@ -49,11 +49,11 @@ class Homogeneity:
 def width(snapshot: Snapshot, species: str, axis: int | str = "x", *, ids: ArrayLike | None = None) -> Width:
     """The spread of a cloud along an axis. It may straddle a periodic boundary."""
     index = axis_index(axis)
-    length, periodic = snapshot.size[index], snapshot.periodic[index]
+    corner, length, periodic = snapshot.origin[index], snapshot.size[index], snapshot.periodic[index]
 
     def coordinates() -> Iterator[np.ndarray]:
         for chunk, rows in chosen_chunks(snapshot.species[species], ids):
-            yield chunk.positions[rows, index] / length
+            yield (chunk.positions[rows, index] - corner) / length
 
     # A first pass finds the centre, so that the second is free of cancellation and of the boundary.
     count, total = 0, 0j
@@ -73,7 +73,7 @@ def width(snapshot: Snapshot, species: str, axis: int | str = "x", *, ids: Array
         squares += float(np.square(offset).sum())
     variance = max(squares - count * shift**2, 0) / (count - 1)
     mean = (centre + shift) % 1 if periodic else centre + shift
-    return Width(float(mean * length), math.sqrt(variance) * length, count)
+    return Width(float(corner + mean * length), math.sqrt(variance) * length, count)
 
 
 def z_test(first: Width, second: Width) -> ZTest:

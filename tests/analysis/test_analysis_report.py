@@ -93,7 +93,9 @@ def test_the_page_embeds_every_figure_and_links_to_nothing(report):
     assert {f"{kind}_{view}.png" for kind in kinds for view in ("cic", "cell")} < set(report.figures)
     assert {"diagnostics.png", "path_statistics.png", "histories_1__-i-x-.png"} < set(report.figures)
     embedded = [base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in report.links]
-    assert embedded == [(report.directory / name).read_bytes() for name in report.figures]
+    frames, pictures = embedded[: -len(report.figures)], embedded[-len(report.figures) :]
+    assert pictures == [(report.directory / name).read_bytes() for name in report.figures]
+    assert {frame[1:4] for frame in frames} == {b"PNG"}
 
 
 def test_names_stay_text_in_the_page(report):

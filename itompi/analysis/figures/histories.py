@@ -8,27 +8,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from itompi.analysis.figures.lettering import plain_text
 from itompi.analysis.figures.style import (
     GUIDE_COLOUR,
     Style,
     explain_blank,
     legend,
     panels,
-    plain_text,
     styled,
 )
 from itompi.analysis.geometry import AXES
+from itompi.analysis.labels import code_unit, field_quantity
 from itompi.analysis.lagrangian import Curve, of_some_tracers, thinned
 from itompi.io.reading import Paths
 
 _PANEL = (3.5, 2.6)
-_TIME = "Time"
 _DRAWN_PATHS = 8
 _SAMPLED_PATHS = 1000
 
 
 @styled
-def diagnostics_history(table: Mapping[str, np.ndarray], styles: Mapping[str, Style]) -> Figure:
+def diagnostics_history(table: Mapping[str, np.ndarray], styles: Mapping[str, Style], clock: str = "Time") -> Figure:
     """The columns of `diagnostics.csv`. `styles` is keyed by species."""
     time = table["time"]
     curves: dict[str, dict[str, np.ndarray]] = {}
@@ -48,20 +48,20 @@ def diagnostics_history(table: Mapping[str, np.ndarray], styles: Mapping[str, St
     for plot, (label, lines) in zip(plots, curves.items(), strict=False):
         for (name, values), dashes in zip(lines.items(), ("-", "--", ":"), strict=False):
             plot.plot(time, values, color="black", linestyle=dashes, marker=marker, linewidth=1, label=name)
-        plot.set(xlabel=_TIME, ylabel=label)
+        plot.set(xlabel=clock, ylabel=label)
         if len(lines) > 1:
             plot.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, handlelength=1.6, columnspacing=1)
     if counts:
         for style, values in counts.items():
             plots[-1].plot(time, values, **style.line(len(time)))
         most = max(np.nanmax(values, initial=1) for values in counts.values())
-        plots[-1].set(xlabel=_TIME, ylabel="Number of tracers", ylim=(-0.04 * most, 1.08 * most))
+        plots[-1].set(xlabel=clock, ylabel="Number of tracers", ylim=(-0.04 * most, 1.08 * most))
         legend(figure, list(counts), columns=6)
     return figure
 
 
 @styled
-def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]]) -> Figure:
+def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]], clock: str = "Time") -> Figure:
     """χ²/cell of each species, given as (times, values)."""
     figure, (plot,) = panels()
     for style, (times, values) in histories.items():
@@ -71,7 +71,7 @@ def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]]
     if largest > 4:
         plot.set_yscale("symlog", linthresh=1, linscale=0.5, subs=range(2, 10))
         plot.yaxis.set_major_formatter("{x:g}")
-    plot.set(xlabel=_TIME, ylabel=r"$\chi^2$ per cell (1 is Poisson noise)", ylim=(0, 1.25 * max(largest, 1)))
+    plot.set(xlabel=clock, ylabel=r"$\chi^2$ per cell (1 is Poisson noise)", ylim=(0, 1.25 * max(largest, 1)))
     legend(figure, list(histories))
     return figure
 
@@ -82,18 +82,19 @@ def trajectories(paths: Paths, style: Style) -> Figure:
     sample = thinned(paths)
     positions = of_some_tracers(sample, _DRAWN_PATHS, attrgetter("positions"))
     count = paths.dimensionality
+    lengths = [code_unit(name, "length", paths.units).label for name in AXES]
     figure, plots = panels(count + (count > 1), (2.7, 2.7) if count > 1 else (5.0, 3.4), most_columns=4)
     for axis in range(count):
         plots[axis].plot(sample.time, positions[..., axis], color=style.colour, linewidth=0.8)
-        plots[axis].set(xlabel=_TIME, ylabel=f"${AXES[axis]}$")
+        plots[axis].set(xlabel=_clock(paths), ylabel=lengths[axis])
     if count > 1:
         plane = plots[-1]
-        width, height = paths.size[:2]
-        plane.plot([0, width, width, 0, 0], [0, 0, height, height, 0], ":", color=GUIDE_COLOUR, linewidth=0.8)
+        x, y = (paths.origin[:2] + np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) * paths.size[:2]).T
+        plane.plot(x, y, ":", color=GUIDE_COLOUR, linewidth=0.8)
         plane.plot(positions[..., 0], positions[..., 1], color=style.colour, linewidth=0.8)
         starts = positions[np.isfinite(positions[..., 0]).argmax(axis=0), np.arange(positions.shape[1])]
         plane.plot(starts[:, 0], starts[:, 1], "o", color="black", markersize=2.5)
-        plane.set(xlabel="$x$", ylabel="$y$")
+        plane.set(xlabel=lengths[0], ylabel=lengths[1])
         plane.set_aspect("equal", adjustable="datalim")
     figure.suptitle(style.label)
     return figure
@@ -105,7 +106,8 @@ def path_histories(paths: Paths, style: Style) -> Figure:
     sample = thinned(paths)
     figure, plots = panels(len(paths.fields), _PANEL)
     for plot, name in zip(plots, paths.fields, strict=True):
-        values = of_some_tracers(sample, _SAMPLED_PATHS, methodcaller("field", name))
+        quantity = field_quantity(name, paths.units)
+        values = of_some_tracers(sample, _SAMPLED_PATHS, methodcaller("field", name)).astype(float) * quantity.factor
         bands = np.full((3, len(values)), np.nan)
         occupied = np.isfinite(values).any(axis=1)
         if occupied.any():
@@ -115,7 +117,7 @@ def path_histories(paths: Paths, style: Style) -> Figure:
         plot.plot(sample.time, singles, color=GUIDE_COLOUR, linewidth=0.5)
         plot.plot(sample.time, bands[1], color=style.colour, linewidth=1.8, marker="o" * (len(values) < 3))
         _log_scale_if_wide(plot, np.column_stack([bands.T, singles]))
-        plot.set(xlabel=_TIME, ylabel=plain_text(name.replace("_", " ").capitalize()))
+        plot.set(xlabel=_clock(paths), ylabel=plain_text(quantity.label, 36))
     figure.suptitle(style.label)
     return figure
 
@@ -152,6 +154,10 @@ def path_statistics(
             plot.axhline(0, color=GUIDE_COLOUR, linewidth=0.7)
     legend(figure, list({style: None for curves in groups.values() for style in curves}), columns=6)
     return figure
+
+
+def _clock(paths: Paths) -> str:
+    return code_unit("Time", "time", paths.units).label
 
 
 def _log_scale_if_wide(plot: Axes, values: np.ndarray) -> None:

@@ -22,6 +22,7 @@ def column_maps(
     size: Sequence[float] = (1.0, 1.0),
     axes: Sequence[str] = ("x", "y"),
     symbol: str = r"\Sigma",
+    origin: Sequence[float] = (0.0, 0.0),
 ) -> Figure:
     """Columns over their means on one colour scale, which is set by `GAS` if it is among them."""
     logs = {style: _log(column) for style, column in columns.items()}
@@ -32,7 +33,7 @@ def column_maps(
         low = max(low, high - _WIDEST_RANGE)
     margin = max(0.0, _LEAST_RANGE - (high - low) / 2)
     label = rf"$\log_{{10}}({symbol}\,/\,\langle {symbol}\rangle)$"
-    return _maps(logs, size, axes, "magma", Normalize(low - margin, high + margin), label)
+    return _maps(logs, size, origin, axes, "magma", Normalize(low - margin, high + margin), label)
 
 
 @styled
@@ -41,24 +42,29 @@ def column_ratio_maps(
     size: Sequence[float] = (1.0, 1.0),
     axes: Sequence[str] = ("x", "y"),
     symbol: str = r"\Sigma",
+    origin: Sequence[float] = (0.0, 0.0),
 ) -> Figure:
     """Tracer columns over the gas's, on one colour scale that is white where they agree."""
     logs = {style: _log(ratio) for style, ratio in ratios.items()}
     reach = max(_LEAST_RANGE, *np.abs(_limits(list(logs.values()), 1.0)))
     label = rf"$\log_{{10}}({symbol}_\mathrm{{tracer}}\,/\,{symbol}_\mathrm{{gas}})$"
-    return _maps(logs, size, axes, "RdBu_r", Normalize(-reach, reach), label)
+    return _maps(logs, size, origin, axes, "RdBu_r", Normalize(-reach, reach), label)
 
 
 @styled
 def profiles(
-    tracers: Mapping[Style, np.ndarray], gas: np.ndarray | None, length: float = 1.0, axis: str = "x"
+    tracers: Mapping[Style, np.ndarray],
+    gas: np.ndarray | None,
+    length: float = 1.0,
+    axis: str = "x",
+    origin: float = 0.0,
 ) -> Figure:
     """Densities over their means along one axis and, given the gas, each species' relative error."""
     with_errors = gas is not None and bool(tracers)
     figure, plots = panels(1 + with_errors, (5.0, 2.4 if with_errors else 3.4), most_columns=1)
     curves = dict(tracers) if gas is None else {**tracers, GAS: gas}
     for style, profile in curves.items():
-        x = (np.arange(len(profile)) + 0.5) * length / len(profile)
+        x = origin + (np.arange(len(profile)) + 0.5) * length / len(profile)
         plots[0].plot(x, profile, **style.line(len(x)))
         if gas is not None and style != GAS:
             plots[1].plot(x, profile / gas - 1, **style.line(len(x)))
@@ -68,8 +74,8 @@ def profiles(
         plots[1].set_ylabel(r"$\rho_\mathrm{tracer}\,/\,\rho_\mathrm{gas} - 1$")
     for plot, level in zip(plots, (1, 0), strict=False):
         low, high = plot.get_ylim()
-        plot.set(xlim=(0, length), ylim=(min(low, level - 1e-3), max(high, level + 1e-3)))
-    plots[-1].set_xlabel(f"${axis}$")
+        plot.set(xlim=(origin, origin + length), ylim=(min(low, level - 1e-3), max(high, level + 1e-3)))
+    plots[-1].set_xlabel(axis)
     legend(figure, sorted(curves, key=lambda style: style != GAS))
     return figure
 
@@ -86,6 +92,7 @@ def _limits(images: list[np.ndarray], outside_percent: float) -> tuple[float, fl
 def _maps(
     images: Mapping[Style, np.ndarray],
     size: Sequence[float],
+    origin: Sequence[float],
     axes: Sequence[str],
     colours: str,
     norm: Normalize,
@@ -100,13 +107,13 @@ def _maps(
         drawn = plot.imshow(
             image.T,
             origin="lower",
-            extent=(0, size[0], 0, size[1]),
+            extent=(origin[0], origin[0] + size[0], origin[1], origin[1] + size[1]),
             aspect=shape * size[0] / size[1],
             cmap=palette,
             norm=norm,
             interpolation="antialiased" if max(image.shape) > 400 else "nearest",
         )
-        plot.set(xlabel=f"${axes[0]}$", ylabel=f"${axes[1]}$")
+        plot.set(xlabel=axes[0], ylabel=axes[1])
         plot.set_title(style.label, y=1.0, pad=14 if not 1e-3 <= size[1] < 1e4 else None)  # clear of "×10ⁿ"
         plot.tick_params(direction="out", top=False, right=False)
     figure.colorbar(drawn, ax=plots, label=label, extend="both", shrink=0.9, aspect=25, pad=0.02)

@@ -2,8 +2,6 @@
 
 import functools
 import math
-import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,6 +12,8 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+
+from itompi.analysis.figures.lettering import fit_fonts, plain_text
 
 # Okabe and Ito's colour-blind-safe palette, with Tol's indigo and wine in place of its faint yellow and its black.
 METHOD_LOOKS = {
@@ -26,9 +26,10 @@ METHOD_LOOKS = {
     "flux": ("#D55E00", "X"),
     "flux-ito": ("#882255", "h"),
 }
+SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
 GUIDE_COLOUR = "#666666"
 _UNKNOWN_LOOK = (GUIDE_COLOUR, "*")
-_LONGEST_LABEL = 22
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -102,13 +103,13 @@ def _dashes(repeat: int) -> tuple[float, ...]:
     return ((), dash, dot)[repeat] if repeat < 3 else dash + dot * (repeat - 2)
 
 
-def plain_text(name: str) -> str:
-    """A user's name as matplotlib must be given it to show it as typed, shortened if it is long."""
-    text = "".join(" " if unicodedata.category(letter) == "Cc" else letter for letter in name)
-    if len(text) > _LONGEST_LABEL:
-        text = text[: _LONGEST_LABEL - 9] + "…" + text[-8:]
-    text = text.replace("$", r"\$")
-    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text  # legends skip "_name"
+def number_text(value: float, digits: int = 3) -> str:
+    """Such as 0.25 or 2×10⁻²⁴, without mathematics to typeset."""
+    if value == 0 or 1e-3 <= abs(value) < 1e4:
+        return f"{float(f'{value:.{digits}g}'):z.{max(digits, 4)}g}".replace("-", "\N{MINUS SIGN}")
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(mantissa) == 1 else f"{number_text(float(mantissa), digits)}×{power}"
 
 
 def styled(function: Callable[P, R]) -> Callable[P, R]:
@@ -116,9 +117,11 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-            return function(*args, **kwargs)
+        with matplotlib.style.context(["default", _SETTINGS]):
+            result = function(*args, **kwargs)
+            if isinstance(result, Figure):
+                fit_fonts(result)
+            return result
 
     return wrapper
 
@@ -154,5 +157,6 @@ def explain_blank(axes: Axes, reason: str) -> None:
 @styled
 def save(figure: Figure, path: Path) -> Path:
     """Write a figure in the format that the suffix names."""
+    fit_fonts(figure)
     figure.savefig(path, bbox_inches="tight", pad_inches=0.05)
     return path

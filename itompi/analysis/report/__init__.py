@@ -6,9 +6,12 @@ import os
 from pathlib import Path
 
 from itompi.analysis.figures import save
+from itompi.analysis.report.budget import budget_section
 from itompi.analysis.report.gallery import sections
-from itompi.analysis.report.page import render_page
+from itompi.analysis.report.page import Contents, render_page
 from itompi.analysis.report.statistics import as_statistics
+from itompi.analysis.report.story import measure_story
+from itompi.analysis.report.story_gallery import dye_section, selection_section, story_sections
 from itompi.analysis.report.survey import survey_run
 from itompi.errors import InputError
 
@@ -21,17 +24,25 @@ def write_report(directory: Path) -> Path:
     output = directory / "report"
     _check_directories(directory, output)
     survey = survey_run(directory)
-    contents = sections(survey)
+    story = measure_story(survey)
+    opening, gas, tracers = (
+        [section for section in group if section.pictures]
+        for group in (
+            [selection_section(story)],
+            [*story_sections(story), budget_section(survey)],
+            [dye_section(story), *sections(survey)],
+        )
+    )
     try:
         output.mkdir(exist_ok=True)
         earlier = _earlier_figures(output)
         images = {}
-        for picture in (picture for section in contents for picture in section.pictures):
+        for picture in (picture for section in opening + gas + tracers for picture in section.pictures):
             path = save(picture.draw(), output / picture.file_name)
             images[picture.file_name] = base64.b64encode(path.read_bytes()).decode()
-        statistics = as_statistics(survey) | {"figures": list(images)}
+        statistics = as_statistics(survey, story) | {"figures": list(images)}
         _write_whole(output / "statistics.json", json.dumps(statistics, indent=1, allow_nan=False) + "\n")
-        _write_whole(output / "index.html", render_page(survey, contents, images))
+        _write_whole(output / "index.html", render_page(survey, Contents(opening, story.film, gas, tracers), images))
         for stale in earlier:
             if stale.name not in images:
                 stale.unlink()

@@ -1,8 +1,6 @@
-"""Which figures a run's report has, and what each caption says."""
+"""The figures of the tracers' statistics and the run's diagnostics, and what each caption says."""
 
-import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,26 +10,14 @@ from itompi.analysis import figures
 from itompi.analysis.deposition import Kernel
 from itompi.analysis.figures import GAS, Style
 from itompi.analysis.geometry import AXES
+from itompi.analysis.labels import code_unit
+from itompi.analysis.report.parts import Picture, Section, file_stem
 from itompi.analysis.report.survey import KERNELS, GasSurvey, Survey
 from itompi.analysis.views import View
 
 VIEW_NAMES = {"cic": "Cloud-in-cell", "cell": "Per cell"}
 
 _Views = dict[Kernel, dict[Style, View]]
-
-
-@dataclass(frozen=True)
-class Picture:
-    file_name: str
-    caption: str
-    draw: Callable[[], Figure]
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    introduction: str
-    pictures: list[Picture]
 
 
 def styles_of(survey: Survey) -> dict[str, Style]:
@@ -52,18 +38,19 @@ def sections(survey: Survey) -> list[Section]:
         found.append(_spectra(survey.gas, views))
     found.append(Section("Over time", "", list(_over_time(survey, styles))))
     found.append(Section("Paths and histories", "", list(_paths(survey, styles))))
-    return [section for section in found if section.pictures]
+    return found
 
 
 def _densities(gas: GasSurvey, views: _Views, others: dict[Style, np.ndarray]) -> Section:
     snapshot, kept = gas.snapshot, gas.kept_axes
-    size, axes = [snapshot.size[axis] for axis in kept], [AXES[axis] for axis in kept]
+    size, origin = [snapshot.size[axis] for axis in kept], [snapshot.origin[axis] for axis in kept]
+    axes = [code_unit(AXES[axis], "length", snapshot.units).label for axis in kept]
     hidden = " and ".join(AXES[axis] for axis in range(snapshot.dimensionality) if axis not in kept)
     symbol = r"\Sigma" if hidden else r"\rho"
     pictures = []
 
     def add(name: str, caption: str, function: Callable[..., Figure], *data: object) -> None:
-        layout = (size[0], axes[0]) if len(kept) == 1 else (size, axes, symbol)
+        layout = (size[0], axes[0], origin[0]) if len(kept) == 1 else (size, axes, symbol, origin)
         pictures.append(Picture(f"{name}.png", caption, partial(function, *data, *layout)))
 
     for kernel, measured in views.items():
@@ -141,9 +128,10 @@ def _spectra(gas: GasSurvey, views: _Views) -> Section:
 
 
 def _over_time(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
+    clock = code_unit("Time", "time", survey.gas.snapshot.units if survey.gas else None).label
     if survey.diagnostics:
-        draw = partial(figures.diagnostics_history, survey.diagnostics, styles)
-        caption = "The run's diagnostics at every step. A step is shortened to land on a snapshot's time."
+        draw = partial(figures.diagnostics_history, survey.diagnostics, styles, clock)
+        caption = "The run's diagnostics, in code units. A step may be shortened to land on a snapshot's time."
         yield Picture("diagnostics.png", caption, draw)
     histories = {
         styles[name]: (np.array(list(entry.history)), np.array(list(entry.history.values())))
@@ -152,14 +140,13 @@ def _over_time(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
     }
     if any(len(times) > 1 for times, _ in histories.values()):
         caption = "χ² per cell. Tracers are seeded more evenly than at random, so it may start below 1."
-        yield Picture("chi_squared.png", caption, partial(figures.chi_squared_history, histories))
+        yield Picture("chi_squared.png", caption, partial(figures.chi_squared_history, histories, clock))
 
 
 def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
     recorded = {styles[name]: entry.paths for name, entry in survey.species.items() if entry.paths}
     for number, (style, measured) in enumerate(recorded.items(), start=1):
-        # The number keeps apart names that differ only in case or in what a file name cannot hold.
-        stem = f"{number}_{re.sub(r'[^A-Za-z0-9_-]+', '-', style.name)[:40]}"
+        stem = file_stem(number, style.name)
         paths = measured.paths
         caption = f"{style.name}: up to eight of its {len(paths.ids):,} paths, unwrapped."
         if paths.dimensionality > 1:
@@ -175,5 +162,5 @@ def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
             {style: each.separation for style, each in recorded.items()},
             {style: each.correlation for style, each in recorded.items() if each.correlation},
         )
-        caption = "Measured from each species' first sample. Pairs are nearest recorded neighbours at that time."
+        caption = "In code units, from each species' first sample. Pairs are nearest recorded neighbours at that time."
         yield Picture("path_statistics.png", caption, draw)

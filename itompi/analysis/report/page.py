@@ -6,82 +6,76 @@ import struct
 from collections.abc import Iterable, Mapping
 from html import escape
 from importlib import resources
+from typing import NamedTuple
 
 from itompi.analysis.figures import Style
+from itompi.analysis.figures.story import time_text
 from itompi.analysis.geometry import AXES
-from itompi.analysis.report.gallery import VIEW_NAMES, Picture, Section, styles_of
+from itompi.analysis.report.film import Film, film_html
+from itompi.analysis.report.gallery import VIEW_NAMES, styles_of
+from itompi.analysis.report.notices import notices, run_facts, trace_facts
+from itompi.analysis.report.parts import Picture, Section
 from itompi.analysis.report.survey import KERNELS, Survey
 from itompi.analysis.report.verdict import judge, percent
 from itompi.version import VERSION
 
-_UNFINISHED = {
-    "running": "This run had not finished when the report was made: it is still going, or it was killed.",
-    "stopped": "This run stopped early. It can be resumed.",
-    "failed": "This run failed. The report shows the last state that it wrote.",
-    None: "This run has no summary, so it may not have finished.",
-}
 _TWO_VIEWS = (
     "Cloud-in-cell (CIC) deposition is the view of Moseley, Teyssier & Abel (2026). It smooths the noise of "
     "every species except Monte-Carlo tracers, which sit at cell centres. Counting per cell treats all "
     "alike, so use that view to compare methods. σ is the width of log₁₀(tracer/gas). χ²/cell is 1 for "
     "pure counting noise, and the bias is the r.m.s. error that its excess implies."
 )
+_TRACERS = '<h2 class="part">The tracers, and how far to trust them</h2>\n'
 _PIXELS_PER_CSS_PIXEL = 1.5
 
 
-def render_page(survey: Survey, sections: list[Section], images: Mapping[str, str]) -> str:
+class Contents(NamedTuple):
+    """In the page's order."""
+
+    opening: list[Section]
+    film: Film
+    gas: list[Section]
+    tracers: list[Section]
+
+
+def render_page(survey: Survey, contents: Contents, images: Mapping[str, str]) -> str:
     """`images` holds each picture's PNG in base64, by file name."""
     title = escape(survey.directory.resolve().name)
-    css = (resources.files(__package__) / "page.css").read_text(encoding="utf-8")
+    css, script = ((resources.files(__package__) / name).read_text("utf-8") for name in ("page.css", "film.js"))
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title} · itompi report</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{title}</h1>",
-        _facts(survey),
-        *(f'<p class="notice">{escape(notice)}</p>' for notice in _notices(survey)),
+        _facts(run_facts(survey)),
+        _facts(trace_facts(survey)),
+        *(f'<p class="notice">{escape(notice)}</p>' for notice in notices(survey)),
+        *(_section(section, images) for section in contents.opening),
+        film_html(contents.film),
+        *(_section(section, images) for section in contents.gas),
         _species(survey),
-        *(_section(section, images) for section in sections),
+        *(_section(section, images) for section in contents.tracers),
         _homogeneity(survey),
         _settings(survey),
         f"<footer>Made by itompi {escape(VERSION)}. The numbers are in statistics.json.</footer>",
-        "</main>\n</body>\n</html>\n",
+        f"</main>\n<script>\n{script}</script>\n</body>\n</html>\n",
     ]
     return "\n".join(filter(None, parts))
 
 
-def _facts(survey: Survey) -> str:
-    facts = {name.capitalize(): survey.summary.get(name) for name in ("status", "ranks", "threads")}
-    if survey.gas:
-        snapshot = survey.gas.snapshot
-        active = slice(snapshot.dimensionality)
-        facts |= {
-            "Cells": " × ".join(map(str, snapshot.cells[active])),
-            "Box": " × ".join(f"{side:.4g}" for side in snapshot.size[active]),
-            "Snapshots": survey.snapshot_count,
-            "Shown": f"{snapshot.path.name}: time {snapshot.time:.6g}, step {snapshot.step:,}",
-        }
-    items = (
-        f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in facts.items() if value is not None
-    )
-    return f'<dl class="facts">{"".join(items)}</dl>'
-
-
-def _notices(survey: Survey) -> list[str]:
-    status = survey.summary.get("status")
-    notice = _UNFINISHED.get(status if isinstance(status, str) else None)
-    if notice and (reason := survey.summary.get("reason")):
-        notice += f" The cause: {reason}"
-    return ([notice] if notice else []) + [f"Left out: {problem}" for problem in survey.problems]
+def _facts(facts: Mapping[str, str]) -> str:
+    items = "".join(f"<div><dt>{name}</dt><dd>{escape(value)}</dd></div>" for name, value in facts.items())
+    return items and f'<dl class="facts">{items}</dl>'
 
 
 def _species(survey: Survey) -> str:
     if not survey.species:
-        return "<h2>Tracers</h2>\n<p>This run has no tracers.</p>"
+        return f"{_TRACERS}<p>This run has no tracers. <code>itompi trace</code> can follow its gas after the fact.</p>"
     styles = styles_of(survey)
     verdicts, rows = [], []
+    crossed = "came into" if survey.gas and survey.gas.snapshot.traced == "backward" else "left"
     for name, entry in survey.species.items():
-        details = [entry.method, f"{entry.count:,} tracers", entry.exits and f"{entry.exits:,} left the box"]
+        details = [entry.method, f"{entry.count:,} tracers", entry.exits and f"{entry.exits:,} {crossed} the box"]
         small = escape(" · ".join(str(detail) for detail in details if detail))
         verdict = judge(entry)
         verdicts.append(f"<dt>{_named(styles[name])} <small>{small}</small></dt>")
@@ -94,7 +88,8 @@ def _species(survey: Survey) -> str:
             bias = percent(chi_squared.bias) if verdict.kind == "biased" else "not seen" if entry.has_moved else "–"
             cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
             rows.append(_row(_named(styles[name]), cells))
-    html = f'<h2>How far to trust each species</h2>\n<dl class="verdicts">{"".join(verdicts)}</dl>'
+    judged = f"<p>Judged at {escape(time_text(survey.gas.snapshot))}.</p>" if survey.gas else ""
+    html = f'{_TRACERS}{judged}<dl class="verdicts">{"".join(verdicts)}</dl>'
     if not rows:
         return html
     fit_names = ["σ", "Slope", "R²", "R²<sub>1:1</sub>"]
@@ -141,7 +136,11 @@ def _settings(survey: Survey) -> str:
 def _section(section: Section, images: Mapping[str, str]) -> str:
     introduction = section.introduction and f"<p>{escape(section.introduction)}</p>\n"
     pictures = "\n".join(_figure(picture, images[picture.file_name]) for picture in section.pictures)
-    return f'<h2>{escape(section.title)}</h2>\n{introduction}<div class="figures">\n{pictures}\n</div>'
+    table = ""
+    if section.table:
+        head, *rows = section.table
+        table = _table(_header(map(escape, head)), [_row(escape(first), rest) for first, *rest in rows])
+    return f'<h2>{escape(section.title)}</h2>\n{introduction}{table}<div class="figures">\n{pictures}\n</div>'
 
 
 def _figure(picture: Picture, image: str) -> str:
@@ -149,8 +148,8 @@ def _figure(picture: Picture, image: str) -> str:
     (pixels,) = struct.unpack(">I", base64.b64decode(image[:32])[16:20])
     caption = escape(picture.caption)
     return (
-        f'<figure style="width:{pixels / _PIXELS_PER_CSS_PIXEL:.0f}px">'
-        f'<img alt="{caption}" src="data:image/png;base64,{image}">'
+        f'<figure style="--width:{pixels / _PIXELS_PER_CSS_PIXEL:.0f}px">'
+        f'<div class="scroll"><img alt="{caption}" src="data:image/png;base64,{image}"></div>'
         f"<figcaption>{caption}</figcaption></figure>"
     )
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from itompi.analysis.report.budget import energy_budget
+from itompi.analysis.report.story import Story
 from itompi.analysis.report.survey import GasSurvey, PathSurvey, SpeciesSurvey, Survey
 from itompi.analysis.report.verdict import judge
 from itompi.analysis.spectra import spectral_error
@@ -13,7 +15,7 @@ from itompi.analysis.views import View
 from itompi.version import VERSION
 
 
-def as_statistics(survey: Survey) -> dict[str, Any]:
+def as_statistics(survey: Survey, story: Story) -> dict[str, Any]:
     """Plain values only, with null for whatever is undefined."""
     gas = survey.gas
     return _plain(
@@ -23,7 +25,16 @@ def as_statistics(survey: Survey) -> dict[str, Any]:
             "run": survey.summary or None,
             "snapshot": gas and _snapshot(gas),
             "gas": gas and {"wavenumber": gas.spectrum.wavenumber, "power": gas.spectrum.power},
-            "species": {name: _species(entry, gas) for name, entry in survey.species.items()},
+            "species": {
+                name: _species(entry, gas)
+                | {"dye_error": {dye: match.error for (of, dye), match in story.dye_matches.items() if of == name}}
+                for name, entry in survey.species.items()
+            },
+            "shares": {
+                choice: {name: getattr(shares, name) for name in ("time", "species", "dyes", "entered")}
+                for choice, shares in story.shares.items()
+            },
+            "energy_budget": {name: values[-1] for name, values in energy_budget(survey.diagnostics).items()},
             "homogeneity": [{"species": pair, **asdict(test)} for pair, test in survey.homogeneity.items()],
             "problems": survey.problems,
         }
@@ -31,8 +42,11 @@ def as_statistics(survey: Survey) -> dict[str, Any]:
 
 
 def _snapshot(gas: GasSurvey) -> dict[str, Any]:
-    names = ("time", "step", "dimensionality", "cells", "size")
-    return {"file": gas.snapshot.path.name} | {name: getattr(gas.snapshot, name) for name in names}
+    names = ("time", "step", "dimensionality", "cells", "size", "origin")
+    units = gas.snapshot.units
+    return {"file": gas.snapshot.path.name, "units": units and units._asdict()} | {
+        name: getattr(gas.snapshot, name) for name in names
+    }
 
 
 def _species(entry: SpeciesSurvey, gas: GasSurvey | None) -> dict[str, Any]:

@@ -77,7 +77,9 @@ class GasSurvey:
 class Survey:
     directory: Path
     gas: GasSurvey | None = None
-    snapshot_count: int = 0
+    """Of the snapshot that the tracers are judged in: the last that they reached."""
+    snapshots: list[Snapshot] = field(default_factory=list)
+    """Oldest first, up to the last whose gas is sound."""
     species: dict[str, SpeciesSurvey] = field(default_factory=dict)
     homogeneity: dict[tuple[str, str], Homogeneity] = field(default_factory=dict)
     diagnostics: dict[str, np.ndarray] = field(default_factory=dict)
@@ -113,7 +115,10 @@ def survey_run(directory: Path) -> Survey:
     for summary in survey.read_each(read_summary, directory.glob("summary.json")):
         survey.summary = summary
     if snapshots and gas:
-        survey.gas, survey.snapshot_count = gas, len(snapshots)
+        survey.snapshots = snapshots
+        if gas.snapshot.traced == "backward" and (earliest := survey.attempt(_survey_gas, snapshots[0])):
+            gas, snapshots = earliest, snapshots[::-1]
+        survey.gas = gas
         _survey_species(survey, gas, snapshots)
         _compare_pairs(survey, gas)
     for paths in survey.read_each(load_paths, sorted(directory.glob("paths_*.h5"))):
@@ -148,7 +153,7 @@ def _survey_species(survey: Survey, gas: GasSurvey, snapshots: list[Snapshot]) -
             comparable = earlier is not None and len(earlier) > 0 and earlier.follows_all_gas
             if comparable and (result := survey.attempt(species_chi_squared, snapshot, name)):
                 entry.history[snapshot.time] = result.value
-        entry.has_moved = gas.snapshot.step > 0
+        entry.has_moved = len(snapshots) > 1 if gas.snapshot.traced else gas.snapshot.step > 0
         if entry.count:
             survey.attempt(_measure_latest, entry, gas, name)
 

@@ -1,0 +1,1 @@
+"""The arrays behind each picture of the gas and its story. `figures` draws them."""

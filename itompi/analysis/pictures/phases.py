@@ -1,0 +1,38 @@
+"""The density-temperature diagram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itompi.analysis.comparison import histogram_span
+from itompi.analysis.deposition import deposit
+from itompi.analysis.labels import Quantity, field_quantity
+from itompi.errors import InputError
+from itompi.io.reading import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseDiagram:
+    mass_fraction: np.ndarray
+    """Indexed [density, temperature]. It adds up to 1."""
+    density_edges: np.ndarray
+    temperature_edges: np.ndarray
+    """Both are evenly spaced in the logarithm, and in the snapshot's own units."""
+    quantities: tuple[Quantity, Quantity]
+
+
+def phase_diagram(snapshot: Snapshot, species: str | None = None, *, bins: int = 64) -> PhaseDiagram:
+    """The gas's mass by density and temperature, or in the same bins that of a species' tracers."""
+    if not isinstance(bins, int | np.integer) or not 1 <= bins <= 4096:
+        raise InputError(f"`bins` must be a whole number from 1 to 4096, not {bins!r}.")
+    density, temperature = snapshot.gas["density"], snapshot.gas["temperature"]
+    if not all(np.isfinite(field).all() and field.min() > 0 for field in (density, temperature)):
+        raise InputError(f"{snapshot.path} has a density or temperature that is not finite and positive.")
+    mass = density if species is None else deposit(snapshot, species, "cell")
+    if not mass.any():
+        raise InputError(f"{snapshot.path} holds no tracer of {species!r}.")
+    x, y = np.log10(density).ravel(), np.log10(temperature).ravel()
+    spans = (histogram_span(x), histogram_span(y))
+    share, x_edges, y_edges = np.histogram2d(x, y, bins, spans, weights=mass.ravel() / mass.sum())
+    quantities = (field_quantity("density", snapshot.units), field_quantity("temperature", snapshot.units))
+    return PhaseDiagram(share, 10**x_edges, 10**y_edges, quantities)

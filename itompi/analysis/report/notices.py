@@ -1,0 +1,84 @@
+"""What a reader must know before trusting the pictures. All of it is plain text."""
+
+from typing import Any
+
+from itompi.analysis.labels import code_unit
+from itompi.analysis.report.survey import Survey
+from itompi.analysis.report.verdict import percent
+
+_UNFINISHED = {
+    "running": "This run had not finished when the report was made: it is still going, or it was killed.",
+    "stopped": "This run stopped early. It can be resumed.",
+    "failed": "This run failed. The report shows the last state that it wrote.",
+    None: "This run has no summary, so it may not have finished.",
+}
+_TRACE_FACTS = {
+    "direction": "Traced",
+    "source": "Source",
+    "code": "Code",
+    "where": "Selection",
+    "selected_cells": "Cells selected",
+    "fluxes": "Fluxes",
+    "correction": "Flux correction",
+    "largest_correction": "In the worst interval",
+    "mass_change": "Worst change of mass",
+    "cells_per_interval": "Cells crossed in an interval",
+}
+_TRACE_SHARES = ("correction", "largest_correction", "mass_change")
+
+
+def notices(survey: Survey) -> list[str]:
+    summary = survey.summary
+    status = summary.get("status")
+    unfinished = _UNFINISHED.get(status if isinstance(status, str) else None)
+    if unfinished and (reason := summary.get("reason")):
+        unfinished += f" The cause: {reason}"
+    found = [unfinished] if unfinished else []
+    warnings = summary.get("warnings") or []
+    found += [f"Warning: {sentence}" for sentence in (warnings if isinstance(warnings, list) else [warnings])]
+    if floors := _applied_floors(survey):
+        found.append(f"Floors were applied, counting each cell at each step: {floors}. They add mass or heat.")
+    return found + [f"Left out: {problem}" for problem in survey.problems]
+
+
+def run_facts(survey: Survey) -> dict[str, str]:
+    facts: dict[str, Any] = {name.capitalize(): survey.summary.get(name) for name in ("status", "ranks", "threads")}
+    if survey.snapshots:
+        last = survey.snapshots[-1]
+        active, units = slice(last.dimensionality), last.units
+        length, time, mass = (code_unit("", name, units) for name in ("length", "time", "mass"))
+        sides = [f"{side:.4g}" for side in last.size[active][:-1]] + [length.text(last.size[active][-1])]
+        facts |= {
+            "Cells": " × ".join(map(str, last.cells[active])),
+            "Box": " × ".join(sides),
+            "Lowest corner": ", ".join(f"{x:.4g}" for x in last.origin[active]) if any(last.origin) else None,
+            "Code units": units and f"{length.unit}, {time.unit}, {mass.unit}",
+            "Snapshots": len(survey.snapshots),
+            "Last": f"time {time.text(last.time)}, step {last.step:,}",
+        }
+    if isinstance(survey.summary.get("floors"), dict):
+        facts["Floors applied"] = _applied_floors(survey) or "none"
+    return {name: str(value) for name, value in facts.items() if value is not None}
+
+
+def trace_facts(survey: Survey) -> dict[str, str]:
+    """How a run of `itompi trace` was made, and how much its fluxes had to be corrected."""
+    trace = survey.summary.get("trace")
+    facts = {}
+    for key, name in _TRACE_FACTS.items():
+        value = trace.get(key) if isinstance(trace, dict) else None
+        if isinstance(value, int | float) and key in _TRACE_SHARES:
+            facts[name] = percent(abs(value)) if abs(value) >= 5e-5 else f"{abs(value):.1g}"
+        elif value is not None:
+            facts[name] = f"{value:.2g}" if isinstance(value, float) else _counted(value)
+    return facts
+
+
+def _applied_floors(survey: Survey) -> str:
+    floors = survey.summary.get("floors")
+    applied = floors.items() if isinstance(floors, dict) else ()
+    return ", ".join(f"{name.replace('_', ' ')} {_counted(count)}" for name, count in applied if count)
+
+
+def _counted(value: object) -> str:
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,0 +1,28 @@
+"""What the page is put together from."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    file_name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    introduction: str
+    pictures: list[Picture]
+    table: Sequence[Sequence[str]] = field(default=())
+    """Rows of plain text, the first of them the headings."""
+
+
+def file_stem(number: int, name: str) -> str:
+    """The number keeps apart names that differ only in case or in what a file name cannot hold."""
+    return f"{number}_{re.sub(r'[^A-Za-z0-9_-]+', '-', name)[:40]}"

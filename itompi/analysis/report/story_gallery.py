@@ -1,0 +1,153 @@
+"""The figures of the gas and its story, and what each caption says."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from itompi.analysis.figures import styled
+from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
+from itompi.analysis.figures.story import draw, draw_map, time_text
+from itompi.analysis.pictures.maps import Map
+from itompi.analysis.pictures.origins import OriginMap
+from itompi.analysis.pictures.shares import Shares
+from itompi.analysis.report.parts import Picture, Section, file_stem
+from itompi.analysis.report.story import DENSE_SHARE, Origins, Story
+from itompi.analysis.report.verdict import percent
+from itompi.analysis.settings import is_repeated, open_faces
+from itompi.io.reading import Snapshot
+
+# Of the axes, in inches. Three square maps, with their lettering, fill a row of the page.
+_MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.55, 4.2, 4.6, (2.7, 2.2)
+_MIXING_NOTES = {
+    "flux": "Flux tracers do not mix, so this is stirring on scales under a pixel.",
+    "classical": "Classical tracers do not mix, so this is stirring on scales under a pixel.",
+    **dict.fromkeys(("ito2", "ito3", "monte-carlo"), "These tracers mix more than a second-order solver does."),
+}
+
+
+def selection_section(story: Story) -> Section:
+    pictures = []
+    if story.selection:
+        then, now = (time_text(each.plane.snapshot) for each in story.selection)
+        captions = {"then": f"Where it was at {then}.", "now": f"The gas that was selected at {now}."}
+        pictures = [
+            _picture(f"selection_{name}", caption, each)
+            for (name, caption), each in zip(captions.items(), story.selection, strict=True)
+        ]
+        if not story.selection[0].values.any():
+            pictures[0] = _picture("selection_then", f"None of it was in the box at {then}.", story.selection[0])
+    introduction = "The share of the gas at each place that ends up in the selection."
+    return Section("Where the selected gas came from", introduction, pictures)
+
+
+def story_sections(story: Story) -> list[Section]:
+    dyes = [
+        _picture(f"dye_{file_stem(number, name)}", f"The dye {name}, as a share of the mass.", each)
+        for number, (name, each) in enumerate(story.dyes.items(), start=1)
+    ]
+    profiles = [_picture(f"profile_{each.kind}", f"{each.quantity.name}.", each) for each in story.profiles]
+    state = []
+    if story.phases:
+        state.append(_picture("phases", "The mass by density and temperature, in the last snapshot.", story.phases))
+    if story.magnetic:
+        lines = ", with the lines of its part in this plane" if story.magnetic.vectors is not None else ""
+        state.append(_picture("magnetic", f"The magnetic field's strength{lines}.", story.magnetic))
+    return [
+        *(_origins(number, each) for number, each in enumerate(story.origins, start=1)),
+        _shares(story),
+        Section("Profiles", "", profiles),
+        Section("The gas at the end", "", dyes + state),
+    ]
+
+
+def dye_section(story: Story) -> Section:
+    """The table has every dye, and the pictures the first."""
+    rows = [
+        [species, dye, f"{match.error:.3f}" if np.isfinite(match.error) else "–", percent(match.covered)]
+        for (species, dye), match in story.dye_matches.items()
+    ]
+    pictures = []
+    if rows:
+        dye = rows[0][1]
+        scale = scale_of([story.dyes[dye]])
+        pictures = [_picture("dye_solver", f"The solver's dye {dye}.", story.dyes[dye], scale)]
+        for (species, name), match in story.dye_matches.items():
+            if name == dye:
+                caption = f"The same dye on {species}. Grey marks places without a labelled tracer."
+                pictures.append(_picture(f"dye_on_{file_stem(len(pictures), species)}", caption, match.carried, scale))
+    introduction = (
+        "Each tracer keeps the dye of the cell that it started in. The dye error is the r.m.s. difference, by mass, "
+        "between the solver's dye and the mean of a cell's tracers, less their counting noise. It is 0 for tracers "
+        "that mix as the solver does. It is measured in the cells with two or more tracers, all of known dye."
+    )
+    table = [["Species", "Dye", "Dye error", "Mass measured"], *rows]
+    return Section("Mixing against the solver's dye", introduction, pictures, table)
+
+
+def _origins(number: int, origins: Origins) -> Section:
+    now, start, species = origins.now, origins.now.start, origins.now.species
+    stem, is_flat = file_stem(number, species), len(now.plane.axes) == 1
+    pictures = []
+    if is_flat:
+        introduction = f"Where the tracers of {species} that are at each place were at {time_text(start)}."
+    else:
+        introduction = (
+            f"The tracers of {species} are painted by where they were at {time_text(start)}, in the first snapshot "
+            "that holds them. Each place then shows the mean colour of its gas, so mixed gas turns grey."
+        )
+        pictures.append(_picture(f"origin_key_{stem}", "The key: the gas as it was painted.", origins.then))
+    caption = "Origin map: where the gas that is now at each place started."
+    if (later := np.nansum(now.newcomers * now.mass) / (now.mass.sum() or 1)) > 5e-5:
+        caption += f" {'Grey' if is_flat else 'Black'} marks {_newcomers(start, species)}: {percent(later)} here."
+    if not is_flat and not start.species[species].follows_all_gas:
+        caption += " The gas's density is in light grey behind."
+    pictures.append(_picture(f"origin_{stem}", caption, now))
+    if origins.mixing:
+        caption = "Mixing map: the start is cut into equal tiles, and 1 means that the gas here is all from one. "
+        caption += _MIXING_NOTES.get(start.species[species].method, "")
+        if not is_flat and np.isnan(origins.mixing.values).any():
+            caption += " Grey has too few tracers."
+        pictures.append(_picture(f"mixing_{stem}", caption.strip(), origins.mixing))
+    title = "Where the gas came from" if number == 1 else f"Origins within {species}"
+    return Section(title, introduction, pictures)
+
+
+def _newcomers(start: Snapshot, species: str) -> str:
+    if not is_repeated(start, species):
+        return "gas that came in through a face"
+    return "later releases" + " or gas that came in" * (
+        start.species[species].follows_all_gas and bool(open_faces(start))
+    )
+
+
+def _shares(story: Story) -> Section:
+    captions = {"all": "Of all the gas in the box.", "densest": f"Of the densest {DENSE_SHARE:.0%} of the mass."}
+    shown = {name: each for name, each in story.shares.items() if each.species or each.dyes or each.entered}
+    introduction = "The share of the gas that came from each seeded region, dye or open face."
+    if shown and any(is_repeated(story.film.snapshots[-1], name) for name in shown["all"].species):
+        introduction += " A species that is released again and again counts gas once for each release that met it."
+    pictures = [_picture(f"shares_{name}", captions[name], each) for name, each in shown.items()]
+    return Section("Shares over time", introduction, pictures)
+
+
+def _picture(stem: str, caption: str, picture: object, scale: Scale | None = None) -> Picture:
+    return Picture(f"{stem}.png", caption, partial(_figure, picture, scale))
+
+
+@styled
+def _figure(picture: object, scale: Scale | None) -> Figure:
+    """One axis that fills the figure. Saving adds the room that its lettering needs."""
+    size = (4.2, 2.6) if isinstance(picture, Shares) else _PLOT
+    if isinstance(picture, Map | OriginMap) and len(picture.plane.axes) == 2:
+        shape = height_over_width(picture.plane)
+        width = min(_MAP_SIDE / shape**0.6, _WIDEST if shape > 0.2 else 2 * _WIDEST, _TALLEST / shape)
+        size = (width, width * shape)
+    figure = Figure(figsize=size)
+    ax = figure.add_axes((0, 0, 1, 1))
+    if scale and isinstance(picture, Map):
+        draw_map(picture, ax, scale)
+    else:
+        draw(picture, ax)
+    ax.title.set_fontsize(9)
+    return figure
