@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from itompi.case.gas import GasSettings
-from itompi.case.values import NonNegative, Positive, Settings
+from itompi.case.values import TIME, Dimension, NonNegative, Positive, Settings
 from itompi.grid import Grid
 from itompi.units import Scales
 
@@ -17,17 +17,19 @@ class SourceSettings(Settings):
 
 class Driving(SourceSettings):
     mach: Positive | None = None
-    """The r.m.s. Mach number to hold."""
-    power: Positive | None = None
-    """The energy to put in per unit mass and time, in place of `mach`."""
+    """The r.m.s. speed to hold, over the r.m.s. sound speed at the start."""
+    power: Annotated[Positive, Dimension(length=2, time=-3)] | None = None
+    """The energy to put in per unit mass and time, on average, in place of `mach`."""
     k_min: Positive = 1.0
     """The lowest wavenumber, in waves per longest side of the box."""
-    k_max: Annotated[Positive, Field(le=32)] = 3.0
-    """The highest wavenumber."""
-    correlation_time: Positive | None = None
+    k_max: Positive = 3.0
+    """The highest wavenumber; at most 32 in a cube. The band must hold a wave along every axis."""
+    correlation_time: Annotated[Positive, TIME] | None = None
     """How long the force remembers itself; one turnover at the band's middle if left out."""
     solenoidal_fraction: Annotated[NonNegative, Field(le=1)] = 1.0
     """The share of the force's power that has no divergence."""
+    end: Annotated[NonNegative, TIME] | None = None
+    """The time at which the stirring stops."""
 
     @model_validator(mode="after")
     def _has_one_target(self) -> Self:

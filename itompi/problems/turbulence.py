@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
 
-from itompi.case.values import NonNegative, Positive, Real
+from itompi.case.values import DENSITY, PRESSURE, NonNegative, Positive, Real
 from itompi.problems.base import Problem, Setting
 
 
@@ -15,14 +14,14 @@ class Turbulence(Problem):
 
     mach: NonNegative = 15.0
     """The r.m.s. speed over the sound speed."""
-    density: Positive = 1.0
+    density: Annotated[Positive, DENSITY] = 1.0
     """The density."""
-    pressure: Positive = 1.0
+    pressure: Annotated[Positive, PRESSURE] = 1.0
     """The pressure."""
     k_min: Positive = 1.0
     """The lowest wavenumber, in waves per longest side of the box."""
-    k_max: Annotated[Positive, Field(le=32)] = 5.0
-    """The highest wavenumber."""
+    k_max: Positive = 5.0
+    """The highest wavenumber; at most 32 in a cube. The band must hold a wave along every axis."""
     slope: Real = -5 / 3
     """The slope of the energy spectrum."""
 
@@ -32,6 +31,8 @@ class Turbulence(Problem):
         from itompi.rng.streams import stream_number
 
         modes = Modes(setting.grid, self.k_min, self.k_max, "initial")
+        if self.mach > 0.0:
+            modes.check_every_axis_varies()
         noise = Substream(stream_number(setting.seed, "/turbulence")).complex_normal(len(modes), 3)
         amplitudes = modes.project(noise, solenoidal_fraction=1.0) * modes.shell_weights(self.slope)
         speed = self.mach * setting.sound_speed(self.density, self.pressure)

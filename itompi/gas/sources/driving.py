@@ -1,63 +1,77 @@
-"""Stirring by an Ornstein-Uhlenbeck force (Eswaran & Pope 1988) whose strength is set by the power it gives."""
+"""Stirring by a random force whose pattern depends on the seed and the time alone."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from itompi.case.sources import Driving
-from itompi.gas.modes import Modes
+from itompi.gas.heat import WIDTH, cell_index
+from itompi.gas.modes import Modes, Waves, enter_plane, enter_row, scratch_for, vectors_at
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
-from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
-from itompi.mesh import storage_order
-from itompi.parallel.slabs import Slabs
-from itompi.rng.draws import Substream
-from itompi.rng.streams import stream_number
+from itompi.gas.sources.planes import density_at, kick, largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.random_force import RandomForce
+from itompi.gas.sources.strength import Strength
+from itompi.grid import Grid
+from itompi.mesh import Mesh
 from itompi.simd.jit import kernel
+from itompi.simd.lanes import first_lanes, maximum, where
 
-# The columns of a plane's sums, for a force f: ρ, ρf², ρu·f, and the vectors ρf and ρu.
-_MASS, _FORCE_SQUARED, _WORK, _FORCE, _MOMENTUM, _SUMS = 0, 1, 2, 3, 6, 9
-# The Mach controller answers in this share of a turnover, with up to this many times u³/L.
-_RESPONSE, _MOST_POWER = 0.1, 4.0
-
-
-@kernel
-def _sum_planes(
-    conserved: np.ndarray, force: np.ndarray, first: int, order: tuple[int, int, int], sums: np.ndarray
-) -> None:
-    for i in range(force.shape[1]):
-        for d in range(3):
-            mass = squared = work = push = momentum = 0.0
-            for j in range(force.shape[2]):
-                for k in range(force.shape[3]):
-                    density, m = (
-                        conserved[DENSITY, first + i, j, k],
-                        conserved[MOMENTUM + d, first + i, j, k],
-                    )
-                    f = force[order[d], i, j, k]
-                    mass, push, momentum = mass + density, push + density * f, momentum + m
-                    squared, work = squared + density * f * f, work + m * f
-            sums[i, _MASS], sums[i, _FORCE + d], sums[i, _MOMENTUM + d] = mass, push, momentum
-            sums[i, _FORCE_SQUARED] += squared
-            sums[i, _WORK] += work
+# The force's clock ticks this often in a correlation time or a sound crossing, but at most so often in a turnover.
+_TICKS, _MOST_TICKS = 16, 1024
+_LEAST_STEPS = 32  # in a turnover
+# For the first guess of the force. Eddies and sound dissipate this many u³/L, and sound takes a force less well.
+_EDDY_LOSSES, _SOUND_LOSSES, _SOUND_UPTAKE = 0.35, 0.7, 0.45
+_NOTABLE_HEATING = 1.25  # of the sound speed
 
 
 @kernel
-def _accelerate(
-    conserved: np.ndarray, force: np.ndarray, first: int, order: tuple[int, int, int], mean: np.ndarray, impulse: float,
-    has_energy: bool,
+def _weigh(
+    padded: np.ndarray, mesh: Mesh, terms: np.ndarray, waves: Waves, scratch: np.ndarray,
+    first: int, last: int, rows: np.ndarray,
 ) -> None:  # fmt: skip
-    for i in range(force.shape[1]):
-        for j in range(force.shape[2]):
-            density, energy = conserved[DENSITY, first + i, j], conserved[ENERGY, first + i, j]
-            for d in range(3):
-                momentum, f = conserved[MOMENTUM + d, first + i, j], force[order[d], i, j]
-                for k in range(len(f)):
-                    gain = impulse * (f[k] - mean[d])
-                    if has_energy:
-                        energy[k] += gain * (momentum[k] + 0.5 * density[k] * gain)
-                    momentum[k] += density[k] * gain
+    """Sum the density, and the density times the field."""
+    _, ny, nz = mesh.cells
+    for i in range(first, last):
+        enter_plane(terms, waves, mesh.start + i, scratch)
+        mass = push_x = push_y = push_z = zeros(padded)
+        for j in range(ny):
+            enter_row(waves, j, scratch)
+            for k in range(0, nz, WIDTH):
+                x, y, z = vectors_at(waves, k, scratch)
+                density = where(first_lanes(x, nz - k), density_at(padded, cell_index(padded, i, j, k)), 0.0)
+                mass += density
+                push_x, push_y, push_z = push_x + density * x, push_y + density * y, push_z + density * z
+        rows[i, 0], rows[i, 1] = sum_of_lanes(mass), sum_of_lanes(push_x)
+        rows[i, 2], rows[i, 3] = sum_of_lanes(push_y), sum_of_lanes(push_z)
+
+
+@kernel
+def _stir(
+    padded: np.ndarray, mesh: Mesh, has_energy: bool, terms: np.ndarray, waves: Waves, scratch: np.ndarray,
+    first: int, last: int, rows: np.ndarray,
+) -> None:  # fmt: skip
+    """Add the field to the velocity. Sum the gains of energy and of u², and bound that of the signal rate."""
+    _, ny, nz = mesh.cells
+    per_x, per_y, per_z = mesh.inverse_spacing
+    for i in range(first, last):
+        enter_plane(terms, waves, mesh.start + i, scratch)
+        energy = specific_energy = rate = zeros(padded)
+        for j in range(ny):
+            enter_row(waves, j, scratch)
+            for k in range(0, nz, WIDTH):
+                at, gain = cell_index(padded, i, j, k), vectors_at(waves, k, scratch)
+                volume = 1.0 / density_at(padded, at)
+                work = kick(padded, at, nz - k, gain, has_energy)
+                inside = first_lanes(work, nz - k)
+                energy += where(inside, work, 0.0)
+                specific_energy += where(inside, work * volume, 0.0)
+                faster = abs(gain[0]) * per_x + abs(gain[1]) * per_y + abs(gain[2]) * per_z
+                rate = maximum(rate, where(inside, faster, 0.0))
+        rows[i, 0], rows[i, 1] = sum_of_lanes(energy), 2.0 * sum_of_lanes(specific_energy)
+        rows[i, 2] = largest_lane(rate)
 
 
 class Driver(Source):
@@ -65,68 +79,88 @@ class Driver(Source):
 
     name = "driving"
 
-    def __init__(self, settings: Driving, slabs: Slabs, seed: int) -> None:
-        self._settings = settings
-        self._modes = Modes(slabs.grid, settings.k_min, settings.k_max, "driving")
-        self._length = 2.0 * max(slabs.grid.size) / (settings.k_min + settings.k_max)
-        self._random = Substream(stream_number(seed, "/driving"))
-        self._amplitudes = self._fresh_amplitudes()
-        self._steady_power = 0.5  # the controller's estimate of the losses, over u³/L
+    def __init__(self, settings: Driving, grid: Grid, seed: int) -> None:
+        self._settings, self._seed, self._side = settings, seed, max(grid.size)
+        self._modes = Modes(grid, settings.k_min, settings.k_max, "driving")
+        self._length = 2.0 * self._side / (settings.k_min + settings.k_max)
+        self._end = math.inf if settings.end is None else settings.end
+        self._saved: dict[str, Any] = {}
 
-    def _fresh_amplitudes(self) -> np.ndarray:
-        """Every shell of wavenumbers gets about the same power."""
-        noise = self._modes.project(
-            self._random.complex_normal(len(self._modes), 3), self._settings.solenoidal_fraction
-        )
-        return noise * self._modes.shell_weights(0.0)
+    def restore(self, state: dict[str, Any] | None) -> None:
+        self._saved = state or {}
 
-    def _power_and_speed(self, dt: float, speed: float, sound_speed: float) -> tuple[float, float]:
-        if self._settings.mach is None:
-            assert self._settings.power is not None
-            return self._settings.power, (self._settings.power * self._length) ** (1 / 3)
-        target = self._settings.mach * sound_speed
-        shortfall = 0.5 * (1.0 - (speed / target) ** 2)
-        power = self._steady_power + shortfall / _RESPONSE
-        if 0.0 < power < _MOST_POWER:
-            self._steady_power += shortfall * dt * target / self._length / (2.0 * _RESPONSE) ** 2
-        return min(max(power, 0.0), _MOST_POWER) * target**3 / self._length, target
+    def start(self, gas: GasSlab, time: float) -> None:
+        settings, saved = self._settings, self._saved
+        self._saved = {}
+        # The target stays with the sound speed at the start, or gas that the stirring heats would run away.
+        self._sound_speed = saved.get("sound_speed") or _rms_sound_speed(gas)
+        if settings.mach is not None:
+            self._speed = settings.mach * self._sound_speed
+        else:
+            self._speed = ((settings.power or 0.0) * self._length) ** (1 / 3)
+        self._turnover = self._length / self._speed
+        memory, crossing = settings.correlation_time or self._turnover, self._length / self._sound_speed
+        tick = min(max(memory / _TICKS, self._turnover / _MOST_TICKS), crossing / _TICKS, self._turnover)
+        self._force = RandomForce(self._modes, settings.solenoidal_fraction, self._seed, memory, tick)
+        self._first_guess = self._guess_acceleration(max(memory, 0.5 * tick))
+        self._strength = Strength(**saved.get("strength", {"age": time / self._turnover}))
+        self._owed, self._energy = saved.get("owed", 0.0), saved.get("energy", 0.0)
+        if saved:
+            self._force.restore(saved, time)
+
+    def _guess_acceleration(self, memory: float) -> float:
+        """A force a gives a power of a² times the time for which the flow follows it. Sound turns back sooner."""
+        following = 1.0 / (1.0 / memory + 2.0 / self._turnover)
+        frequencies = 2.0 * np.pi * self._modes.wavenumbers * self._sound_speed / self._side
+        shares = self._modes.shell_weights(0.0)[:, 0] ** 2
+        compressive = _SOUND_UPTAKE * np.average(1.0 / (1.0 + (frequencies * following) ** 2), weights=shares)
+        fraction = self._settings.solenoidal_fraction
+        losses = fraction * _EDDY_LOSSES + (1.0 - fraction) * _SOUND_LOSSES
+        power = self._settings.power or losses * self._speed**3 / self._length
+        return math.sqrt(power / (following * (fraction + (1.0 - fraction) * compressive)))
+
+    def longest_dt(self, gas: GasSlab, time: float) -> float:
+        return self._turnover / _LEAST_STEPS if time < self._end else math.inf
 
     def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
-        """Add one step's kinetic energy and no net momentum."""
-        conserved, slabs, team, has_energy = gas.padded, gas.slabs, gas.team, gas.is_ideal
-        speed, sound_speed = gas.rms_speed, gas.rms_sound_speed
-        power, typical_speed = self._power_and_speed(dt, speed, sound_speed)
-        memory = math.exp(-dt / (self._settings.correlation_time or self._length / typical_speed))
-        self._amplitudes = memory * self._amplitudes + math.sqrt(1.0 - memory**2) * self._fresh_amplitudes()
+        """Kick the gas, and add no net momentum."""
+        dt = min(dt, self._end - time)
+        if dt <= 0.0:
+            return False
+        acceleration = self._first_guess * math.exp(self._strength.level)
+        terms, waves = self._modes.terms(acceleration * self._force.integral(time, dt)), self._modes.waves
+        state = gas.padded, gas.mesh
+        rows = over_planes(gas, 4, lambda *share: _weigh(*state, terms, waves, scratch_for(terms), *share))
+        mass, *push = sum_in_order(rows)
+        terms[0, 0, :3] -= np.divide(push, mass)  # the constant wave
+        rows = over_planes(gas, 3, lambda *share: _stir(*state, gas.is_ideal, terms, waves, scratch_for(terms), *share))
+        energy, speed_squared, _ = sum_in_order(rows)
+        gas.note_kick(energy, speed_squared, float(rows[:, 2].max()))
+        self._energy += energy * gas.slabs.grid.cell_volume
+        self._strength.adjust(self._shortfall(gas, dt, energy / mass), dt / self._turnover)
+        return False
 
-        order, sums = storage_order(slabs.grid), np.zeros((slabs.mesh.planes, _SUMS))
+    def _shortfall(self, gas: GasSlab, dt: float, specific_energy: float) -> float:
+        if self._settings.power is not None:
+            self._owed += self._settings.power * dt - specific_energy
+            return 2.0 * self._owed / self._speed**2
+        if gas.rms_sound_speed > _NOTABLE_HEATING * self._sound_speed:
+            gas.warn(
+                "driving",
+                f"The gas has heated, so its Mach number falls short of driving.mach: the driving holds a speed of "
+                f"{self._speed:.4g}, from the sound speed at the start. Isothermal gas keeps its Mach number.",
+            )
+        return 1.0 - (gas.rms_speed / self._speed) ** 2
 
-        def force_on_share(member: int) -> tuple[np.ndarray, int]:
-            first, last = team.share(member, 0, slabs.mesh.planes)
-            force = self._modes.field(self._amplitudes, slabs.start + first, slabs.start + last)
-            _sum_planes(conserved, force, GHOSTS + first, order, sums[first:last])
-            return force, GHOSTS + first
-
-        forces = team.run(force_on_share)
-        totals = slabs.all_planes(sums).cumsum(axis=0)[-1]
-        means = totals / totals[_MASS]
-        mean_force = means[_FORCE:_MOMENTUM]
-        variance = means[_FORCE_SQUARED] - (mean_force**2).sum()
-        work = means[_WORK] - (mean_force * means[_MOMENTUM:]).sum()
-        if power > 0.0 and variance > 0.0:
-            # The positive root of impulse * work + impulse² * variance/2 = power * dt.
-            impulse = (math.sqrt(work**2 + 2.0 * variance * power * dt) - work) / variance
-            team.run(lambda m: _accelerate(conserved, *forces[m], order, mean_force, impulse, has_energy))
-        return True
+    def totals(self) -> dict[str, float]:
+        return {"energy_driving": self._energy}
 
     def state(self) -> dict[str, Any]:
-        return {
-            "amplitudes": self._amplitudes.view(np.float64).tolist(),
-            "random": self._random.state.tolist(),
-            "steady_power": self._steady_power,
-        }
+        own = {"sound_speed": self._sound_speed, "owed": self._owed, "energy": self._energy}
+        return {**own, "strength": asdict(self._strength), **self._force.state()}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._amplitudes = np.array(state["amplitudes"]).view(complex)
-        self._random.state[:] = state["random"]
-        self._steady_power = state["steady_power"]
+
+def _rms_sound_speed(gas: GasSlab) -> float:
+    temperatures = gas.field("pressure") / gas.field("density")
+    rows = gas.slabs.all_planes(np.array([[plane.mean()] for plane in temperatures]))
+    return math.sqrt(gas.scheme.gamma * sum_in_order(rows)[0] / len(rows))
