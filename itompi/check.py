@@ -15,7 +15,8 @@ from itompi.io.reading import load
 from itompi.parallel import launch
 from itompi.parallel.ranks import Ranks
 from itompi.run.rehearsal import rehearse
-from itompi.simd.jit import cache_root, cpu_features, cpu_name
+from itompi.simd.cache import cache_root
+from itompi.simd.jit import cpu_features, cpu_name
 from itompi.simulation import Simulation
 from itompi.tracers.methods import METHODS
 from itompi.version import VERSION

@@ -1,23 +1,31 @@
-"""The decorators that compile kernels, and the place where compiled kernels are kept."""
+"""The decorators that compile kernels."""
 
 import hashlib
-import os
-import tempfile
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, ClassVar
 
+import llvmlite
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from llvmlite import ir
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
+
+from itompi.simd.cache import cache_root, read, turn_to_write, write
+from itompi.simd.compiler import Compiler, from_bytes, shortcuts, to_bytes
 
 _PACKAGE = Path(__file__).parent.parent
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
 # Kernels allocate nothing, so they need no reference counts.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Compiler}
 
 
 def _for_kernels(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
@@ -63,18 +71,91 @@ def rarely(typing: Any, condition: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    root = cache_root()
-    package, _, module = function.__module__.partition(".")
+    """Compile a function that Python calls. It releases the GIL, and each node compiles it once.
+
+    A kernel may be a closure over helpers and constants, or take named tuples: each variant has its own cache entry.
+    """
+    if function.__closure__:
+        # The variants would otherwise share one symbol, and a process that loads two would call the first for both.
+        function.__qualname__ += f"_{_digest(_identity(function))}"
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    compile_anew = dispatcher.compile
+
+    def load_or_compile(arguments: Any) -> Any:
+        with global_compiler_lock, Compilation.timed(), shortcuts():
+            if tuple(arguments) not in dispatcher.overloads:
+                _obtain(dispatcher, tuple(arguments), compile_anew)
+            return dispatcher.overloads[tuple(arguments)].entry_point
+
+    dispatcher.compile = load_or_compile
+    return dispatcher
+
+
+class Compilation:
+    """What this process has spent on kernels: compiling them, waiting for another process to, and loading them."""
+
+    seconds = 0.0
+    compiled: ClassVar[list[str]] = []
+
+    @classmethod
+    @contextmanager
+    def timed(cls) -> Iterator[None]:
+        before, started = cls.seconds, time.perf_counter()
+        try:
+            yield
+        finally:
+            cls.seconds = before + time.perf_counter() - started
+
+
+def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[..., Any]) -> None:
+    path = _cache_path(dispatcher.py_func, arguments)
+    if path and _load(dispatcher, path):
+        return
+    with turn_to_write(path) if path else nullcontext():
+        if path and _load(dispatcher, path):
+            return
+        compile_anew(arguments)
+        Compilation.compiled.append(path.name if path else dispatcher.__name__)
+        if path and (data := to_bytes(dispatcher.overloads[arguments])):
+            write(path, data)
+
+
+def _load(dispatcher: Any, path: Path) -> bool:
+    if (data := read(path)) is None:
+        return False
+    compiled = from_bytes(data, dispatcher.targetctx)
+    dispatcher.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
+    dispatcher.add_overload(compiled)
+    return True
+
+
+def _cache_path(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Path | None:
+    root, (package, _, module) = cache_root(), function.__module__.partition(".")
     if root is None or package != "itompi":
-        return numba.njit(function, nogil=True, **_OPTIONS)
-    # Numba reads this setting here and now, so the user's own functions keep theirs.
-    users_directory = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / cache_key(_PACKAGE, module.partition(".")[0]))
-    try:
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = users_directory
+        return None
+    variant = _digest(_identity((function, *arguments)))
+    return root / cache_key(_PACKAGE, module.partition(".")[0]) / f"{function.__name__}-{variant}"
+
+
+def _identity(value: Any) -> str:
+    """Text that tells functions, argument types and constants apart, and is the same in every process."""
+    value = getattr(value, "__wrapped__", value)
+    if isinstance(value, FunctionType):
+        bound = (*(cell.cell_contents for cell in value.__closure__ or ()), value.__defaults__)
+        return f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno}{_identity(bound)}"
+    if isinstance(value, numba.types.Dispatcher):
+        return _identity(value.dispatcher)
+    if isinstance(value, numba.types.BaseTuple):
+        return _identity((getattr(value, "instance_class", None), getattr(value, "fields", None), *value.types))
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
+    if isinstance(value, tuple | list):
+        return f"{type(value).__name__}({', '.join(map(_identity, value))})"
+    return repr(value)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def cpu_name() -> str:
@@ -96,27 +177,10 @@ DOUBLES_PER_REGISTER = 8 if HAS_AVX512 else 4
 @cache
 def cache_key(package: Path, part: str) -> str:
     """Name a build by its sources and CPU. Numba alone misses edits to inlined files."""
-    digest = hashlib.sha256(f"{numba.__version__} {sorted(cpu_features())}".encode())
+    tools = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
+    settings = (int(numba.config.OPT), numba.config.BOUNDSCHECK, sorted(cpu_features()))
+    digest = hashlib.sha256(f"{tools} {settings}".encode())
     for name in (part, *_COMMON_SOURCES):
         for path in sorted((package / name).rglob("*.py")) or package.glob(f"{Path(name).stem}.py"):
             digest.update(path.read_bytes())
     return f"{part}-{cpu_name()}-{digest.hexdigest()[:16]}"
-
-
-@cache
-def cache_root() -> Path | None:
-    """The first writable cache directory, or None if kernels must be compiled on every start."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = os.environ.get("ITOMPI_CACHE_DIR")
-    candidates = [Path(chosen)] if chosen else []
-    candidates += [Path(user_cache, "itompi"), Path(tempfile.gettempdir(), f"itompi-{os.getuid()}")]
-    for directory in candidates:
-        try:
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=directory).close()
-        except OSError:
-            continue
-        # The cache holds code, so a stranger's directory under /tmp will not do.
-        if directory != candidates[-1] or directory.stat().st_uid == os.getuid():
-            return directory
-    return None
