@@ -22,7 +22,7 @@ from itompi.grid import AXES, Grid
 from itompi.io.atomic import cannot_write, write_whole
 from itompi.io.attributes import padded_shape
 from itompi.io.reading.run import snapshot_files
-from itompi.io.reading.snapshot import Snapshot, Species, read_snapshot
+from itompi.io.reading.snapshot import Snapshot, read_snapshot
 
 FOLDER = "paraview"
 _POSITIONS = tuple(f"position_{axis}" for axis in AXES)
@@ -88,10 +88,6 @@ def _image(grid: Grid, field_names: tuple[str, ...]) -> bytes:
     return content.getvalue()
 
 
-def _columns(species: Species) -> list[str]:
-    return [*_POSITIONS, "index", "mass", *species.fields]
-
-
 def _view(snapshot: Snapshot) -> bytes:
     """The image, and the snapshot's arrays by number: XDMF cannot spell every name."""
     content = io.BytesIO(_image(snapshot.grid, tuple(snapshot.gas)))
@@ -100,7 +96,7 @@ def _view(snapshot: Snapshot) -> bytes:
         for number, name in enumerate(snapshot.gas):
             file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
         for number, species in enumerate(snapshot.species.values()):
-            for place, column in enumerate(_columns(species) if len(species) else ()):
+            for place, column in enumerate(species.columns if len(species) else ()):
                 # The XDMF reader follows no link. To HDF5, a % in a source's name begins a pattern.
                 source = f"/{species.name}/particle_{column}".replace("%", "%%")
                 layout = h5py.VirtualLayout((len(species),), np.int64 if column == "index" else np.float64)
@@ -167,6 +163,4 @@ class Views:
         for number, (name, species) in enumerate(snapshot.species.items()):
             points = self._points.setdefault(name, {})
             if len(species):
-                points[view] = _points(
-                    name, snapshot.time, len(species), _columns(species), f"{view}:/tracers/{number}"
-                )
+                points[view] = _points(name, snapshot.time, len(species), species.columns, f"{view}:/tracers/{number}")

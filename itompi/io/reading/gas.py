@@ -1,7 +1,8 @@
 """The gas of a snapshot: its fields by name, whole or by planes."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -52,8 +53,15 @@ class GasFields(Mapping[str, np.ndarray]):
         return f"<gas fields: {', '.join(self._names)}; derived: {', '.join(self.derived) or 'none'}>"
 
 
-class Replay(NamedTuple):
+class Replay:
     """What the solver needs, besides the stored fields, to go on from a snapshot."""
 
-    fields: GasFields
-    state: dict[str, Any]
+    def __init__(self, source: Source, box: Box, datasets: Collection[str]) -> None:
+        self._source = source
+        self.fields = GasFields(source, box, datasets, REPLAY_PREFIX)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Read when asked for: the state of driving can take megabytes."""
+        with self._source.open() as file:
+            return json.loads(file.attrs["gas_state"])

@@ -1,6 +1,5 @@
 """A snapshot on disk. No file stays open: each array is read when it is asked for."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,7 +18,6 @@ from itompi.io.reading.checks import (
     require_name,
     stamp_of,
 )
-from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.io.reading.gas import GasFields, Replay
 from itompi.io.reading.notebook import box_rows, html_table
 
@@ -28,7 +26,7 @@ CHUNK_SIZE = 1 << 17
 
 _PREFIX = "particle_"
 _POSITIONS = ("position_x", "position_y", "position_z")
-_STANDARD = ("index", "mass", *_POSITIONS)
+_STANDARD = (*_POSITIONS, "index", "mass")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +72,14 @@ class Species:
     def masses(self) -> np.ndarray:
         return self._read("mass")[0]
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every name that `field` takes: the positions, the id, the mass and then `fields`."""
+        return (*_STANDARD, *self.fields)
+
     def field(self, name: str) -> np.ndarray:
         name = name.removeprefix(_PREFIX)
-        require_name(name, self.fields, f"field of species {self.name!r} named", self._source.path)
+        require_name(name, self.columns, f"field of species {self.name!r} named", self._source.path)
         return self._read(name)[0]
 
     def chunks(self, size: int = CHUNK_SIZE) -> Iterator["Species"]:
@@ -133,9 +136,6 @@ def read_snapshot(path: Path) -> Snapshot:
         listed = list(case_tables(as_text(attributes["case"])).get("tracers", ()))
         groups.sort(key=lambda name: listed.index(name) if name in listed else len(listed))
         species = {name: _read_species(name, file[name], source) for name in groups}
-        replay = None
-        if "gas_state" in attributes:
-            replay = Replay(GasFields(source, box, datasets, REPLAY_PREFIX), json.loads(attributes["gas_state"]))
         return Snapshot(
             **vars(box),
             path=source.path,
@@ -144,7 +144,7 @@ def read_snapshot(path: Path) -> Snapshot:
             gas=GasFields(source, box, datasets),
             species=Catalogue(species, "species", source.path),
             case=as_text(attributes["case"]),
-            replay=replay,
+            replay=Replay(source, box, datasets) if "gas_state" in attributes else None,
             traced=as_text(attributes["traced"]) if "traced" in attributes else None,
         )
 
