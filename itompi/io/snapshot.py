@@ -22,8 +22,8 @@ def snapshot_name(number: int) -> str:
 
 
 def _yt_attributes(grid: Grid, scales: Scales | None) -> dict[str, Any]:
+    """The time and the edges name no unit: `ytdata` would attach it before it knows the code units."""
     box = box_attributes(grid, scales)
-    lengths = ("left_edge", "right_edge", "domain_left_edge", "domain_right_edge")
     return {
         **box,
         "data_type": "yt_data_container",
@@ -33,8 +33,6 @@ def _yt_attributes(grid: Grid, scales: Scales | None) -> dict[str, Any]:
         "right_edge": box["domain_right_edge"],
         "ActiveDimensions": box["domain_dimensions"],
         "cosmological_simulation": 0,
-        "current_time_units": "code_time",
-        **{f"{name}_units": "code_length" for name in lengths},
     }
 
 

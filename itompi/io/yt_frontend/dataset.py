@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from yt.data_objects.static_output import Dataset
 from yt.fields.field_info_container import FieldInfoContainer
-from yt.fields.magnetic_field import setup_magnetic_field_aliases
 from yt.frontends.ytdata.data_structures import YTGrid, YTGridDataset
 
 from itompi.errors import InputError
@@ -19,30 +18,42 @@ from itompi.io.reading.snapshot import read_snapshot
 from itompi.io.yt_frontend.mesh import DATASET_TYPE, ItompiIndex
 from itompi.units import BOLTZMANN, PROTON_MASS
 
+_MAGNETIC = tuple(f"magnetic_{axis}" for axis in AXES)
 # yt's names for what the reader derives.
 _YT_NAMES = {"divergence": "velocity_divergence", "vorticity": "vorticity_magnitude"}
 
 
 class ItompiFields(FieldInfoContainer):
     def setup_fluid_fields(self) -> None:
-        gas, mu = self.ds.snapshot.gas, getattr(self.ds, "mu", None)
+        gas = self.ds.snapshot.gas
         for name in (*gas, *gas.derived):
-            if name.startswith("magnetic_"):
-                # Left in code units, since gauss has other dimensions than tesla.
-                self.alias(("gas", name), ("grid", name), units="code_magnetic")
+            if name in _MAGNETIC:
+                self._add_magnetic(name)
             elif name != "temperature":  # yt takes that one for kelvin
                 for alias in {name, _YT_NAMES.get(name, name)}:
                     self.alias(("gas", alias), ("grid", name))
-        setup_magnetic_field_aliases(self, "grid", [f"magnetic_{axis}" for axis in AXES])
-        if mu is None:
-            return
+        if self.ds.snapshot.units:
+            self._add_thermal(self.ds.mu)
+
+    def _add_magnetic(self, name: str) -> None:
+        """By `magnetic_unit`, which is gauss or tesla to suit the unit system. `code_magnetic` is always gauss."""
+        unit = self.ds.magnetic_unit
+
+        def component(field: Any, data: Any) -> Any:
+            return data["grid", name].d * unit
+
+        for alias in (name, name.replace("_", "_field_")):
+            self.add_field(("gas", alias), component, "local", units=self.ds.unit_system[unit.units.dimensions])
+
+    def _add_thermal(self, mu: float) -> None:
+        """With the proton's mass, as the solver has it. yt would take hydrogen's."""
         particle_mass = self.ds.quan(mu * PROTON_MASS, "g")
 
         def number_density(field: Any, data: Any) -> Any:
             return data["gas", "density"] / particle_mass
 
         def temperature(field: Any, data: Any) -> Any:
-            if "pressure" not in gas:
+            if "pressure" not in self.ds.snapshot.gas:
                 return data["grid", "temperature"]
             return data["gas", "pressure"] / (data["gas", "number_density"] * data.ds.quan(BOLTZMANN, "erg/K"))
 

@@ -51,9 +51,9 @@ class ItompiGrid(YTGrid):
     def retrieve_ghost_zones(self, n_zones: int, fields: Any, all_levels: bool = False, smoothed: bool = False) -> Any:
         cube = _WithGhosts(
             0, self.LeftEdge - n_zones * self.dds, self.ActiveDimensions + 2 * n_zones, None, self.ds,
-            num_ghost_zones=n_zones, use_pbar=False, field_parameters=dict(self.field_parameters),
+            num_ghost_zones=n_zones, use_pbar=False,
         )  # fmt: skip
-        cube._base_grid = self
+        cube._base_grid, cube.field_parameters = self, dict(self.field_parameters)
         cube.get_data(fields)
         return cube
 
