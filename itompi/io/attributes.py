@@ -1,6 +1,5 @@
 """What snapshots, paths and exits say of their box and their units, under the names that yt reads."""
 
-import math
 from collections.abc import Collection
 from typing import Any
 
@@ -10,6 +9,8 @@ from itompi.grid import Grid
 from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.units import Scales
 
+# What yt takes code units for if a file has none.
+ONE_CGS = Scales(1.0, 1.0, 1.0, 1.0)
 # By the first word of a name.
 _UNITS = {
     "density": "code_mass/code_length**3",
@@ -61,10 +62,8 @@ def box_attributes(grid: Grid, scales: Scales | None) -> dict[str, Any]:
 
 
 def _unit_attributes(scales: Scales | None) -> dict[str, Any]:
-    """Without units, yt takes a code unit for one cgs unit."""
-    length, time, mass = (scales.length, scales.time, scales.mass) if scales else (1.0, 1.0, 1.0)
-    # Magnetic pressure is B²/2 in code units, and B²/8π in gauss.
-    units = {"magnetic": (math.sqrt(4 * math.pi * mass / length) / time, "gauss")}
+    length, time, mass, _ = actual = scales or ONE_CGS
+    units = {"magnetic": (actual.magnetic, "gauss")}
     attributes: dict[str, Any] = {}
     if scales:
         units |= {

@@ -66,6 +66,7 @@ def test_temperature_and_number_density(path, dataset):
     assert not [name for _, name in dataset.field_list if name.startswith("replay")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scales", "options", "pressure"),
     [
@@ -97,7 +98,9 @@ def test_yts_gradients_see_the_boundaries_as_the_solver_does(path):
     np.testing.assert_allclose(everything["gas", "velocity_divergence"].to_value("1/s"), ours, rtol=1e-12)
 
 
-@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize(
+    "dimensions", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)]
+)
 def test_deposition_and_mesh_sampling(tmp_path, dimensions):
     grid = itompi.Grid(GRID.cells[:dimensions], GRID.size[:dimensions])
     settings = {"grid": {"cells": grid.cells, "size": grid.size}, "time": {"max_steps": 0}}
@@ -120,6 +123,12 @@ def test_deposition_and_mesh_sampling(tmp_path, dimensions):
     assert dataset.data["grid", "density"].shape == grid.cells
 
 
+def test_overriding_units_carries_over_to_the_magnetic_field(path):
+    everything = yt.load(path, units_override={"mass_unit": (4 * SUN, "g")}).all_data()
+    expected = 2 * PRESSURE * sum(FIELDS[name].ravel() ** 2 for name in MAGNETIC)
+    np.testing.assert_allclose(everything["gas", "magnetic_pressure"].to_value("dyn/cm**2"), expected, 1e-12)
+
+
 def test_version_1_keeps_every_field_that_ytdata_gave_it():
     path = DATA / "format_1/snapshot_00001.h5"
     before, now = YTGridDataset(str(path)), yt.load(path)
@@ -139,6 +148,7 @@ def test_a_file_that_is_written_again_is_read_again_and_other_files_are_left_alo
         assert not ItompiDataset._is_valid(str(other))
 
 
+@pytest.mark.slow
 def test_yt_finds_the_frontend_by_its_entry_point_and_only_when_it_loads(path, tmp_path):
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")

@@ -1,6 +1,5 @@
 """A snapshot as yt sees it: its box, its units and its fields."""
 
-import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,12 @@ from yt.frontends.ytdata.data_structures import YTGrid, YTGridDataset
 
 from itompi.errors import InputError
 from itompi.grid import AXES
+from itompi.io.attributes import ONE_CGS
 from itompi.io.reading.box import case_tables
 from itompi.io.reading.checks import as_text, open_result
 from itompi.io.reading.snapshot import read_snapshot
 from itompi.io.yt_frontend.mesh import DATASET_TYPE, ItompiIndex
-from itompi.units import BOLTZMANN, PROTON_MASS
+from itompi.units import BOLTZMANN, PROTON_MASS, Scales
 
 _MAGNETIC = tuple(f"magnetic_{axis}" for axis in AXES)
 # yt's names for what the reader derives.
@@ -109,8 +109,7 @@ class ItompiDataset(YTGridDataset):
     def _set_code_unit_attributes(self) -> None:
         """The file's units, or one cgs unit; `units_override` comes before either."""
         given = {name: self.quan(value) for name, value in self.units_override.items()}
-        scales = self.snapshot.units
-        length, time, mass = (scales.length, scales.time, scales.mass) if scales else (1.0, 1.0, 1.0)
+        length, time, mass, _ = self.snapshot.units or ONE_CGS
         self.mass_unit = given.get("mass_unit", self.quan(mass, "g"))
         self.length_unit = given.get("length_unit", self.quan(length, "cm"))
         self.time_unit = given.get("time_unit", self.quan(time, "s"))
@@ -119,8 +118,10 @@ class ItompiDataset(YTGridDataset):
         elif "velocity_unit" in given and "length_unit" not in given:
             self.length_unit = (self.time_unit * given["velocity_unit"]).to("cm")
         self.velocity_unit = given.get("velocity_unit", (self.length_unit / self.time_unit).to("cm/s"))
-        pressure = (self.mass_unit / (self.length_unit * self.time_unit**2)).to_value("dyn/cm**2")
-        self.magnetic_unit = given.get("magnetic_unit", self.quan(math.sqrt(4 * math.pi * pressure), "gauss"))
+        actual = Scales(
+            self.length_unit.to_value("cm"), self.time_unit.to_value("s"), self.mass_unit.to_value("g"), 1.0
+        )
+        self.magnetic_unit = given.get("magnetic_unit", self.quan(actual.magnetic, "gauss"))
 
     @cached_property
     def data(self) -> YTGrid:
