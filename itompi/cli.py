@@ -1,18 +1,26 @@
 """The `itompi` command. Each subcommand imports only what it needs."""
 
+import io
 import os
 import sys
+import time
 import traceback
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from itompi.errors import InputError, RunError, command_line
+from itompi.parallel.launch import launched
+from itompi.run.limits import refuse_tiny_limits
 from itompi.run.signals import stop_on_signals
 from itompi.version import VERSION
 
 FAILED, BAD_INPUT, STOPPED_EARLY = 1, 2, 75
+# Seconds for the first rank to print its usage in, since a launcher may end all when one has failed.
+_PATIENCE = 3.0
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -20,6 +28,18 @@ Threads = Annotated[
     int | None,
     typer.Option(help="Threads in each rank. [default: SLURM_CPUS_PER_TASK or 1]", show_default=False),
 ]
+
+
+# Every rank reads the same arguments, so all but the first keep silent until a command starts.
+_silence = ExitStack()
+
+
+class _Command(TyperCommand):
+    def invoke(self, ctx: Any) -> Any:
+        _silence.close()
+        if self.name != "cases":
+            refuse_tiny_limits()
+        return super().invoke(ctx)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -35,7 +55,7 @@ def _options(
     """Tracer particles that follow the gas. Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early."""
 
 
-@app.command()
+@app.command(cls=_Command)
 def run(
     case: Annotated[str, typer.Argument(help="A TOML file, or the name of a built-in case.")],
     output: Annotated[Path | None, typer.Option(help="The directory for results.", metavar="DIR")] = None,
@@ -67,7 +87,7 @@ def run(
         raise typer.Exit(STOPPED_EARLY)
 
 
-@app.command()
+@app.command(cls=_Command)
 def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")] = None) -> None:
     """List the built-in cases, or print one to edit."""
     from itompi.cases.case import BUILT_IN
@@ -80,17 +100,16 @@ def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")]
         print(f"{known:20}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
 
 
-@app.command()
+@app.command(cls=_Command)
 def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]) -> None:
     """Write DIRECTORY/report/index.html, its figures and statistics.json."""
     from itompi.analysis.report import write_report
-    from itompi.parallel.launch import launched
 
     if launched()[1] == 0:
         print(f"Wrote {write_report(directory)}")
 
 
-@app.command()
+@app.command(cls=_Command)
 def trace(
     source: Annotated[list[Path], typer.Argument(help="A run's directory, or files that yt opens.")],
     output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")],
@@ -125,7 +144,7 @@ def trace(
     )  # fmt: skip
 
 
-@app.command()
+@app.command(cls=_Command)
 def reproduce(
     output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")] = Path("reproduction"),
     quick: Annotated[bool, typer.Option("--quick", help="Smaller runs that take a few minutes.")] = False,
@@ -145,7 +164,7 @@ def reproduce(
         raise typer.Exit(STOPPED_EARLY) from None
 
 
-@app.command()
+@app.command(cls=_Command)
 def bench(
     cells: Annotated[int, typer.Option(min=4, help="Cells along each axis.")] = 64,
     per_cell: Annotated[int, typer.Option(min=1, help="Tracers per cell.")] = 16,
@@ -164,7 +183,7 @@ def bench(
     bench(cells, per_cell, steps, cores, methods or [], parts or [], output)
 
 
-@app.command()
+@app.command(cls=_Command)
 def check(threads: Threads = None) -> None:
     """Say whether this installation is fit, and compile all kernels. Launch it as you would a run."""
     from itompi.check import check_installation
@@ -185,7 +204,10 @@ def main() -> None:
     # Ranks do no linear algebra, and idle BLAS threads would crowd them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        with command_line():
+        with command_line(), _silence:
+            if launched()[1] != 0:
+                _silence.enter_context(redirect_stdout(io.StringIO()))
+                _silence.enter_context(redirect_stderr(io.StringIO()))
             app(prog_name="itompi", standalone_mode=True)
     except (InputError, RunError, OSError, MemoryError) as error:
         from itompi.parallel.ranks import announce_failure
@@ -194,6 +216,8 @@ def main() -> None:
         announce_failure(f"itompi: error: {str(error) or 'out of memory'}", status)
         sys.exit(status)
     except SystemExit as leaving:
+        if leaving.code == BAD_INPUT and launched()[1] != 0:
+            time.sleep(_PATIENCE)
         if leaving.code not in (0, None, BAD_INPUT, STOPPED_EARLY):
             from itompi.parallel.ranks import abort_all
 

@@ -21,10 +21,6 @@ _POWER = r"[-+]?\d{1,2}(?:\.\d+)?"
 _FACTOR = re.compile(rf"([^\W\d]+|\))(?:(?:\s*(?:\*\*|\^)\s*)?(?:({_POWER})|[({{]({_POWER}(?:/[1-9])?)[)}}]))?")
 _SUN = re.compile(r"(?i)\b(?:M_?(?:☉|⊙|sun|sol(?:ar)?)|solMass)(?![a-z])")
 _NAMES = {
-    (1, 0, 0, 0): "length",
-    (0, 1, 0, 0): "time",
-    (0, 0, 1, 0): "mass",
-    (0, 0, 0, 1): "temperature",
     (1, -1, 0, 0): "speed",
     (1, -2, 0, 0): "acceleration",
     (2, -1, 0, 0): "diffusivity",
@@ -57,16 +53,22 @@ class Dimension:
         return self.in_code_units(value, scales)
 
     @property
+    def is_magnetic(self) -> bool:
+        return self in (MAGNETIC, VECTOR_POTENTIAL)
+
+    @property
     def cgs(self) -> str:
         """The unit, as unyt reads it."""
-        if self == MAGNETIC:
-            return "G"
+        if self.is_magnetic:
+            return "G" if self == MAGNETIC else "G*cm"
         powers = {"g": self.mass, "cm": self.length, "s": self.time, "K": self.temperature}
         return "*".join(name if n == 1 else f"{name}**{n:g}" for name, n in powers.items() if n) or "dimensionless"
 
-    def __str__(self) -> str:
-        name = _NAMES.get((self.length, self.time, self.mass, self.temperature))
-        return f"{name} ({self.cgs})" if name else self.cgs
+    @property
+    def name(self) -> str:
+        powers = {"mass": self.mass, "length": self.length, "time": self.time, "temperature": self.temperature}
+        spelled = " ".join(name if n == 1 else f"{name}^{n:g}" for name, n in powers.items() if n)
+        return _NAMES.get((self.length, self.time, self.mass, self.temperature), spelled or "a pure number")
 
     def in_code_units(self, value: Any, scales: Scales | None) -> Any:
         """A quantity as a number or an array. Anything else is given back."""
@@ -74,7 +76,7 @@ class Dimension:
             return value
         if scales is None:
             raise ValueError(f"{shown(value)} is a quantity, which needs a [units] table; or give a bare number")
-        unit = scales.magnetic if self == MAGNETIC else scales.unit(self.length, self.time, self.mass)
+        unit = scales.unit(self.length, self.time, self.mass) * (math.sqrt(4 * math.pi) if self.is_magnetic else 1.0)
         converted = self.in_cgs(value) / unit
         if converted.size > 3:
             return converted
@@ -96,7 +98,8 @@ class Dimension:
         except (unyt.exceptions.UnitConversionError, unyt.exceptions.UnitsNotReducible):
             is_count = self == DENSITY and quantity.units.same_dimensions_as(_unit("cm**-3"))
             cure = '; give the mass of a particle too, as in "0.6 mp/cm**3"' if is_count else ""
-            raise ValueError(f"{shown(value)} has the wrong dimension: it must be that of {self}{cure}") from None
+            needed = f"it must be that of {self.name} ({self.cgs})"
+            raise ValueError(f"{shown(value)} has the wrong dimension: {needed}{cure}") from None
 
 
 LENGTH, TIME, MASS = Dimension(length=1), Dimension(time=1), Dimension(mass=1)
@@ -105,7 +108,7 @@ DENSITY, PRESSURE = Dimension(length=-3, mass=1), Dimension(length=-1, time=-2, 
 # A bare number is in kelvin.
 KELVIN = Dimension(temperature=1)
 # Gauss and tesla are converted to the code's field, whose pressure is B²/2.
-MAGNETIC = Dimension(length=-0.5, time=-1, mass=0.5)
+MAGNETIC, VECTOR_POTENTIAL = Dimension(length=-0.5, time=-1, mass=0.5), Dimension(length=0.5, time=-1, mass=0.5)
 
 
 def is_quantity(value: Any) -> bool:

@@ -31,6 +31,7 @@ from itompi.case.species import Species, check_species
 from itompi.case.text import check_nesting, parse_toml, read_text
 from itompi.case.units import Units
 from itompi.case.values import Settings, Whole
+from itompi.cases.inheriting import with_snapshots_defaults
 from itompi.cases.overrides import override
 from itompi.cases.resuming import Given, differences, flatten, merge, refuse_change
 from itompi.errors import InputError
@@ -140,7 +141,7 @@ class Case(Settings):
             removed |= {tuple(key.split("."))} if value is None else set()
         if isinstance(tables.setdefault("output", {}), dict):
             tables["output"].setdefault("directory", os.path.abspath(name))
-        case = cls.checked(tables, directory)
+        case = cls.checked(with_snapshots_defaults(tables, directory), directory)
         case._given = Given(tables, frozenset(removed), directory.absolute())
         return case
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from itompi.case.text import check_nesting
-from itompi.case.values import PATH_KEYS, listed
+from itompi.case.values import PATH_KEYS
 from itompi.errors import InputError
 from itompi.problems import problem_class
 from itompi.spelling import match
@@ -19,6 +19,11 @@ _ALTERNATIVES = {
     "cooling": ({"table", "curve"},),
     "units": ({"time", "velocity"}, {"mass", "density"}),
 }
+
+
+def axes_of(cells: Any) -> int:
+    """How many axes a `grid.cells` has that is not yet checked."""
+    return len(cells) if isinstance(cells, list | tuple) else getattr(cells, "size", 1)
 
 
 def override(tables: dict[str, Any], dotted: str, value: Any) -> None:
@@ -44,10 +49,10 @@ def override(tables: dict[str, Any], dotted: str, value: Any) -> None:
         # The old problem's parameters mean nothing to the new one.
         for stale in set(table) - set(problem_class(value).model_fields):
             del table[stale]
-    if dotted == "grid.cells" and isinstance(listed(value), list | tuple):
+    if dotted == "grid.cells" and (axes := axes_of(value)):
         for per_axis in ("size", "origin", "boundaries"):
             if isinstance(table.get(per_axis), list):
-                table[per_axis] = table[per_axis][: len(listed(value))]
+                table[per_axis] = table[per_axis][:axes]
     table[key] = _from_working_directory(key, copy.deepcopy(value))
 
 

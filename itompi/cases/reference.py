@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from pydantic.fields import FieldInfo
 
-from itompi.case.gas import GasSettings
+from itompi.case.gas import Dye, GasSettings
 from itompi.case.methods import methods_with
 from itompi.case.region import Region
 from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
-from itompi.case.sources import Driving
+from itompi.case.sources import Cooling, Driving, Gravity
 from itompi.case.species import Paths, Species
-from itompi.case.values import Settings, choices_in
+from itompi.case.units import Units
+from itompi.case.values import Settings, choices_in, dimensions_in
 from itompi.cases.case import Case
 from itompi.problems import PROBLEMS
 
@@ -22,8 +23,11 @@ _INTRODUCTION = """\
 
 A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one to start from, and
 `--set table.key=value` changes a key for one run. Choices ignore letter case, accents and hyphens, and
-`64.0` or `1e6` will do for a count. Relative paths are relative to the case file. Any consistent units work.
+`64.0` or `1e6` will do for a count. Relative paths are relative to the case file. Bare numbers are in code
+units, and any consistent ones work. With `[units]`, a key that has a dimension also takes a
+[quantity](units.md) such as `"100 pc"`.
 """
+_DYES = "One table per dye, which is the field `scalar_NAME`. A name has up to 60 letters, digits and underscores."
 
 
 def _default(field: FieldInfo) -> str:
@@ -33,30 +37,36 @@ def _default(field: FieldInfo) -> str:
 
 
 def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[str]:
-    yield from (heading, "", *([preface, ""] if preface else []), "| Key | Default | Meaning |", "|---|---|---|")
+    yield from (heading, "", *([" ".join(preface.split()), ""] if preface else []))
+    yield from ("| Key | Default | Dimension | Meaning |", "|---|---|---|---|")
     for key, field in model.model_fields.items():
         if not field.description:
             continue
-        meaning = field.description
+        meaning = " ".join(field.description.split()).replace("|", "\\|")
         if choices := choices_in([field.annotation, *field.metadata]):
             meaning += " Choose from " + ", ".join(f"`{choice}`" for choice in choices) + "."
         if model is Species and (users := methods_with(key)):
             meaning += f" For {', '.join(users)}."
-        yield f"| `{key}` | {_default(field)} | {meaning} |"
+        dimensions = ", ".join(dimension.name for dimension in dimensions_in([field.annotation, *field.metadata]))
+        yield f"| `{key}` | {_default(field)} | {dimensions} | {meaning} |"
     yield ""
 
 
 def reference_page() -> str:
-    lines = [_INTRODUCTION, *_table("## Top level", Case), *_table("## `[grid]`", GridSettings)]
-    lines += [*_table("## `[gas]`", GasSettings), "## `[initial]`", ""]
+    lines = [_INTRODUCTION, *_table("## Top level", Case)]
+    lines += _table("## `[units]`", Units, "Optional. It says what the code units are.")
+    lines += [*_table("## `[grid]`", GridSettings), *_table("## `[gas]`", GasSettings), "## `[initial]`", ""]
     lines += ['`problem` is "turbulence" unless given. The other keys depend on it.', ""]
     for name, problem in PROBLEMS.items():
         lines += _table(f'### `problem = "{name}"`', problem, problem.__doc__ or "")
+    lines += _table("## `[scalars.NAME]`", Dye, _DYES)
     lines += _table("## `[driving]`", Driving, "With this table, a random force stirs the gas.")
+    lines += _table("## `[cooling]`", Cooling, "With this table, the gas radiates.")
+    lines += _table("## `[gravity]`", Gravity, "With this table, gravity acts on the gas.")
     lines += [*_table("## `[time]`", TimeSettings), *_table("## `[output]`", OutputSettings)]
     lines += _table("## `[parallel]`", ParallelSettings)
     lines += _table("## `[tracers.NAME]`", Species, "One table per species. Its name chooses its random stream.")
-    return "\n".join([*lines, *_table("### `region`", Region), *_table("### `paths`", Paths)])
+    return "\n".join([*lines, *_table("### `paths`", Paths), *_table("## `region`", Region, "Of a species or a dye.")])
 
 
 if __name__ == "__main__":

@@ -1,19 +1,22 @@
 """Reading a slab of an initial condition from HDF5 or `.npz`, without reading the rest."""
 
 import math
+import tomllib
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import h5py
 import numpy as np
 
-from itompi.errors import InputError
-from itompi.io.reading.checks import open_unlocked
+from itompi.errors import InputError, option
+from itompi.io import sniffing
+from itompi.io.reading.checks import as_text, open_unlocked
 from itompi.spelling import match
+
+_KEY = "initial.path"
 
 
 class _ZippedArray:
@@ -39,23 +42,38 @@ class _ZippedArray:
 
 @contextmanager
 def _arrays_in(path: Path) -> Iterator[Mapping[str, Any]]:
-    if not path.is_file():
-        raise InputError(f"initial.path: there is no file {path}")
-    try:
-        if h5py.is_hdf5(path):
+    found = sniffing.format_of(path, _KEY)
+    with sniffing.reading(path, _KEY):
+        if found == "HDF5":
             with open_unlocked(path) as file:
+                _refuse_other_kinds(file, path)
                 group = file["grid"] if isinstance(file.get("grid"), h5py.Group) else file
                 yield {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
-        elif zipfile.is_zipfile(path):
+        elif found == "NumPy .npz":
             with zipfile.ZipFile(path) as archive:
                 members = [name for name in archive.namelist() if name.endswith(".npy")]
                 yield {Path(name).stem: _ZippedArray(archive.open(name)) for name in members}
+        elif found:
+            raise sniffing.foreign(path, _KEY, found, "HDF5 or .npz, with an array for each field")
         else:
-            raise InputError(f"initial.path: {path} is neither HDF5 nor .npz")
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"initial.path: cannot read {path}: {error}") from None
+            raise InputError(f"{_KEY}: {path} is neither HDF5 nor .npz")
+
+
+def _refuse_other_kinds(file: h5py.File, path: Path) -> None:
+    kind = as_text(file.attrs.get("file_kind", "snapshot"))
+    if kind != "snapshot":
+        going_on = f", or go on with that run by {option('--resume', 'resume=True')}" if kind == "checkpoint" else ""
+        raise InputError(f"{_KEY}: {path} is a {kind} file; start from one of the run's snapshot_*.h5{going_on}")
+    if "MeshBlockSize" in file.attrs:
+        raise InputError(f"{_KEY}: {path} is Athena++ output; resample it with yt, and save its fields as HDF5 or .npz")
+
+
+def snapshot_settings(path: Path) -> dict[str, Any]:
+    """The tables of the case that wrote a snapshot. Any other file has none; reading its arrays finds its faults."""
+    with suppress(OSError, ValueError, KeyError), open_unlocked(path) as file:
+        if as_text(file.attrs["file_kind"]) == "snapshot":
+            return tomllib.loads(as_text(file.attrs["case"]))
+    return {}
 
 
 def read_slab(
@@ -66,7 +84,7 @@ def read_slab(
     fields = {}
     with _arrays_in(path) as arrays:
         for name in names:
-            stored = match(name, arrays)
+            stored = name if name in arrays else match(name, arrays)
             if stored is None:
                 if name in required:
                     raise InputError(f"{path} has no {name}; it holds {', '.join(arrays) or 'no arrays'}")

@@ -22,6 +22,8 @@ _RESULTS = (
     *("paths_*.h5", "exits_*.h5", "report/index.html", "report/statistics.json"),
     *("paraview/grid_*.vtkhdf", "paraview/grid.vtkhdf.series", "paraview/tracers_*.xmf"),
 )
+_RUN_HEADING = "# Every setting of this run. Running this file repeats it.\n"
+_TRACE_HEADING = "# The gas and the species of this trace. summary.json says what was traced.\n"
 _NUMBERED = re.compile(r"(?:snapshot|grid)_(.*)")
 
 
@@ -38,11 +40,12 @@ def _output_option() -> str:
 
 
 class RunDirectory:
-    def __init__(self, case: Case, resume: bool, overwrite: bool) -> None:
+    def __init__(self, case: Case, resume: bool, overwrite: bool, is_trace: bool = False) -> None:
         if resume and overwrite:
             raise InputError(f"{resume_option()} and {_overwrite_option()} exclude each other")
         self.path = Path(case.output.directory or "output")
         self._case, self._resume, self._overwrite = case, resume, overwrite
+        self._is_trace = is_trace
         self._lock: DirectoryLock | None = None
         # The case of a run that is resumed before its first checkpoint.
         self.earlier_case: str | None = None
@@ -66,9 +69,11 @@ class RunDirectory:
         if self._overwrite or not self._results() or self.checkpoint():
             return
         if not self._resume:
+            going_on = "" if self._is_trace else f"{resume_option()} to go on, "
+            elsewhere = option("--output") if self._is_trace else _output_option()
             raise InputError(
-                f"{self.path} holds earlier results; use {resume_option()} to go on, "
-                f"{_overwrite_option()} to replace them, or another {_output_option()}"
+                f"{self.path} holds earlier results; use {going_on}{_overwrite_option()} to replace them, "
+                f"or another {elsewhere}"
             )
         # A run that was killed before its first checkpoint starts again and writes the same files.
         if self.finished_summary() or not (self.path / "case.toml").exists():
@@ -135,8 +140,8 @@ class RunDirectory:
 
     def _write_case(self, case: Case) -> None:
         path, resolved = self.path / "case.toml", case.to_toml()
-        heading = "# Every setting of this run. Running this file repeats it.\n"
-        if path.exists() and not path.read_bytes().startswith(heading.encode()):
+        heading = _TRACE_HEADING if self._is_trace else _RUN_HEADING
+        if path.exists() and not path.read_bytes().startswith((_RUN_HEADING.encode(), _TRACE_HEADING.encode())):
             # It is the user's own file, with their comments.
             spare = (self.path / f"case.original{n or ''}.toml" for n in range(10**6))
             path.replace(next(name for name in spare if not name.exists()))

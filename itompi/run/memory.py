@@ -15,6 +15,7 @@ from itompi.errors import InputError
 from itompi.gas.state import GHOSTS
 from itompi.grid import Grid
 from itompi.parallel.ranks import Ranks
+from itompi.run.limits import ADDRESS_SPACE, LIBRARY_BYTES, process_limits
 
 _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
 
@@ -37,7 +38,7 @@ def _tracer_count(species: Species, grid: Grid) -> float:
 def bytes_needed(case: Case) -> float:
     """The arrays of all ranks together, for the first seeding."""
     grid = case.grid.build()
-    has_sgs = case.gas.sgs or any(species.method == "sgs-ito" for species in case.tracers.values())
+    has_sgs = case.gas.sgs or any(species.needs_sgs for species in case.tracers.values())
     per_cell = 150 + 50 * bool(case.tracers) + 90 * has_sgs + 24 * bool(case.driving)
     total = float(per_cell * math.prod(grid.cells))
     for species in case.tracers.values():
@@ -73,6 +74,17 @@ def _advice(needed: float, available: float, on_node: int, most_ranks: int) -> s
     return f"larger nodes (this grid allows at most {most_ranks} ranks)"
 
 
+def _refuse_over_process_limits(share: float) -> None:
+    held = psutil.Process().memory_info()
+    for name, limit in process_limits().items():
+        besides = max(held.vms if name == ADDRESS_SPACE else getattr(held, "data", 0), LIBRARY_BYTES[name])
+        if share + besides > limit:
+            raise InputError(
+                f"this case needs about {(share + besides) / 1e9:,.1f} GB of memory in each rank, but `{name}` "
+                f"limits a process to {limit / 1e9:.1f} GB; raise it, or use more ranks or fewer cells or tracers"
+            )
+
+
 def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
     host = socket.gethostname()
     processes = ranks.everyones((host, psutil.Process().memory_info().rss))
@@ -87,3 +99,5 @@ def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
             f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {len(hosts)} node(s) have "
             f"{available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )
+    with ranks.together():
+        _refuse_over_process_limits(needed / ranks.size)

@@ -4,6 +4,7 @@ import datetime
 import os
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 
 import psutil
@@ -26,9 +27,9 @@ def _writes_to_terminal() -> bool:
 
 class Progress:
     def __init__(self, is_shown: bool, fraction: float, step: int, cells: int) -> None:
-        self._is_shown, self._cells = is_shown, cells
-        self._first = (time.perf_counter(), fraction, step)
-        self._last_shown = self._first[0]
+        self.is_shown, self._cells = is_shown, cells
+        self._first: tuple[float, float, int] | None = None
+        self._early_line, self._last_shown = step + 10, time.perf_counter()
         self._bar = None
         if is_shown and _writes_to_terminal():
             from rich import progress
@@ -45,15 +46,25 @@ class Progress:
     def say(self, message: str) -> None:
         if self._bar:
             self._bar.console.print(message, markup=False, highlight=False, soft_wrap=True)
-        elif self._is_shown:
+        elif self.is_shown:
             with suppress(OSError):  # a log that cannot be written is no reason to lose a run
                 print(message, flush=True)
 
+    def warn(self, message: str) -> None:
+        if self._bar:
+            self.say(f"Warning: {message}")
+        elif self.is_shown:
+            with suppress(OSError):
+                print(f"Warning: {message}", file=sys.stderr, flush=True)
+
     def update(self, fraction: float, step: int, now: float) -> None:
         clock = time.perf_counter()
-        is_first_line = step - self._first[2] == 10
+        if self._first is None:  # the first step may have compiled kernels, so the rate is taken from its end
+            self._first = (clock, fraction, step)
+            return
+        is_first_line = step == self._early_line
         is_due = is_first_line or clock - self._last_shown >= (_BAR_INTERVAL if self._bar else _LINE_INTERVAL)
-        if not (self._is_shown and is_due):
+        if not (self.is_shown and is_due):
             return
         self._last_shown = clock
         elapsed, gained, steps = clock - self._first[0], fraction - self._first[1], step - self._first[2]
@@ -68,3 +79,10 @@ class Progress:
         if self._bar:
             self._bar.stop()
             self._bar = None
+
+
+def describe_floors(floors: Mapping[str, int]) -> str:
+    applied = ", ".join(f"{name} {count:,}" for name, count in floors.items() if count)
+    return (
+        f"Floors were applied to cells {sum(floors.values()):,} times: {applied}" if applied else "No floor was applied"
+    )

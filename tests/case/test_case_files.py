@@ -1,5 +1,4 @@
 import os
-import re
 
 import h5py
 import numpy as np
@@ -8,7 +7,7 @@ from support import ROOT, cli
 
 import itompi
 from itompi.case.text import parse_assignment
-from itompi.cases.case import BUILT_IN, refuse_changed_physics
+from itompi.cases.case import BUILT_IN
 from itompi.cases.reference import reference_page
 
 PLAIN = """[grid]
@@ -55,6 +54,11 @@ def test_a_case_is_the_same_however_it_is_typed_or_saved(content, tmp_path):
         ("0.4", "4d-1", "line 5: `cfl = 4d-1`: write an exponent with e"),
         ("0.4", "0,4", "line 5: .*decimals with a point"),
         ("0.4", '"0,4"', "gas.cfl: 0,4 has a comma"),
+        ("0.4", "4 pc", "line 5: .*quantity in quotes"),
+        ("[gas]", "[scalars.'a/b']\n[gas]", "scalars.a/b: .*letters, digits and underscores"),
+        ("[gas]", "[scalars.hot]\n[scalars.Hot]\n[gas]", "hot and Hot differ only in case"),
+        ("[gas]", "[scalars.a]\nregion = {shape='sphere', center=[1], radius=1}\n[gas]", "scalars.a.region.center"),
+        ("8]", "8]\norigin = [1e12, 0]", "origin is over 1e10 cells from zero"),
         ("0.4", ".4", "line 5: .*digit on both sides"),
         ('"hllc"', "hllc", "line 4: .*in quotes"),
         ('"hllc"', "“hllc”", "line 4: .*straight quotes"),
@@ -94,6 +98,13 @@ def test_a_faulty_case_gets_one_line_with_the_place_and_the_cure(old, new, messa
     assert "\n" not in str(caught.value)
 
 
+def test_a_comment_may_be_in_any_code_page(tmp_path):
+    plain = PLAIN.replace("Löwe", "a # b")
+    assert load(tmp_path, f"# Größe\n{plain}".replace("0.4", "0.4 # 5 µm, 20°").encode("cp1252")) == load(
+        tmp_path, plain
+    )
+
+
 def test_a_legacy_code_page_is_not_guessed(tmp_path):
     with pytest.raises(itompi.InputError, match=r"line 8: .*save the file as UTF-8"):
         load(tmp_path, PLAIN.encode("cp1252"))
@@ -116,6 +127,8 @@ def test_a_resolved_case_reads_back_as_itself(name, tmp_path):
             "a.b={method=monte-carlo,count=5,inflow=true}",
             {"method": "monte-carlo", "count": 5, "inflow": True},
         ),
+        ("a.b=[1 kpc, 4e2, 1e-24 g/cm**3]", ["1 kpc", 400.0, "1e-24 g/cm**3"]),
+        ("a.b={shape=sphere,radius=100pc}", {"shape": "sphere", "radius": "100pc"}),
         ("a.b=runs/x=1.h5", "runs/x=1.h5"),
     ],
 )
@@ -138,19 +151,6 @@ def test_overrides_drop_the_keys_that_they_replace():
 def test_paths_are_relative_to_the_file_and_overrides_to_the_working_directory(tmp_path):
     case = load(tmp_path, "[initial]\nproblem = 'file'\npath = 'start.h5'", {"output.directory": "out"})
     assert (case.initial.path, case.output.directory) == (str(tmp_path / "start.h5"), os.path.abspath("out"))
-
-
-def test_only_physics_blocks_a_resume():
-    earlier = itompi.Case.load("sod").to_toml()
-    refuse_changed_physics(itompi.Case.load("sod", {"time.end": 9, "output.interval": 1}), earlier)
-    for key, value in {
-        "gas.cfl": 0.5,
-        "seed": 2,
-        "tracers.gas.per_cell": 3,
-        "initial.left": [2, 0, 1],
-    }.items():
-        with pytest.raises(itompi.InputError, match=re.escape(key)):
-            refuse_changed_physics(itompi.Case.load("sod", {key: value}), earlier)
 
 
 @pytest.mark.launches

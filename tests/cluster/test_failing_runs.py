@@ -2,6 +2,7 @@
 
 import re
 import socket
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -90,6 +91,7 @@ def nodes_of(ranks, per_node):
     hosts = [socket.gethostname() + "x" * (rank // per_node) for rank in range(ranks)]
     return SimpleNamespace(
         size=ranks,
+        together=nullcontext,
         everyones=lambda mine: [(host, 0) for host in hosts] if isinstance(mine, tuple) else [mine],
     )
 

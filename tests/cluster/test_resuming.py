@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import signal
 import time
 
@@ -7,7 +8,7 @@ import psutil
 import pytest
 import small_runs as small
 from small_runs import CASE, contents, run, stopped_run, summary, unbroken
-from support import METHODS, TIMEOUT, assert_same_results, cli, datasets
+from support import DATA, METHODS, TIMEOUT, assert_same_results, cli, datasets
 
 import itompi
 
@@ -86,6 +87,50 @@ def test_changed_physics_is_refused_by_name(tmp_path, key, value):
     with pytest.raises(itompi.InputError, match=f"another {re.escape(key)}:"):
         run(tmp_path, {key: value}, resume=True)
     assert contents(tmp_path) == before
+
+
+def test_what_the_case_leaves_out_comes_from_the_checkpoint(tmp_path, capsys):
+    stopped_run(tmp_path, 5)
+    bare = itompi.Case.load({"output": {"directory": tmp_path}})
+    assert itompi.Simulation(bare, resume=True).run()["first_step"] == 5
+    assert_same_results(tmp_path, unbroken())
+    assert re.search(r"Kept from the earlier run.*gas.gamma = 1.4.*\[tracers.dye\]", capsys.readouterr().out)
+
+
+def test_a_run_killed_before_its_first_checkpoint_also_fills_in_the_case(tmp_path):
+    stopped_run(tmp_path, 2)
+    (tmp_path / "checkpoint.h5").unlink()
+    assert run(tmp_path, {"gas.gamma": None}, resume=True)["first_step"] == 0
+    assert_same_results(tmp_path, unbroken())
+
+
+def test_a_limit_that_is_left_out_is_lifted(tmp_path):
+    assert run(tmp_path, {"time.wall_limit": 1e-6, "time.max_steps": 3})["steps"] == 1
+    assert run(tmp_path, resume=True)["status"] == "finished"
+    assert_same_results(tmp_path, unbroken())
+
+
+@pytest.mark.parametrize("name", ["plain", "sgs", "driven"])
+def test_a_version_1_run_keeps_its_scheme(tmp_path, name):
+    old = shutil.copytree(DATA / "format_1" / name, tmp_path / name)
+    gas = itompi.Simulation(itompi.Case.load(old / "case.toml", {"output.directory": old}), resume=True).case.gas
+    assert (gas.reconstruction, gas.riemann, gas.dual_energy) == ("moncen", "hllc", False)
+
+
+def test_a_species_that_is_added_is_seeded_then_and_changes_nothing_else(tmp_path):
+    stopped_run(tmp_path, 5)
+    run(tmp_path, {"tracers.late": {"method": "ito3", "count": 50}}, resume=True)
+    ours, theirs = (datasets(run / "snapshot_00003.h5") for run in (tmp_path, unbroken()))
+    assert all(ours[name].tobytes() == theirs[name].tobytes() for name in theirs)
+    assert len(ours["late/particle_index"]) > 0
+
+
+def test_ctrl_c_writes_a_checkpoint_and_is_then_raised(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, callbacks=small.at_step(4, lambda _: signal.raise_signal(signal.SIGINT)))
+    assert (summary(tmp_path)["status"], summary(tmp_path)["reason"]) == ("stopped", "SIGINT")
+    assert run(tmp_path, resume=True)["first_step"] == 4
+    assert_same_results(tmp_path, unbroken())
 
 
 @pytest.mark.parametrize(("interval", "is_written"), [(1e-6, True), ("10:00:00", False)])

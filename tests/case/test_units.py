@@ -1,0 +1,134 @@
+"""Quantities in cases. Expected values come from the IAU's and CODATA's definitions, not from unyt."""
+
+import math
+import tomllib
+
+import numpy as np
+import pytest
+import unyt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import by_id, python, simulate
+
+import itompi
+from itompi.case.values import KELVIN, MAGNETIC, VECTOR_POTENTIAL
+
+PARSEC, MYR, SUN = 1.495978707e13 * 648000 / math.pi, 365.25 * 86400e6, 1.32712440018e26 / 6.6743e-8
+UNITS = {"length": "pc", "time": "Myr", "mass": "Msun"}
+# unyt's solar mass comes from an older G.
+CLOSE = 1e-5
+
+
+def load(overrides, source="sod"):
+    return itompi.Case.load(source, {"units": UNITS} | overrides)
+
+
+def test_the_code_units_come_from_either_pair_of_keys():
+    assert load({}).scales == pytest.approx((PARSEC, MYR, SUN, 0.6), rel=CLOSE)
+    other = load({"units.length": "100 pc", "units.velocity": "10 km/s", "units.density": "1e-24 g/cm**3"}).scales
+    assert other[:3] == pytest.approx((100 * PARSEC, 1e-4 * PARSEC, 1e-18 * PARSEC**3), rel=1e-8)
+    # At 10 km/s, μ m_p v² / k.
+    assert other.temperature == pytest.approx(7268.85, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "size",
+    ["2 kpc", "2kpc", ["2e3 pc"], "2d3 parsec", "2 * kpc", 2000, 2 * unyt.kpc, unyt.unyt_array([2], "kpc")],
+    ids=str,
+)
+def test_a_length_is_exact_however_it_is_written(size):
+    assert load({"grid.size": size}).grid.size == (2000.0,)
+
+
+@pytest.mark.parametrize("unit", ["g/cm**3", "g / cm^3", "g cm^-3", "g cm-3", "g·cm⁻³", "g cm^{-3}", "g/(cm*cm2)"])
+def test_each_entry_of_a_state_has_its_own_dimension(unit):
+    left = load({"initial.left": [f"1e-24 {unit}", "-3 km/s", "1e-13 Pa"]}).initial.left
+    expected = (1e-24 * PARSEC**3 / SUN, -3e5 * MYR / PARSEC, 1e-12 * PARSEC * MYR**2 / SUN)
+    assert left == pytest.approx(expected, rel=CLOSE)
+
+
+@pytest.mark.parametrize(("cells", "unit"), [([4], "erg/pc**2"), ([4, 4], "erg/pc"), ([4, 4, 4], "erg")])
+def test_a_blasts_energy_is_per_length_of_each_absent_axis(cells, unit):
+    case = load({"grid.cells": cells, "initial.problem": "sedov", "initial.energy": f"1e51 {unit}"}, {})
+    assert case.initial.energy == pytest.approx(1e51 * MYR**2 / (SUN * PARSEC**2), rel=CLOSE)
+
+
+def test_gauss_and_tesla_give_the_same_magnetic_pressure_and_kelvin_stay_kelvin():
+    scales = load({"units": {"length": "cm", "time": "s", "mass": "g"}}).scales
+    for field in ("3 G", "3e-4 T", "3e6 µG"):
+        assert MAGNETIC.in_code_units(field, scales) ** 2 / 2 == pytest.approx(9 / (8 * math.pi))
+    assert VECTOR_POTENTIAL.in_code_units("3 G*m", scales) == pytest.approx(MAGNETIC.in_code_units("300 G", scales))
+    assert KELVIN.in_code_units("1e4 K", load({}).scales) == 1e4
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"grid.size": "3 km/s"}, "grid.size: '3 km/s' has the wrong dimension.*length"),
+        ({"initial.left": [1, "1 pc", 1]}, r"initial.left\[1\]: .*wrong dimension.*speed"),
+        ({"initial.left": ["1 cm**-3", 0, 1]}, "mass of a particle"),
+        ({"tracers.gas.start_time": 1 * unyt.pc}, "tracers.gas.start_time: .*wrong dimension"),
+        ({"units": None, "time.end": "1 Myr"}, r"time.end: .*needs a \[units\] table"),
+        ({"units": None, "grid.size": unyt.unyt_array([1], "pc")}, r"grid.size: .*needs a \[units\] table"),
+        ({"gas.cfl": 0.5 * unyt.s}, "gas.cfl: must be a number without a unit"),
+        ({"grid.cells": unyt.unyt_array([8], "pc")}, "grid.cells: must be numbers without a unit"),
+        ({"time.end": "1,5 Myr"}, "time.end: .*comma"),
+        ({"time.end": "1 aeon"}, "time.end: 'aeon' is not a known unit"),
+        ({"time.end": "1 s**9**9**9"}, "is not a known unit"),
+        ({"time.end": "-1 Myr"}, "time.end: must be greater"),
+        ({"units.length": "Myr"}, "units.length: .*wrong dimension"),
+        ({"units.length": 3e18}, "units.length: must be a unit or a quantity"),
+        ({"units.length": "0 pc"}, "units.length: must be one positive quantity"),
+        ({"units": UNITS | {"velocity": "km/s"}}, "units: give one of time and velocity"),
+        ({"units.mass": None}, "units: give one of mass and density"),
+    ],
+)
+def test_a_faulty_quantity_is_refused_by_its_key(overrides, message):
+    with pytest.raises(itompi.InputError, match=message):
+        load(overrides)
+
+
+@settings(max_examples=5)
+@given(st.floats(1e-3, 1e3), st.floats(1e-3, 1e3), st.floats(-1e3, 1e3))
+def test_a_resolved_case_reads_back_to_the_bit(unit, size, corner):
+    case = load({"units.length": unit * unyt.pc, "grid.size": f"{size} ly", "grid.origin": f"{corner} AU"})
+    again = itompi.Case.load(tomllib.loads(case.to_toml()))
+    assert (again, again.scales) == (case, case.scales)
+
+
+def test_a_case_without_quantities_does_not_import_unyt():
+    assert python("-c", "import sys, itompi; itompi.Case.load('sod'); print('unyt' in sys.modules)").stdout == "False\n"
+
+
+def test_a_run_in_cgs_agrees_with_the_same_run_in_astronomical_units():
+    tables = {
+        "grid": {"cells": [6, 24], "size": ["30 pc", "0.2 kpc"], "origin": ["1 kpc", "-100 pc"]},
+        "initial": {
+            "problem": "sod",
+            "axis": "y",
+            "left": ["1e-24 g/cm**3", "5 km/s", "1e-12 dyn/cm**2"],
+            "right": ["2e-25 g/cm**3", "0 km/s", "1e-13 dyn/cm**2"],
+        },
+        "time": {"end": "2 Myr"},
+        "tracers": {
+            "a": {"count": 50, "region": {"shape": "sphere", "center": ["1015 pc", "0 pc"], "radius": "12 pc"}}
+        },
+    }
+    cgs, ours = (simulate(tables, {"units": units}) for units in ({"length": "cm", "time": "s", "mass": "g"}, UNITS))
+    scales = ours.case.scales
+    assert cgs.steps == ours.steps > 5
+    np.testing.assert_allclose(ours.field("density") * scales.unit(length=-3, mass=1), cgs.field("density"), rtol=1e-11)
+    np.testing.assert_allclose(ours.field("temperature"), cgs.field("temperature"), rtol=1e-11)
+    assert ours.field("temperature")[0, 6, 0] == pytest.approx(7268.85, rel=0.05)
+    # Kicks are float32.
+    positions = by_id(ours.tracers["a"])[:, :2]
+    np.testing.assert_allclose(positions, by_id(cgs.tracers["a"])[:, :2] / scales.length, rtol=0, atol=1e-3)
+    assert np.all((positions[:, 0] >= 1000) & (positions[:, 0] <= 1030))
+
+
+@pytest.mark.parametrize("problem", ["sod", "sedov", "square-pulse", "kelvin-helmholtz", "uniform"])
+def test_a_problem_moves_with_the_origin(problem):
+    tables = {"grid": {"cells": [12, 9], "size": [2.0, 3.0]}, "initial": {"problem": problem}}
+    here, there = (itompi.Simulation(itompi.Case.load(tables, {"grid.origin": o})) for o in ([0, 0], [-7.3, 100]))
+    for name in ("density", "velocity_x", "velocity_y", "pressure"):
+        assert np.array_equal(here.field(name), there.field(name))
