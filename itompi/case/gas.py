@@ -1,12 +1,12 @@
 """The keys of the gas."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from itompi.case.region import Region
-from itompi.case.values import Positive, Real, Settings, one_of
+from itompi.case.values import SPEED, Positive, Real, Settings, one_of
 
 GAS_FIELDS = (
     *("density", "pressure", "temperature", "velocity_x", "velocity_y", "velocity_z"),
@@ -19,18 +19,33 @@ class GasSettings(Settings):
     """The equation of state."""
     gamma: Annotated[Real, Field(gt=1)] = 5 / 3
     """The adiabatic index of an ideal gas."""
-    sound_speed: Positive = 1.0
+    sound_speed: Annotated[Positive, SPEED] = 1.0
     """The sound speed of an isothermal gas."""
-    reconstruction: Annotated[str, one_of("moncen", "minmod", "constant")] = "moncen"
-    """The slope limiter of MUSCL-Hancock, or "constant" for Godunov's scheme."""
-    riemann: Annotated[str, one_of("hllc", "hll", "llf")] = "hllc"
-    """The Riemann solver."""
+    magnetic: bool = False
+    """Solve ideal magnetohydrodynamics. The magnetic pressure is B²/2 in code units."""
+    reconstruction: Annotated[str, one_of("flattened", "moncen", "minmod", "constant")] = "flattened"
+    """The slopes: "moncen" as in RAMSES, the same but flattened in strong shocks, minmod, or none (Godunov)."""
+    riemann: Annotated[str, one_of("hybrid", "hllc", "hlld", "hll", "llf")] = "hybrid"
+    """The Riemann solver. "hybrid" is HLLC, or HLLD with a field, but HLL across the fronts of strong shocks."""
+    dual_energy: bool | None = None
+    """Take cold gas's pressure from its entropy. If left out, true in ideal gas unless "moncen" meets "hllc"."""
     cfl: Annotated[Real, Field(gt=0, le=1)] = 0.8
     """The Courant number, summed over the axes."""
     sgs: bool = False
     """Evolve the subgrid turbulent energy even if no species needs it. It never acts on the gas."""
     smagorinsky: Positive = 0.17
     """The Smagorinsky-Lilly constant of that energy's equation."""
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if self.riemann == ("hllc" if self.magnetic else "hlld"):
+            own = "hlld" if self.magnetic else "hllc"
+            kind = "magnetic gas" if self.magnetic else "gas without magnetic = true"
+            raise ValueError(f'riemann = "{self.riemann}" is not for {kind}; use "{own}" or "hybrid"')
+        if self.dual_energy is None:
+            is_papers = (self.reconstruction, self.riemann) == ("moncen", "hllc")
+            self.__dict__.update(dual_energy=self.eos == "ideal" and not is_papers)
+        return self
 
 
 class Dye(Settings):
@@ -40,4 +55,5 @@ class Dye(Settings):
 
 def field_names(gas: GasSettings, dyes: Iterable[str]) -> list[str]:
     """Every field that can be named in a run of this gas."""
-    return [*GAS_FIELDS, *["sgs_energy"] * gas.sgs, *(f"scalar_{name}" for name in dyes)]
+    magnetic = ["magnetic_x", "magnetic_y", "magnetic_z", "divergence_b"] * gas.magnetic
+    return [*GAS_FIELDS, *magnetic, *["sgs_energy"] * gas.sgs, *(f"scalar_{name}" for name in dyes)]

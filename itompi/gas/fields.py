@@ -1,121 +1,101 @@
-"""Quantities derived from the conserved variables, in any cells of a slab."""
+"""Quantities derived from the stored variables, in any cells of a slab. Vectors are along the kernels' axes."""
 
-import math
+from typing import Any
 
 import numpy as np
 
-from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM, SGS_ENERGY, Scheme
-from itompi.grid import AXES, Grid
-from itompi.mesh import Mesh, source_cell, storage_order
-from itompi.parallel.threads import Team
-from itompi.simd.jit import inline, kernel
-
-_DENSITY, _PRESSURE, _TEMPERATURE, _SGS, _DIVERGENCE, _VORTICITY, _VELOCITY = range(7)
-_CURL = _VELOCITY + 3
-_SCALARS = ("density", "pressure", "temperature", "sgs_energy", "divergence", "vorticity")
-NEEDS_NEIGHBOURS = ("divergence", "vorticity")
+from itompi.gas.equations.euler import Euler
+from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
+from itompi.mesh import PERIODIC, REFLECTING, Mesh
 
 
-@inline
-def neighbour(mesh: Mesh, cell: tuple[int, int, int], axis: int, step: int) -> tuple[tuple[int, int, int], float]:
-    """A cell nearby in the array with ghost planes, and -1 if it stands for its mirror image."""
-    i, j, k = cell
-    if axis == 0:
-        return (i + step, j, k), 1.0
-    index, mirror = source_cell(mesh, axis, cell[axis] + step)
-    return ((i, index, k) if axis == 1 else (i, j, index)), mirror
+def magnetic_energy(scheme: Euler, stored: Any) -> Any:
+    """Of anything that gives cells' values by slot."""
+    return 0.5 * sum(part * part for part in scheme.centred_field(stored))
 
 
-@inline
-def per_mass(conserved: np.ndarray, scheme: Scheme, variable: int, cell: tuple[int, int, int]) -> float:
-    i, j, k = cell
-    return conserved[variable, i, j, k] / max(conserved[DENSITY, i, j, k], scheme.density_floor)
+def temperature_of(scheme: Euler, stored: Any) -> np.ndarray:
+    """P/ρ."""
+    density = np.maximum(stored[DENSITY], scheme.density_floor)
+    if not scheme.has_energy:
+        return np.full(density.shape, scheme.isothermal_speed**2)
+    if scheme.dual_energy:
+        return np.maximum(stored[scheme.pressure_slot] / density, scheme.temperature_floor)
+    heat = (stored[ENERGY] - magnetic_energy(scheme, stored)) / density
+    for slot in range(MOMENTUM, ENERGY):
+        heat -= 0.5 * (stored[slot] / density) ** 2
+    return np.maximum((scheme.gamma - 1.0) * heat, scheme.temperature_floor)
 
 
-@inline
-def velocity_derivative(
-    conserved: np.ndarray, mesh: Mesh, scheme: Scheme, cell: tuple[int, int, int], axis: int
-) -> tuple[float, float, float]:
-    """The centred derivative of the three velocity components along an axis."""
-    u = v = w = 0.0
-    for step in (-1, 1):
-        there, mirror = neighbour(mesh, cell, axis, step)
-        weight = 0.5 * step * mesh.inverse_spacing[axis] / max(conserved[DENSITY][there], scheme.density_floor)
-        u += weight * conserved[MOMENTUM][there]
-        v += weight * conserved[MOMENTUM + 1][there] * (mirror if axis == 1 else 1.0)
-        w += weight * conserved[MOMENTUM + 2][there] * (mirror if axis == 2 else 1.0)
-    return u, v, w
+def neighbours(mesh: Mesh, axis: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell of the slab along an axis: where its neighbour is stored, and -1 if that is a mirror image."""
+    count, first = mesh.cells[axis], mesh.start * (axis == 0)
+    index = first + np.arange(mesh.planes if axis == 0 else count) + step
+    kind, sign = (mesh.low if step < 0 else mesh.high)[axis], np.ones(len(index))
+    if kind != PERIODIC:
+        sign[(index < 0) | (index >= count)] = -1.0 if kind == REFLECTING else 1.0
+        index = index.clip(0, count - 1)
+    return (index - first + GHOSTS if axis == 0 else index % count), sign
 
 
-@inline
-def _temperature(conserved: np.ndarray, scheme: Scheme, cell: tuple[int, int, int]) -> float:
-    if scheme.isothermal_speed > 0.0:
-        return scheme.isothermal_speed**2
-    internal = per_mass(conserved, scheme, ENERGY, cell)
-    for variable in range(MOMENTUM, ENERGY):
-        internal -= 0.5 * per_mass(conserved, scheme, variable, cell) ** 2
-    return max((scheme.gamma - 1.0) * internal, scheme.temperature_floor)
+class Cells:
+    """Some cells of an array with ghost planes: a run of whole planes, or a (3, n) list. `cells[slot]` reads them."""
 
+    def __init__(
+        self, padded: np.ndarray, mesh: Mesh, scheme: Euler, which: slice | np.ndarray, move: tuple[int, int] = (0, 0)
+    ) -> None:
+        """`move` is an axis and a step along it, to the cells that are read in their place."""
+        self._padded, self._mesh, self._scheme, self._which, self._move = padded, mesh, scheme, which, move
 
-@inline
-def _value(conserved: np.ndarray, mesh: Mesh, scheme: Scheme, quantity: int, cell: tuple[int, int, int]) -> float:
-    if quantity == _DENSITY:
-        return conserved[DENSITY][cell]
-    if quantity in (_PRESSURE, _TEMPERATURE):
-        return _temperature(conserved, scheme, cell) * (conserved[DENSITY][cell] if quantity == _PRESSURE else 1.0)
-    if quantity == _SGS or _VELOCITY <= quantity < _CURL:
-        return per_mass(conserved, scheme, SGS_ENERGY if quantity == _SGS else MOMENTUM + quantity - _VELOCITY, cell)
-    dx = velocity_derivative(conserved, mesh, scheme, cell, 0)
-    dy = velocity_derivative(conserved, mesh, scheme, cell, 1)
-    dz = velocity_derivative(conserved, mesh, scheme, cell, 2)
-    if quantity == _DIVERGENCE:
-        return dx[0] + dy[1] + dz[2]
-    curl = (dy[2] - dz[1], dz[0] - dx[2], dx[1] - dy[0])
-    return math.sqrt(curl[0] ** 2 + curl[1] ** 2 + curl[2] ** 2) if quantity == _VORTICITY else curl[quantity - _CURL]
+    def __getitem__(self, slot: int) -> np.ndarray:
+        (axis, step), which, stored = self._move, self._which, self._padded[slot]
+        if not step:
+            return stored[GHOSTS:][which if isinstance(which, slice) else tuple(which)]
+        index, sign = neighbours(self._mesh, axis, step)
+        if isinstance(which, slice):
+            along = which if axis == 0 else slice(None)
+            values = (stored if axis == 0 else stored[GHOSTS:][which]).take(index[along], axis)
+            sign = sign[along].reshape([-1 if d == axis else 1 for d in range(3)])
+        else:
+            place = [which[0] + GHOSTS, which[1], which[2]]
+            place[axis] = index[which[axis]]
+            values, sign = stored[tuple(place)], sign[which[axis]]
+        return values * sign if slot == MOMENTUM + axis else values
 
+    def moved(self, axis: int, step: int) -> "Cells":
+        return Cells(self._padded, self._mesh, self._scheme, self._which, (axis, step))
 
-@kernel
-def _evaluate(
-    conserved: np.ndarray,
-    mesh: Mesh,
-    scheme: Scheme,
-    quantity: int,
-    cells: np.ndarray,
-    out: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
-    """Fill part of `out` for the listed cells, or for the slab's cells in order if none is listed."""
-    row, k = divmod(first, mesh.cells[2])
-    i, j = divmod(row, mesh.cells[1])
-    for index in range(first, last):
-        if cells.size:
-            i, j, k = cells[0, index], cells[1, index], cells[2, index]
-        out[index] = _value(conserved, mesh, scheme, quantity, (i + GHOSTS, j, k))
-        k += 1
-        if k == mesh.cells[2]:
-            j, k = j + 1, 0
-        if j == mesh.cells[1]:
-            i, j = i + 1, 0
+    def per_mass(self, slot: int) -> np.ndarray:
+        return self[slot] / np.maximum(self[DENSITY], self._scheme.density_floor)
 
+    def temperature(self) -> np.ndarray:
+        return temperature_of(self._scheme, self)
 
-def evaluate(
-    conserved: np.ndarray,
-    grid: Grid,
-    mesh: Mesh,
-    scheme: Scheme,
-    name: str,
-    cells: np.ndarray | None,
-    team: Team,
-) -> np.ndarray:
-    """A named field, flat over the slab or in the (3, n) `cells`, whose planes count from the slab's first."""
-    vector, _, axis = name.rpartition("_")
-    if name in _SCALARS:
-        quantity = _SCALARS.index(name)
-    else:
-        quantity = (_VELOCITY if vector == "velocity" else _CURL) + storage_order(grid)[AXES.index(axis)]
-    out = np.empty(mesh.planes * mesh.cells[1] * mesh.cells[2] if cells is None else cells.shape[1])
-    listed = np.empty((3, 0), np.int64) if cells is None else np.ascontiguousarray(cells)
-    team.run(lambda m: _evaluate(conserved, mesh, scheme, quantity, listed, out, *team.share(m, 0, len(out))))
-    # The storage axes of a two-dimensional grid are left-handed.
-    return -out if quantity >= _CURL and grid.dimensions == 2 else out
+    def pressure(self) -> np.ndarray:
+        return self.temperature() * self[DENSITY]
+
+    def magnetic(self, axis: int) -> np.ndarray:
+        return 0.5 * (self[self._scheme.fluid + axis] + self[self._scheme.fluid + 3 + axis])
+
+    def rise(self, axis: int, component: int) -> np.ndarray:
+        """The difference in a component of the velocity between each cell's two neighbours along an axis."""
+        return self.moved(axis, 1).per_mass(MOMENTUM + component) - self.moved(axis, -1).per_mass(MOMENTUM + component)
+
+    def derivative(self, axis: int, component: int) -> np.ndarray:
+        return self.rise(axis, component) * (0.5 * self._mesh.inverse_spacing[axis])
+
+    def divergence(self) -> np.ndarray:
+        return self.derivative(0, 0) + self.derivative(1, 1) + self.derivative(2, 2)
+
+    def curl(self, axis: int) -> np.ndarray:
+        a, b = (axis + 1) % 3, (axis + 2) % 3
+        return self.derivative(a, b) - self.derivative(b, a)
+
+    def vorticity(self) -> np.ndarray:
+        return np.sqrt(sum(self.curl(axis) ** 2 for axis in range(3)))
+
+    def magnetic_divergence(self) -> np.ndarray:
+        """Times the least spacing."""
+        low, per_h = self._scheme.fluid, self._mesh.inverse_spacing
+        x, y, z = ((self[low + 3 + axis] - self[low + axis]) * (per_h[axis] / max(per_h)) for axis in range(3))
+        return x + y + z

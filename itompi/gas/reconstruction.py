@@ -1,13 +1,30 @@
-"""Limited slopes and the Hancock predictor, on primitive variables."""
+"""Limited slopes, and the tests for strong shocks and for cold gas.
 
-from itompi.gas.state import Scheme, State
-from itompi.simd.functions import clip
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, maximum, minimum, where
+A *rise* is the difference between a cell's two neighbours along an axis.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from itompi.gas.equations.euler import Euler
+from itompi.gas.state import State
+from itompi.simd.traced import clip, maximum, minimum
+from itompi.simd.traced_functions import rsqrt, squared
+
+# Slopes shrink to nothing as the speed at which a cell's neighbours close in goes between these, in sound speeds.
+FLATTENING_BEGINS, FLATTENING_ENDS = 2.0, 4.0
+# A shock is strong if that speed is above this many times √(γP/ρ), with the P ahead of it.
+STRONG_SHOCK = 2.0
+# Gas is cold if its heat is below these shares of: the kinetic and magnetic energy in the rises of u and B, which
+# bounds their truncation error; the magnetic energy; the kinetic energy, whose rounding error it would be.
+OF_RISES, OF_FIELD, OF_MOTION = 0.5, 0.01, 1e-6
 
 
-@inline
-def limited_slope(behind: Lanes, here: Lanes, ahead: Lanes, centring: float) -> Lanes:
+def rise(behind: Any, here: Any, ahead: Any) -> Any:
+    return (here - behind) + (ahead - here)
+
+
+def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
     """The centred difference, bounded by both one-sided ones and zero at an extremum.
 
     A face value is `here ± reach * slope`, with `centring = 1/(4 reach)`. A reach of 1 is the
@@ -17,43 +34,22 @@ def limited_slope(behind: Lanes, here: Lanes, ahead: Lanes, centring: float) -> 
     return clip((a + b) * centring, minimum(maximum(a, b), 0.0), maximum(minimum(a, b), 0.0))
 
 
-@inline
-def limited_slopes(behind: State, here: State, ahead: State, centring: float) -> State:
-    return (
-        limited_slope(behind[0], here[0], ahead[0], centring),
-        limited_slope(behind[1], here[1], ahead[1], centring),
-        limited_slope(behind[2], here[2], ahead[2], centring),
-        limited_slope(behind[3], here[3], ahead[3], centring),
-        limited_slope(behind[4], here[4], ahead[4], centring),
-    )
+def flattening(scheme: Euler, cell: State, rises: Sequence[State]) -> Any:
+    """The share of its slopes that a cell keeps. With all of them, colliding cold flows collapse into two cells."""
+    closing = -minimum(*(along.velocity[axis] for axis, along in enumerate(rises)))
+    mach = closing * rsqrt(scheme.stiffness(cell) * (1.0 / cell.density))
+    return clip((FLATTENING_ENDS - mach) * (1.0 / (FLATTENING_ENDS - FLATTENING_BEGINS)), 0.0, 1.0)
 
 
-@inline
-def hancock_half_step(
-    cell: State, dx: State, dy: State, dz: State, weight: tuple[float, float, float], gamma: float
-) -> State:
-    """The cell's state half a step later. `weight` is reach * dt/h along each axis."""
-    density, u, v, w, pressure = cell
-    cx, cy, cz = u * weight[0], v * weight[1], w * weight[2]
-    expansion = dx[1] * weight[0] + dy[2] * weight[1] + dz[3] * weight[2]
-    volume = 1.0 / density
-    return (
-        density - (cx * dx[0] + cy * dy[0] + cz * dz[0] + density * expansion),
-        u - (cx * dx[1] + cy * dy[1] + cz * dz[1] + dx[4] * (volume * weight[0])),
-        v - (cx * dx[2] + cy * dy[2] + cz * dz[2] + dy[4] * (volume * weight[1])),
-        w - (cx * dx[3] + cy * dy[3] + cz * dz[3] + dz[4] * (volume * weight[2])),
-        pressure - (cx * dx[4] + cy * dy[4] + cz * dz[4] + gamma * pressure * expansion),
-    )
+def shock_strength(scheme: Euler, behind: State, cell: State, ahead: State, speed_rise: Any) -> Any:
+    """Positive if a strong shock runs through a cell along an axis."""
+    ahead_of_shock = cell._replace(pressure=minimum(behind.pressure, ahead.pressure))
+    return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
 
 
-@inline
-def face_state(centre: State, slope: State, reach: float, old_density: Lanes, scheme: Scheme) -> State:
-    density = centre[0] + reach * slope[0]
-    density = where(density < scheme.density_floor, old_density, density)
-    return (
-        density,
-        centre[1] + reach * slope[1],
-        centre[2] + reach * slope[2],
-        centre[3] + reach * slope[3],
-        maximum(centre[4] + reach * slope[4], density * scheme.temperature_floor),
-    )
+def warmth(scheme: Euler, cell: State, rises: Sequence[State], fall: Any) -> Any:
+    """Negative where the total energy is too coarse to tell the heat. `fall` is the potential's rise."""
+    unresolved = cell.density * (sum(squared(along.velocity) for along in rises) + fall)
+    unresolved += sum(squared(along.field) for along in rises)
+    bulk = OF_MOTION * cell.density * squared(cell.velocity) + OF_FIELD * squared(cell.field)
+    return cell.pressure - (0.5 * (scheme.gamma - 1.0)) * (OF_RISES * unresolved + bulk)

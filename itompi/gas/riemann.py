@@ -1,107 +1,69 @@
 """Approximate Riemann solvers. States and fluxes have the component normal to the face first."""
 
-from itompi.gas.state import HLLC, LLF, Scheme, State
-from itompi.simd.functions import rsqrt
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, filled, maximum, minimum, where
+from collections.abc import Callable
+from typing import Any
+
+from itompi.gas.state import Flux, State
+from itompi.simd.traced import maximum, minimum, where
 
 
-@inline
-def sound_speed(density: Lanes, pressure: Lanes, gamma: float) -> Lanes:
-    stiffness = gamma * pressure
-    return stiffness * rsqrt(stiffness * density)
+def pick(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`where`, for states and for tuples."""
+    if not isinstance(if_true, tuple):
+        return where(condition, if_true, if_false)
+    parts = [pick(condition, a, b) for a, b in zip(if_true, if_false, strict=True)]
+    return type(if_true)(*parts) if hasattr(if_true, "_fields") else tuple(parts)
 
 
-@inline
-def faster_sound_speed(left: State, right: State, gamma: float) -> Lanes:
-    left_is_hotter = left[4] * right[0] > right[4] * left[0]
-    density, pressure = where(left_is_hotter, left[0], right[0]), where(left_is_hotter, left[4], right[4])
-    return sound_speed(density, pressure, gamma)
+def wave_fan(left: State, right: State, c: Any) -> tuple[Any, Any]:
+    """Davis's (1988) bounds on the speeds of the waves, where `c` is the faster of the two sides' own."""
+    return minimum(left.velocity[0], right.velocity[0]) - c, maximum(left.velocity[0], right.velocity[0]) + c
 
 
-@inline
-def total_energy(state: State, heat_capacity: float) -> Lanes:
-    density, u, v, w, pressure = state
-    return pressure * heat_capacity + 0.5 * density * (u * u + v * v + w * w)
+def swept_masses(left: State, right: State, speed_left: Any, speed_right: Any) -> tuple[Any, Any]:
+    """The rates at which the outermost waves overrun gas."""
+    return left.density * (left.velocity[0] - speed_left), right.density * (speed_right - right.velocity[0])
 
 
-@inline
-def hllc_flux(left: State, right: State, c: Lanes, heat_capacity: float) -> State:
-    """Toro, Spruce & Speares (1994), with Davis's wave speeds from `c`, the faster sound speed."""
-    speed_left, speed_right = minimum(left[1], right[1]) - c, maximum(left[1], right[1]) + c
-    swept_left, swept_right = left[0] * (left[1] - speed_left), right[0] * (speed_right - right[1])
-    per_swept = 1.0 / (swept_left + swept_right)
-    star_momentum = swept_right * right[1] + swept_left * left[1] + (left[4] - right[4])
-    star_u = star_momentum * per_swept
-    star_pressure = per_swept * (
-        swept_right * left[4] + swept_left * right[4] + swept_left * swept_right * (left[1] - right[1])
+def contact(u: tuple[Any, Any], pressure: tuple[Any, Any], swept: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The speed of the contact and the pressure there, from pairs of left and right values."""
+    per_swept = 1.0 / (swept[0] + swept[1])
+    momentum = swept[1] * u[1] + swept[0] * u[0] + (pressure[0] - pressure[1])
+    push = swept[1] * pressure[0] + swept[0] * pressure[1] + swept[0] * swept[1] * (u[0] - u[1])
+    return momentum * per_swept, push * per_swept
+
+
+def upwind_side(speed_left: Any, star_u: Any, speed_right: Any) -> tuple[Any, Any]:
+    """Whether the gas on the face comes from the left, and whether no wave has reached it."""
+    from_left = (speed_left > 0.0) | (star_u > 0.0)
+    return from_left, where(from_left, speed_left, -speed_right) > 0.0
+
+
+def hllc_flux(left: State, right: State, c: Any, total_energy: Callable[[State], Any]) -> Flux:
+    """Toro, Spruce & Speares (1994)."""
+    fan = wave_fan(left, right, c)
+    star_u, star_pressure = contact(
+        (left.velocity[0], right.velocity[0]), (left.pressure, right.pressure), swept_masses(left, right, *fan)
     )
-
-    from_left = (speed_left > 0.0) | (star_momentum > 0.0)
-    side = (
-        where(from_left, left[0], right[0]),
-        where(from_left, left[1], right[1]),
-        where(from_left, left[2], right[2]),
-        where(from_left, left[3], right[3]),
-        where(from_left, left[4], right[4]),
-    )
-    speed = where(from_left, speed_left, speed_right)
+    from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
+    side, speed = pick(from_left, left, right), where(from_left, *fan)
     # With its own u and P, the jump conditions below give back the upwind state.
-    supersonic = where(from_left, speed_left, -speed_right) > 0.0
-    u, pressure = where(supersonic, side[1], star_u), where(supersonic, side[4], star_pressure)
-    approach, per_gap = speed - side[1], 1.0 / (speed - u)
-    energy = (approach * total_energy(side, heat_capacity) - side[4] * side[1] + pressure * u) * per_gap
-    mass_flux = side[0] * approach * per_gap * u
-    return (
-        mass_flux,
-        mass_flux * u + pressure,
-        mass_flux * side[2],
-        mass_flux * side[3],
-        (energy + pressure) * u,
-    )
+    u, pressure = where(is_supersonic, side.velocity[0], star_u), where(is_supersonic, side.pressure, star_pressure)
+    approach, per_gap = speed - side.velocity[0], 1.0 / (speed - u)
+    energy = (approach * total_energy(side) - side.pressure * side.velocity[0] + pressure * u) * per_gap
+    mass = side.density * approach * u * per_gap
+    return Flux(mass, (mass * u + pressure, mass * side.velocity[1], mass * side.velocity[2]), (energy + pressure) * u)
 
 
-@inline
-def hll_flux(left: State, right: State, speed_left: Lanes, speed_right: Lanes, heat_capacity: float) -> State:
-    """Harten, Lax & van Leer (1983), for speed_left <= 0 <= speed_right."""
+def _sum(a: Any, b: Any) -> Any:
+    return tuple(map(_sum, a, b)) if isinstance(a, tuple) else a + b
+
+
+def hll_flux(
+    left: State, right: State, speed_left: Any, speed_right: Any, flux_past: Callable[[State, Any, Any], Flux]
+) -> Flux:
+    """Harten, Lax & van Leer (1983). With equal and opposite speeds it is the local Lax-Friedrichs flux."""
+    speed_left, speed_right = minimum(speed_left, 0.0), maximum(speed_right, 0.0)
     per_fan = 1.0 / (speed_right - speed_left)
-    share_left, share_right = speed_right * per_fan, -speed_left * per_fan
-    carry_left, carry_right = share_left * (left[1] - speed_left), share_right * (right[1] - speed_right)
-    mass_left, mass_right = carry_left * left[0], carry_right * right[0]
-    push_left, push_right = share_left * left[4], share_right * right[4]
-    energy = carry_left * total_energy(left, heat_capacity) + carry_right * total_energy(right, heat_capacity)
-    return (
-        mass_left + mass_right,
-        mass_left * left[1] + mass_right * right[1] + push_left + push_right,
-        mass_left * left[2] + mass_right * right[2],
-        mass_left * left[3] + mass_right * right[3],
-        energy + push_left * left[1] + push_right * right[1],
-    )
-
-
-@inline
-def two_wave_flux(left: State, right: State, scheme: Scheme, heat_capacity: float) -> State:
-    """HLL and local Lax-Friedrichs, and all three solvers in isothermal gas."""
-    if scheme.isothermal_speed > 0.0:
-        c_left = c_right = filled(left[0], scheme.isothermal_speed)
-        left = (left[0], left[1], left[2], left[3], left[0] * c_left * c_left)
-        right = (right[0], right[1], right[2], right[3], right[0] * c_left * c_left)
-    else:
-        c_left = sound_speed(left[0], left[4], scheme.gamma)
-        c_right = sound_speed(right[0], right[4], scheme.gamma)
-    if scheme.riemann == LLF:
-        speed_right = maximum(abs(left[1]) + c_left, abs(right[1]) + c_right)
-        speed_left = -speed_right
-    else:
-        c = maximum(c_left, c_right)
-        speed_left = minimum(minimum(left[1], right[1]) - c, 0.0)
-        speed_right = maximum(maximum(left[1], right[1]) + c, 0.0)
-    mass, normal, across, other, energy = hll_flux(left, right, speed_left, speed_right, heat_capacity)
-    if scheme.riemann == HLLC:
-        # An isothermal contact carries only shear, which rides upwind on the mass.
-        from_left = mass > 0.0
-        across = mass * where(from_left, left[2], right[2])
-        other = mass * where(from_left, left[3], right[3])
-    if scheme.isothermal_speed > 0.0:
-        energy = filled(energy, 0.0)
-    return mass, normal, across, other, energy
+    from_left = flux_past(left, speed_left, speed_right * per_fan)
+    return Flux(*_sum(from_left, flux_past(right, speed_right, -speed_left * per_fan)))

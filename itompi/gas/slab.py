@@ -1,52 +1,76 @@
 """The arrays of one slab of gas: their ghost planes, and the fields that are read from them."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from itompi.gas import fields
-from itompi.gas.measure import SIGNAL_RATE, SPEED_SQUARED
-from itompi.gas.state import (
-    DENSITY,
-    ENERGY,
-    GHOSTS,
-    MOMENTUM,
-    SGS_ENERGY,
-    VARIABLE_NAMES,
-    VARIABLES,
-    Scheme,
-)
+from itompi.case.gas import GasSettings
+from itompi.gas.boundaries import Boundaries
+from itompi.gas.equations import EQUATION_SETS
+from itompi.gas.fields import Cells
+from itompi.gas.inflow import Inflow
+from itompi.gas.stages.measure import FIELD_SQUARED, MEASURES, SIGNAL_RATE, SPEED_SQUARED
+from itompi.gas.state import DENSITY, ENERGY, GHOSTS, LIMITER_REACH, MOMENTUM, RIEMANN_SOLVERS
 from itompi.grid import AXES
 from itompi.mesh import describe_cell, face_shape, slab_shape, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.memory import aligned_zeros
 
+# Fields are worked out this many cells at a time, so that what NumPy makes on the way stays in cache.
+_CHUNK = 1 << 14
+_NEED_NEIGHBOURS = ("divergence", "vorticity")
+SIDES = ("low", "high")
+
 
 class GasSlab:
     """Two copies of the state take turns: a step reads one and writes the other, so it can be redone."""
 
-    scheme: Scheme
-    is_ideal: bool
-    _totals: np.ndarray
     # By volume, before the latest sweep.
     rms_speed = rms_sound_speed = 0.0
 
-    def __init__(self, slabs: Slabs, team: Team, has_sgs: bool, keeps_fluxes: bool) -> None:
-        self.team, self.has_sgs = team, has_sgs
-        self._keeps_fluxes = keeps_fluxes or has_sgs
+    def __init__(
+        self, settings: GasSettings, slabs: Slabs, team: Team, scalars: Sequence[str], keeps_fluxes: bool,
+        kelvin: float = 1.0,
+    ) -> None:  # fmt: skip
+        """`scalars` are the names of the fields that ride on the gas, and `kelvin` is the unit of P/ρ."""
+        self.settings, self.team, self.scalars = settings, team, list(scalars)
+        self.is_ideal, self.has_sgs = settings.eos == "ideal", "sgs_energy" in scalars
+        self.scheme = EQUATION_SETS[settings.eos, settings.magnetic](
+            gamma=settings.gamma if self.is_ideal else 1.0,
+            isothermal_speed=0.0 if self.is_ideal else settings.sound_speed,
+            limiter_reach=LIMITER_REACH[settings.reconstruction],
+            flattens=settings.reconstruction == "flattened",
+            riemann=RIEMANN_SOLVERS[settings.riemann],
+            dual_energy=bool(settings.dual_energy) and self.is_ideal,
+            scalars=len(scalars),
+            density_floor=0.0,
+            temperature_floor=0.0,
+        )
+        self._slot_names = [
+            *("density", "momentum_0", "momentum_1", "momentum_2", *["energy"] * self.is_ideal),
+            *(f"magnetic_{axis}_{side}" for side in SIDES for axis in range(3) if settings.magnetic),
+            *(*scalars, *["pressure"] * self.scheme.dual_energy),
+        ]
+        self.warnings: dict[str, str] = {}
+        self._keeps_fluxes, self._kelvin = keeps_fluxes, kelvin
         self._sgs_length = slabs.grid.cell_volume ** (1 / slabs.grid.dimensions)
         self._requests: list[Any] = []
-        self.warnings: dict[str, str] = {}
+        self._totals = np.zeros(MEASURES)
+        self._inflow = Inflow(slabs, len(self._slot_names))
+        self._inflow_fields: dict[str, np.ndarray] = {}
         self._lay_out(slabs)
 
     def _lay_out(self, slabs: Slabs) -> None:
         self.slabs, self.mesh = slabs, slabs.mesh
         planes, ny, nz = slab_shape(self.mesh)
-        shape = (VARIABLES + self.has_sgs, planes + 2 * GHOSTS, ny, nz)
+        shape = (len(self._slot_names), planes + 2 * GHOSTS, ny, nz)
         self._now, self._before = aligned_zeros(shape), aligned_zeros(shape)
         shapes = [face_shape(self.mesh, axis) if self._keeps_fluxes else (0, 0, 0) for axis in range(3)]
         self._mass_flux = tuple(aligned_zeros(shape) for shape in shapes)
+        self._boundaries = Boundaries(slabs, shape[0], self._inflow)
 
     def move_to(self, slabs: Slabs) -> None:
         self.finish_ghosts()
@@ -58,7 +82,7 @@ class GasSlab:
 
     @property
     def conserved(self) -> np.ndarray:
-        """[variable, plane, y, z] without ghost planes."""
+        """[slot, plane, y, z] without ghost planes."""
         return self._now[:, GHOSTS:-GHOSTS]
 
     @property
@@ -73,17 +97,28 @@ class GasSlab:
 
     @property
     def variables(self) -> dict[str, np.ndarray]:
-        """What a checkpoint holds, by name."""
-        return dict(zip(VARIABLE_NAMES, self.conserved, strict=False))
+        """What a checkpoint holds, by name. Reading one fills these arrays."""
+        self._inflow_fields = self._inflow.as_fields(self.slabs)
+        return dict(zip(self._slot_names, self.conserved, strict=True)) | self._inflow_fields
 
     @property
     def stored_fields(self) -> list[str]:
         """What a snapshot holds."""
-        return ["density", *(f"velocity_{axis}" for axis in AXES), "pressure", *["sgs_energy"] * self.has_sgs]
+        magnetic = [f"magnetic_{axis}" for axis in AXES if self.settings.magnetic]
+        return ["density", *(f"velocity_{axis}" for axis in AXES), "pressure", *magnetic, *self.scalars]
+
+    def _replay_slots(self) -> dict[str, int]:
+        slots = {"total_energy": ENERGY} if self.scheme.dual_energy else {}
+        for axis, name in zip(storage_order(self.slabs.grid), AXES if self.settings.magnetic else "", strict=False):
+            slots |= {f"magnetic_{name}_{side}": self._slot_names.index(f"magnetic_{axis}_{side}") for side in SIDES}
+        return slots
 
     def replay_fields(self) -> dict[str, np.ndarray]:
         """What `start_from` needs besides the stored fields to go on as this gas would. Indexed [x, y, z]."""
-        return {}
+        fields = {name: self.conserved[slot] for name, slot in self._replay_slots().items()}
+        return {
+            name: self._in_users_shape(array) for name, array in (fields | self._inflow.as_fields(self.slabs)).items()
+        }
 
     def note_kick(self, energy: float, speed_squared: float, signal_rate: float) -> None:
         """Add what a source did to the sums over all cells, and to the highest Σ(|u| + c)/h, in place of measuring."""
@@ -95,23 +130,58 @@ class GasSlab:
 
     def _send_ghosts(self) -> None:
         """Start the exchange that the next step needs. It runs while the tracers move."""
-        for variable, padded in enumerate(self._now):
+        for padded in self._now:
             self._requests += self.slabs.start_ghost_exchange(padded, GHOSTS)
-            for ghost, source, is_mirrored in self.slabs.boundary_ghosts(GHOSTS):
-                padded[ghost] = -padded[source] if is_mirrored and variable == MOMENTUM else padded[source]
 
     def finish_ghosts(self) -> None:
         self.slabs.ranks.wait(self._requests)
 
+    def _rms(self, measure: int) -> float:
+        return math.sqrt(self._totals[measure] / math.prod(self.mesh.cells))
+
     def _in_users_shape(self, array: np.ndarray) -> np.ndarray:
         return array.reshape([array.shape[axis] for axis in storage_order(self.slabs.grid)])
 
+    def _formula(self, name: str) -> Callable[[Cells], np.ndarray]:
+        if name in self.scalars:
+            return lambda cells: cells.per_mass(self._slot_names.index(name))
+        vector, _, component = name.rpartition("_")
+        if component in tuple(AXES):
+            axis = storage_order(self.slabs.grid)[AXES.index(component)]
+            # The storage axes of a two-dimensional grid are left-handed.
+            handedness = -1.0 if self.slabs.grid.dimensions == 2 else 1.0
+            return {
+                "velocity": lambda cells: cells.per_mass(MOMENTUM + axis),
+                "vorticity": lambda cells: cells.curl(axis) * handedness,
+                "magnetic": lambda cells: cells.magnetic(axis),
+            }[vector]
+        return {
+            "density": lambda cells: cells[DENSITY],
+            "temperature": lambda cells: cells.temperature() * self._kelvin,
+            "divergence_b": lambda cells: cells.magnetic_divergence() / (self._rms(FIELD_SQUARED) or 1.0),
+        }.get(name) or getattr(Cells, name)
+
+    def evaluate(self, formula: Callable[[Cells], np.ndarray], before: bool = False) -> np.ndarray:
+        """A formula over the slab, in the kernels' shape. For one that looks at neighbours, `finish_ghosts` first."""
+        state, out = self._before if before else self._now, np.empty(slab_shape(self.mesh))
+        stride = max(_CHUNK // out[0].size, 1)
+
+        def work(member: int) -> None:
+            first, last = self.team.share(member, 0, len(out))
+            for start in range(first, last, stride):
+                planes = slice(start, min(start + stride, last))
+                out[planes] = formula(Cells(state, self.mesh, self.scheme, planes))
+
+        self.team.run(work)
+        return out
+
     def sample(self, name: str, cells: np.ndarray | None = None, before: bool = False) -> np.ndarray:
-        """A field in the listed cells, or flat over the slab; now, or before the last step."""
-        if name.startswith(fields.NEEDS_NEIGHBOURS):
+        """A field in the (3, n) cells, or flat over the slab; now, or before the last step."""
+        if name.startswith(_NEED_NEIGHBOURS):
             self.finish_ghosts()
-        state = self._before if before else self._now
-        return fields.evaluate(state, self.slabs.grid, self.mesh, self.scheme, name, cells, self.team)
+        if cells is None:
+            return self.evaluate(self._formula(name), before).reshape(-1)
+        return self._formula(name)(Cells(self._before if before else self._now, self.mesh, self.scheme, cells))
 
     def field(self, name: str, before: bool = False) -> np.ndarray:
         """A field over the slab, indexed [x, y, z]. The density is a view."""
@@ -126,7 +196,6 @@ class GasSlab:
 
     def sgs_diffusivity(self) -> np.ndarray:
         """κ = h√(2e) before the last step."""
-        assert len(self._now) > SGS_ENERGY
         return self._sgs_length * np.sqrt(2.0 * self.field("sgs_energy", before=True))
 
     def _name_worst(self, badness: np.ndarray) -> str:
@@ -138,6 +207,10 @@ class GasSlab:
 
     def fastest_cell(self) -> str:
         """The cell that sets the time step."""
-        sound_speed = np.sqrt(self.scheme.gamma * self.field("temperature"))
-        axes = zip(AXES, self.slabs.grid.spacing, strict=False)
-        return self._name_worst(np.sum([(abs(self.field(f"velocity_{a}")) + sound_speed) / h for a, h in axes], axis=0))
+
+        def rate(cells: Cells) -> np.ndarray:
+            field = sum(part * part for part in self.scheme.centred_field(cells))
+            c = np.sqrt(self.scheme.gamma * cells.temperature() + field / cells[DENSITY])
+            return np.sum([(abs(cells.per_mass(MOMENTUM + d)) + c) * self.mesh.inverse_spacing[d] for d in range(3)], 0)
+
+        return self._name_worst(self.evaluate(rate))

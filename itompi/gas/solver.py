@@ -1,38 +1,19 @@
-"""The step of the gas, and the totals that choose the next one."""
+"""The gas: its start, its step, and what it has to report."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.errors import RunError
-from itompi.gas import sgs
-from itompi.gas.measure import (
-    LEAST_DENSITY,
-    MEASURES,
-    SIGNAL_RATE,
-    SOUND_SQUARED,
-    SPEED_SQUARED,
-    SUMS,
-    combine,
-    measure_tile,
-)
-from itompi.gas.slab import GasSlab
+from itompi.gas import advice, dyes
+from itompi.gas.fields import Cells, magnetic_energy
 from itompi.gas.sources.base import Source
-from itompi.gas.state import (
-    DENSITY,
-    ENERGY,
-    GHOSTS,
-    LIMITER_REACH,
-    MOMENTUM,
-    RIEMANN_SOLVERS,
-    VARIABLES,
-    Scheme,
-)
-from itompi.gas.sweep import sweep_tile
-from itompi.gas.tile import WIDTH, make_scratch, make_tiles
+from itompi.gas.stages import measure
+from itompi.gas.stages.measure import FIELD_SQUARED, MEASURES, SIGNAL_RATE, SOUND_SQUARED, SPEED_SQUARED
+from itompi.gas.stages.sgs import shear_and_expansion
+from itompi.gas.state import DENSITY, ENERGY, MOMENTUM
+from itompi.gas.sweeper import SweptGas
 from itompi.grid import AXES
 from itompi.mesh import slab_shape, storage_order
 from itompi.parallel.slabs import Slabs
@@ -41,41 +22,19 @@ from itompi.simd.memory import aligned_zeros
 
 # As shares of the least initial density and of the least initial P/ρ.
 _DENSITY_FLOOR, _TEMPERATURE_FLOOR = 1e-10, 1e-20
-_MOST_ATTEMPTS = 50
-_UNMARKED = np.zeros((0, 0, 0), np.uint8)
+_FLOORS = {"density": measure.FLOORED_DENSITIES, "pressure": measure.FLOORED_PRESSURES, "face": measure.FLOORED_FACES}
 
 
-class Gas(GasSlab):
+class Gas(SweptGas):
     def __init__(
-        self,
-        settings: GasSettings,
-        slabs: Slabs,
-        team: Team,
-        has_sgs: bool,
-        keeps_fluxes: bool,
-        sources: Sequence[Source],
-    ) -> None:
-        super().__init__(slabs, team, has_sgs, keeps_fluxes)
-        self.settings, self.sources = settings, sources
-        self.is_ideal = settings.eos == "ideal"
-        self.first_order_steps = self.shortened_steps = 0
-        self._scratch = [(make_scratch(), aligned_zeros(MEASURES * WIDTH)) for _ in range(team.size)]
-        self._totals = np.zeros(MEASURES)
-
-    def _lay_out(self, slabs: Slabs) -> None:
-        super()._lay_out(slabs)
-        self._tiles = make_tiles(self.mesh)
-        self._measures = np.zeros((self.mesh.planes, len(self._tiles), MEASURES))
-
-    def _set_floors(self, density: float, temperature: float) -> None:
-        self.scheme = Scheme(
-            gamma=self.settings.gamma if self.is_ideal else 1.0,
-            isothermal_speed=0.0 if self.is_ideal else self.settings.sound_speed,
-            limiter_reach=LIMITER_REACH[self.settings.reconstruction],
-            riemann=RIEMANN_SOLVERS[self.settings.riemann],
-            density_floor=density,
-            temperature_floor=temperature,
-        )
+        self, settings: GasSettings, slabs: Slabs, team: Team, scalars: Sequence[str], keeps_fluxes: bool,
+        kelvin: float, sources: Sequence[Source],
+    ) -> None:  # fmt: skip
+        super().__init__(settings, slabs, team, scalars, keeps_fluxes, kelvin)
+        self.sources = sources
+        self.floors = dict.fromkeys(_FLOORS, 0)
+        self._steps = 0
+        self._dyes = range(self.has_sgs, len(self.scalars))
 
     def move_to(self, slabs: Slabs) -> None:
         super().move_to(slabs)
@@ -83,92 +42,85 @@ class Gas(GasSlab):
             source.lay_out(self)
 
     def start_from(self, fields: Mapping[str, np.ndarray], time: float = 0.0, state: Any = None) -> None:
-        """Take the stored fields, each indexed [x, y, z]. A replay also has `replay_fields` and the `state`."""
-        density, *velocity, pressure = (fields[name].reshape(slab_shape(self.mesh)) for name in self.stored_fields[:5])
-        earlier = state
-        state = self.conserved
+        """Take the stored fields and any face fields, each indexed [x, y, z].
+
+        A replay also has the other `replay_fields` and the `state`.
+        """
+        self.finish_ghosts()
+        given = {name: field.reshape(slab_shape(self.mesh)) for name, field in fields.items()}
+        self._fill(given)
+        coldest = (given["pressure"] / given["density"]).min() if self.is_ideal else self.settings.sound_speed**2
+        least = -self.slabs.ranks.max([-given["density"].min(), -coldest])
+        self._set_floors(_DENSITY_FLOOR * float(least[0]), _TEMPERATURE_FLOOR * float(least[1]))
+        for dye in self._dyes:
+            self._bounds[dye] = dyes.bounds_of(given[self.scalars[dye]], self.slabs.ranks)
+        if self.has_sgs and "sgs_energy" not in given:
+            self._start_sgs_in_equilibrium()
+        self._inflow.hold(self.conserved, self.slabs)
+        self._inflow_fields = {name: given[name] for name in self._inflow.as_fields(self.slabs) if name in given}
+        self._measure()
+        self.restore(state, time)
+
+    def _fill(self, given: Mapping[str, np.ndarray]) -> None:
+        state, scheme, density = self.conserved, self.scheme, given["density"]
+        velocity = [given[f"velocity_{axis}"] for axis in AXES]
         state[DENSITY] = density
         for axis, users_axis in enumerate(storage_order(self.slabs.grid)):
             state[MOMENTUM + axis] = density * velocity[users_axis]
-        if self.is_ideal:
-            state[ENERGY] = pressure / (self.settings.gamma - 1.0) + 0.5 * density * sum(u * u for u in velocity)
-        coldest = (pressure / density).min() if self.is_ideal else self.settings.sound_speed**2
-        least = -self.slabs.ranks.max([-density.min(), -coldest])
-        self._set_floors(_DENSITY_FLOOR * float(least[0]), _TEMPERATURE_FLOOR * float(least[1]))
-        if self.has_sgs:
-            self._send_ghosts()
-            self.finish_ghosts()
-            sgs.start_in_equilibrium(self._now, self.mesh, self.scheme, self.settings.smagorinsky, self._sgs_length)
-        self._measure(self._now)
-        if earlier:
-            self.restore(earlier, time)
-            return
+        for slot, name in enumerate(self.scalars, scheme.first_scalar):
+            state[slot] = density * given.get(name, 0.0)
+        for name, slot in self._replay_slots().items():
+            state[slot] = given.get(name, 0.0)
+        if self.is_ideal and not (scheme.dual_energy and "total_energy" in given):
+            state[ENERGY] = given["pressure"] / (scheme.gamma - 1.0) + 0.5 * density * sum(u * u for u in velocity)
+            state[ENERGY] += magnetic_energy(scheme, state)
+        if scheme.dual_energy:
+            state[scheme.pressure_slot] = given["pressure"]
+
+    def _set_floors(self, density: float, temperature: float) -> None:
+        self.scheme = self.scheme._replace(density_floor=density, temperature_floor=temperature)
+
+    def _start_sgs_in_equilibrium(self) -> None:
+        def energy(cells: Cells) -> np.ndarray:
+            shear, _ = shear_and_expansion([[cells.derivative(a, b) for b in range(3)] for a in range(3)])
+            return 0.5 * cells[DENSITY] * self.settings.smagorinsky**4 * self._sgs_length**2 * np.maximum(shear, 0.0)
+
         self._send_ghosts()
-        for source in self.sources:
-            source.start(self, time)
+        self.finish_ghosts()
+        self.conserved[self.scheme.first_scalar] = self.evaluate(energy)
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint needs besides `conserved`."""
+        """What a checkpoint needs besides `variables`."""
         return {
             "floors": [self.scheme.density_floor, self.scheme.temperature_floor],
             "totals": self._totals.tolist(),
             "first_order_steps": self.first_order_steps,
             "shortened_steps": self.shortened_steps,
+            "floored_cells": dict(self.floors),
+            "steps": self._steps,
+            "dye_bounds": {self.scalars[dye]: self._bounds[dye].tolist() for dye in self._dyes},
             "sources": {source.name: source.state() for source in self.sources},
-            "warnings": self.warnings,
+            "warnings": dict(self.warnings),
         }
 
-    def restore(self, state: dict[str, Any], time: float) -> None:
-        """Go on from `state`, once `conserved` has been filled."""
-        self._set_floors(*state["floors"])
-        self._totals = np.array(state["totals"])
-        self.first_order_steps, self.shortened_steps = state["first_order_steps"], state["shortened_steps"]
-        self.warnings = state.get("warnings", {})
-        self._send_ghosts()
-        saved = state.get("sources", {"driving": state.get("driver")})
+    def restore(self, state: dict[str, Any] | None, time: float) -> None:
+        """Go on from `state`, if there is one, once `variables` have been filled."""
+        self._inflow.take(self._inflow_fields, self.slabs)
+        if state:
+            self._set_floors(*state["floors"])
+            self._totals = np.pad(state["totals"], (0, MEASURES - len(state["totals"])))
+            self.first_order_steps, self.shortened_steps = state["first_order_steps"], state["shortened_steps"]
+            # Format 1 has none of what follows, and its one source under another name.
+            self.floors |= state.get("floored_cells", {})
+            self._steps, self.warnings = state.get("steps", 0), dict(state.get("warnings", {}))
+            for dye in self._dyes:
+                self._bounds[dye] = state["dye_bounds"][self.scalars[dye]]
+            saved = state.get("sources", {"driving": state.get("driver")})
+            for source in self.sources:
+                source.restore(saved.get(source.name))
         for source in self.sources:
-            source.restore(saved.get(source.name))
             source.start(self, time)
-
-    def _pieces(self, member: int, first: int, last: int) -> Iterator[tuple[int, int, int]]:
-        """A thread's (tile, first plane, last plane). Tiles let more threads work than there are planes."""
-        planes = last - first
-        begin, end = self.team.share(member, 0, planes * len(self._tiles))
-        for tile in range(begin // planes, -(-end // planes)):
-            low, high = max(begin - tile * planes, 0), min(end - tile * planes, planes)
-            if low < high:
-                yield tile, first + low, first + high
-
-    def _reduce_measures(self) -> None:
-        self._totals = combine(self.slabs.all_planes(combine(self._measures, 1)), 0)
-
-    def _measure(self, state: np.ndarray) -> None:
-        def work(member: int) -> None:
-            for piece in self._pieces(member, 0, self.mesh.planes):
-                measure_tile(
-                    state,
-                    self.mesh,
-                    self.scheme,
-                    self._tiles,
-                    *piece,
-                    self._scratch[member][1],
-                    self._measures,
-                )
-
-        self.team.run(work)
-        self._reduce_measures()
-
-    def _sweep(self, dt: float, marked: np.ndarray, planes: Sequence[tuple[int, int]]) -> None:
-        def work(member: int) -> None:
-            for first, last in planes:
-                for piece in self._pieces(member, first, last):
-                    sweep_tile(
-                        self._now, self._before, self._mass_flux, marked, dt, self.mesh, self.scheme, self._tiles,
-                        *piece, *self._scratch[member], self._measures,
-                    )  # fmt: skip
-
-        self.team.run(work)
-        self._reduce_measures()
+        self._send_ghosts()
 
     def stable_dt(self, time: float) -> float:
         limits = [source.longest_dt(self, time) for source in self.sources]
@@ -176,57 +128,30 @@ class Gas(GasSlab):
 
     def advance(self, time: float, dt: float) -> float:
         """Take a step of `dt`, or a shorter one if that would empty a cell even at first order. Give its length."""
-        self.finish_ghosts()
         self.rms_speed, self.rms_sound_speed = self._rms(SPEED_SQUARED), self._rms(SOUND_SQUARED)
-        self._sweep(dt, _UNMARKED, [(0, self.mesh.planes)])
-        if self._totals[LEAST_DENSITY] <= 0.0:
-            dt = self._redo_safely(dt)
-        if not np.isfinite(self._totals[:SUMS]).all():
-            is_sound = np.isfinite(self._before[:VARIABLES, GHOSTS:-GHOSTS]).all(axis=0)
-            raise RunError(f"the gas became NaN or infinite in {self._name_worst(~is_sound)}")
-        if self.has_sgs:
-            self._advance_sgs(dt)
+        if advice.is_due(self._steps):
+            advice.check_scheme(self)
+        self._potential = self._summed_potential(time)
+        dt = self._sweep_safely(dt)
         self._now, self._before = self._before, self._now
+        self._steps += 1
+        for name, column in _FLOORS.items():
+            self.floors[name] += int(self._totals[column])
+        if self._totals[measure.STRAY_SCALARS]:
+            planes = self._plane_measures[:, measure.STRAY_SCALARS] > 0
+            for dye in self._dyes:
+                amount = self._now[self.scheme.first_scalar + dye]
+                dyes.return_to_bounds(amount, self._now[DENSITY], self._bounds[dye], planes, self.slabs)
         if sum(source.apply(self, time, dt) for source in self.sources):
-            self._measure(self._now)
+            self._measure()
         self._send_ghosts()
         return dt
 
-    def _redo_safely(self, dt: float) -> float:
-        """Drop to first order around emptied cells, and halve the step if one stays empty."""
-        self.first_order_steps += 1
-        marked, asked_for = np.zeros(self._now.shape[1:], np.uint8), dt
-        for _ in range(_MOST_ATTEMPTS):
-            is_empty = self._before[DENSITY, GHOSTS:-GHOSTS] <= 0.0
-            fresh = np.zeros_like(marked)
-            fresh[GHOSTS:-GHOSTS] = is_empty & (marked[GHOSTS:-GHOSTS] == 0)
-            if self.slabs.ranks.max(int(fresh.any()))[0]:
-                self.slabs.ranks.wait(self.slabs.start_ghost_exchange(fresh, GHOSTS))
-                for ghost, source, _ in self.slabs.boundary_ghosts(GHOSTS):
-                    fresh[ghost] = fresh[source]
-                marked |= fresh
-                touched = np.convolve(fresh.any(axis=(1, 2)), [1, 1, 1], "same")[GHOSTS:-GHOSTS] > 0
-                ends = np.flatnonzero(np.diff(touched, prepend=False, append=False)).tolist()
-                self._sweep(dt, marked, list(zip(ends[::2], ends[1::2], strict=True)))
-            else:
-                dt *= 0.5
-                self._sweep(dt, marked, [(0, self.mesh.planes)])
-            if not self._totals[LEAST_DENSITY] <= 0.0:
-                self.shortened_steps += dt < asked_for
-                return dt
-        raise RunError(f"no time step keeps the density positive in {self._name_worst(is_empty)}")
-
-    def _advance_sgs(self, dt: float) -> None:
-        predicted, end = np.empty((*self._now.shape[1:], 4)), GHOSTS + self.mesh.planes
-        shared = (self.mesh, self.scheme, dt)
-        self.team.run(
-            lambda m: sgs.predict_energy(self._now, *shared, *self.team.share(m, GHOSTS - 1, end + 1), predicted)
-        )
-        arguments = (self._now, self._before, self._mass_flux, predicted, *shared, self.settings.smagorinsky)
-        self.team.run(lambda m: sgs.update_energy(*arguments, self._sgs_length, *self.team.share(m, GHOSTS, end)))
-
-    def _rms(self, measure: int) -> float:
-        return math.sqrt(self._totals[measure] / math.prod(self.mesh.cells))
+    def _summed_potential(self, time: float) -> np.ndarray | None:
+        potentials = [phi for source in self.sources if (phi := source.potential(self, time)) is not None]
+        if len(potentials) < 2:
+            return potentials[0] if potentials else None
+        return np.sum(potentials, axis=0, out=aligned_zeros(self.padded_shape))
 
     def diagnostics(self) -> dict[str, float]:
         totals = self._totals * self.slabs.grid.cell_volume
@@ -236,8 +161,10 @@ class Gas(GasSlab):
             **{f"momentum_{axis}": float(momentum) for axis, momentum in zip(AXES, momenta, strict=True)},
             "energy": float(totals[ENERGY]),
             "mach_rms": self._rms(SPEED_SQUARED) / self._rms(SOUND_SQUARED),
+            **({"magnetic_energy": 0.5 * float(totals[FIELD_SQUARED])} if self.settings.magnetic else {}),
             **{name: total for source in self.sources for name, total in source.totals().items()},
         }
 
     def summary(self) -> dict[str, Any]:
-        return {"first_order_steps": self.first_order_steps, "shortened_steps": self.shortened_steps}
+        redone = {"first_order_steps": self.first_order_steps, "shortened_steps": self.shortened_steps}
+        return redone | {"floors": dict(self.floors)}

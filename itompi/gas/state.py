@@ -1,41 +1,51 @@
-"""The variables of a cell, and the constants of the scheme."""
+"""The variables of a cell, and the constants of the scheme.
 
-from typing import NamedTuple, TypeAlias
+A cell's numbers sit in numbered *slots*. Those in brackets are there only if the run needs them.
 
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, maximum
+    stored      ρ  ρu ρv ρw  [E]  [B on the 3 low faces, on the 3 high faces]  [ρc of each scalar]  [P]
+    primitive   ρ   u  v  w  [P]  [the same]                                   [c]                  [entropy]
+    on a face   ρ   u  v  w  [P]  [B, then three unused]                       [c]                  [entropy]
 
-# Density, three velocities and pressure; or density, three momenta and total energy; or their fluxes.
-State: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+With dual energy the pressure is stored, and travels through a step as the scalar P^(1/γ)/ρ.
+"""
 
-DENSITY, MOMENTUM, ENERGY, SGS_ENERGY = 0, 1, 4, 5
-VARIABLES = 5  # that the sweep advances
-VARIABLE_NAMES = ("density", "momentum_0", "momentum_1", "momentum_2", "energy", "sgs_energy")
+from typing import Any, NamedTuple
+
+DENSITY, MOMENTUM, ENERGY = 0, 1, 4
 GHOSTS = 2
 
-HLLC, HLL, LLF = range(3)
-RIEMANN_SOLVERS = {"hllc": HLLC, "hll": HLL, "llf": LLF}
+# CONTACT is HLLC, or HLLD with a field.
+CONTACT, HYBRID, HLL, LLF = range(4)
+RIEMANN_SOLVERS = {"hllc": CONTACT, "hlld": CONTACT, "hybrid": HYBRID, "hll": HLL, "llf": LLF}
 # How far a face value may go from the cell's towards a neighbour's.
-LIMITER_REACH = {"moncen": 1.0, "minmod": 0.5, "constant": 0.0}
+LIMITER_REACH = {"flattened": 1.0, "moncen": 1.0, "minmod": 0.5, "constant": 0.0}
+
+
+class State(NamedTuple):
+    """Primitive variables, or their slopes. Without magnetism, `field` is empty."""
+
+    density: Any
+    velocity: tuple[Any, ...]
+    pressure: Any
+    field: tuple[Any, ...] = ()
+
+
+class Flux(NamedTuple):
+    mass: Any
+    momentum: tuple[Any, ...]
+    energy: Any
+    field: tuple[Any, ...] = ()
 
 
 class Scheme(NamedTuple):
+    """Each equation set is a subclass, so a kernel is compiled for the set that it is called with and no other."""
+
     gamma: float  # 1 in isothermal gas
     isothermal_speed: float  # 0 in ideal gas
     limiter_reach: float
+    flattens: bool
     riemann: int
+    dual_energy: bool
+    scalars: int  # that are stored: the SGS energy, then the dyes
     density_floor: float
     temperature_floor: float  # the least P/rho
-
-
-@inline
-def primitive_state(conserved: State, scheme: Scheme) -> State:
-    mass, momentum_x, momentum_y, momentum_z, energy = conserved
-    density = maximum(mass, scheme.density_floor)
-    volume = 1.0 / density
-    u, v, w = momentum_x * volume, momentum_y * volume, momentum_z * volume
-    if scheme.isothermal_speed > 0.0:
-        return density, u, v, w, density * (scheme.isothermal_speed * scheme.isothermal_speed)
-    kinetic = 0.5 * (momentum_x * u + momentum_y * v + momentum_z * w)
-    pressure = maximum((scheme.gamma - 1.0) * (energy - kinetic), density * scheme.temperature_floor)
-    return density, u, v, w, pressure

@@ -1,121 +1,200 @@
-"""One unsplit step of a tile, rolling through x with three planes of primitives in cache."""
+"""One unsplit MUSCL-Hancock step of a tile, rolling through x with three planes of primitives in cache.
+
+At row j of plane i, the sweep predicts that row's faces and solves its low ones. That gives the last face of row
+j - 1 in plane i - 1, which is then complete, and the fifth of row j - 1 in plane i.
+
+            plane i-1      plane i      plane i+1
+    j+1                                  read
+    j                      predict
+    j-1     complete       gather
+
+All of this is traced code: see `simd.traced`.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.gas.fallback import flatten_faces
-from itompi.gas.measure import finish_measures, measure_row, start_measures
-from itompi.gas.rows import gather_changes, predict_faces, read_primitives, solve_faces, update_cells
-from itompi.gas.state import GHOSTS, Scheme
-from itompi.gas.tile import (
-    CHANGES,
-    HIGH_X_FACES,
-    HIGH_Y_FACES,
-    HIGH_Z_FACES,
-    PLANE,
-    PRIMITIVES,
-    ROW,
-    X_FLUXES,
-    Y_FLUXES,
-    Z_FLUXES,
-    cell_index,
-)
-from itompi.mesh import Mesh
-from itompi.simd.jit import inline, kernel
+from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
+from itompi.gas.stages.faces import Faces, keep_mass_fluxes, seal_faces, solve_faces
+from itompi.gas.stages.fallback import flatten_faces
+from itompi.gas.stages.predictor import predict_faces, predictor_rows
+from itompi.gas.stages.reading import read_row
+from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
+from itompi.gas.state import GHOSTS
+from itompi.gas.tile import Row, choose_row, row_of
+from itompi.gas.workspace import OPEN, WALL, Job, Workspace
+from itompi.simd.control import Array, Pointer, loop, traced, when
+from itompi.simd.jit import kernel
+from itompi.simd.traced import where
 
 
-@inline
-def _primitive_row(plane: int, j: int) -> int:
-    return PRIMITIVES + (plane + 3) % 3 * PLANE + (j + GHOSTS) * ROW
+class Place(NamedTuple):
+    """A row of a tile: its plane in the slab, its y and first z in the grid, and its number of cells."""
+
+    plane: Any
+    y: Any
+    z: Any
+    count: Any
 
 
-@inline
-def _face_index(flux: np.ndarray, plane: int, j: int, k: int) -> int:
-    return (plane * flux.shape[1] + j) * flux.shape[2] + k
+def _by_axis(axis: Any, choices: Any) -> Any:
+    choose = choose_row if isinstance(choices[0], Row) else where
+    return choose(axis == 0, choices[0], choose(axis == 1, choices[1], choices[2]))
+
+
+def _predict(job: Job, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> None:
+    upcoming = row_of(job.old, at.plane + 1, at.y + 2 * rows.has_y, at.z)
+    around = predictor_rows(job, rows, gravity.potential_around(job, *at[:3]), upcoming)
+    floors = measure.measures_of(job, at.plane, tile) + measure.FLOORED_FACES
+    predict_faces(job, around, at.count, where(is_ours, at.count, 0), floors)
+    with when(job.marked.shape[0] > 0):
+        flatten_faces(job, around, *at)
+    with when(scalars.carried(job) > 0):
+        scalars.predict_scalars(job, around, at.count)
+    if job.scheme.has_energy:
+        with when(is_ours & job.carries_entropy):
+            dual_energy.note_entropy(job, around.primitives, around.notes, at.count)
+    with when(is_ours & (job.sgs[1] > 0.0)):
+        sgs.note_strain(job, around.primitives, around.notes, at.count)
+
+
+def _box_faces(job: Job, at: Place, side: int) -> list[Any]:
+    """For each axis, whether the row has a face on this side of the box. Along z it is the first or the last."""
+    index = (job.mesh.start + at.plane, at.y, at.z + side * at.count)
+    return [index[axis] == side * job.mesh.cells[axis] for axis in range(3)]
+
+
+def _solve(job: Job, rows: Workspace, at: Place, is_needed: list[Any], is_kept: list[Any]) -> None:
+    scheme, mesh = job.scheme, job.mesh
+    # The edges at a row's ends need the faces of the ghost cells there.
+    margin = int(bool(scheme.face_fields))
+    lefts = [rows("high_0", x=-1), rows("high_1", y=-1), rows("high_2") + -1]
+    fluxes = [rows(f"flux_{axis}") for axis in range(3)]
+    kept = [flux.data + ((at.plane * flux.shape[1] + at.y) * flux.shape[2] + at.z) for flux in job.mass_flux]
+    for axis in loop(0, 3):
+        with when(_by_axis(axis, is_needed)):
+            left, right, flux = (_by_axis(axis, choices) for choices in (lefts, rows.faces("low"), fluxes))
+            first, count = where(axis == 2, 0, -margin), at.count + where(axis == 2, 1, 2 * margin)
+            faces = Faces(left + first, right + first, flux + first, axis, count)
+            solve_faces(scheme, faces, rows("spare"))
+            for side, inside in enumerate((faces.right, faces.left)):
+                kind = _by_axis(axis, [seal[side] for seal in job.seals])
+                with when((kind != OPEN) & _by_axis(axis, _box_faces(job, at, side))):
+                    k, sealed = where(axis == 2, side * at.count, 0), where(axis == 2, 1, count)
+                    seal_faces(scheme, inside + k, faces.flux + k, sealed, kind, 2.0 * side - 1.0)
+            if scheme.face_fields:
+                induction.note_upwind(*faces[:3], count, job.dt * _by_axis(axis, mesh.inverse_spacing))
+            with when(scalars.carried(job) > 0):
+                scalars.carry_scalars(job, faces)
+            with when((job.mass_flux[0].shape[0] > 0) & _by_axis(axis, is_kept)):
+                # A face between two pieces of work is written by the one above it.
+                has_last = (axis == 2) & (at.z + at.count == mesh.cells[2])
+                target = Pointer(_by_axis(axis, [pointer.address for pointer in kept]))
+                keep_mass_fluxes(flux, target, at.count + where(has_last, 1, 0))
+
+
+def _find_edges(job: Job, rows: Workspace, at: Place) -> None:
+    induction.upwind_edges(job, rows, at.count)
+    for side in (0, 1):
+        for axis, is_on_box in enumerate(_box_faces(job, at, side)):
+            with when(is_on_box & (job.seals[axis][side] == WALL)):
+                edges, count = (rows("edges") + side * at.count, 1) if axis == 2 else (rows("edges"), at.count + 1)
+                induction.tie_edges(edges, axis, count)
+
+
+def _gather(job: Job, rows: Workspace, at: Place) -> None:
+    low_x, low_y, low_z = (rows(f"flux_{axis}", y=-1) for axis in range(3))
+    fluxes, changes = FiveFluxes(low_x, low_y, rows("flux_1"), low_z, low_z + rows.has_z), rows("changes", y=-1)
+    gather_changes(job, fluxes, changes, at.count)
+    if job.scheme.has_energy:
+        with when(job.potential.shape[0] > 0):
+            faces = list(zip(fluxes, (0, 1, 1, 2, 2), (0, 0, 1, 0, 1), strict=True))
+            gravity.add_work(job, gravity.potential_around(job, *at[:3]), faces, changes, at.count)
+
+
+def _complete(job: Job, rows: Workspace, at: Place, running: Pointer) -> None:
+    scheme, count = job.scheme, at.count
+    old, new, result = row_of(job.old, *at[:3]), row_of(job.new, *at[:3]), rows("result")
+    changes, notes, high_x = rows("changes", -1, -1), rows("notes", -1, -1), rows("flux_0", y=-1)
+    add_changes(job, old, changes, high_x, result, count)
+    if scheme.face_fields:
+        induction.advance_face_fields(job, old, rows.corners("edges", -1), result, count)
+    with when(job.potential.shape[0] > 0):
+        potential = gravity.potential_around(job, *at[:3])
+        gravity.add_weight(job, potential, old, result, count)
+        if scheme.has_energy:
+            gravity.add_work(job, potential, [(high_x, 0, 1)], result, count)
+    with when(job.sgs[1] > 0.0):
+        sgs.feed_and_decay(job, notes, result, count)
+    if scheme.has_energy:
+        with when(scheme.dual_energy):
+            sources = dual_energy.Sources(old, rows("primitives", -1, -1), notes, changes, high_x)
+            dual_energy.resolve_pressure(job, sources, result, count, running)
+    measure.measure_row(job, result, count, running, new)
+    with when(job.old.shape[0] > scheme.first_scalar):
+        measure.write_scalars(job, result, new, count, running)
+
+
+def _tile(job: Job, tile: Any) -> list[Any]:
+    return [(job.tiles.data + (4 * tile + column)).load() for column in range(4)]
+
+
+@traced()
+def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
+    first_y, height, first_z, count = _tile(job, tile)
+    rows, running, is_magnetic = Workspace(job, scratch, height), lanes.data, bool(job.scheme.face_fields)
+    has_y, has_z = rows.has_y, rows.has_z
+    for i in loop(first - 3, last + 1):
+        owned = (first <= i) & (i < last)
+        measure.start_measures(running)
+        with when(owned):
+            (measure.measures_of(job, i, tile) + measure.FLOORED_FACES).store(0.0)
+        for j in loop(-(GHOSTS + 1) * has_y, height + has_y):
+            at, inside = Place(i, first_y + j, first_z, count), (j >= 0) & (j < height)
+            read_row(job, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1), rows("spare"))
+            if is_magnetic:
+                with when((i >= first - 2) & (j >= -GHOSTS)):
+                    induction.average_edges(job.scheme, rows.corners("primitives", 0), rows("early_edges"), count)
+            with when((i >= first - 1) & (j >= -1) & (owned | inside | is_magnetic)):
+                _predict(job, rows, at, tile, owned & inside)
+                is_needed = [
+                    (i >= first) & (inside | is_magnetic),
+                    (has_y > 0) & (j >= 0) & (owned | is_magnetic),
+                    (has_z > 0) & (owned & inside | is_magnetic),
+                ]
+                on_top = [i == job.mesh.planes, at.y == job.mesh.cells[1]]
+                is_kept = [inside & (owned | on_top[0]), owned & (inside | on_top[1]), owned & inside]
+                _solve(job, rows, at, is_needed, is_kept)
+                if is_magnetic:
+                    with when((i >= first) & (j >= 0)):
+                        _find_edges(job, rows, at)
+            with when((j >= has_y) & (i > first)):
+                _complete(job, rows, Place(i - 1, at.y - has_y, first_z, count), running)
+            with when((j >= has_y) & owned):
+                _gather(job, rows, at._replace(y=at.y - has_y))
+            rows.turn()
+        with when(i > first):
+            measure.finish_measures(running, measure.measures_of(job, i - 1, tile))
 
 
 @kernel
-def sweep_tile(
-    old: np.ndarray, new: np.ndarray, mass_flux: tuple[np.ndarray, np.ndarray, np.ndarray], marked: np.ndarray,
-    dt: float, mesh: Mesh, scheme: Scheme, tiles: np.ndarray, tile: int, first: int, last: int,
-    scratch: np.ndarray, running: np.ndarray, measures: np.ndarray,
-) -> None:  # fmt: skip
-    """Advance planes `first` to `last` of a tile from `old` into `new`, and measure them.
+def sweep_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
+    """Advance planes `first` to `last` of a tile from `job.old` into `job.new`, and measure them."""
+    _sweep(job, tile, first, last, scratch, lanes)
 
-    While row j of plane i is predicted, its low faces are solved, and that completes row j of plane i - 1.
-    `marked` is empty, or flags the cells whose faces are to be first order.
-    """
-    first_y, rows, first_z, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2], tiles[tile, 3]
-    dt_per_h = (dt * mesh.inverse_spacing[0], dt * mesh.inverse_spacing[1], dt * mesh.inverse_spacing[2])
-    flux_x, flux_y, flux_z = mass_flux
-    has_y = mesh.active[1]
-    # A face between two pieces of work is written by the one above it.
-    kept = count if flux_x.size else 0
-    kept_z = kept + (kept > 0 and first_z + count == mesh.cells[2])
-    ring = 0
 
-    for i in range(first - 3, last + 1):
-        owned, has_low_face = first <= i < last, i >= first
-        margin = has_y if owned else 0
-        start_measures(running)
-        for j in range(-GHOSTS * has_y, rows + GHOSTS * has_y):
-            y = first_y + j
-            read_primitives(old, i + 1, y, first_z, count, mesh, scheme, scratch, _primitive_row(i + 1, j))
-            if i < first - 1 or not -margin <= j < rows + margin:
-                continue
+@traced()
+def _measure(job: Job, tile: Any, first: Any, last: Any, lanes: Array) -> None:
+    first_y, height, first_z, count = _tile(job, tile)
+    for plane in loop(first, last):
+        measure.start_measures(lanes.data)
+        for y in loop(first_y, first_y + height):
+            measure.measure_row(job, row_of(job.old, plane, y, first_z), count, lanes.data)
+        measure.finish_measures(lanes.data, measure.measures_of(job, plane, tile))
 
-            inside = 0 <= j < rows
-            this, previous = (j & 1) * ROW, (~j & 1) * ROW
-            high_x, high_y = HIGH_X_FACES + ring * ROW, HIGH_Y_FACES + this
-            here = _primitive_row(i, j)
-            along_x = (_primitive_row(i - 1, j), here, _primitive_row(i + 1, j))
-            upcoming = cell_index(old, i + 1, y + 1, first_z)
-            predict_faces(scratch, along_x, has_y * ROW, high_x, high_y, count, dt_per_h, scheme, old, upcoming)
-            if marked.size:
-                flatten_faces(marked, old, i, y, first_z, count, mesh, scratch, here, high_x, high_y)
 
-            if inside:
-                # The ring has one spare row, so the next one holds this row of the last plane.
-                ring = ring + 1 if ring < rows else 0
-            if inside and has_low_face:
-                left, at = HIGH_X_FACES + ring * ROW, _face_index(flux_x, i, y, first_z)
-                keep = kept if owned or i == mesh.planes else 0
-                solve_faces(scratch, 0, left, X_FLUXES + this, count, dt_per_h[0], scheme, flux_x, at, keep)
-            if inside and i > first:
-                at = cell_index(old, i - 1, y, first_z)
-                update_cells(old, new, at, count, scratch, CHANGES + j * ROW, X_FLUXES + this)
-                measure_row(new, at, count, mesh, scheme, running)
-            if not owned or j < 0:
-                continue
-
-            if inside and mesh.active[2]:
-                left, at = HIGH_Z_FACES - 1, _face_index(flux_z, i, y, first_z)
-                solve_faces(
-                    scratch,
-                    2,
-                    left,
-                    Z_FLUXES + this,
-                    count + 1,
-                    dt_per_h[2],
-                    scheme,
-                    flux_z,
-                    at,
-                    kept_z,
-                )
-            if has_y:
-                left, at = HIGH_Y_FACES + previous, _face_index(flux_y, i, y, first_z)
-                keep = kept if inside or y == mesh.cells[1] else 0
-                solve_faces(scratch, 1, left, Y_FLUXES + this, count, dt_per_h[1], scheme, flux_y, at, keep)
-            if j >= has_y:
-                done = previous if has_y else this
-                changes = CHANGES + (j - has_y) * ROW
-                gather_changes(
-                    scratch,
-                    X_FLUXES + done,
-                    Y_FLUXES + done,
-                    Y_FLUXES + this,
-                    Z_FLUXES + done,
-                    changes,
-                    count,
-                )
-        if i > first:
-            finish_measures(running, measures, i - 1, tile)
+@kernel
+def measure_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
+    """Only measure `job.old`."""
+    _measure(job, tile, first, last, lanes)

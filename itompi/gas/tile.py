@@ -1,55 +1,43 @@
 """Where the sweep keeps its scratch data.
 
-A plane is cut into tiles that stay in cache. Scratch is one flat array of *rows*: a row holds the five
-variables of up to TILE_Z cells along z, with two ghost cells on each side, at a fixed stride.
+A plane is cut into tiles that stay in cache. Scratch is made of *rows*: a row holds each slot of up to TILE_Z cells
+along z, with two ghost cells on each side, at a fixed stride.
 
     column    0 ... 6 | 7   8  | 9 ... 72 | 73  74 | ... 79
     cell       unused | -2  -1 | 0 ... 63 | 64  65 | unused
+
+Rows that are needed again later are in *rings*, which turn by one row as the sweep goes from row to row.
 """
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.gas.state import GHOSTS, VARIABLES, State
+from itompi.gas.equations.euler import Euler
+from itompi.gas.state import GHOSTS
 from itompi.mesh import Mesh
-from itompi.simd.jit import DOUBLES_PER_REGISTER, HAS_AVX512, inline
-from itompi.simd.memory import CACHE_LINE, aligned_zeros, loader, store
+from itompi.simd.control import Array, Pointer, Variable, loop
+from itompi.simd.jit import DOUBLES_PER_REGISTER
+from itompi.simd.memory import CACHE_LINE
+from itompi.simd.traced import Value, where
 
 LINE = CACHE_LINE // 8  # cells
-load_line = loader(LINE)
 WIDTH = DOUBLES_PER_REGISTER
-load = loader(WIDTH)
-# A Riemann solver is one long chain, so two vectors go through it side by side if there are registers for that.
-FACES_WIDTH = 2 * WIDTH if HAS_AVX512 else WIDTH
-load_faces = loader(FACES_WIDTH)
-
-TILE_Y, TILE_Z = 24, 64
-FIRST_CELL = LINE + 1  # so that the predictor, which starts at cell -1, is aligned
+TILE_Z = 64
 STRIDE = TILE_Z + 2 * LINE
-ROW = VARIABLES * STRIDE
-PLANE = (TILE_Y + 2 * GHOSTS) * ROW
-
-# Where each part of the scratch array starts, with its length in rows.
-LOW_FACES = 0  # 3: one per axis
-HIGH_Z_FACES = LOW_FACES + 3 * ROW  # 1
-HIGH_Y_FACES = HIGH_Z_FACES + ROW  # 2: this row and the last
-X_FLUXES = HIGH_Y_FACES + 2 * ROW  # 2
-Y_FLUXES = X_FLUXES + 2 * ROW  # 2
-Z_FLUXES = Y_FLUXES + 2 * ROW  # 2
-SPARE_ROW = Z_FLUXES + 2 * ROW  # 1
-HIGH_X_FACES = SPARE_ROW + ROW  # TILE_Y + 1: a ring that holds the last plane's
-CHANGES = HIGH_X_FACES + (TILE_Y + 1) * ROW  # TILE_Y: from all faces but the high x one
-PRIMITIVES = CHANGES + TILE_Y * ROW  # three planes
-SCRATCH_SIZE = PRIMITIVES + 3 * PLANE + ROW
+# The column of cell 0 in rows whose loops start at cell -1, and in those that start at cell 0, so that both align.
+WITH_GHOSTS, ALIGNED = LINE + 1, LINE
 
 
-def make_scratch() -> np.ndarray:
-    return aligned_zeros(SCRATCH_SIZE)
+def tile_rows(equations: Euler | type[Euler]) -> int:
+    return 16 if equations.face_fields else 24
 
 
-def make_tiles(mesh: Mesh) -> np.ndarray:
+def make_tiles(mesh: Mesh, most_rows: int) -> np.ndarray:
     """Rows of (first y, rows, first z, cells). They depend on the grid alone, never on the slab."""
     _, ny, nz = mesh.cells
-    bands = -(-ny // TILE_Y)
+    bands = -(-ny // most_rows)
     edges = [band * ny // bands for band in range(bands + 1)]
     tiles = [
         (edges[band], edges[band + 1] - edges[band], k, min(TILE_Z, nz - k))
@@ -59,66 +47,75 @@ def make_tiles(mesh: Mesh) -> np.ndarray:
     return np.array(tiles, np.int64)
 
 
-@inline
-def load_state(scratch: np.ndarray, at: int) -> State:
-    return (
-        load(scratch, at),
-        load(scratch, at + STRIDE),
-        load(scratch, at + 2 * STRIDE),
-        load(scratch, at + 3 * STRIDE),
-        load(scratch, at + 4 * STRIDE),
-    )
+class Row:
+    """A vector of cells: `row[slot]` reads or writes one of their slots, and `row + k` is k cells along z."""
+
+    def __init__(self, start: Pointer, stride: Any = STRIDE, width: int = WIDTH) -> None:
+        self.start, self.stride, self.width = start, stride, width
+
+    def __add__(self, cells: Any) -> "Row":
+        return Row(self.start + cells, self.stride, self.width)
+
+    def __getitem__(self, slot: Any) -> Any:
+        return (self.start + slot * self.stride).load(self.width)
+
+    def __setitem__(self, slot: Any, value: Any) -> None:
+        self.put(slot, value, None)
+
+    def put(self, slot: Any, value: Any, count: Any) -> None:
+        """Write no more than `count` cells."""
+        (self.start + slot * self.stride).store(value, self.width, count)
+
+    def wide(self, width: int) -> "Row":
+        return Row(self.start, self.stride, width)
+
+    def prefetch(self, slot: Any) -> None:
+        (self.start + slot * self.stride).prefetch()
 
 
-@inline
-def store_state(scratch: np.ndarray, at: int, state: State) -> None:
-    store_rotated(scratch, at, (STRIDE, 2 * STRIDE, 3 * STRIDE), state)
+def row_of(array: Array, plane: Any, j: Any, k: Any) -> Row:
+    """In an array of [slot, plane with ghosts, y, z]."""
+    _, planes, ny, nz = array.shape
+    return Row(array.data + (((plane + GHOSTS) * ny + j) * nz + k), planes * ny * nz)
 
 
-@inline
-def rotation(axis: int) -> tuple[int, int, int]:
-    """Where the vector components are, starting with the one along `axis`."""
-    return (1 + axis) * STRIDE, (1 + (axis + 1) % 3) * STRIDE, (1 + (axis + 2) % 3) * STRIDE
+def choose_row(condition: Any, if_true: Row, if_false: Row) -> Row:
+    start = Pointer(where(condition, if_true.start.address, if_false.start.address))
+    is_alike = if_true.stride is if_false.stride
+    return Row(start, if_true.stride if is_alike else where(condition, if_true.stride, if_false.stride))
 
 
-@inline
-def load_rotated(scratch: np.ndarray, at: int, order: tuple[int, int, int]) -> State:
-    return (
-        load_faces(scratch, at),
-        load_faces(scratch, at + order[0]),
-        load_faces(scratch, at + order[1]),
-        load_faces(scratch, at + order[2]),
-        load_faces(scratch, at + 4 * STRIDE),
-    )
+def vectors(count: Any, first: int = 0, width: int = WIDTH) -> Iterator[Any]:
+    """Where each vector starts, from cell `first` up to cell `count`."""
+    return loop(first, count, width)
 
 
-@inline
-def store_rotated(scratch: np.ndarray, at: int, order: tuple[int, int, int], state: State) -> None:
-    store(scratch, at, state[0])
-    store(scratch, at + order[0], state[1])
-    store(scratch, at + order[1], state[2])
-    store(scratch, at + order[2], state[3])
-    store(scratch, at + 4 * STRIDE, state[4])
+class Stencil(NamedTuple):
+    """A row and its neighbours along each axis. Along an absent axis, a row is its own neighbour."""
+
+    here: Row
+    behind: tuple[Row, ...]
+    ahead: tuple[Row, ...]
+
+    def shifted(self, k: Any) -> "Stencil":
+        return Stencil(self.here + k, tuple(row + k for row in self.behind), tuple(row + k for row in self.ahead))
 
 
-@inline
-def cell_index(conserved: np.ndarray, plane: int, j: int, k: int) -> int:
-    """The flat index of a cell's density in an array of [variable, plane with ghosts, y, z]."""
-    return ((plane + GHOSTS) * conserved.shape[2] + j) * conserved.shape[3] + k
+class Ring:
+    """Records of named rows. `back(n, name)` is a row as it was written n turns ago."""
 
+    def __init__(self, start: Pointer, rows: dict[str, tuple[Any, int]], length: Any) -> None:
+        """`rows` gives each row's number of slots and the column of its cell 0. Every row also has a slot -1."""
+        self._columns, self._record = {}, 0
+        for name, (slots, column) in rows.items():
+            self._columns[name] = self._record + (STRIDE + column)
+            self._record = self._record + (slots + 1) * STRIDE
+        self._start, self.size, self._cursor = start, self._record * length, Variable(0)
 
-@inline
-def variable_stride(conserved: np.ndarray) -> int:
-    return conserved.shape[1] * conserved.shape[2] * conserved.shape[3]
+    def turn(self) -> None:
+        moved = self._cursor.value + self._record
+        self._cursor.value = where(moved == self.size, 0, moved)
 
-
-@inline
-def load_cells(conserved: np.ndarray, at: int) -> State:
-    stride = variable_stride(conserved)
-    return (
-        load(conserved, at),
-        load(conserved, at + stride),
-        load(conserved, at + 2 * stride),
-        load(conserved, at + 3 * stride),
-        load(conserved, at + 4 * stride),
-    )
+    def back(self, turns: Any, name: str) -> Row:
+        at: Value = self._cursor.value - turns * self._record
+        return Row(self._start + (where(at < 0, at + self.size, at) + self._columns[name]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.errors import InputError
+from itompi.errors import InputError, option
 from itompi.grid import Grid
 from itompi.mesh import make_mesh
 from itompi.parallel.ranks import Ranks
@@ -32,7 +32,7 @@ class Slabs:
         if ranks.size > most:
             raise InputError(
                 f"{ranks.size} ranks are too many for {planes} cells along x: use at most {most}, "
-                "and --threads for more cores"
+                f"and {option('--threads')} for more cores"
             )
         return cls(grid, ranks, np.arange(ranks.size + 1) * planes // ranks.size)
 

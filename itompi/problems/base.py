@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from itompi.case.gas import GasSettings
-from itompi.case.values import Settings
+from itompi.case.values import MAGNETIC, Settings, Vector
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.spelling import suggestion
 from itompi.units import Scales
 
 FIELDS = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure")
+MAGNETIC_FIELDS = tuple(f"{vector}_{axis}" for vector in ("magnetic", "vector_potential") for axis in AXES)
+# A snapshot has these too. They take the place of magnetic_x, _y and _z.
+FACE_FIELDS = tuple(f"magnetic_{axis}_{side}" for axis in AXES for side in ("low", "high"))
 
 
 @dataclass(frozen=True)
@@ -27,26 +31,31 @@ class Setting:
     seed: int
     dyes: tuple[str, ...] = ()
     scales: Scales | None = None
+    on_faces: tuple[int, ...] = ()  # the axes along which the points are the cells' faces, not their centres
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.stop - self.start, *self.grid.cells[1:], 1, 1)[:3]
+        cells = (self.stop - self.start, *self.grid.cells[1:], 1, 1)[:3]
+        return tuple(n + (axis in self.on_faces) for axis, n in enumerate(cells))
 
     @property
     def field_names(self) -> list[str]:
         """All that an initial condition may give."""
-        return [*FIELDS, *(f"scalar_{name}" for name in self.dyes)]
+        magnetic = [*MAGNETIC_FIELDS, *FACE_FIELDS] * self.gas.magnetic
+        return [*FIELDS, *(f"scalar_{name}" for name in self.dyes), *magnetic]
+
+    def _in_cells(self) -> list[np.ndarray]:
+        first = [self.start * (axis == 0) + 0.5 * (axis not in self.on_faces) for axis in range(3)]
+        return list(np.ix_(*(start + np.arange(n) for start, n in zip(first, self.shape, strict=True))))
 
     def centres(self) -> list[np.ndarray]:
-        """x, y and z of the cells' centres, shaped to broadcast. An absent axis is at 0.5."""
-        spacing, first = (*self.grid.spacing, 1.0, 1.0), (self.start, 0, 0)
-        along = [(first[axis] + np.arange(n) + 0.5) * spacing[axis] for axis, n in enumerate(self.shape)]
-        return [x + corner for x, corner in zip(np.ix_(*along), (*self.grid.origin, 0.0, 0.0), strict=False)]
+        """x, y and z of the points, shaped to broadcast. An absent axis is at 0.5."""
+        spacing, origin = (*self.grid.spacing, 1.0, 1.0), (*self.grid.origin, 0.0, 0.0)
+        return [x * h + corner for x, h, corner in zip(self._in_cells(), spacing, origin, strict=False)]
 
     def fractions(self) -> list[np.ndarray]:
-        """The centres as fractions of the box."""
-        first, cells = (self.start, 0, 0), (*self.grid.cells, 1, 1)
-        return list(np.ix_(*((first[axis] + np.arange(n) + 0.5) / cells[axis] for axis, n in enumerate(self.shape))))
+        """The points as fractions of the box."""
+        return [x / n for x, n in zip(self._in_cells(), (*self.grid.cells, 1, 1), strict=False)]
 
     def sound_speed(self, density: float, pressure: float) -> float:
         return self.gas.sound_speed if self.gas.eos == "isothermal" else (self.gas.gamma * pressure / density) ** 0.5
@@ -54,6 +63,9 @@ class Setting:
 
 class Problem(Settings):
     problem: str
+    magnetic: Annotated[Vector, Field(max_length=3), MAGNETIC] | None = (
+        None  # a uniform field, added to the problem's own
+    )
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:
         """Values or arrays under the names in FIELDS. Velocities that are left out are zero."""
@@ -65,16 +77,24 @@ class Problem(Settings):
             raise InputError(f"initial.axis: the grid has no {axis} axis")
 
 
+def _cure(name: Any, setting: Setting) -> str:
+    if name in MAGNETIC_FIELDS:
+        return "it needs gas.magnetic = true"
+    if isinstance(name, str) and name.startswith("scalar_"):
+        return f"a dye needs a table [scalars.{name.removeprefix('scalar_')}] in the case"
+    return suggestion(name, setting.field_names)
+
+
 def complete_fields(given: Any, setting: Setting) -> dict[str, np.ndarray]:
-    """All of FIELDS over the slab, checked."""
+    """All of FIELDS over the slab, and the other fields that are given, checked."""
     if not isinstance(given, Mapping):
         raise InputError(f"an initial condition must give a dict with the keys {', '.join(FIELDS)}")
     for name in given:
-        if name not in FIELDS:
-            raise InputError(f"the initial condition has an unknown field {name!r}; {suggestion(name, FIELDS)}")
+        if name not in setting.field_names:
+            raise InputError(f"the initial condition has an unknown field {name!r}; {_cure(name, setting)}")
     is_ideal = setting.gas.eos == "ideal"
     fields = {}
-    for name in FIELDS:
+    for name in dict.fromkeys([*FIELDS, *given]):
         is_positive = name == "density" or (name == "pressure" and is_ideal)
         if is_positive and name not in given:
             raise InputError(f"the initial condition has no {name}")

@@ -22,6 +22,7 @@ SIZES = {
     "tiny": Size(256, 2048, 12, 8, 32),
 }
 
+PAPERS_SCHEME = {"reconstruction": "moncen", "riemann": "hllc", "dual_energy": False}
 # The paper's cube has u·dt/h = 0.8/(1 + 3c) with c = 1. A line has cfl/(1 + c), so this gives the same 0.2.
 PULSE_CFL = 0.4
 # Flux tracers keep their even seeding, so this many are less noisy than the paper's number of random ones.
@@ -47,7 +48,7 @@ FULL_COVARIANCE = tuple(f"full-{number}" for number in range(1, 5))
 def _pulse(size: Size, reconstruction: str, tracers: dict[str, Table]) -> Table:
     return {
         "grid": {"cells": [size.pulse_cells]},
-        "gas": {"gamma": 1.0001, "reconstruction": reconstruction, "cfl": PULSE_CFL},
+        "gas": {"gamma": 1.0001, **PAPERS_SCHEME, "reconstruction": reconstruction, "cfl": PULSE_CFL},
         "initial": {"problem": "square-pulse"},
         "time": {"end": 1.0},
         "tracers": tracers,
@@ -79,7 +80,7 @@ def _sheets(size: Size, **options: Any) -> dict[str, Table]:
 def _turbulence(cells: int, tracers: dict[str, Table]) -> Table:
     return {
         "grid": {"cells": [cells] * 3},
-        "gas": {"gamma": 1.0001},
+        "gas": {"gamma": 1.0001, **PAPERS_SCHEME},
         "initial": {"problem": "turbulence", "mach": 15.0},
         "time": {"end": 0.2},
         "tracers": {name: {**species, "per_cell": 16} for name, species in tracers.items()},

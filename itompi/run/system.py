@@ -17,8 +17,7 @@ from itompi.parallel.balance import better_edges
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.problems.base import Setting, complete_fields
-from itompi.problems.function import evaluate
+from itompi.run.initial import initial_fields
 from itompi.run.schedule import next_multiple
 from itompi.run.sources import make_sources
 from itompi.run.species import AllSpecies
@@ -32,7 +31,8 @@ _TRACER_PHASES = ("push", "migration", "peaks")
 def make_gas(
     case: Case, slabs: Slabs, team: Team, sources: Sequence[Source], keeps_fluxes: bool, has_sgs: bool = False
 ) -> Gas:
-    return Gas(case.gas, slabs, team, has_sgs, keeps_fluxes, sources)
+    scalars = [*["sgs_energy"] * has_sgs, *(f"scalar_{name}" for name in case.scalars)]
+    return Gas(case.gas, slabs, team, scalars, keeps_fluxes, case.scales.temperature if case.scales else 1.0, sources)
 
 
 class System:
@@ -49,14 +49,14 @@ class System:
         self.species = AllSpecies(case, self.slabs, team, self.stopwatch)
         self.populations = self.species.populations
         has_sgs = case.gas.sgs or self.species.needs_sgs
-        self.gas = make_gas(case, self.slabs, team, make_sources(case, self.slabs, sources), bool(case.tracers), has_sgs)
+        self.gas = make_gas(
+            case, self.slabs, team, make_sources(case, self.slabs, sources), bool(case.tracers), has_sgs
+        )
 
     def initial_gas(self, initial: Callable[..., Any] | None = None) -> dict[str, np.ndarray]:
         """The checked fields of this slab."""
-        case, slabs = self.case, self.slabs
-        setting = Setting(self.grid, slabs.start, slabs.stop, case.gas, case.seed, tuple(case.scalars), case.scales)
+        fields = initial_fields(self.case, self.slabs, initial)
         with self.ranks.together():
-            fields = complete_fields(evaluate(initial, setting) if initial else case.initial.fields(setting), setting)
             self.species.check_inputs(fields["density"])
         return fields
 

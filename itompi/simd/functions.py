@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 
 from itompi.simd.jit import HAS_AVX512, inline
@@ -14,11 +13,9 @@ from itompi.simd.lanes import (
     call_llvm,
     filled,
     from_bits,
-    join,
     llvm_suffix,
     maximum,
     minimum,
-    shuffle,
     sqrt,
     where,
 )
@@ -26,11 +23,11 @@ from itompi.simd.lanes import (
 # Adding this and taking it away again rounds a float64 to a whole number.
 ROUNDER = 1.5 * 2.0**52
 _ESTIMATE = ("afn", "arcp", "ninf", "nsz", "reassoc", "contract")
-_LOG_2 = math.log(2.0)
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_ROUNDER_BITS = 0x4338000000000000
-_EXPM1_SERIES = tuple(1.0 / math.factorial(n + 1) for n in range(12, -1, -1))
-_ATANH_SERIES = tuple(1.0 / (2 * n + 1) for n in range(9, -1, -1))
+LOG_2 = math.log(2.0)
+SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+ROUNDER_BITS = 0x4338000000000000
+EXPM1_SERIES = tuple(1.0 / math.factorial(n + 1) for n in range(12, -1, -1))
+ATANH_SERIES = tuple(1.0 / (2 * n + 1) for n in range(9, -1, -1))
 
 
 @intrinsic
@@ -61,28 +58,6 @@ def quick_sqrt(x: Lanes) -> Lanes:
     return x * quick_rsqrt(x) if HAS_AVX512 else sqrt(x)
 
 
-@intrinsic
-def _rsqrt_to_14_bits(typing: Any, x: Any) -> Any:
-    assert x.dtype == types.float64
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [shuffle(builder, values[0], values[0], range(at, at + 8)) for at in range(0, x.count, 8)]
-        name, all_lanes = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
-        return join(builder, [call_llvm(builder, name, part.type, [part, part, all_lanes]) for part in parts])
-
-    return x(x), emit
-
-
-@inline
-def rsqrt(x: Lanes) -> Lanes:
-    """1/sqrt(x) of positive float64 lanes. AVX-512 can do without its slow divider."""
-    if HAS_AVX512:
-        guess = _rsqrt_to_14_bits(x)
-        error = 1.0 - x * guess * guess
-        return guess + guess * error * (0.5 + error * (0.375 + error * 0.3125))
-    return 1.0 / sqrt(x)
-
-
 @inline
 def clip(x: Lanes, low: Any, high: Any) -> Lanes:
     return minimum(maximum(x, low), high)
@@ -100,10 +75,10 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 def expm1_ratio(x: Lanes) -> Lanes:
     """(exp(x) - 1)/x of float64 lanes, accurate through x = 0."""
     bounded = clip(x, -600.0, 600.0)
-    shifted = bounded * (1.0 / _LOG_2) + ROUNDER
+    shifted = bounded * (1.0 / LOG_2) + ROUNDER
     doublings = shifted - ROUNDER
-    rest = bounded - doublings * _LOG_2
-    series = _polynomial(rest, _EXPM1_SERIES)
+    rest = bounded - doublings * LOG_2
+    series = _polynomial(rest, EXPM1_SERIES)
     scale = from_bits((bits_of(shifted) + 1023) << 52)
     return where(doublings == 0.0, series, (scale * (series * rest) + (scale - 1.0)) / x)
 
@@ -112,10 +87,10 @@ def expm1_ratio(x: Lanes) -> Lanes:
 def log_mean_reciprocal(a: Lanes, b: Lanes) -> Lanes:
     """log(b/a)/(b - a) of positive float64 lanes: the mean of 1/y as y runs from a to b."""
     # Scale a by the power of two that brings it within a factor of sqrt(2) of b.
-    halvings = (bits_of(b / a) - _SQRT_HALF_BITS) >> 52
+    halvings = (bits_of(b / a) - SQRT_HALF_BITS) >> 52
     near = from_bits(bits_of(a) + (halvings << 52))
-    doublings = from_bits(halvings + _ROUNDER_BITS) - ROUNDER
+    doublings = from_bits(halvings + ROUNDER_BITS) - ROUNDER
     inverse_sum = 1.0 / (b + near)
     t = (b - near) * inverse_sum
-    series = 2.0 * _polynomial(t * t, _ATANH_SERIES)
-    return where(doublings == 0.0, series * inverse_sum, (series * t + doublings * _LOG_2) / (b - a))
+    series = 2.0 * _polynomial(t * t, ATANH_SERIES)
+    return where(doublings == 0.0, series * inverse_sum, (series * t + doublings * LOG_2) / (b - a))

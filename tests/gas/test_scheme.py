@@ -48,7 +48,7 @@ def test_a_step_equals_the_plain_formulas_on_any_grid(axes, limiter, solver, dri
     start[1:4] += drift - 1.15
     tables = {
         "grid": {"cells": cells, "size": size, "boundaries": boundaries},
-        "gas": {"gamma": 1.4, "reconstruction": limiter, "riemann": solver},
+        "gas": {"gamma": 1.4, "reconstruction": limiter, "riemann": solver, "dual_energy": False},
         "time": {"max_steps": 1, "end": 9.0},
     }
     simulation = simulate(tables, initial=lambda x, y, z: dict(zip(NAMES, start, strict=True)), threads=threads)

@@ -1,0 +1,63 @@
+"""Each cell's pressure after the step: from the total energy where that can tell it, and from the entropy elsewhere.
+
+The total energy is never changed to fit, so it stays conserved. Most flows need no entropy, so a sweep carries it only
+if told to; without it, the sweep just counts the cells that would have used it, and is then run again.
+"""
+
+from typing import Any, NamedTuple
+
+from itompi.gas.stages.measure import DOUBTFUL_CELLS, tally
+from itompi.gas.stages.update import net_change
+from itompi.gas.state import ENERGY, MOMENTUM
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Job
+from itompi.simd.control import Pointer, stage, when
+from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
+from itompi.simd.traced_functions import power
+
+# Gas that is squeezed between pressures this far apart is being shocked.
+_SHOCK_RATIO = 2.0
+# The total energy is also doubted if it gave under this share of the pressure before the step, or does after it.
+_BEFORE, _AFTER = 0.99, 0.5
+
+
+class Sources(NamedTuple):
+    old: Row
+    primitives: Row
+    notes: Row
+    changes: Row
+    high_x: Row
+
+
+@stage
+def note_entropy(job: Job, primitives: Stencil, notes: Row, count: Any) -> None:
+    slot = job.scheme.pressure_slot
+    for k in vectors(count):
+        here, behind, ahead = primitives.shifted(k)
+        is_shocked: Any = False
+        for axis, (a, b) in enumerate(zip(behind, ahead, strict=True)):
+            is_steep = maximum(a[ENERGY], b[ENERGY]) > _SHOCK_RATIO * minimum(a[ENERGY], b[ENERGY])
+            is_shocked |= is_steep & (a[MOMENTUM + axis] > b[MOMENTUM + axis])
+        (notes + k)[SHOCK] = where(is_shocked, 1.0, 0.0)
+        (notes + k)[LEAST_ENTROPY] = minimum(*(row[slot] for row in (here, *behind, *ahead)))
+
+
+@stage
+def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
+    scheme, slot = job.scheme, job.scheme.pressure_slot
+    for k in vectors(count):
+        old, primitives, notes, changes, high_x = (row + k for row in rows)
+        before, after = scheme.cell_state(primitives), scheme.state_of(result + k)
+        is_cold = notes[WARMTH] < 0.0
+        is_in_debt = old[ENERGY] < scheme.total_energy(before._replace(pressure=_BEFORE * before.pressure))
+        is_doubtful = is_cold | is_in_debt | (after.pressure < _AFTER * before.pressure)
+        is_doubtful &= lanes_between(0, count - k, WIDTH)
+        (result + k)[slot] = after.pressure
+        with when(any_lane(is_doubtful)):
+            tally(running, DOUBTFUL_CELLS, is_doubtful)
+            # This is P^(1/γ). No gas can have less entropy than all that was around it.
+            advected = before.density * primitives[slot] + net_change(job, changes, high_x, slot)
+            adiabatic = power(maximum(advected, after.density * notes[LEAST_ENTROPY]), scheme.gamma)
+            may_be_heated = ~is_cold | (notes[SHOCK] > 0.0)
+            pressure = where(may_be_heated, maximum(after.pressure, adiabatic), adiabatic)
+            (result + k)[slot] = where(is_doubtful & job.carries_entropy, pressure, after.pressure)

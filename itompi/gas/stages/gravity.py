@@ -1,0 +1,39 @@
+"""The pull of a potential. Its work comes from the mass fluxes, so that E + ρφ is conserved if it is fixed."""
+
+from typing import Any
+
+from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
+from itompi.gas.tile import Row, Stencil, vectors
+from itompi.gas.workspace import Job
+from itompi.simd.control import stage
+
+
+def potential_around(job: Job, plane: Any, y: Any, z: Any) -> Stencil:
+    (_, ny, nz), (_, has_y, has_z) = job.potential.shape, job.mesh.active
+    here = Row(job.potential.data + (((plane + GHOSTS) * ny + y + GHOSTS * has_y) * nz + z + GHOSTS * has_z))
+    steps = (ny * nz, nz * has_y, has_z)
+    return Stencil(here, tuple(here + -step for step in steps), tuple(here + step for step in steps))
+
+
+def potential_rises(potential: Stencil, k: Any) -> list[Any]:
+    return [(ahead + k)[0] - (behind + k)[0] for behind, ahead in zip(potential.behind, potential.ahead, strict=True)]
+
+
+@stage
+def add_work(job: Job, potential: Stencil, faces: list[tuple[Row, int, int]], energy: Row, count: Any) -> None:
+    """Add the work on the gas that crosses some faces, each given by its fluxes, its axis and its side, 0 or 1."""
+    for k in vectors(count):
+        gain, here = (energy + k)[ENERGY], (potential.here + k)[0]
+        for flux, axis, side in faces:
+            climb = (potential.ahead[axis] + k)[0] - here if side else here - (potential.behind[axis] + k)[0]
+            gain -= (flux + k)[DENSITY] * climb * (0.5 * job.dt * job.mesh.inverse_spacing[axis])
+        (energy + k)[ENERGY] = gain
+
+
+@stage
+def add_weight(job: Job, potential: Stencil, old: Row, result: Row, count: Any) -> None:
+    for k in vectors(count):
+        out = result + k
+        twice_density = (old + k)[DENSITY] + out[DENSITY]
+        for axis, (rise, per_h) in enumerate(zip(potential_rises(potential, k), job.mesh.inverse_spacing, strict=True)):
+            out[MOMENTUM + axis] -= twice_density * rise * (0.25 * job.dt * per_h)

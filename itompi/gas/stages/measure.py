@@ -1,0 +1,113 @@
+"""Sums and extremes over each plane: the diagnostics, the time step, and the counts of cells that need attention."""
+
+from typing import Any
+
+import numpy as np
+
+from itompi.gas.stages.reading import unfloored_state, with_floor
+from itompi.gas.stages.scalars import FAR_ABOVE, FAR_BELOW, bound, scalar_slots
+from itompi.gas.state import DENSITY, ENERGY
+from itompi.gas.tile import TILE_Z, WIDTH, Row, vectors
+from itompi.gas.workspace import Job
+from itompi.simd.control import Pointer, Variable, stage, when
+from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
+from itompi.simd.traced_functions import rsqrt, squared
+
+# The first five measures are the sums of mass, momentum and energy. The last is kept by the predictor.
+SPEED_SQUARED, SOUND_SQUARED, SIGNAL_RATE, LEAST_DENSITY, FIELD_SQUARED = range(5, 10)
+FLOORED_DENSITIES, FLOORED_PRESSURES, DOUBTFUL_CELLS, STRAY_SCALARS, FLOORED_FACES, MEASURES = range(10, 16)
+_MERGES = {SIGNAL_RATE: maximum, LEAST_DENSITY: minimum}
+
+
+def tally(running: Pointer, measure: int, cells: Any) -> None:
+    place = running + measure * WIDTH
+    place.store(place.load(WIDTH) + where(cells, 1.0, 0.0), WIDTH)
+
+
+def _measures(job: Job, cells: Row, inside: Any, running: Pointer) -> dict[int, Any]:
+    scheme, per_h = job.scheme, job.mesh.inverse_spacing
+    raw = unfloored_state(scheme, cells)
+    state = with_floor(scheme, raw)
+    is_thin, is_cold = inside & (cells[DENSITY] < state.density), inside & (raw.pressure < state.pressure)
+    with when(any_lane(is_thin | is_cold), likely=False):
+        tally(running, FLOORED_DENSITIES, is_thin)
+        tally(running, FLOORED_PRESSURES, is_cold)
+    volume = 1.0 / state.density
+    fastest_squared = scheme.stiffness(state) * volume
+    rate = fastest_squared * rsqrt(fastest_squared) * sum(per_h)
+    return {
+        **{slot: cells[slot] for slot in range(ENERGY)},
+        # Isothermal gas has no energy equation, so its kinetic and magnetic energy is reported.
+        ENERGY: cells[ENERGY] if scheme.has_energy else scheme.total_energy(state),
+        SPEED_SQUARED: squared(state.velocity),
+        SOUND_SQUARED: scheme.gamma * state.pressure * volume,
+        SIGNAL_RATE: rate + sum(abs(u) * share for u, share in zip(state.velocity, per_h, strict=True)),
+        LEAST_DENSITY: cells[DENSITY],
+        **({FIELD_SQUARED: squared(state.field)} if scheme.face_fields else {}),
+    }
+
+
+@stage
+def measure_row(job: Job, cells: Row, count: Any, running: Pointer, new: Row | None = None) -> None:
+    """Add a row to the running measures, which keep one value per lane, and copy it to `new`."""
+    scheme = job.scheme
+    kept = range(FIELD_SQUARED + bool(scheme.face_fields))
+    totals = [Variable((running + measure * WIDTH).load(WIDTH)) for measure in kept]
+    for k in vectors(count):
+        inside = lanes_between(0, count - k, WIDTH)
+        for measure, value in _measures(job, cells + k, inside, running).items():
+            total = totals[measure].value
+            merged = _MERGES[measure](value, total) if measure in _MERGES else total + rounded(value)
+            totals[measure].value = where(inside, merged, total)
+        if new is not None:
+            _copy(cells + k, new + k, range(scheme.first_scalar), count - k)
+    for measure, variable in enumerate(totals):
+        (running + measure * WIDTH).store(variable.value, WIDTH)
+
+
+def _copy(cells: Row, new: Row, slots: Any, count: Any) -> None:
+    values = [(slot, cells[slot]) for slot in slots]
+    for limit, condition in ((None, count >= WIDTH), (count, count < WIDTH)):
+        with when(condition):
+            for slot, value in values:
+                (new + TILE_Z).prefetch(slot)
+                new.put(slot, value, limit)
+
+
+@stage
+def write_scalars(job: Job, cells: Row, new: Row, count: Any, running: Pointer) -> None:
+    """Copy the slots after the fluid's to `new`, and count the cells in which a scalar has left its bounds."""
+    for slot in scalar_slots(job, job.scheme.scalars):
+        least, most = bound(job, slot, FAR_BELOW), bound(job, slot, FAR_ABOVE)
+        for k in vectors(count):
+            _copy(cells + k, new + k, [slot], count - k)
+            amount, density = (cells + k)[slot], (cells + k)[DENSITY]
+            has_strayed = (amount < least * density) | (amount > most * density)
+            tally(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
+    with when(job.scheme.dual_energy):
+        for k in vectors(count):
+            _copy(cells + k, new + k, [job.scheme.pressure_slot], count - k)
+
+
+def measures_of(job: Job, plane: Any, tile: Any) -> Pointer:
+    return job.measures.data + (plane * job.measures.shape[1] + tile) * MEASURES
+
+
+def start_measures(running: Pointer) -> None:
+    for measure in range(FLOORED_FACES):
+        (running + measure * WIDTH).store(np.inf if measure == LEAST_DENSITY else 0.0, WIDTH)
+
+
+@stage
+def finish_measures(running: Pointer, measures: Pointer) -> None:
+    for measure in range(FLOORED_FACES):
+        lanes = lanes_of((running + measure * WIDTH).load(WIDTH))
+        (measures + measure).store(_MERGES[measure](*lanes) if measure in _MERGES else sum(lanes))
+
+
+def combine(measures: np.ndarray, axis: int) -> np.ndarray:
+    """Merge measures along an axis, strictly in order, so that sums do not depend on the array's shape."""
+    merged = np.add.accumulate(measures, axis).take(-1, axis)
+    merged[..., SIGNAL_RATE] = measures[..., SIGNAL_RATE].max(axis)
+    merged[..., LEAST_DENSITY] = measures[..., LEAST_DENSITY].min(axis)
+    return merged

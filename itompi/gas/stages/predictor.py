@@ -1,0 +1,129 @@
+"""The states on all six faces of each cell, half a step on. This covers one ghost cell at each end of a row."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from itompi.gas.equations.euler import Euler
+from itompi.gas.reconstruction import flattening, limited_slope, rise, shock_strength, warmth
+from itompi.gas.stages.gravity import potential_rises
+from itompi.gas.stages.induction import advanced_face_fields, transport
+from itompi.gas.state import HYBRID, State
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.workspace import WARMTH, Corners, Job, Workspace
+from itompi.simd.control import Pointer, Variable, stage, when
+from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, where
+
+# The slot of a face that is positive if the face lies across the front of a strong shock.
+ACROSS_SHOCK = -1
+
+
+class Rows(NamedTuple):
+    primitives: Stencil
+    potential: Stencil
+    faces: tuple[list[Row], list[Row]]  # low and high, by axis
+    notes: Row
+    upcoming: Row  # of the grid, to be read next
+    edges: Corners | None
+    centres: Row | None
+
+
+def predictor_rows(job: Job, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
+    induction = (rows.corners("early_edges", -1), rows("centres")) if job.scheme.face_fields else (None, None)
+    return Rows(rows.stencil(), potential, (rows.faces("low"), rows.faces("high")), rows("notes"), upcoming, *induction)
+
+
+def centring(scheme: Euler) -> Any:
+    return where(scheme.limiter_reach > 0.0, 0.25 / scheme.limiter_reach, 0.0)
+
+
+def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
+    is_floored: Any = False
+    for face in faces:
+        is_empty = face[0] < scheme.density_floor
+        face[0] = density = where(is_empty, old_density, face[0])
+        is_floored |= is_empty
+        if scheme.has_energy:
+            pressure, least = face[scheme.fluid - 1], density * scheme.temperature_floor
+            face[scheme.fluid - 1] = maximum(pressure, least)
+            is_floored |= pressure < least
+    with when(any_lane(is_floored & is_counted)):
+        tally.store(tally.load() + sum(lanes_of(where(is_floored & is_counted, 1.0, 0.0))))
+
+
+def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach: Any) -> Any:
+    steepest = scheme.combine(lambda *slope: maximum(*map(abs, slope)), *slopes)
+    is_near = centre.density - reach * steepest.density < scheme.density_floor
+    if not scheme.has_energy:
+        return is_near
+    densest = centre.density + reach * steepest.density
+    return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
+
+
+def _watch_shocks(job: Job, rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) -> Any:
+    """Flag the faces across strong shocks, note the cold cells, and give the share of its slopes that each keeps."""
+    scheme = job.scheme
+    rises = [scheme.combine(rise, behind, cell, ahead) for behind, ahead in sides]
+    strengths = [shock_strength(scheme, sides[d][0], cell, sides[d][1], rises[d].velocity[d]) for d in range(3)]
+    for axis in range(3):
+        for side in rows.faces:
+            (side[axis] + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
+    if scheme.has_energy:
+        fall = Variable(0.0, WIDTH)
+        with when(job.potential.shape[0] > 0):
+            fall.value = sum(map(abs, potential_rises(rows.potential, k)))
+        (rows.notes + k)[WARMTH] = warmth(scheme, cell, rises, fall.value)
+    return where(scheme.flattens, flattening(scheme, cell, rises), 1.0)
+
+
+def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
+    velocity = [Variable(u) for u in centre.velocity]
+    with when(job.potential.shape[0] > 0):
+        for u, climb, per_h in zip(velocity, potential_rises(rows.potential, k), job.mesh.inverse_spacing, strict=True):
+            u.value -= climb * (0.25 * job.dt * per_h)
+    return centre._replace(velocity=tuple(u.value for u in velocity))
+
+
+def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_watchful: bool) -> None:
+    scheme = job.scheme
+    dt_per_h, scale = [job.dt * per_h for per_h in job.mesh.inverse_spacing], centring(scheme)
+    for k in vectors(count + 1, first=-1):
+        # This loop is the longest, so it hides the wait for the next row of the grid.
+        for slot in range(scheme.first_scalar):
+            (rows.upcoming + (k + 1)).prefetch(slot)
+        around = rows.primitives.shifted(k)
+        cell = scheme.cell_state(around.here)
+        sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
+        slopes = [scheme.combine(lambda a, b, c: limited_slope(a, b, c, scale), a, cell, c) for a, c in sides]
+        reach = scheme.limiter_reach
+        if is_watchful:
+            reach = reach * _watch_shocks(job, rows, k, cell, sides)
+        centre = _pulled(job, rows, k, scheme.half_step(cell, slopes, [reach * share for share in dt_per_h]))
+        if rows.edges and rows.centres:
+            # Godunov's scheme has no predictor.
+            half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
+            normals = advanced_face_fields(scheme, around.here, rows.edges, k - rows.edges.z_step, half)
+            centre = centre._replace(field=tuple(0.5 * (low + high) for low, high in zip(*normals, strict=True)))
+            for axis in range(3):
+                (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
+
+        for side, step in enumerate((-reach, reach)):
+            for axis, slope in enumerate(slopes):
+                values = [a + step * b for a, b in zip(scheme.pack(centre), scheme.pack(slope), strict=True)]
+                if rows.edges:
+                    values[scheme.fluid + axis] = normals[side][axis]
+                for slot, value in enumerate(values):
+                    (rows.faces[side][axis] + k)[slot] = value
+        is_used = lanes_between(0, count + 1 - k, WIDTH)
+        with when(any_lane(_may_need_floor(scheme, centre, slopes, reach) & is_used), likely=False):
+            faces = [face + k for side in rows.faces for face in side]
+            _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
+
+
+@stage
+def predict_faces(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
+    """`tally` counts those of the first `counted` cells that have a floor on a face."""
+    scheme = job.scheme
+    is_watchful = scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)
+    for variant, is_chosen in ((True, is_watchful), (False, ~is_watchful)):
+        with when(is_chosen):
+            _predict(job, rows, count, counted, tally, variant)

@@ -1,0 +1,108 @@
+"""What one sweep is given, and the rows that it works in."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itompi.gas.equations.euler import Euler
+from itompi.gas.state import GHOSTS
+from itompi.gas.tile import ALIGNED, STRIDE, WITH_GHOSTS, Ring, Row, Stencil, tile_rows
+from itompi.mesh import Mesh
+from itompi.simd.control import Array
+from itompi.simd.memory import aligned_zeros
+
+# The slots of a row of notes, which the predictor leaves for the update one plane later.
+WARMTH, SHOCK, LEAST_ENTROPY, SHEAR, EXPANSION, NOTES = range(6)
+# What `Job.seals` says of a face of the box.
+OPEN, WALL, DIODE = range(3)
+
+
+class Job(NamedTuple):
+    """In traced code each array is an `Array`. One that is not needed has the shape (0, …)."""
+
+    old: Any  # [slot, plane with ghosts, y, z]
+    new: Any
+    y_ghosts: Any  # [slot, plane with ghosts, 4, z], if y is not periodic
+    z_ghosts: Any  # [slot, plane with ghosts, y with ghosts, 4], likewise
+    mass_flux: tuple[Any, Any, Any]
+    marked: Any  # [plane with ghosts, y, z]: the cells whose faces are to be first order
+    potential: Any  # with ghosts on every axis
+    bounds: Any  # [scalar, (least, most, and the two beyond which a cell has strayed)]
+    tiles: Any
+    measures: Any  # [plane, tile, measure]
+    mesh: Mesh
+    scheme: Euler
+    seals: tuple[tuple[int, int], ...]  # [axis, low or high]
+    sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
+    carries_entropy: bool
+    dt: float
+
+
+def _rings(scheme: Euler, per_plane: Any) -> list[tuple[dict[str, tuple[Any, int]], Any]]:
+    slots = scheme.pressure_slot + 1
+    with_ghosts, aligned = (slots, WITH_GHOSTS), (slots, ALIGNED)
+    fluxes = {f"flux_{axis}": aligned for axis in range(3)}
+    last_plane = {"high_0": with_ghosts, "changes": aligned, "notes": (NOTES, WITH_GHOSTS)}
+    if scheme.face_fields:
+        last_plane |= dict.fromkeys(("early_edges", "centres"), (3, WITH_GHOSTS)) | {"edges": (3, ALIGNED)}
+        last_plane |= {name: fluxes.pop(name) for name in ("flux_1", "flux_2")}
+    this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts) | {"spare": aligned, "result": aligned}
+    return [
+        ({"primitives": with_ghosts}, 2 * per_plane + 3),
+        (last_plane, per_plane + 2),
+        ({"high_1": with_ghosts, **fluxes}, 2),
+        (this_row, 1),
+    ]
+
+
+def make_scratch(scheme: Euler) -> np.ndarray:
+    rings = _rings(scheme, tile_rows(scheme) + 2 * GHOSTS)
+    return aligned_zeros(STRIDE * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values())))
+
+
+class Workspace:
+    """The rows around the one that the sweep is at. `x` and `y` count planes and rows from it."""
+
+    def __init__(self, job: Job, scratch: Array, rows: Any) -> None:
+        _, self.has_y, self.has_z = job.mesh.active
+        self._per_plane = rows + 2 * GHOSTS * self.has_y
+        self._ring_of, self._turning, start = {}, [], scratch.data
+        for names, length in _rings(job.scheme, self._per_plane):
+            ring = Ring(start, names, length)
+            self._ring_of |= dict.fromkeys(names, ring)
+            self._turning.append(ring)
+            start += ring.size
+        self._turning.pop()  # it has one record
+
+    def turn(self) -> None:
+        for ring in self._turning:
+            ring.turn()
+
+    def __call__(self, name: str, x: int = 0, y: int = 0) -> Row:
+        # Cells are read one plane and one row ahead.
+        lead = int(name == "primitives")
+        return self._ring_of[name].back((lead - x) * self._per_plane + (lead - y) * self.has_y, name)
+
+    def stencil(self) -> Stencil:
+        here = self("primitives")
+        behind, ahead = (
+            (self("primitives", x=step), self("primitives", y=step), here + step * self.has_z) for step in (-1, 1)
+        )
+        return Stencil(here, behind, ahead)
+
+    def corners(self, name: str, first: int) -> "Corners":
+        """Two rows of two planes, starting at `first` along each axis."""
+        rows = [[self(name, first + x, first + y) for y in (0, 1)] for x in (0, 1)]
+        return Corners(rows, self.has_z)
+
+    def faces(self, side: str) -> list[Row]:
+        return [self(f"{side}_{axis}") for axis in range(3)]
+
+
+class Corners(NamedTuple):
+    rows: list[list[Row]]
+    z_step: Any
+
+    def at(self, k: Any, *axes: int) -> Row:
+        """Cell k of the first row, moved by one along each of the axes."""
+        return self.rows[0 in axes][1 in axes] + (k + self.z_step if 2 in axes else k)
