@@ -17,7 +17,6 @@ from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.base import FIELDS
 from itompi.run.outputs import Outputs
-from itompi.run.rehearsal import rehearse
 from itompi.run.system import System
 
 # Steps that mix freshly seeded tracers, and let the slabs settle.
@@ -45,7 +44,6 @@ def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
 def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None) -> System:
     """A system in developed turbulence, which is repeated to fill a grid larger than its own."""
     case = _case(trial, overrides)
-    rehearse(case, ranks)
     system = System(case, ranks, Team(trial.threads))
     if trial.is_developed:
         developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
