@@ -197,13 +197,13 @@ def recorded_case(text: str) -> Case:
     return Case.checked(tables)
 
 
-def resumed_case(case: Case, earlier_toml: str) -> tuple[Case, list[str]]:
-    """The case to go on with, and those of its settings that only the earlier run has."""
+def resumed_case(case: Case, earlier_toml: str, time: float = 0.0) -> tuple[Case, list[str]]:
+    """The case to go on with from `time`, and those of its settings that only the earlier run has."""
     earlier = recorded_case(earlier_toml)
     was, now = tables_of(earlier), tables_of(case)
     if case.scales and earlier.scales and case.scales.agrees_with(earlier.scales):
         now["units"] = was["units"]  # however they are spelled
-    merged = merge(was, now, case._given)
+    merged = merge(was, now, case._given, time)
     return Case.checked(merged), differences(merged, now)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
 
@@ -10,7 +11,7 @@ from itompi.case.methods import methods_with
 from itompi.case.region import Region
 from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
 from itompi.case.sources import Cooling, Driving, Gravity
-from itompi.case.species import Paths, Species
+from itompi.case.species import Species
 from itompi.case.units import Units
 from itompi.case.values import Settings, choices_in, dimensions_in
 from itompi.cases.case import Case
@@ -36,6 +37,12 @@ def _default(field: FieldInfo) -> str:
     return "" if field.default in (None, ()) else f"`{json.dumps(field.default)}`"
 
 
+def _tables_in(annotation: Any) -> list[type[Settings]]:
+    if parts := get_args(annotation):
+        return [table for part in parts for table in _tables_in(part)]
+    return [annotation] if isinstance(annotation, type) and issubclass(annotation, Settings) else []
+
+
 def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[str]:
     yield from (heading, "", *([" ".join(preface.split()), ""] if preface else []))
     yield from ("| Key | Default | Dimension | Meaning |", "|---|---|---|---|")
@@ -50,6 +57,10 @@ def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[s
         dimensions = ", ".join(dimension.name for dimension in dimensions_in([field.annotation, *field.metadata]))
         yield f"| `{key}` | {_default(field)} | {dimensions} | {meaning} |"
     yield ""
+    for key, field in model.model_fields.items():
+        for inner in _tables_in(field.annotation) if field.description else ():
+            if inner is not Region:  # several tables share it
+                yield from _table(f"### `{key}`", inner)
 
 
 def reference_page() -> str:
@@ -66,7 +77,7 @@ def reference_page() -> str:
     lines += [*_table("## `[time]`", TimeSettings), *_table("## `[output]`", OutputSettings)]
     lines += _table("## `[parallel]`", ParallelSettings)
     lines += _table("## `[tracers.NAME]`", Species, "One table per species. Its name chooses its random stream.")
-    return "\n".join([*lines, *_table("### `paths`", Paths), *_table("## `region`", Region, "Of a species or a dye.")])
+    return "\n".join([*lines, *_table("## `region`", Region, "Of a species or a dye.")])
 
 
 if __name__ == "__main__":

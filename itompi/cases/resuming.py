@@ -56,19 +56,27 @@ def refuse_change(key: Key, was: Any, now: Any) -> None:
         )
 
 
-def merge(earlier: Mapping[str, Any], present: Mapping[str, Any], given: Given) -> dict[str, Any]:
-    """Both cases come as resolved tables. A given key of physics that differs is refused."""
+def _check_change(key: Key, was: Any, now: Any, time: float) -> None:
+    if key != ("driving", "end"):
+        refuse_change(key, was, now)
+    # The case must still describe the steps that were taken.
+    elif was != now and any(end is not None and end < time for end in (was, now)):
+        raise InputError(f"cannot resume with another driving.end: the old and the new must not be before t = {time!r}")
+
+
+def merge(earlier: Mapping[str, Any], present: Mapping[str, Any], given: Given, time: float) -> dict[str, Any]:
+    """Both cases come as resolved tables. A given key of physics that differs is refused. The run is at `time`."""
     was, now = dict(flatten(earlier)), dict(flatten(present))
     kept = dict(was)
     for key, value in now.items():
         is_new_species = key[0] == "tracers" and len(key) > 1 and key[:2] not in was
         if key in given and not is_new_species:
-            refuse_change(key, was.get(key), value)
+            _check_change(key, was.get(key), value, time)
         if key in given or is_new_species or key in _NEVER_TAKEN:
             kept[key] = value
     for key in was:
         if key not in now and (key in _NEVER_TAKEN or key in given.removed):
-            refuse_change(key, was[key], None)
+            _check_change(key, was[key], None, time)
             del kept[key]
     tables: dict[str, Any] = {}
     for key, value in kept.items():

@@ -3,8 +3,8 @@
 import inspect
 import runpy
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ _DIMENSIONS = {
 }
 
 
-def _coordinates_taken(function: Callable[..., Any], dimensions: int) -> int:
+def coordinates_taken(function: Callable[..., Any], dimensions: int, what: str) -> int:
     """Those of the grid's axes, and any more that the function asks for. In f(x, y, amplitude=1) there is no z."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
@@ -38,13 +38,13 @@ def _coordinates_taken(function: Callable[..., Any], dimensions: int) -> int:
     )
     if not dimensions <= count <= 3:
         takes, gets = ", ".join(p.name for p in positional), ", ".join(AXES[:dimensions])
-        raise InputError(f"the initial function takes ({takes}), but this grid gives it ({gets})")
+        raise InputError(f"{what} takes ({takes}), but this grid gives it ({gets})")
     return count
 
 
 def evaluate(function: Callable[..., Any], setting: Setting) -> Any:
     """Its arrays have an axis for each coordinate that it takes, and may be quantities."""
-    count = _coordinates_taken(function, setting.grid.dimensions)
+    count = coordinates_taken(function, setting.grid.dimensions, "the initial function")
     shape = setting.shape[:count]
     given = function(*(np.broadcast_to(x, setting.shape).reshape(shape).copy() for x in setting.centres()[:count]))
     if not isinstance(given, Mapping):
@@ -61,6 +61,24 @@ def evaluate(function: Callable[..., Any], setting: Setting) -> Any:
     return fields
 
 
+@contextmanager
+def function_from(path: str, name: str, table: str) -> Iterator[Callable[..., Any]]:
+    """A function in the user's file, which `table` names. Its errors inside the block become one message."""
+    if not Path(path).is_file():
+        raise InputError(f"{table}.path: there is no file {path}")
+    try:
+        function = runpy.run_path(path).get(name)
+        if not callable(function):
+            raise InputError(f"{table}.name: {path} defines no function {name}")
+        yield function
+    except InputError:
+        raise
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+
+
 class FromFunction(Problem):
     """Your own function of the arrays x, y and z (or x and y in 2-D), which returns a dict of fields by name."""
 
@@ -72,16 +90,5 @@ class FromFunction(Problem):
     def fields(self, setting: Setting) -> Mapping[str, Any]:
         if self.path is None:
             raise InputError("initial.path: name the Python file, or pass initial= to Simulation")
-        if not Path(self.path).is_file():
-            raise InputError(f"initial.path: there is no file {self.path}")
-        try:
-            function = runpy.run_path(self.path).get(self.name)
-            if not callable(function):
-                raise InputError(f"initial.name: {self.path} defines no function {self.name}")
+        with function_from(self.path, self.name, "initial") as function:
             return evaluate(function, setting)
-        except InputError:
-            raise
-        except Exception as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path]
-            place = f"{self.path}, line {lines[-1]}" if lines else self.path
-            raise InputError(f"{place}: {type(error).__name__}: {error}") from error

@@ -74,6 +74,7 @@ READABLE = {
     "velocities and gaps beside": "vx,x,x_err,y,note\n1,0.5,,1.25\n,7.125,2,0.001,far\nnan,3,1,5.5,\n",
     "empty columns": "y_pc,x_pc,note,by,on\n1.25,0.5,,,\n0.001,7.125,,,\n5.5,3,,,\n",
     "units in brackets": f"x y\n[pc] [pc]\n---- ----\n{SPACED}",
+    "a code fence": f"```csv\n{ROWS}```\n",
     "joined files": "x,y\n0.5,1.25\nx,y\n7.125,0.001\n3,5.5\n",
     "Markdown": "| y | x |\n|---|---|\n| 1.25 | 0.5 |\n| 0.001 | 7.125 |\n| 5.5 | 3 |\n",
     "IPAC": "\\fixlen = T\n|     y|     x|\n|double|double|\n|    pc|    pc|\n|  null|  null|\n"
@@ -119,6 +120,8 @@ REFUSED = [
     ("x,y\n1,\n2,3\n", "line 2: a value is missing for y"),
     ("x,y\nNA,NA\n2,3\n", r"line 2: a value is missing for x \(NA\)"),
     ("x,y\n1,inf\n", "line 2: 'inf' is not a finite number"),
+    ("id,x,y\n1,2,3\nTotal,2,3\n", "line 3: 'Total' starts a summary"),
+    ("x,y\n1 pc,2 pc\n", "line 2: `1 pc,2 pc` is not a row of bare numbers"),
     ("x y\n", "holds no positions"),
     (f"# r phi\n{SPACED}", "line 1: the headings are r, phi"),
     (f"east,north\n{ROWS}", "the headings are east, north"),

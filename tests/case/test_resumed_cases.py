@@ -54,6 +54,17 @@ def test_a_default_does_not_clash_with_the_alternative_that_was_given():
         resumed(earlier, {"driving.mach": 2.0, "gas.eos": "isothermal"}, {})
 
 
+def test_the_end_of_the_driving_may_move_while_it_lies_ahead():
+    def moved(old, new):
+        earlier, now = (itompi.Case.load("driven-turbulence", {"driving.end": end}) for end in (old, new))
+        return resumed_case(now, earlier.to_toml(), time=1.0)[0].driving.end
+
+    assert [moved(None, 1.0), moved(2.0, 3.0), moved(2.0, None), moved(0.5, 0.5)] == [1.0, 3.0, None, 0.5]
+    for old, new in ((None, 0.5), (0.5, 2.0)):
+        with pytest.raises(itompi.InputError, match=r"driving.end: .*before t = 1.0"):
+            moved(old, new)
+
+
 def test_limits_belong_to_one_job_and_the_schedule_to_the_run():
     limits = {"time.max_steps": 3, "time.wall_limit": 60, "time.min_dt": 1e-9}
     schedule = {"time.end": 5.0, "output.interval": 0.5, "output.exact_times": False}

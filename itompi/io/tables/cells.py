@@ -10,7 +10,7 @@ SPACES = " "
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not the start of a comment.
 _COMMENT = re.compile(r"""^\s*["']?(?:[%!\\]|//).*|(?:^\s*")?#(?!N/A|[A-Z][A-Z/0]+[!?]).*""")
 _COMMENT_MARK = re.compile(r"""^[\s"]*(?:[#%!\\]|//)+\s*(?:[A-Za-z ]+:)?""")
-_RULER = re.compile(r"[-=_*+|:~\s,;\"]*")
+_RULER = re.compile(r"[-=_*+|:~\s,;\"]*|\s*```\w*\s*")
 _MISSING = re.compile(r"(?i)|[-+]?nan|n/?a|<na>|null|none|-+|\.{3}|\*+|\?|#.*")
 _SPACED_CELL = re.compile(r"""(?:"[^"]*"|[^\s\[(]|[\[(][^\])]*[\])]|\S)(?:\s*[\[(][^\])]*[\])]|\S)*""")
 _NUMBERED_HEADING = re.compile(r"(?:^|(?<=\s))(?:\[\d+\]=?|\d+[:.)](?!\d))\s*(?=[^\W\d])")

@@ -22,6 +22,7 @@ from itompi.io.tables.headings import Heading, Line, find_heading, find_units, s
 LARGEST_TABLE, LONGEST_LINE, LONGEST_PREAMBLE = 500_000_000, 20_000, 10_000
 _SAMPLE = 20
 _INDEX = re.compile(r"(?i)|unnamed: 0|index")
+_SUMMARY = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|mean|average):?")
 _WHOLE = re.compile(r"[-+]?\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -118,8 +119,9 @@ class _Reader:
         return [line for line, share in zip(lines, shares, strict=True) if share > 0.6 * max(shares)]
 
     def _refuse_as_empty(self) -> NoReturn:
-        for _ in itertools.islice(self._lines(), LONGEST_PREAMBLE):
-            pass  # a line that is too long is the better message
+        for line in itertools.islice(self._lines(), LONGEST_PREAMBLE):
+            if re.match(r'[\s"]*[-+]?\.?\d', line.text):
+                raise self._fault(line.number, f"`{line.text[:60]}` is not a row of bare numbers with one separator")
         raise NoRows(f"{self._path} holds no rows of numbers")
 
     def _fault(self, line: int, message: str) -> InputError:
@@ -190,6 +192,8 @@ class _Reader:
             cells = split(without_comment(line.text), separator)
             if not cells or (heading and cells == heading.names):  # files that were joined repeat their headings
                 continue
+            if _SUMMARY.fullmatch(cells[0]):
+                raise self._fault(line.number, f"{cells[0]!r} starts a summary of the other rows; remove it")
             # Without marks between the cells, nothing says which of them is missing.
             if len(cells) > width or (len(cells) < width and (separator == SPACES or not heading)):
                 cure = "a value is missing" if len(cells) < width else "write decimals with a point"
