@@ -158,7 +158,9 @@ class Views:
             )
 
     def _add(self, snapshot: Snapshot, view: str) -> None:
-        write_whole(self._folder / view, _view(snapshot))
+        # A resumed run keeps its views, but not those of version 1, whose images have turned axes.
+        if snapshot.replay is None or not (self._folder / view).exists():
+            write_whole(self._folder / view, _view(snapshot))
         self._times[view] = snapshot.time
         for number, (name, species) in enumerate(snapshot.species.items()):
             points = self._points.setdefault(name, {})

@@ -48,7 +48,7 @@ class Outputs:
         self._exits = {
             p: ExitFile(directory, p, step, scales) for p in populations if has_open_faces(system.slabs.mesh)
         }
-        self._views = Views(directory)
+        self._views, self._viewed = Views(directory), 0
         self._diagnostics: DiagnosticsFile | None = None
         with self._ranks.together():
             if self._ranks.is_root:
@@ -92,8 +92,15 @@ class Outputs:
             replay_fields=gas.replay_fields(), gas_state=gas.state(),
         )  # fmt: skip
         self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
-        self._ranks.on_root(self._views.update)
+        # ParaView's lists are written whole, which at every one of thousands of snapshots would take hours.
+        if len(self.snapshots) > 1.01 * self._viewed:
+            self._update_views()
         return path
+
+    def _update_views(self) -> None:
+        if self._viewed < len(self.snapshots):
+            self._ranks.on_root(self._views.update)
+            self._viewed = len(self.snapshots)
 
     def write_histories(self) -> None:
         for paths in self._paths.values():
@@ -114,6 +121,7 @@ class Outputs:
         fields = system.gas.variables
         path, previous = self._directory / CHECKPOINT, self._directory / PREVIOUS_CHECKPOINT
         write_checkpoint(path, "checkpoint", header, system.slabs, fields, system.populations, previous)
+        self._update_views()
         return outputs
 
     def write_summary(self, summary: dict[str, Any]) -> None:
