@@ -85,6 +85,7 @@ def test_diagnostics_never_end_in_half_a_line(tmp_path):
     assert (tmp_path / "diagnostics.csv").read_text() == "step\n0\n"
 
 
+@pytest.mark.slow
 def test_a_log_that_cannot_be_written_does_not_end_the_run(tmp_path):
     source = """
 import os, itompi.cli
@@ -143,6 +144,7 @@ def state(directory):
     return simulation.time, [array.tobytes() for array in arrays]
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_in_the_structure_is_found_or_does_no_harm(stopped):
     path = stopped / "checkpoint.h5"
     whole, expected, refusals = path.read_bytes(), state(stopped), 0
@@ -157,6 +159,7 @@ def test_a_flipped_bit_in_the_structure_is_found_or_does_no_harm(stopped):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_damage_that_only_the_last_rank_reads_gives_one_message(stopped):
     path = stopped / "checkpoint.h5"
     path.write_bytes(flipped(path.read_bytes(), last_bytes(path)["gas/density"]))

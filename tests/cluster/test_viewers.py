@@ -102,6 +102,7 @@ def test_yt_loads_the_gas_and_every_species(results):
             assert np.array_equal(everything[species, name].d, arrays[f"{species}/{name}"])
 
 
+@pytest.mark.slow
 def test_yt_copes_with_an_empty_species_and_projects_the_gas(results):
     import yt
 

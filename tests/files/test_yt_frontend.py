@@ -120,6 +120,7 @@ def test_deposition_and_mesh_sampling(tmp_path, dimensions):
     assert masses.sum() == pytest.approx(tracers.masses.sum())
     centre = snapshot.origin[0] + np.clip(in_cells[:, 0], 0.5, 5.5).mean() * 0.2
     assert np.average(everything["index", "x"].d, weights=masses) == pytest.approx(centre, abs=1e-4 * 0.2)
+    assert dataset.particle_type_counts == {"gas": len(tracers)}
     assert dataset.data["grid", "density"].shape == grid.cells
 
 
@@ -127,6 +128,17 @@ def test_overriding_units_carries_over_to_the_magnetic_field(path):
     everything = yt.load(path, units_override={"mass_unit": (4 * SUN, "g")}).all_data()
     expected = 2 * PRESSURE * sum(FIELDS[name].ravel() ** 2 for name in MAGNETIC)
     np.testing.assert_allclose(everything["gas", "magnetic_pressure"].to_value("dyn/cm**2"), expected, 1e-12)
+
+
+@pytest.mark.slow
+def test_what_yt_saves_of_a_snapshot_opens_again(dataset, tmp_path):
+    block = dataset.covering_grid(0, dataset.domain_left_edge, [3, 2, 2])
+    ball = dataset.sphere("c", 0.3)
+    for name, part in (("block", block), ("ball", ball)):
+        saved = yt.load(part.save_as_dataset(str(tmp_path / name), [("gas", "density")]))
+        assert type(saved) is not ItompiDataset
+        again = saved.data["grid", "density"].to_value("g/cm**3")
+        np.testing.assert_allclose(np.sort(again, None), np.sort(part["gas", "density"].d, None))
 
 
 def test_version_1_keeps_every_field_that_ytdata_gave_it():

@@ -80,8 +80,9 @@ class ItompiDataset(YTGridDataset):
         if not str(filename).endswith((".h5", ".hdf5")):
             return False
         try:
-            with open_result(Path(filename), "snapshot"):
-                return True
+            with open_result(Path(filename), "snapshot") as file:
+                # What yt's `save_as_dataset` writes from a snapshot inherits its attributes.
+                return "unit_registry_json" not in file.attrs
         except InputError:
             return False
 

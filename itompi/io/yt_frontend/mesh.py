@@ -71,6 +71,9 @@ class ItompiGrid(YTGrid):
 class ItompiIndex(YTGridHierarchy):
     grid = ItompiGrid
 
+    def _get_particle_type_counts(self) -> dict[str, int]:
+        return dict(self.ds.num_particles)
+
     def _detect_output_fields(self) -> None:
         snapshot, self.field_list = self.ds.snapshot, []
         groups = [("grid", "", [*snapshot.gas, *snapshot.gas.derived])]
