@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from itompi.analysis.geometry import axis_index
 from itompi.errors import InputError
@@ -114,7 +114,7 @@ def poisson_envelope(gas: ArrayLike, mean_count: float, confidence: float) -> tu
         raise InputError(f"The confidence must lie between 0 and 1, not {confidence}.")
     if not mean_count > 0:
         raise InputError(f"The mean count must be positive, not {mean_count}.")
-    lower, upper = stats.poisson.interval(confidence, mean_count * np.asarray(gas, dtype=float))
+    lower, upper = scipy.stats.poisson.interval(confidence, mean_count * np.asarray(gas, dtype=float))
     return lower / mean_count, upper / mean_count
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from itompi.analysis.geometry import axis_index
 from itompi.analysis.identities import chosen_chunks
@@ -80,7 +80,7 @@ def z_test(first: Width, second: Width) -> ZTest:
     """Whether two widths differ. The p-value is two-tailed."""
     difference = first.sigma - second.sigma
     z = difference / math.hypot(first.standard_error, second.standard_error) if difference else 0.0
-    return ZTest(difference, z, float(2 * stats.norm.sf(abs(z))))
+    return ZTest(difference, z, float(2 * scipy.stats.norm.sf(abs(z))))
 
 
 def homogeneity_test(first: ArrayLike, second: ArrayLike) -> Homogeneity:
@@ -94,5 +94,5 @@ def homogeneity_test(first: ArrayLike, second: ArrayLike) -> Homogeneity:
     table = table[:, table.any(axis=0)]
     if table.shape[1] < 2 or not table.any(axis=1).all():
         raise InputError("The homogeneity test needs tracers in both sets, and at least two occupied bins.")
-    result = stats.chi2_contingency(table, correction=False)
+    result = scipy.stats.chi2_contingency(table, correction=False)
     return Homogeneity(float(result.statistic), int(result.dof), float(result.pvalue))

@@ -44,7 +44,7 @@ def scale_of(maps: Sequence[Map]) -> Scale:
     values = np.concatenate([each.values[np.isfinite(each.values)] * each.quantity.factor for each in maps])
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     palette = _INK if kind in ("dye", "share") else matplotlib.colormaps[_PALETTES.get(kind, "viridis")]
-    logarithmic = low > 0 and high > _LOGARITHMIC_FROM * low
+    logarithmic = kind != "origin" and not kind.startswith("velocity") and low > 0 and high > _LOGARITHMIC_FROM * low
     if kind == "share" and maps[0].values.ndim == 2:
         # Counting noise takes single pixels far above the rest.
         low, high = 0.0, min(1.0, float(np.percentile(values[values > 0], 99)) if high > 0 else 1.0)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
 from itompi.analysis.comparison import JointHistogram, LogRatio, poisson_envelope
+from itompi.analysis.figures.lettering import number_text
 from itompi.analysis.figures.style import GAS, GUIDE_COLOUR, Style, explain_blank, legend, panels, styled
 from itompi.analysis.spectra import NO_POWER, Spectrum, spectral_error
 
@@ -49,8 +50,8 @@ def joint_histograms(histograms: Mapping[Style, JointHistogram], mean_counts: Ma
             title=style.label,
             xlim=limits,
             ylim=limits,
-            xlabel=r"$\log_{10}(\rho_\mathrm{gas}\,/\,\langle\rho_\mathrm{gas}\rangle)$",
-            ylabel=r"$\log_{10}(\rho_\mathrm{tracer}\,/\,\langle\rho_\mathrm{tracer}\rangle)$",
+            xlabel="log₁₀(ρ / ⟨ρ⟩) of the gas",
+            ylabel="log₁₀(ρ / ⟨ρ⟩) of the tracers",
         )
     key = [Line2D([], [], color=GUIDE_COLOUR, linewidth=0.8, label="1:1")]
     key += [
@@ -84,8 +85,8 @@ def _fit_text(histogram: JointHistogram) -> str:
         return "uniform gas: no fit"
     values = {
         "slope": histogram.slope,
-        "$R^2$": histogram.r_squared,
-        "$R^2_{1:1}$": histogram.r_squared_one_to_one,
+        "R²": histogram.r_squared,
+        "R² about 1:1": histogram.r_squared_one_to_one,
     }
     return "\n".join(f"{name} = {_signed(value)}" for name, value in values.items() if not math.isnan(value))
 
@@ -112,7 +113,7 @@ def log_ratio_pdfs(ratios: Mapping[Style, LogRatio]) -> Figure:
         yscale="log",
         xlim=(-reach, reach),
         ylim=(1e-3 * min(peaks), 2 * max(peaks)),
-        xlabel=r"$\log_{10}(\rho_\mathrm{tracer}\,/\,\rho_\mathrm{gas})$",
+        xlabel="log₁₀(tracer density / gas density)",
         ylabel="Probability density",
     )
     plot.locator_params(axis="x", nbins=6)
@@ -150,8 +151,8 @@ def spectral_errors(tracers: Mapping[Style, Spectrum], gas: Spectrum) -> Figure:
     if largest > 2:
         decades = math.ceil(math.log10(largest))
         powers = range(decades, 0, -math.ceil(decades / 6))
-        ticks = {tick: f"${tick:g}$" for tick in (-1, -0.5, 0, 0.5, 1)}
-        ticks |= {10.0**power: f"$10^{{{power}}}$" for power in powers}
+        ticks = {tick: number_text(tick) for tick in (-1, -0.5, 0, 0.5, 1)}
+        ticks |= {10.0**power: number_text(10.0**power) for power in powers}
         plot.set_yscale("symlog", linthresh=1, linscale=max(1.5, decades / 2))
         plot.set_yticks(list(ticks), list(ticks.values()))
         plot.set_ylim(-1, max(10, 1.5 * largest))
@@ -166,7 +167,7 @@ def spectral_errors(tracers: Mapping[Style, Spectrum], gas: Spectrum) -> Figure:
 
 def _wavenumber_panel(gas: Spectrum) -> tuple[Figure, Axes]:
     figure, (plot,) = panels()
-    plot.set(xscale="log", xlim=(0.9, 1.15 * gas.wavenumber.max(initial=2)), xlabel=r"$kL\,/\,2\pi$")
+    plot.set(xscale="log", xlim=(0.9, 1.15 * gas.wavenumber.max(initial=2)), xlabel="kL / 2π")
     plot.xaxis.set_major_formatter("{x:g}")
     plot.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     return figure, plot

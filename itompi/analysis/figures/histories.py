@@ -39,7 +39,7 @@ def diagnostics_history(table: Mapping[str, np.ndarray], styles: Mapping[str, St
     for name in ("mass", "energy"):
         if name in table and table[name][0] != 0:
             curves[f"Relative change of {name}"] = {"": table[name] / table[name][0] - 1}
-    if momenta := {f"${axis}$": table[key] for axis in AXES if (key := f"momentum_{axis}") in table}:
+    if momenta := {axis: table[key] for axis in AXES if (key := f"momentum_{axis}") in table}:
         curves["Momentum"] = momenta
     counts = {style: table[key] for name, style in styles.items() if (key := f"count_{name}") in table}
 
@@ -71,7 +71,7 @@ def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]]
     if largest > 4:
         plot.set_yscale("symlog", linthresh=1, linscale=0.5, subs=range(2, 10))
         plot.yaxis.set_major_formatter("{x:g}")
-    plot.set(xlabel=clock, ylabel=r"$\chi^2$ per cell (1 is Poisson noise)", ylim=(0, 1.25 * max(largest, 1)))
+    plot.set(xlabel=clock, ylabel="χ² per cell (1 is Poisson noise)", ylim=(0, 1.25 * max(largest, 1)))
     legend(figure, list(histories))
     return figure
 

@@ -1,16 +1,21 @@
-"""Users' names in figures: never read as mathematics, and never drawn as boxes."""
+"""Text in figures. Users' names are never read as mathematics, and never drawn as boxes."""
 
 import functools
+import math
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 
-from matplotlib import font_manager
+from matplotlib import font_manager, ticker
 from matplotlib.artist import Artist
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 
 _LONGEST_NAME = 22
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def plain_text(name: str, longest: int = _LONGEST_NAME) -> str:
@@ -22,9 +27,41 @@ def plain_text(name: str, longest: int = _LONGEST_NAME) -> str:
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text  # legends skip "_name"
 
 
+def number_text(value: float, digits: int = 3) -> str:
+    """Such as 0.25 or 2×10⁻²⁴."""
+    if value == 0 or 1e-3 <= abs(value) < 1e4 or not math.isfinite(value):
+        return f"{float(f'{value:.{digits}g}'):z.{max(digits, 5)}g}".replace("-", "\N{MINUS SIGN}")
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(mantissa) == 1 else f"{number_text(float(mantissa), digits)}×{power}"
+
+
+class _Linear(ticker.ScalarFormatter):
+    def get_offset(self) -> str:
+        offset = super().get_offset().replace("\N{MINUS SIGN}", "-")
+        offset = re.sub(r"(^1)?e\+?(-?\d+)", lambda match: "×10" + match[2].translate(_SUPERSCRIPTS), offset)
+        return offset.replace("-", "\N{MINUS SIGN}")
+
+
+class _Logarithmic(ticker.LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and number_text(x, 6)
+
+
+def plain_numbers(figure: Figure) -> None:
+    """Write the ticks' numbers in Unicode. Typesetting them as mathematics is a third of a figure's cost."""
+    for ax in [*figure.axes, *(inset for each in figure.axes for inset in each.child_axes)]:
+        for axis in (ax.xaxis, ax.yaxis):
+            if type(axis.get_major_formatter()) is ticker.ScalarFormatter:
+                axis.set_major_formatter(_Linear())
+            elif axis.get_scale() == "log" and isinstance(axis.get_major_formatter(), ticker.LogFormatterSciNotation):
+                axis.set_major_formatter(_Logarithmic())
+                axis.set_minor_formatter(_Logarithmic(labelOnlyBase=False))
+
+
 def fit_fonts(artist: Artist) -> None:
     """Give each text the installed fonts that its letters need. A letter that none has is spelled as U+XXXX."""
-    for text in artist.findobj(Text):
+    for text in _texts(artist):
         words = text.get_text()
         if words.isascii():
             continue
@@ -37,6 +74,14 @@ def fit_fonts(artist: Artist) -> None:
             else:
                 words = words.replace(letter, f"<U+{ord(letter):04X}>")
         text.set(text=words, fontfamily=families)
+
+
+def _texts(artist: Artist) -> Iterator[Text]:
+    """All but the ticks' numbers, which are slow to make."""
+    if isinstance(artist, Text):
+        yield artist
+    for child in [artist.label] if isinstance(artist, Axis) else artist.get_children():
+        yield from _texts(child)
 
 
 @functools.cache

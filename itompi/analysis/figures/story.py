@@ -13,8 +13,8 @@ from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
 from itompi.analysis.figures.colouring import Scale, height_over_width, origin_image, scale_of
-from itompi.analysis.figures.lettering import fit_fonts, plain_text
-from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, explain_blank, number_text
+from itompi.analysis.figures.lettering import fit_fonts, number_text, plain_text
+from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, explain_blank
 from itompi.analysis.labels import code_unit
 from itompi.analysis.pictures.maps import Map, Movie
 from itompi.analysis.pictures.origins import OriginMap

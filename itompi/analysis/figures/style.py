@@ -10,10 +10,11 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from itompi.analysis.figures.lettering import fit_fonts, plain_text
+from itompi.analysis.figures.lettering import fit_fonts, plain_numbers, plain_text
 
 # Okabe and Ito's colour-blind-safe palette, with Tol's indigo and wine in place of its faint yellow and its black.
 METHOD_LOOKS = {
@@ -28,15 +29,14 @@ METHOD_LOOKS = {
 }
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
 GUIDE_COLOUR = "#666666"
+_DPI = 160
 _UNKNOWN_LOOK = (GUIDE_COLOUR, "*")
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.linewidth": 0.7,
     "axes.formatter.limits": (-3, 4),
-    "axes.formatter.use_mathtext": True,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "legend.frameon": False,
@@ -46,7 +46,6 @@ _SETTINGS: dict[Any, Any] = {
     "ytick.direction": "in",
     "xtick.top": True,
     "ytick.right": True,
-    "savefig.dpi": 160,
     "pdf.fonttype": 42,
 }
 
@@ -103,15 +102,6 @@ def _dashes(repeat: int) -> tuple[float, ...]:
     return ((), dash, dot)[repeat] if repeat < 3 else dash + dot * (repeat - 2)
 
 
-def number_text(value: float, digits: int = 3) -> str:
-    """Such as 0.25 or 2×10⁻²⁴, without mathematics to typeset."""
-    if value == 0 or 1e-3 <= abs(value) < 1e4:
-        return f"{float(f'{value:.{digits}g}'):z.{max(digits, 4)}g}".replace("-", "\N{MINUS SIGN}")
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-    return power if float(mantissa) == 1 else f"{number_text(float(mantissa), digits)}×{power}"
-
-
 def styled(function: Callable[P, R]) -> Callable[P, R]:
     """Run a function that draws under our settings, whatever the user's matplotlibrc says."""
 
@@ -157,6 +147,12 @@ def explain_blank(axes: Axes, reason: str) -> None:
 @styled
 def save(figure: Figure, path: Path) -> Path:
     """Write a figure in the format that the suffix names."""
-    fit_fonts(figure)
-    figure.savefig(path, bbox_inches="tight", pad_inches=0.05)
+    plain_numbers(figure)
+    # Laying out and cropping here spares savefig a drawing of the whole figure.
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(path, bbox_inches=figure.get_tightbbox().padded(0.05))
     return path

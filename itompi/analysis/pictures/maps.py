@@ -119,7 +119,7 @@ def share_on(plane: Plane, species: str) -> Map:
     values = np.zeros(plane.shape)
     if holds(snapshot, species):
         values = plane.total(deposit(snapshot, species, "cell")) / plane.total(snapshot.gas["density"])
-    return Map(values, plane, Quantity(f"Share of the gas that is {species}"), "share")
+    return Map(values, plane, Quantity(f"{species}: share of the gas"), "share")
 
 
 def cell_volume(snapshot: Snapshot) -> float:

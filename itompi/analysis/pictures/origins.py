@@ -17,7 +17,7 @@ from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 
 # The mean number of tracers in an occupied pixel that each picture is coarsened to reach.
-TRACERS_FOR_ORIGINS, TRACERS_FOR_MIXING = 2, 24
+TRACERS_FOR_ORIGINS, TRACERS_FOR_MIXING = 2, 16
 MOST_PIXELS = 1 << 17
 _FEWEST_PIXELS_ACROSS = 8
 _FEWEST_FOR_MIXING = 4

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from itompi.analysis.figures.lettering import plain_text
-from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, number_text, panels, styled
+from itompi.analysis.figures.lettering import number_text, plain_text
+from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, panels, styled
 from itompi.analysis.labels import Quantity, code_unit, field_quantity
 from itompi.analysis.report.parts import Picture, Section
 from itompi.analysis.report.survey import Survey

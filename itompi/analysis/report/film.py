@@ -15,8 +15,8 @@ from matplotlib.colors import to_hex
 from PIL import Image
 
 from itompi.analysis.figures.colouring import Scale, height_over_width, origin_image, scale_of
+from itompi.analysis.figures.lettering import number_text
 from itompi.analysis.figures.story import time_text
-from itompi.analysis.figures.style import number_text
 from itompi.analysis.labels import Quantity
 from itompi.analysis.pictures.maps import Map
 from itompi.analysis.pictures.origins import OriginMap
@@ -106,10 +106,10 @@ def _panel_html(panel: Panel) -> str:
     ]
     key = panel.key and f"<small>{escape(panel.key)}</small>"
     if scale and len(sides) == 1:
-        sides.append(_ticks(*_ends([scale.low, scale.high]), "logarithmic" * scale.logarithmic))
+        sides.append(_ticks(*_ends([scale.low, scale.high]), "log" * scale.logarithmic))
     elif scale:
         stops = ",".join(to_hex(colour) for colour in scale.palette(np.linspace(0, 1, 17)))
-        ticks = _ticks(*_ends([scale.low, scale.high]), "logarithmic" * scale.logarithmic)
+        ticks = _ticks(*_ends([scale.low, scale.high]), "log" * scale.logarithmic)
         key = f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div><div class="x">{ticks}</div>'
     frames = "".join(
         f"<{frame}" if number == len(panel.frames) else "<" + frame.replace(" ", " hidden ", 1)

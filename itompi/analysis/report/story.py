@@ -118,8 +118,8 @@ class _Teller:
 
     def _film_field(self, name: str, plane: Plane) -> None:
         maps = [replace(field_on(each, name), vectors=None) for each in self._over_time(plane)]
-        coolest, hottest = min(each.values.min() for each in maps), max(each.values.max() for each in maps)
-        if name != "temperature" or hottest > _LEAST_CONTRAST * coolest:
+        coolest, hottest = np.percentile(maps[-1].values, [1, 99]) if name == "temperature" else (0, 1)
+        if hottest > _LEAST_CONTRAST * coolest:
             self.story.film.panels.append(map_panel(maps))
 
     def _film_share(self, species: str) -> None:
