@@ -36,7 +36,7 @@ def code_unit(name: str, dimension: str, scales: Scales | None) -> Quantity:
     if scales is None:
         return Quantity(name)
     size, named = getattr(scales, dimension), _NAMED[dimension]
-    symbol = next((each for each in reversed(named) if size > 0.09 * named[each]), next(iter(named)))
+    symbol = next((each for each in reversed(named) if size > 0.5 * named[each]), next(iter(named)))
     exact = [each for each in named if math.isclose(size, named[each], rel_tol=1e-3)]
     return Quantity(name, exact[0] if exact else f"{size / named[symbol]:.4g} {symbol}")
 

@@ -82,8 +82,16 @@ def remembered(species: Species, values: Callable[[Species], np.ndarray]) -> Ite
     if len(species) <= PART_SIZE:
         yield Earlier(rows, len(species), None)
         return
-    with tempfile.TemporaryDirectory(prefix="itompi-") as folder:
+    with _scratch_errors():
+        scratch = tempfile.TemporaryDirectory(prefix="itompi-")
+    with scratch as folder:
         yield Earlier(rows, len(species), Path(folder))
+
+
+def require_snapshot(given: object) -> Snapshot:
+    if not isinstance(given, Snapshot):
+        raise InputError(f"This needs a snapshot from itompi.load, not {given!r}.")
+    return given
 
 
 def holds(snapshot: Snapshot, species: str) -> bool:
@@ -92,15 +100,13 @@ def holds(snapshot: Snapshot, species: str) -> bool:
 
 def starting_snapshot(snapshot: Snapshot, species: str, start: Snapshot | None) -> Snapshot:
     """`start`, checked; or by default the first snapshot of the same run that holds tracers of the species."""
-    snapshot.species[species]  # an unknown name gets the list of known ones
+    require_snapshot(snapshot).species[species]  # an unknown name gets the list of known ones
     if start is None:
         files = snapshot_files(snapshot.path.parent)
         if snapshot.path not in files:
             raise InputError(f"{snapshot.path} is not in a run's directory. Give the earlier snapshot as `start`.")
         start = next((each for each in map(load, files) if holds(each, species)), snapshot)
-    if not isinstance(start, Snapshot):
-        raise InputError(f"`start` must be a snapshot from itompi.load, not {start!r}.")
-    if start.grid != snapshot.grid:
+    if require_snapshot(start).grid != snapshot.grid:
         raise InputError(f"{start.path} and {snapshot.path} have different grids, so they are not of one run.")
     if not holds(start, species):
         raise InputError(f"{start.path} holds no tracer of {species!r}.")
@@ -128,11 +134,16 @@ def _looked_up(table: np.ndarray, ids: np.ndarray, values: np.ndarray) -> Matche
 
 
 def _write(path: Path, mode: str, records: np.ndarray) -> None:
+    with _scratch_errors(), path.open(mode) as file:
+        file.write(records.data)
+
+
+@contextmanager
+def _scratch_errors() -> Iterator[None]:
     try:
-        with path.open(mode) as file:
-            file.write(records.data)
+        yield
     except OSError as error:
         raise InputError(
-            f"Matching this many tracers needs scratch space, and {path.parent} cannot be written: "
-            f"{error.strerror}. Set TMPDIR to a disk with room for 80 bytes a tracer."
+            f"Matching this many tracers needs scratch files, and they cannot be written: {error}. "
+            "Set TMPDIR to a disk with room for 60 bytes a tracer."
         ) from error

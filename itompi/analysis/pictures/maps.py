@@ -10,7 +10,7 @@ import numpy as np
 from itompi.analysis.deposition import deposit
 from itompi.analysis.geometry import AXES, axis_index
 from itompi.analysis.labels import Quantity, field_quantity
-from itompi.analysis.matching import holds
+from itompi.analysis.matching import holds, require_snapshot
 from itompi.analysis.pictures.plane import Depth, Plane, plane_of
 from itompi.analysis.settings import DYE_PREFIX
 from itompi.errors import InputError
@@ -68,7 +68,7 @@ def gas_map(
 
 def profile(snapshot: Snapshot, field: str = "density", *, axis: int | str = "x") -> Map:
     """A field along one axis, averaged over the others."""
-    if (kept := axis_index(axis)) >= snapshot.dimensionality:
+    if (kept := axis_index(axis)) >= require_snapshot(snapshot).dimensionality:
         raise InputError(f"{snapshot.path} has no {AXES[kept]} axis.")
     return field_on(Plane(snapshot, (kept,)), field)
 
@@ -98,7 +98,7 @@ def share_map(
     coarsen: int = 1,
 ) -> Map:
     """The share of the gas at each place that a species stands for: its tracers' mass over the gas's."""
-    snapshot.species[species]  # an unknown name gets the list of known ones
+    require_snapshot(snapshot).species[species]  # an unknown name gets the list of known ones
     return share_on(plane_of(snapshot, axis, at, thickness, coarsen), species)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from itompi.analysis.comparison import histogram_span
 from itompi.analysis.deposition import deposit
 from itompi.analysis.labels import Quantity, field_quantity
+from itompi.analysis.matching import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 
@@ -23,6 +24,7 @@ class PhaseDiagram:
 
 def phase_diagram(snapshot: Snapshot, species: str | None = None, *, bins: int = 64) -> PhaseDiagram:
     """The gas's mass by density and temperature, or in the same bins that of a species' tracers."""
+    require_snapshot(snapshot)
     if not isinstance(bins, int | np.integer) or not 1 <= bins <= 4096:
         raise InputError(f"`bins` must be a whole number from 1 to 4096, not {bins!r}.")
     density, temperature = snapshot.gas["density"], snapshot.gas["temperature"]

@@ -9,6 +9,7 @@ import numpy as np
 
 from itompi.analysis.geometry import AXES, axis_index, in_cell_units
 from itompi.analysis.labels import Quantity, code_unit
+from itompi.analysis.matching import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 
@@ -108,6 +109,7 @@ def plane_of(
     mass: np.ndarray | None = None,
 ) -> Plane:
     """The view along `axis`. `at="auto"` slices the middle, or the peak of `mass` (the gas) if the middle misses it."""
+    require_snapshot(snapshot)
     if not isinstance(coarsen, Integral) or coarsen < 1:
         raise InputError(f"`coarsen` must be a whole number of at least 1, not {coarsen!r}.")
     along = axis_index(axis)

@@ -12,6 +12,11 @@ _UNFINISHED = {
     "failed": "This run failed. The report shows the last state that it wrote.",
     None: "This run has no summary, so it may not have finished.",
 }
+_FLOOR_EFFECTS = {
+    "density": "The density floor adds mass.",
+    "pressure": "The pressure floor adds heat.",
+    "face": "The floor on a predicted face state changes no conserved quantity.",
+}
 _TRACE_FACTS = {
     "direction": "Traced",
     "source": "Source",
@@ -37,7 +42,8 @@ def notices(survey: Survey) -> list[str]:
     warnings = summary.get("warnings") or []
     found += [f"Warning: {sentence}" for sentence in (warnings if isinstance(warnings, list) else [warnings])]
     if floors := _applied_floors(survey):
-        found.append(f"Floors were applied, counting each cell at each step: {floors}. They add mass or heat.")
+        effects = "".join(f" {effect}" for name, effect in _FLOOR_EFFECTS.items() if summary["floors"].get(name))
+        found.append(f"Floors were applied, counting each cell at each step: {floors}.{effects}")
     return found + [f"Left out: {problem}" for problem in survey.problems]
 
 
