@@ -14,7 +14,6 @@ from itompi.io.joint_file import has_parallel_hdf5, library_versions
 from itompi.io.reading import load
 from itompi.parallel import launch
 from itompi.parallel.ranks import Ranks
-from itompi.run.rehearsal import rehearse
 from itompi.simd.cache import cache_root
 from itompi.simd.jit import cpu_features, cpu_name
 from itompi.simulation import Simulation
@@ -22,6 +21,7 @@ from itompi.tracers.methods import METHODS
 from itompi.version import VERSION
 
 _VECTOR_SETS = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "sse2": "SSE2", "neon": "NEON"}
+_CASES = ("turbulence", "driven-turbulence")
 
 
 def check_installation(threads: int | None) -> None:
@@ -43,15 +43,31 @@ def check_installation(threads: int | None) -> None:
         f"{vectors} on {', '.join(sorted(cpus))}" + "; mixed CPUs can change the last bits" * (len(cpus) > 1),
     )
     say("Cache", str(cache_root() or "no writable directory, so every run compiles; set ITOMPI_CACHE_DIR"))
-    rehearse(
-        Case.load({"driving": {"mach": 1.0}, "tracers": {method: {"method": method} for method in METHODS}}), ranks
-    )
-    say("Kernels", "compiled")
+    with ranks.together():
+        _compile_kernels()
+    say("Kernels", f"compiled for every tracer method, and for the gas of {' and '.join(_CASES)}")
     _try_a_run(ranks, threads)
     say(
         "Test run",
         "ranks exchange gas and tracers, write one file here, and match a single process bit for bit",
     )
+
+
+def _alone(case: Case) -> Simulation:
+    simulation = Simulation(case, launch.mpi() and launch.mpi().COMM_SELF, threads=1)
+    while not simulation.finished:
+        simulation.step()
+    return simulation
+
+
+def _compile_kernels() -> None:
+    """Every rank steps tiny cases, so each node that has a cache of its own fills it."""
+    tiny = {"grid.cells": [12] * 3, "time.max_steps": 2}
+    for name in _CASES:
+        _alone(Case.load(name, tiny))
+    for method in METHODS:
+        species = {"method": method, "per_cell": 1, "peaks": ["density"]}
+        _alone(Case.load("turbulence", {**tiny, "tracers.gas": species}))
 
 
 def _make_folder() -> Path:
@@ -78,10 +94,7 @@ def _try_a_run(ranks: Ranks, threads: int | None) -> None:
 
 
 def _compare_with_one_process(case: Case, directory: Path) -> None:
-    alone = Simulation(case, launch.mpi() and launch.mpi().COMM_SELF, threads=1)
-    while not alone.finished:
-        alone.step()
-    snapshot = load(directory)
+    alone, snapshot = _alone(case), load(directory)
     pairs = (
         (snapshot.gas["density"], alone.field("density")),
         (snapshot.species["gas"].positions, alone.tracers["gas"].positions),

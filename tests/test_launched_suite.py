@@ -3,19 +3,12 @@
 import re
 
 import pytest
-from support import METHODS, ROOT, python
-
-from itompi import Case
-from itompi.parallel.ranks import Ranks
-from itompi.run.rehearsal import rehearse
+from support import ROOT, python
 
 
 @pytest.mark.launches
-@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_the_communicator_tests_run_and_pass_on_every_rank(ranks):
-    rehearse(
-        Case.load({"driving": {"mach": 1.0}, "tracers": {method: {"method": method} for method in METHODS}}), Ranks()
-    )
     options = ["--with-mpi", "-q", "-x", "-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--color=no"]
     output = python("-m", "mpi4py", "-m", "pytest", *options, "tests/mpi", ranks=ranks, cwd=ROOT).stdout
     assert len(re.findall(r"\d+ passed", output)) == ranks

@@ -16,19 +16,33 @@ _LAUNCHERS = (
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "srun"),
 )
 _CURE = (
-    "Use the launcher of the library that mpi4py loads: its own mpiexec, `srun --mpi=pmi2` for MPICH or "
-    "`srun --mpi=pmix` for Open MPI. To use a site's MPI, run `pip uninstall mpich` and load its module."
+    "Use the launcher of the library that mpi4py loads: its own mpiexec, `srun --mpi=pmi2` for MPICH, "
+    "`srun --mpi=pmix` for Open MPI or `srun --mpi=cray_shasta` for Cray MPICH. Under srun, Intel MPI needs "
+    "I_MPI_PMI_LIBRARY. To use a site's MPI, run `pip uninstall mpich` and load its module."
 )
 
 
 def launched(environment: Mapping[str, str] = os.environ) -> tuple[int, int, str]:
     """How many processes a launcher says it started, which of them this is, and the launcher's name."""
     for size, rank, name in _LAUNCHERS:
-        # The shell that `srun --pty` gives is one task of its step, and commands typed there run alone.
-        is_shell = name == "srun" and "SLURM_PTY_PORT" in environment
-        if environment.get(size, "").isdigit() and not is_shell:
+        if environment.get(size, "").isdigit() and not (name == "srun" and _is_in_a_shell(environment)):
             return int(environment[size]), int(environment.get(rank, 0)), name
     return 1, 0, "no launcher"
+
+
+def _is_in_a_shell(environment: Mapping[str, str]) -> bool:
+    """The shell that `srun --pty` gives is task 0 of its step, and commands typed there run alone.
+
+    Steps that start from that shell inherit its SLURM_PTY_PORT, but their tasks have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID", "0") != "0":
+        return False
+    import psutil
+
+    try:
+        return psutil.Process(int(environment["SLURM_TASK_PID"])).terminal() is not None
+    except (KeyError, ValueError, psutil.Error):  # a container hides the task
+        return True
 
 
 @cache

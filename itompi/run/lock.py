@@ -4,7 +4,6 @@ Some cluster file systems have no locks, and others keep each node's apart. So t
 the file and touches it as a heartbeat, which a newcomer listens for when the lock proves nothing.
 """
 
-import errno
 import fcntl
 import os
 import socket
@@ -16,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from itompi.errors import InputError
+from itompi.errors import InputError, option
 
 # The system may take a moment to clear away a run that was just killed.
 PATIENCE = 2.0
@@ -27,10 +26,11 @@ HEARTBEAT = 2.0
 class DirectoryLock:
     def __init__(self, directory: Path) -> None:
         self._path = directory / ".lock"
-        file = self._path.open("ab", buffering=0)
+        file = self._path.open("a+b", buffering=0)
         try:
             if not self._acquire(file):
-                raise InputError(f"another run is using {directory}; wait for it or choose another --output")
+                other = option("--output", "output.directory")
+                raise InputError(f"another run is using {directory}; wait for it or choose another {other}")
         except BaseException:
             file.close()
             raise
@@ -43,14 +43,16 @@ class DirectoryLock:
         try:
             if not _lock(file):
                 return False
-        except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                raise
+        except OSError:  # each file system has its own number for "no locks here": Cray's DVS gives 524
             has_locks = False
-        host, (holder, beat) = f"{socket.gethostname()} ".encode(), self._look()
+        try:
+            holder, beat = self._look(file)
+        except PermissionError:  # another run's lock on SMB
+            return False
+        host = f"{socket.gethostname()} ".encode()
         if holder and not (has_locks and holder.startswith(host)):
             time.sleep(3 * HEARTBEAT)
-            if self._look() != (holder, beat):
+            if self._look(file) != (holder, beat):
                 return False
         signature = host + uuid.uuid4().hex.encode()
         file.truncate(0)
@@ -58,11 +60,18 @@ class DirectoryLock:
         os.fsync(file.fileno())
         if not has_locks:
             time.sleep(HEARTBEAT / 4)  # of two runs that start together, the last to sign goes on
-        return self._look()[0].endswith(signature)
+        return self._look(file)[0].endswith(signature)
 
-    def _look(self) -> tuple[bytes, int]:
-        with self._path.open("rb") as file:  # opening makes a network file system look again
-            return file.read(), os.fstat(file.fileno()).st_mtime_ns
+    def _look(self, ours: BinaryIO) -> tuple[bytes, int]:
+        try:
+            with self._path.open("rb") as afresh:  # opening makes a network file system look again
+                return _read(afresh)
+        except PermissionError:  # on SMB, only the descriptor that holds a lock may read
+            return _read(ours)
+
+
+def _read(file: BinaryIO) -> tuple[bytes, int]:
+    return os.pread(file.fileno(), 1024, 0), os.fstat(file.fileno()).st_mtime_ns
 
 
 def _lock(file: BinaryIO) -> bool:

@@ -12,11 +12,9 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-from small_runs import case, run
+from small_runs import run
 
 import itompi.simulation
-from itompi.parallel.ranks import Ranks
-from itompi.run.rehearsal import rehearse
 
 _PACKAGE = Path(itompi.__file__).parent
 _WATCHED = tuple(str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di", "simulation", "parallel/files"))
@@ -24,8 +22,6 @@ _WATCHED = tuple(str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di"
 
 def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):
     """Give the number of lines, if the run survives. `in_mid_write` puts the kill off until a write."""
-    # Loading the kernels would be slow while lines are counted.
-    rehearse(case(directory), Ranks.world())
     lines = 0
 
     def count(frame, event, argument):

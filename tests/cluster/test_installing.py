@@ -16,6 +16,7 @@ def files_in(directory):
     return {path.relative_to(directory) for path in directory.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_each_run_a_built_in_case_and_never_write_to_the_install(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "itompi", source / "itompi", ignore=shutil.ignore_patterns("__pycache__"))
@@ -33,15 +34,13 @@ def test_a_wheel_and_a_git_url_each_run_a_built_in_case_and_never_write_to_the_i
         python("-m", "pip", "install", *offline, "--target", site, requirement, cwd=tmp_path)
         installed = files_in(site)
         assert files_in(site / "itompi") == files_in(source / "itompi")
-        for path in installed:
-            os.utime(site / path, (1e9, 1e9))  # so that the second install finds the first one's kernels
         where = python("-c", "import itompi; print(itompi.__file__)", cwd=tmp_path, **variables).stdout
         assert where.startswith(str(site))
         arguments = ["run", "sod", "--output", number, "--set", "time.max_steps=3"]
         python(site / "bin/itompi", *arguments, cwd=tmp_path, **variables)
         assert summary(tmp_path / str(number))["steps"] == 3
         assert files_in(site) == installed
-        assert any((tmp_path / "kernels").rglob("*.nbc"))
+        assert any((tmp_path / "kernels").rglob("gas-*/*"))
         shutil.rmtree(site)
 
 

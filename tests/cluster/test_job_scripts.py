@@ -19,7 +19,7 @@ SMALL_JOB = ("--nodes=1", "--ntasks-per-node=2", "--cpus-per-task=1")
 
 def call(*command, cwd=None, check=True, **variables):
     result = subprocess.run(
-        list(map(str, command)), cwd=cwd, env=environment(ITOMPI_VENV=sys.prefix, **variables),
+        list(map(str, command)), cwd=cwd, env=environment(**{"ITOMPI_VENV": sys.prefix, **variables}),
         stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=TIMEOUT,
     )  # fmt: skip
     assert not check or result.returncode == 0, result.stderr
@@ -123,6 +123,33 @@ def test_a_scaling_study_tabulates_each_number_of_ranks(tmp_path):
     assert [(row["ranks"], row["steps"]) for row in (one, two)] == [("1", "5"), ("2", "5")]
     seconds = [summary(tmp_path / f"study/ranks-{ranks}")["seconds"]["stepping"] for ranks in (1, 2)]
     assert float(two["efficiency"]) == pytest.approx(seconds[0] / seconds[1] / 2, abs=1e-3)
+
+
+def test_every_step_of_a_scaling_study_has_all_of_the_memory(tmp_path):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/itompi").write_text('#!/bin/sh\nscontrol show step "$SLURM_JOB_ID.$SLURM_STEP_ID"\n')
+    (tmp_path / "bin/itompi").chmod(0o755)
+    job = Job(tmp_path, "scaling-study.sh", CASE, "study", ITOMPI_VENV=str(tmp_path))
+    job.wait_for(job.has_ended)
+    [whole] = re.findall(r"RealMemory=(\d+)", call("scontrol", "show", "node").stdout)
+    assert job.values("MinMemoryNode") == ["0"]
+    assert len(re.findall("StepId", job.log())) == 3
+    assert set(re.findall(r"mem=(\d+)", job.log())) <= {whole, "0"}, job.log()
+
+
+def test_the_launcher_check_is_off_in_an_interactive_shell_and_on_in_its_steps(tmp_path):
+    run = f"{sys.executable} -m itompi run {CASE} --set time.max_steps=1"
+    (tmp_path / "typed.sh").write_text(f"setsid -w {run} --output alone\nsrun --overlap -n 2 {run} --output both\n")
+    shell = call(
+        "script",
+        "-qec",
+        "srun -n 2 --pty sh -c 'test $SLURM_PROCID = 1 || sh typed.sh'",
+        "/dev/null",
+        cwd=tmp_path,
+        check=False,
+    )
+    assert summary(tmp_path / "alone")["ranks"] == 1
+    assert "a job of its own" in shell.stdout and not (tmp_path / "both").exists()
 
 
 @pytest.mark.parametrize(

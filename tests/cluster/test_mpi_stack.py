@@ -1,5 +1,9 @@
 """Launchers, libraries and their limits."""
 
+import os
+import subprocess
+import sys
+
 import h5py
 import pytest
 import small_runs as small
@@ -15,12 +19,28 @@ from itompi.parallel.launch import default_threads, launched
         ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, (1, 0)),  # a plain command in a job script
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}, (8, 3)),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}, (1, 0)),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3", "SLURM_PTY_PORT": "1"}, (8, 3)),  # a step from a shell
         ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "8", "PMI_RANK": "5"}, (8, 5)),  # mpiexec in a job
         ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "1"}, (4, 1)),
     ],
 )
 def test_what_launchers_say(variables, expected):
     assert launched(variables)[:2] == expected
+
+
+@pytest.mark.parametrize(("has_terminal", "size"), [(True, 1), (False, 8)])
+def test_a_shell_is_told_from_a_step_that_started_in_it_by_its_terminal(has_terminal, size):
+    ours, theirs = os.openpty()
+    source = f"import os, sys; {'os.login_tty(os.dup(2)); ' * has_terminal}print(flush=True); input()"
+    command = [sys.executable, "-c", source]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, start_new_session=True) as task:
+        os.read(ours, 1)
+        variables = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}
+        found = launched({**variables, "SLURM_TASK_PID": str(task.pid)})
+        task.kill()
+    os.close(ours)
+    os.close(theirs)
+    assert found[0] == size
 
 
 def test_threads_default_to_the_cpus_of_a_task(monkeypatch):
