@@ -1,0 +1,132 @@
+"""A private cluster on this machine, for root on Linux.
+
+    node1 ── bridge on "head" ── node2 …
+
+Each host has its own network, name, processes, shared memory and scratch folder, and no route out. All else on disk is
+shared. A host lives as long as a pipe from this process, so none outlasts it, however it ends.
+"""
+
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import psutil
+from support import TIMEOUT, environment, launcher
+
+_NETWORK = "10.77.0"
+_BOOT = """
+hostname {name}
+mount -t sysfs sysfs /sys
+mount -t tmpfs tmpfs /dev/shm
+mount --bind {folder}/hosts /etc/hosts
+mount --bind {folder}/{name} {folder}/scratch
+ip link set lo up
+echo up
+exec cat
+"""
+
+
+class Cluster(ExitStack):
+    def __init__(self, folder, count):
+        super().__init__()
+        self.folder, self.scratch = folder, folder / "scratch"
+        self.nodes = [f"node{number + 1}" for number in range(count)]
+        self._addresses = {name: f"{_NETWORK}.{n + 1}" for n, name in enumerate([*self.nodes, "head"])}
+        self._first_processes = {}
+
+    def __enter__(self):
+        try:
+            self._build()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def _build(self):
+        self.scratch.mkdir(parents=True)
+        lines = [f"{address} {name}\n" for name, address in self._addresses.items()]
+        (self.folder / "hosts").write_text("127.0.0.1 localhost\n" + "".join(lines))
+        for name in self._addresses:
+            self._boot(name)
+        self.shell("head", f"ip link add switch up type bridge; ip address add {self._addresses['head']}/24 dev switch")
+        for name in self.nodes:
+            cable = ["ip", "link", "add", name, "up", "master", "switch", "type", "veth", "peer", "eth0", "netns"]
+            subprocess.run([*self._enter("head", "--net"), *cable, str(self._first_processes[name].pid)], check=True)
+            self.shell(name, f"ip address add {self._addresses[name]}/24 dev eth0; ip link set eth0 up")
+
+        # mpiexec takes this for rsh. It is not in a host's process table, since it must reach all of them.
+        ways = "".join(f"{name}) enter='{shlex.join(self._enter(name))}' ;;\n" for name in self.nodes)
+        (self.folder / "rsh").write_text(f'#!/bin/sh\ncase $1 in\n{ways}esac\nshift\nexec $enter sh -c "$*"\n')
+        (self.folder / "rsh").chmod(0o755)
+
+    def _boot(self, name):
+        (self.folder / name).mkdir()
+        apart = ["unshare", "--net", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"]
+        command = [*apart, "sh", "-ec", _BOOT.format(name=name, folder=shlex.quote(str(self.folder)))]
+        host = self.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        assert host.stdout.readline() == b"up\n", "these tests need root, to make namespaces"
+        [self._first_processes[name]] = psutil.Process(host.pid).children()
+
+    def _enter(self, name, *spaces):
+        return ["nsenter", f"--target={self._first_processes[name].pid}", *(spaces or ["--all"])]
+
+    def shell(self, name, commands):
+        command = [*self._enter(name), "sh", "-ec", commands]
+        return subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True, timeout=TIMEOUT)
+
+    def start(self, nodes, per_node, *arguments, cwd=None, **variables):
+        """Python on some ranks of each of these nodes, under MPICH's mpiexec."""
+        placing = ["-hosts", ",".join(nodes), "-ppn", per_node, "-wdir", cwd or self.folder.parent]
+        reaching = ["-launcher", "rsh", "-launcher-exec", self.folder / "rsh", "-localhost", "head"]
+        mpiexec = [launcher(2)[0], "-n", len(nodes) * per_node, *placing, *reaching]
+        only_tcp = {"UCX_TLS": "tcp,self", "UCX_NET_DEVICES": "eth0", "FI_PROVIDER": "tcp"}
+        limit = ["timeout", "--kill-after=10", 2 * TIMEOUT]
+        command = [*self._enter("head", "--net", "--uts", "--mount"), *limit, *mpiexec, sys.executable, *arguments]
+        job = self.enter_context(subprocess.Popen(
+            list(map(str, command)), env=environment(TMPDIR=str(self.scratch), **only_tcp, **variables), text=True,
+            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
+        ))  # fmt: skip
+        self.callback(job.terminate)
+        return job
+
+    def run(self, *arguments, status=0, **options):
+        job = self.start(*arguments, **options)
+        out, err = job.communicate()
+        assert job.returncode == status, f"exit {job.returncode}\n{out}\n{err}"
+        return subprocess.CompletedProcess(job.args, status, out, err)
+
+    def cut_power(self, name):
+        """The link goes first, so that the other nodes get no word from the dying processes."""
+        self.shell("head", f"ip link set {name} down")
+        self._first_processes[name].kill()
+
+    def programs(self, name):
+        """The command lines of what runs on a node."""
+        listing = self.shell(name, "cat /proc/[0-9]*/cmdline 2>/dev/null || true")
+        return listing.replace("\0", " ")
+
+    def bytes_sent(self, name):
+        return int(self.shell(name, "cat /sys/class/net/eth0/statistics/tx_bytes"))
+
+    def delay(self, name, milliseconds):
+        """Put a delay into each direction of a node's link. This needs no netem in the kernel."""
+        near, far, hub = f"{name}-near", f"{name}-far", f"{name}-hub"
+        self.shell(
+            "head",
+            f"""
+            cd {shlex.quote(str(self.scratch))}
+            ip link add {name}-side up type bridge
+            for tap in {near} {far}; do ip tuntap add $tap mode tap; ip link set $tap up; done
+            ip link set {name} master {name}-side
+            ip link set {near} master {name}-side
+            ip link set {far} master switch
+            vde_switch --daemon --hub --tap {near} --sock $PWD/{hub} >{hub}.log 2>&1
+            setsid -f sh -c 'sleep infinity | wirefilter -v $PWD/{hub}:tap://{far} -d {milliseconds}' >{far}.log 2>&1
+            """,
+        )
+
+    def round_trip(self, here, there):
+        """The least of a few, in seconds."""
+        summary = self.shell(here, f"ping -q -c 10 -i 0.1 -w 30 {there}")
+        return float(summary.rpartition("=")[2].split("/")[0]) / 1000

@@ -1,0 +1,84 @@
+"""Runs across the nodes of a private cluster, with MPI over TCP. These tests need root and the mpich wheel."""
+
+import json
+from collections import Counter
+
+import pytest
+import small_runs as small
+from nodes import Cluster
+from small_runs import CASE, summary, unbroken, wait_for
+from support import TIMEOUT, assert_same_results
+
+pytestmark = pytest.mark.nodes
+RUN = ("-m", "itompi", "run", CASE, "--output", "run")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    unbroken()
+    with Cluster(tmp_path / "cluster", 3) as cluster:
+        yield cluster
+
+
+def test_each_node_compiles_each_kernel_once_and_the_bits_are_one_nodes(cluster, tmp_path):
+    source = f"""
+import json, pathlib, socket, itompi
+from mpi4py import MPI
+from itompi.simd.jit import Compilation
+itompi.Simulation(itompi.Case.load({str(CASE)!r}, {{"output.directory": "run"}})).run(quiet=True)
+everyones = MPI.COMM_WORLD.gather([socket.gethostname(), Compilation.compiled])
+if everyones:
+    pathlib.Path("compiled.json").write_text(json.dumps(everyones))
+"""
+    nodes = cluster.nodes[:2]
+    cluster.run(nodes, 2, "-c", source, ITOMPI_CACHE_DIR=str(cluster.scratch / "kernels"))
+    assert_same_results(tmp_path / "run", unbroken())
+    by_rank = json.loads((tmp_path / "compiled.json").read_text())
+    assert [host for host, _ in by_rank] == ["node1", "node1", "node2", "node2"]
+    for node in nodes:
+        kept = [path.name for path in (cluster.folder / node / "kernels").glob("*/*")]
+        assert len(kept) > 5
+        assert Counter(name for host, names in by_rank if host == node for name in names) == Counter(kept)
+        # At least the densities of two ghost planes of 6 x 5 cells, in every step.
+        assert cluster.bytes_sent(node) > summary(tmp_path / "run")["steps"] * 2 * 30 * 8
+
+
+def test_a_run_resumes_on_other_numbers_of_nodes_and_over_a_slow_link(cluster, tmp_path):
+    cluster.delay("node3", 5)
+    assert cluster.round_trip("node1", "node3") > 0.009
+    for nodes, per_node in ((cluster.nodes[:2], 2), (cluster.nodes[::-1], 1)):
+        cluster.run(nodes, per_node, *RUN, "--resume", "--set", "time.wall_limit=1e-6", status=75)
+    assert (summary(tmp_path / "run")["ranks"], summary(tmp_path / "run")["steps"]) == (3, 2)
+    cluster.run(cluster.nodes[1:], 1, *RUN, "--resume")
+    assert summary(tmp_path / "run")["first_step"] == 2
+    assert_same_results(tmp_path / "run", unbroken())
+
+
+@pytest.mark.parametrize("lost", ["node1", "node2"])
+def test_losing_a_node_ends_the_job_and_leaves_a_checkpoint_that_resumes(cluster, tmp_path, lost):
+    directory, others = tmp_path / "run", [node for node in cluster.nodes if node != lost]
+    job = cluster.start(cluster.nodes, 1, *RUN, *small.ENDLESS, "--set", "output.checkpoint_interval=0.2")
+    wait_for(lambda: (directory / "checkpoint.previous.h5").exists() or job.poll() is not None, "two checkpoints")
+    assert job.poll() is None, job.communicate()
+    assert all("-m itompi" in cluster.programs(node) for node in cluster.nodes)
+    cluster.cut_power(lost)
+    job.communicate(timeout=TIMEOUT)
+    assert job.returncode not in (0, 75)
+    wait_for(lambda: not any("-m itompi" in cluster.programs(node) for node in others), "the other ranks to end")
+
+    steps = small.steps_recorded(directory) + 5
+    cluster.run(others, 1, *RUN, *small.ENDLESS, "--resume", "--set", f"time.max_steps={steps}")
+    assert 0 < summary(directory)["first_step"] < steps
+    small.run_as_far_as(tmp_path / "whole", steps)
+    assert_same_results(directory, tmp_path / "whole")
+
+
+def test_check_counts_the_nodes(cluster):
+    assert "2 on 2 node(s)" in cluster.run(cluster.nodes[:2], 1, "-m", "itompi", "check").stdout
+
+
+@pytest.mark.parametrize(("arguments", "status"), [(("-m", "itompi", "check"), 1), (RUN, 2)], ids=["check", "run"])
+def test_a_folder_that_the_nodes_do_not_share_is_named_as_the_cause(cluster, arguments, status):
+    result = cluster.run(cluster.nodes[:2], 1, *arguments, cwd=cluster.scratch, status=status)
+    [message] = small.error_lines(result)
+    assert "node2 cannot see" in message
