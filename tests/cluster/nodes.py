@@ -15,6 +15,7 @@ import psutil
 from support import TIMEOUT, environment, launcher
 
 _NETWORK = "10.77.0"
+_SPACES = ("--net", "--uts", "--ipc", "--pid", "--mount")
 _BOOT = """
 hostname {name}
 mount -t sysfs sysfs /sys
@@ -55,21 +56,22 @@ class Cluster(ExitStack):
             subprocess.run([*self._enter("head", "--net"), *cable, str(self._first_processes[name].pid)], check=True)
             self.shell(name, f"ip address add {self._addresses[name]}/24 dev eth0; ip link set eth0 up")
 
-        # mpiexec takes this for rsh. It is not in a host's process table, since it must reach all of them.
+        # mpiexec takes this for rsh.
         ways = "".join(f"{name}) enter='{shlex.join(self._enter(name))}' ;;\n" for name in self.nodes)
         (self.folder / "rsh").write_text(f'#!/bin/sh\ncase $1 in\n{ways}esac\nshift\nexec $enter sh -c "$*"\n')
         (self.folder / "rsh").chmod(0o755)
 
     def _boot(self, name):
         (self.folder / name).mkdir()
-        apart = ["unshare", "--net", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"]
+        # The head keeps this machine's /proc, through which it enters the nodes.
+        apart = ["unshare", *_SPACES, "--kill-child", *["--mount-proc"] * (name != "head")]
         command = [*apart, "sh", "-ec", _BOOT.format(name=name, folder=shlex.quote(str(self.folder)))]
         host = self.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
         assert host.stdout.readline() == b"up\n", "these tests need root, to make namespaces"
         [self._first_processes[name]] = psutil.Process(host.pid).children()
 
     def _enter(self, name, *spaces):
-        return ["nsenter", f"--target={self._first_processes[name].pid}", *(spaces or ["--all"])]
+        return ["nsenter", f"--target={self._first_processes[name].pid}", *(spaces or _SPACES)]
 
     def shell(self, name, commands):
         command = [*self._enter(name), "sh", "-ec", commands]
