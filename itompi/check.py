@@ -13,6 +13,7 @@ from itompi.errors import RunError
 from itompi.io.joint_file import has_parallel_hdf5, library_versions
 from itompi.io.reading import load
 from itompi.parallel import launch
+from itompi.parallel.files import refuse_unshared
 from itompi.parallel.ranks import Ranks
 from itompi.simd.cache import cache_root
 from itompi.simd.jit import cpu_features, cpu_name
@@ -43,14 +44,11 @@ def check_installation(threads: int | None) -> None:
         f"{vectors} on {', '.join(sorted(cpus))}" + "; mixed CPUs can change the last bits" * (len(cpus) > 1),
     )
     say("Cache", str(cache_root() or "no writable directory, so every run compiles; set ITOMPI_CACHE_DIR"))
+    _try_a_run(ranks, threads)
+    say("Test run", "ranks exchange gas and tracers, write one file here, and match a single process bit for bit")
     with ranks.together():
         _compile_kernels()
     say("Kernels", f"compiled for every tracer method, and for the gas of {' and '.join(_CASES)}")
-    _try_a_run(ranks, threads)
-    say(
-        "Test run",
-        "ranks exchange gas and tracers, write one file here, and match a single process bit for bit",
-    )
 
 
 def _alone(case: Case) -> Simulation:
@@ -81,9 +79,7 @@ def _make_folder() -> Path:
 def _try_a_run(ranks: Ranks, threads: int | None) -> None:
     directory = ranks.on_root(_make_folder)
     try:
-        with ranks.together():
-            if not directory.is_dir():
-                raise RunError(f"{socket.gethostname()} cannot see {directory}; work on a shared file system")
+        refuse_unshared(directory, ranks)
         small = {"grid.cells": [max(2 * ranks.size, 8), 6, 5], "time.max_steps": 3, "tracers.gas.per_cell": 4}
         case = Case.load("turbulence", {**small, "output.directory": directory})
         Simulation(case, threads=threads).run(quiet=True)

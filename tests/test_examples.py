@@ -2,10 +2,9 @@
 
 import re
 
+import pytest
 from matplotlib.image import imread
 from support import ROOT, python
-
-EXAMPLES = {"densest_gas", "parcel_histories", "load_in_yt", "pyro2_coupling", "driven_density_pdf"}
 
 
 def numbers_from(name, cells, picture, directory):
@@ -15,7 +14,9 @@ def numbers_from(name, cells, picture, directory):
 
 
 def test_no_example_is_left_out():
-    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == EXAMPLES
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    examples = [path.stem for path in (ROOT / "examples").glob("*.py")]
+    assert examples and not [name for name in examples if not re.search(rf'["/]{name}[".]', tests)]
 
 
 def test_densest_gas(tmp_path):
@@ -24,6 +25,7 @@ def test_densest_gas(tmp_path):
     assert tracers > 0.5 * 4 * density * 0.001 * 16**3
 
 
+@pytest.mark.slow
 def test_parcel_histories(tmp_path):
     _, (left, stayed, peak) = numbers_from("parcel_histories", 24, "cloud/histories.png", tmp_path)
     assert left + stayed == 5000
@@ -31,10 +33,12 @@ def test_parcel_histories(tmp_path):
     assert peak > 0.6
 
 
+@pytest.mark.slow
 def test_load_in_yt(tmp_path):
     assert numbers_from("load_in_yt", 8, "for-yt/density.png", tmp_path)[1] == [1.0]
 
 
+@pytest.mark.slow
 def test_our_tracers_follow_the_gas_of_pyro2(tmp_path):
     output, _ = numbers_from("pyro2_coupling", 24, "pyro2-tracers.png", tmp_path)
     chi = {method: float(value) for method, value in re.findall(r"(\w+): chi\^2 per cell (\S+)", output)}
@@ -43,6 +47,7 @@ def test_our_tracers_follow_the_gas_of_pyro2(tmp_path):
     assert chi["ito3"] < poisson
 
 
+@pytest.mark.slow
 def test_driven_density_pdf(tmp_path):
     output, _ = numbers_from("driven_density_pdf", 12, "density-pdf.png", tmp_path)
     variances = [float(line.split()[3]) for line in output.splitlines()[1:]]

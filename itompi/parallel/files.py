@@ -1,13 +1,50 @@
-"""Writing bytes at chosen offsets of one file from every rank."""
+"""Files that all ranks write to."""
 
 import os
+import socket
+import time
+import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from itompi.errors import InputError
 from itompi.parallel import launch
 from itompi.parallel.ranks import Ranks, pieces
+
+# Seconds that a network file system may take to show a new file on another node.
+_PATIENCE = 5.0
+
+
+def refuse_unshared(folder: Path, ranks: Ranks) -> None:
+    """A folder of the same name on each node's own disk will not do, so all look for a file that rank 0 makes."""
+    if len(set(ranks.everyones(socket.gethostname()))) == 1:
+        return
+    probe = folder / ranks.roots(f".{uuid.uuid4().hex}.part")
+    ranks.on_root(probe.touch)
+    try:
+        with ranks.together():
+            if not _appears(probe):
+                raise InputError(
+                    f"{socket.gethostname()} cannot see {folder}; work on a file system that all nodes share"
+                )
+    finally:
+        if ranks.is_root:
+            probe.unlink(missing_ok=True)
+
+
+def _appears(path: Path) -> bool:
+    deadline = time.monotonic() + _PATIENCE
+    while not os.path.exists(path):
+        if time.monotonic() > deadline:
+            return False
+        for folder in reversed(path.absolute().parents):
+            with suppress(OSError):
+                os.close(os.open(folder, os.O_RDONLY))  # opening makes NFS forget which names were missing
+        time.sleep(0.2)
+    return True
 
 
 class SharedFile:

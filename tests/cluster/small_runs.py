@@ -22,7 +22,7 @@ HERE = Path(__file__).parent
 CASE = HERE / "small.toml"
 # mpi4py looks for its library here and nowhere else.
 NO_MPI = {"MPI4PY_LIBMPI": str(HERE / "no-such-library.so")}
-ENDLESS = ("--set", "time.end=1e9", "--set", "output.interval=1e8")
+ENDLESS = ("--set", "time.end=1e4", "--set", "output.interval=1e3")
 
 
 def case(directory, overrides=None):
@@ -94,7 +94,7 @@ def endless_run(directory, ranks=1, stdout=subprocess.PIPE, **variables):
 
 def run_as_far_as(directory, steps, **options):
     """What an endless run would have written, had it been meant to end after so many steps."""
-    return run(directory, {"time.end": 1e9, "output.interval": 1e8, "time.max_steps": steps}, **options)
+    return run(directory, {"time.end": 1e4, "output.interval": 1e3, "time.max_steps": steps}, **options)
 
 
 def error_lines(result):

@@ -77,8 +77,10 @@ def test_check_counts_the_nodes(cluster):
     assert "2 on 2 node(s)" in cluster.run(cluster.nodes[:2], 1, "-m", "itompi", "check").stdout
 
 
-@pytest.mark.parametrize(("arguments", "status"), [(("-m", "itompi", "check"), 1), (RUN, 2)], ids=["check", "run"])
-def test_a_folder_that_the_nodes_do_not_share_is_named_as_the_cause(cluster, arguments, status):
-    result = cluster.run(cluster.nodes[:2], 1, *arguments, cwd=cluster.scratch, status=status)
+@pytest.mark.parametrize(
+    "arguments", [("-m", "itompi", "check"), RUN, (*RUN, "--resume")], ids=["check", "run", "resume"]
+)
+def test_a_folder_that_the_nodes_do_not_share_is_named_as_the_cause(cluster, arguments):
+    result = cluster.run(cluster.nodes[:2], 1, *arguments, cwd=cluster.scratch, status=2)
     [message] = small.error_lines(result)
     assert "node2 cannot see" in message
