@@ -14,7 +14,8 @@ import itompi
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 METHODS = ("classical", "monte-carlo", "ito2", "ito3", "sgs-ito", "constant", "flux")
-TIMEOUT = 240
+# Long enough to compile every kernel on a busy machine.
+TIMEOUT = 600
 
 # Tests start more ranks than there are cores, so waiting ranks must give way.
 _CROWDED = {

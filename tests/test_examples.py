@@ -19,6 +19,7 @@ def test_no_example_is_left_out():
     assert examples and not [name for name in examples if not re.search(rf'["/]{name}[".]', tests)]
 
 
+@pytest.mark.slow
 def test_densest_gas(tmp_path):
     _, (tracers, density) = numbers_from("densest_gas", 16, "densest-gas/origins.png", tmp_path)
     assert density > 3

@@ -14,10 +14,13 @@ from types import SimpleNamespace
 
 from small_runs import run
 
+import itompi.run.job
 import itompi.simulation
 
 _PACKAGE = Path(itompi.__file__).parent
-_WATCHED = tuple(str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di", "simulation", "parallel/files"))
+_WATCHED = tuple(
+    str(_PACKAGE / part) for part in ("io", "run/outputs", "run/di", "run/job", "simulation", "parallel/files")
+)
 
 
 def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):
@@ -32,7 +35,7 @@ def run_until_line(directory, fatal_line=math.inf, in_mid_write=False):
         return count
 
     # A clock that ticks when it is read gives a checkpoint every few steps.
-    itompi.simulation.time = SimpleNamespace(perf_counter=itertools.count().__next__)
+    itompi.run.job.time = itompi.simulation.time = SimpleNamespace(perf_counter=itertools.count().__next__)
     sys.settrace(lambda frame, *_: count if frame.f_code.co_filename.startswith(_WATCHED) else None)
     try:
         run(directory, {"output.checkpoint_interval": 4}, resume=True)

@@ -31,7 +31,9 @@ def test_the_case_has_paths_and_exits_to_lose():
     assert len(set(datasets(unbroken() / "exits_gas.h5")["step"])) > 8
 
 
+@pytest.mark.slow
 def test_thirty_kills_of_one_process_lose_nothing(tmp_path):
+    unbroken()  # compiling would be slow while lines are counted
     source = "import kill_victim, pathlib; kill_victim.kill_many(pathlib.Path(sys.argv[1]), 30, seed=1)"
     small.script(source, tmp_path, **small.NO_MPI)
     directories = [tmp_path / str(trial) for trial in range(30)]
@@ -39,9 +41,11 @@ def test_thirty_kills_of_one_process_lose_nothing(tmp_path):
     assert {assert_resumes_exactly(directory) for directory in directories} == {True, False}
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_kills_of_either_of_two_ranks_lose_nothing(tmp_path):
     """One run is killed again and again, and a copy of each wreck is resumed to the end."""
+    unbroken()
     count = """
 import kill_victim, pathlib
 lines = kill_victim.run_until_line(sys.argv[1] + "/survivor")

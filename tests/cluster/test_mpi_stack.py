@@ -61,6 +61,7 @@ def test_ranks_that_cannot_find_each_other_are_refused(tmp_path, variables, caus
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_one_process_runs_with_no_mpi_library(tmp_path):
     assert "no library found" in cli("check", cwd=tmp_path, **NO_MPI).stdout
     cli("run", CASE, "--output", tmp_path, **NO_MPI)
@@ -78,6 +79,7 @@ def test_check_describes_the_stack_and_leaves_nothing_behind(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_check_fails_when_ranks_write_wrong_bytes(tmp_path):
     source = """
@@ -105,6 +107,7 @@ run(sys.argv[1])
     assert_same_results(tmp_path / "at 12:00", unbroken())
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_ranks_with_nothing_to_write_do_not_hang_the_others(tmp_path):
     source = """
