@@ -1,20 +1,86 @@
-"""The source terms that a case asks for, in the order in which they act."""
+"""The source terms that a case asks for, in the order in which they act, and the files that they read."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+
+from itompi.case.gas import field_names
+from itompi.case.sources import Cooling, Potential
+from itompi.case.values import Dimension
 from itompi.cases.case import Case
+from itompi.errors import InputError
 from itompi.gas.modes import Modes
 from itompi.gas.sources.base import Source
+from itompi.gas.sources.cooling import Cooler, Curve, built_in_curve
 from itompi.gas.sources.driving import Driver
+from itompi.gas.sources.fixed_potential import PotentialFunction
+from itompi.gas.sources.gravity import Gravitation
+from itompi.gas.sources.users_own import UsersSources
+from itompi.io.cooling_table import read_cooling_table
+from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
+from itompi.problems.function import coordinates_taken, function_from
+from itompi.units import Scales
 
 
 def make_sources(case: Case, slabs: Slabs, users_own: Sequence[Any] = ()) -> list[Source]:
-    return [Driver(case.driving, slabs.grid, case.seed)] if case.driving else []
+    """Gravity completes the sweep's step, and cooling has the last word on the temperature."""
+    sources: list[Source] = []
+    gravity, ranks, scales = case.gravity, slabs.ranks, case.scales
+    if gravity and (gravity.self or gravity.acceleration or gravity.potential):
+        function = _load_potential(gravity.potential, scales) if gravity.potential else None
+        sources.append(Gravitation(gravity, slabs, gravity.constant(scales), function))
+    if case.driving:
+        sources.append(Driver(case.driving, slabs.grid, case.seed))
+    sources.append(UsersSources(users_own, field_names(case.gas, case.scalars), ranks))
+    if case.cooling and scales:
+        sources.append(Cooler(case.cooling, _load_curve(case.cooling, ranks), case.gas.gamma, scales))
+    return sources
 
 
 def check_new_run(case: Case) -> None:
     """Refuse what a checkpoint may go on with, but no run should begin with."""
     if case.driving:
         Modes(case.grid.build(), case.driving.k_min, case.driving.k_max, "driving").check_every_axis_varies()
+
+
+def _load_curve(settings: Cooling, ranks: Ranks) -> Curve:
+    if settings.curve:
+        return built_in_curve(settings.curve)
+    return Curve(*ranks.on_root(lambda: read_cooling_table(settings)), str(settings.convention))
+
+
+def _load_potential(settings: Potential, scales: Scales | None) -> PotentialFunction:
+    """The first call reads the file, so an edit during the run changes nothing when the slabs move."""
+    function: Any = None
+
+    def evaluate(centres: list[np.ndarray]) -> np.ndarray:
+        nonlocal function
+        loading = (
+            nullcontext(function) if function else function_from(settings.path, settings.name, "gravity.potential")
+        )
+        with loading as function, np.errstate(all="ignore"):
+            count = coordinates_taken(function, len(centres), "the potential")
+            coordinates = np.meshgrid(*[*centres, [0.5], [0.5]][:count], indexing="ij")
+            given = function(*(x.copy() for x in coordinates))
+        try:
+            given = Dimension(length=2, time=-2).in_code_units(given, scales)
+        except ValueError as error:
+            raise InputError(f"gravity.potential: {error}") from None
+        try:
+            if given is None:
+                raise TypeError
+            values = np.broadcast_to(np.asarray(given, np.float64), coordinates[0].shape)
+        except (TypeError, ValueError):
+            raise InputError(f"gravity.potential: {settings.name} must return an array shaped like x") from None
+        if not (is_finite := np.isfinite(values)).all():
+            place = ", ".join(f"{x.flat[is_finite.argmin()]:g}" for x in coordinates[: len(centres)])
+            raise InputError(
+                f"gravity.potential: {settings.name} is NaN or infinite at ({place}). It must be finite at the centres "
+                "of all cells, and of a few more beyond each face that is not periodic"
+            )
+        return values.reshape([len(along) for along in centres])
+
+    return evaluate

@@ -1,0 +1,129 @@
+"""Optically thin cooling and uniform heating, integrated exactly over each step."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itompi.case.sources import Cooling
+from itompi.errors import InputError
+from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressure
+from itompi.gas.slab import GasSlab
+from itompi.gas.sources.base import Source
+from itompi.gas.sources.planes import largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments
+from itompi.gas.state import Scheme
+from itompi.simd.jit import kernel
+from itompi.simd.lanes import first_lanes, maximum, where
+from itompi.units import PROTON_MASS, Scales
+
+# Past its end a curve rises as free-free emission does, for this factor in temperature.
+_EXTENSION = 1e12
+
+
+class Curve(NamedTuple):
+    temperatures: np.ndarray  # in kelvin, rising
+    efficiencies: np.ndarray  # Λ in erg cm³/s, positive
+    convention: str
+
+
+def _solar(t: np.ndarray) -> np.ndarray:
+    x = np.log10(t)
+    pieces = [-21.25 - 1.3 * (x - 5.25) ** 2, -22.8 + 0.7 * (x - 7.1) ** 2]
+    return 10.0 ** np.select([x < 5.895, x < 7.395], pieces, 0.45 * x - 26.065)
+
+
+def _koyama_inutsuka(t: np.ndarray) -> np.ndarray:
+    return 2e-26 * (1e7 * np.exp(-1.184e5 / (t + 1000.0)) + 1.4e-2 * np.sqrt(t) * np.exp(-92.0 / t))
+
+
+# The formula, the range of log₁₀ T, and the convention.
+_BUILT_IN = {
+    "solar": (_solar, 4.0, 10.0, "n-n"),
+    "koyama-inutsuka": (_koyama_inutsuka, 1.0, 4.5, "n-n"),
+    "bremsstrahlung": (lambda t: 1.68e-27 * np.sqrt(t), 4.0, 10.0, "ne-ni"),
+}
+
+
+def built_in_curve(name: str) -> Curve:
+    formula, lowest, highest, convention = _BUILT_IN[name]
+    temperatures = np.logspace(lowest, highest, round(100 * (highest - lowest)) + 1)
+    return Curve(temperatures, formula(temperatures), convention)
+
+
+@kernel
+def _radiate(
+    padded: np.ndarray, scheme: Scheme, cells: int, curve: Segments, heating: float, dt: float,
+    first: int, last: int, rows: np.ndarray,
+) -> None:  # fmt: skip
+    """Sum the gain in pressure and the density, and find the highest P/ρ. A plane has `cells` cells."""
+    for i in range(first, last):
+        gained = mass = hottest = zeros(padded)
+        for k in range(0, cells, WIDTH):
+            at = cell_index(padded, i, 0, 0) + k
+            density, pressure = density_and_pressure(padded, at, scheme)
+            inside = first_lanes(density, cells - k)
+            density, theta = where(inside, density, 0.0), where(inside, pressure / density, -heating * dt)
+            if heating > 0.0:
+                gain = density * (heated_and_cooled(theta, density, heating, dt, curve) - theta)
+            else:
+                gain = density * (cooled(theta, density * dt, curve) - theta)
+            add_pressure(padded, at, cells - k, gain, scheme)
+            gained, mass, hottest = gained + gain, mass + density, maximum(hottest, theta)
+        rows[i, 0], rows[i, 1], rows[i, 2] = sum_of_lanes(gained), sum_of_lanes(mass), largest_lane(hottest)
+
+
+class Cooler(Source):
+    name = "cooling"
+
+    def __init__(self, settings: Cooling, curve: Curve, gamma: float, scales: Scales) -> None:
+        temperatures, efficiencies, convention = curve
+        self._settings, self._kelvin, self._highest = settings, scales.temperature, float(temperatures[-1])
+        if settings.floor >= self._highest:
+            raise InputError(f"cooling.floor: {settings.floor:g} K is not below the curve's end, {self._highest:g} K")
+        # Rounded, since another processor may raise 10 to a power a little differently.
+        listed = " ".join(f"{value:.9e}" for value in (*temperatures, *efficiencies)) if settings.table else ""
+        self._fingerprint = hashlib.sha256(listed.encode()).hexdigest()
+
+        floor = max(settings.floor, temperatures[0])
+        at_floor = np.exp(np.interp(np.log(floor), np.log(temperatures), np.log(efficiencies)))
+        kept = temperatures > floor * (1.0 + 1e-12)
+        temperatures = np.array([floor, *temperatures[kept], self._highest * _EXTENSION])
+        efficiencies = np.array([at_floor, *efficiencies[kept], efficiencies[-1] * _EXTENSION**0.5])
+
+        x = settings.hydrogen_fraction
+        per_proton_mass = {"n": 1.0 / scales.mean_molecular_weight, "nH": x, "ne": (1 + x) / 2, "ni": (1 + 3 * x) / 4}
+        first, second = (settings.convention or convention).split("-")
+        targets, partners = per_proton_mass[first] / PROTON_MASS, per_proton_mass[second] / PROTON_MASS
+        to_code = (gamma - 1.0) / scales.unit(length=2, time=-3)
+        losses = efficiencies * targets * partners * scales.unit(length=-3, mass=1) * to_code
+        self._segments = make_segments(temperatures / self._kelvin, losses)
+        self._heating = settings.heating * per_proton_mass["n" if first == "n" else "nH"] / PROTON_MASS * to_code
+        self._totals = {"energy_cooling": 0.0, "energy_heating": 0.0}
+
+    def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
+        given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
+        rows = over_planes(gas, 3, lambda *share: _radiate(*given, *share))
+        gained, mass, _ = sum_in_order(rows)
+        to_energy = gas.slabs.grid.cell_volume / (gas.scheme.gamma - 1.0)
+        heated = self._heating * dt * mass
+        self._totals["energy_heating"] += heated * to_energy
+        self._totals["energy_cooling"] += (gained - heated) * to_energy
+        if (hottest := rows[:, 2].max() * self._kelvin) > self._highest * (1.0 + 1e-6):
+            gas.warn(
+                "cooling",
+                f"At t = {time + dt:.4g} gas reached {hottest:.3g} K, past the end of the cooling curve at "
+                f"{self._highest:.3g} K. There Λ is taken to rise as √T.",
+            )
+        return True
+
+    def totals(self) -> dict[str, float]:
+        return dict(self._totals)
+
+    def state(self) -> dict[str, Any]:
+        return {"totals": self.totals(), "table": self._fingerprint}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if state["table"] != self._fingerprint:
+            raise InputError(f"cooling.table: the values in {self._settings.table} have changed since the run began")
+        self._totals = {name: state["totals"][name] for name in self._totals}
