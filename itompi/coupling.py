@@ -1,6 +1,8 @@
-"""The door through which any finite-volume solver, ours included, drives tracers."""
+"""The door through which any finite-volume solver drives tracers."""
 
 import os
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,9 +17,11 @@ from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.flow import Extremes, as_field, check_density, explain_fault, make_flow
+from itompi.tracers import continuity
+from itompi.tracers.flow import Extremes, Flow, as_field, check_density, density_after, explain_fault, make_flow
 from itompi.tracers.mover import Mover
-from itompi.tracers.population import Exits, Population
+from itompi.tracers.output import Exits
+from itompi.tracers.population import Population
 
 _SIMULATION_ONLY = ("paths", "peaks", "start_time", "repeat_interval")
 _AN_ARRAY = "(an array)"
@@ -38,6 +42,8 @@ class Tracers:
     """
 
     _population: Population
+    _expected_density: np.ndarray | None = None
+    _checks_continuity = True
 
     def __init__(
         self,
@@ -67,15 +73,10 @@ class Tracers:
             self._population = Population(
                 identity.name, species, slabs, Mover(Team(threads), Stopwatch(slabs.ranks)), identity.seed
             )
-        count = self._population.seed_from(field, np.asarray(positions) if is_array else None)
+        blocks = [np.asarray(positions)] if is_array else _read(species.positions, grid) if species.positions else None
+        count = self._population.seed_from(field, blocks)
         if count == 0 and (species.region or species.min_density):
             raise InputError("region and min_density leave no gas to seed")
-
-    @classmethod
-    def _around(cls, population: Population) -> Self:
-        tracers = cls.__new__(cls)
-        tracers._population = population
-        return tracers
 
     def advance(
         self,
@@ -91,33 +92,64 @@ class Tracers:
         `density` is that before the step. `mass_flux` holds ρu on the faces along each axis,
         averaged over the step. The classical and sgs-ito methods need the cell-centred `velocity`
         along each axis, and sgs-ito a `diffusivity`. Bad input raises `InputError` on every rank
-        and moves nothing.
+        and moves nothing. With `every`, tracers move only at some calls; see `flush`.
         """
         population = self._population
         slabs = population.slabs
         given = {"mass_flux": mass_flux, "velocity": velocity, "diffusivity": diffusivity}
         failure, local = None, np.ones(len(Extremes._fields))
+        mismatch = 0.0
         try:
             for need in (*population.method.needs, *["mass_flux"] * population.has_inflow):
                 if given[need] is None:
                     raise InputError(f"these {population.species.method} tracers need {need}= in advance")
             flow = make_flow(slabs.grid, slabs.mesh, density, mass_flux, dt, velocity, diffusivity)
-            local = population.mover.survey(flow, slabs)
+            local = population.mover.space.survey(flow, slabs.mesh)
             if Extremes(*local).faults:
                 explain_fault(flow, slabs.grid, slabs.mesh)
+            if self._expected_density is not None:
+                mismatch = continuity.mismatch(flow.density, self._expected_density).max()
         except InputError as error:
             failure = error
-        extremes = Extremes(*slabs.ranks.max(local).tolist())
+        *largest, mismatch = slabs.ranks.max([*local, mismatch]).tolist()
+        extremes = Extremes(*largest)
         if extremes.faults:
             with slabs.ranks.together():
                 if failure:
                     raise failure
-        return population.advance(flow, extremes)
+        self._check_continuity(flow, mismatch)
+        return self._warn_if_capped(lambda: population.advance(flow, extremes))
+
+    def flush(self) -> Exits:
+        """Make the move that `every` has put off, and give the tracers that left. The next stride starts here."""
+        return self._warn_if_capped(self._population.flush)
+
+    def _check_continuity(self, flow: Flow, mismatch: float) -> None:
+        slabs, expected = self._population.slabs, self._expected_density
+        self._checks_continuity &= mismatch <= continuity.TOLERANCE
+        follows_fluxes = self._checks_continuity and "mass_flux" in self._population.method.needs
+        self._expected_density = density_after(flow, slabs.mesh) if follows_fluxes else None
+        if expected is not None and not self._checks_continuity:
+            self._warn(continuity.describe_mismatch(flow.density, expected, slabs))
+
+    def _warn_if_capped(self, move: Callable[[], Exits]) -> Exits:
+        tally = self._population.tally
+        was_capped, exits = tally["capped_kicks"], move()
+        if tally["capped_kicks"] and not was_capped:
+            self._warn(self._population.capped_kicks_warning)
+        return exits
+
+    def _warn(self, message: str) -> None:
+        if self._population.slabs.ranks.is_root:
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+    def _shown(self) -> Population:
+        return self._population
 
     def _columns(self, *names: str) -> np.ndarray:
         out = np.empty((len(self), len(names)), np.int64 if names == ("index",) else np.float64)
         done = 0
-        for chunk in self._population.column_chunks():
+        for chunk in self._shown().column_chunks():
             count = len(chunk["index"])
             out[done : done + count] = np.transpose([chunk[name] for name in names])
             done += count
@@ -125,11 +157,11 @@ class Tracers:
 
     def __len__(self) -> int:
         """The number of tracers on this rank."""
-        return len(self._population.store)
+        return len(self._shown().store)
 
     @property
     def ids(self) -> np.ndarray:
-        """This rank's ids, in the order of the other arrays. That order changes at every step."""
+        """This rank's ids, in the order of the other arrays. That order changes at every move."""
         return self._columns("index")[:, 0]
 
     @property
@@ -140,7 +172,7 @@ class Tracers:
     @property
     def unwrapped_positions(self) -> np.ndarray:
         """Positions that go on past periodic faces."""
-        store = self._population.store
+        store = self._shown().store
         return self._population.lengths(store.rows(store.queue()))
 
     @property
@@ -153,6 +185,11 @@ class Tracers:
         """The sum of all steps so far."""
         return self._population.time
 
+    @property
+    def pending_steps(self) -> int:
+        """How many of those steps the positions have yet to follow."""
+        return self._shown().stride.steps
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, from all ranks, one file from which `restore` goes on bit for bit."""
         from itompi.io.checkpoint import write_checkpoint
@@ -160,7 +197,7 @@ class Tracers:
         population = self._population
         grid = population.slabs.grid
         header = {
-            "grid": [grid.cells, grid.size, grid.boundaries],
+            "grid": [grid.cells, grid.size, grid.boundaries, grid.origin],
             "seed": population.seed,
             "name": population.name,
             "options": population.species.model_dump(mode="json", exclude_none=True),
@@ -186,7 +223,28 @@ class Tracers:
             header["name"], species, slabs, Mover(Team(threads), Stopwatch(slabs.ranks)), header["seed"]
         )
         read_state(Path(path), header, slabs, {}, [population])
-        return cls._around(population)
+        tracers = cls.__new__(cls)
+        tracers._population = population
+        return tracers
+
+
+class TracersOfRun(Tracers):
+    """A species of a simulation. Its attributes show the tracers in the present gas, also within a stride."""
+
+    def __init__(self, population: Population, shown: Callable[[], Population], flush: Callable[[], Exits]) -> None:
+        self._population, self._up_to_date, self._flush = population, shown, flush
+
+    def _shown(self) -> Population:
+        return self._up_to_date()
+
+    def flush(self) -> Exits:
+        return self._flush()
+
+
+def _read(path: str, grid: Grid) -> Iterator[np.ndarray]:
+    from itompi.io.positions import read_positions  # h5py is slow to import
+
+    yield from read_positions(Path(path), grid.dimensions)
 
 
 def _slabs_for(grid: Grid, planes: int, comm: Any) -> Slabs:

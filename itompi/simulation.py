@@ -94,12 +94,12 @@ class Simulation:
             self._job.tell_warnings()
 
     def _facts(self) -> dict[str, str]:
-        share = " on this rank" * (self._ranks.size > 1)
+        share, counts = " on this rank" * (self._ranks.size > 1), self._system.species.counts()
         return {
             "cells": " × ".join(map(str, self.case.grid.cells)),
             "step": str(self.steps),
             "time": f"{self.time:.6g} of {self.case.time.end:.6g}",
-            "tracers": ", ".join(f"{len(t):,} {name}{share}" for name, t in self.tracers.items()) or "none",
+            "tracers": ", ".join(f"{n:,} {name}{share}" for name, n in counts.items()) or "none",
             "directory": str(self._directory.path),
         }
 

@@ -10,7 +10,8 @@ METHOD_OPTIONS: dict[str, tuple[str, ...]] = {
     "ito3": _ITO,
     "sgs-ito": (*_VELOCITY, "kick"),
     "constant": ("velocity", "diffusivity", "kick", "substeps"),
-    "flux": (),
+    "flux": ("every",),
+    "flux-ito": ("every", "mixing"),
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
+from pydantic import AllowInfNan, BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
 
 from itompi.case.gas import GAS_FIELDS
 from itompi.case.methods import METHOD_OPTIONS, methods_with
@@ -63,13 +63,23 @@ def _count_or_auto(most: int) -> Callable[[Any], int | str]:
     return read
 
 
+_MIXINGS = ("solver", "upwind", "sgs")
+
+
+def _mixing(given: Any) -> str | float:
+    try:
+        return match(given, _MIXINGS) or TypeAdapter(Annotated[NonNegative, AllowInfNan(False)]).validate_python(given)
+    except ValueError:
+        raise ValueError(f'must be "solver", "upwind", "sgs" or a diffusivity of at least 0, not {given!r}') from None
+
+
 class Paths(Settings):
     count: Count | None = None
     """How many tracers to follow, spread over the first seeding; 1000 if there are no `ids`."""
     ids: Annotated[tuple[Whole, ...], BeforeValidator(listed)] | None = None
     """The tracers to follow, in place of `count`."""
     every: Count = 1
-    """Steps between samples. The first and last states are always sampled."""
+    """Steps between samples, which wait for the tracers' next move. The first and last states are always sampled."""
     fields: Fields = ()
     """Gas values to record, from the cell that holds the tracer. `velocity` or `magnetic` means all three axes."""
 
@@ -110,6 +120,10 @@ class Species(Settings):
     """Record some tracers' histories. A list of ids will do."""
     peaks: Fields = ()
     """Gas values whose highest so far, and its time, every tracer carries."""
+    mixing: Annotated[Any, PlainValidator(_mixing), _DIFFUSIVITY] = "solver"
+    """How much tracers mix: as the second-order "solver" does, as "upwind" or "sgs" would, or by this diffusivity."""
+    every: Annotated[Any, PlainValidator(_count_or_auto(MOST_SUBSTEPS))] = 1
+    """Gas steps per tracer move, up to 10,000, or "auto" for as many as the gas takes to go two cells."""
     interpolation: Annotated[str, one_of("cic", "ngp")] = "cic"
     """Cloud-in-cell or nearest-grid-point coefficients."""
     kick: Annotated[str, one_of("uniform", "gaussian")] = "uniform"
@@ -165,7 +179,7 @@ class Species(Settings):
 
     @property
     def needs_sgs(self) -> bool:
-        return self.method == "sgs-ito"
+        return self.method == "sgs-ito" or self.mixing == "sgs"
 
     def check_fits(self, grid: Grid, prefix: str = "") -> None:
         check_vector(self.velocity, grid, f"{prefix}velocity")

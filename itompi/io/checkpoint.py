@@ -37,9 +37,13 @@ def _checksums(chunks: Iterable[np.ndarray], rows_per_plane: np.ndarray, sums: n
         yield chunk
 
 
+def _pending(population: Population) -> dict[str, np.ndarray]:
+    return {f"pending/{name}": planes for name, planes in population.stride.by_plane().items()}
+
+
 def _by_plane(population: Population) -> dict[str, np.ndarray]:
     random = population.bundles.reshape(population.slabs.mesh.planes, -1, *population.bundles.shape[1:])
-    return {"counts": population.store.plane_counts(), "random": random.astype(np.uint32)}
+    return {"counts": population.store.plane_counts(), "random": random.astype(np.uint32), **_pending(population)}
 
 
 def write_checkpoint(
@@ -115,6 +119,12 @@ def _read_planes(file: h5py.File, name: str, slabs: Slabs, edges: Sequence[int] 
         yield rows
 
 
+def _fill(file: h5py.File, group: str, arrays: Mapping[str, np.ndarray], slabs: Slabs) -> None:
+    for name, array in arrays.items():
+        for plane, rows in enumerate(_read_planes(file, f"{group}/{name}", slabs, range(slabs.start, slabs.stop + 1))):
+            array[plane] = rows[0]
+
+
 def read_state(
     path: Path,
     header: Mapping[str, Any],
@@ -122,16 +132,15 @@ def read_state(
     fields: Mapping[str, np.ndarray],
     populations: Sequence[Population],
 ) -> None:
-    """Fill `fields` and the empty `populations` from this slab's part of a file."""
+    """Fill `fields` and the empty `populations` from this slab's part of a file. A species that it lacks stays empty."""
     plane_edges = range(slabs.start, slabs.stop + 1)
     numbers = {state["name"]: number for number, state in enumerate(header["species"])}
     with slabs.ranks.together(), _opened(path) as file:
-        for name, field in fields.items():
-            for plane, rows in enumerate(_read_planes(file, f"gas/{name}", slabs, plane_edges)):
-                field[plane] = rows[0]
-        for population in populations:
+        _fill(file, "gas", fields, slabs)
+        for population in (population for population in populations if population.name in numbers):
             group = f"species/{numbers[population.name]}"
             population.restore(header["species"][numbers[population.name]])
+            _fill(file, group, _pending(population), slabs)
             random = np.concatenate(list(_read_planes(file, f"{group}/random", slabs, plane_edges)))
             population.bundles[:] = random.reshape(population.bundles.shape)
             counts = np.concatenate(list(_read_planes(file, f"{group}/counts", slabs, plane_edges)))

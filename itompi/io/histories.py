@@ -16,7 +16,8 @@ from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.checks import open_unlocked
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
-from itompi.tracers.population import Exits, Population
+from itompi.tracers.output import Exits
+from itompi.tracers.population import Population
 from itompi.units import Scales
 
 _COPY_BYTES = 1 << 23
@@ -113,20 +114,26 @@ class ExitFile(_History):
     def __init__(
         self, directory: Path, population: Population, resumed_step: int | None, scales: Scales | None = None
     ) -> None:
-        super().__init__(directory, population, 5, resumed_step, scales)
+        self._columns = list(dict.fromkeys(["mass", *population.extra_names]))
+        super().__init__(directory, population, 5 + len(self._columns), resumed_step, scales)
 
     def add(self, step: int, exits: Exits) -> None:
-        self._spool.add(np.column_stack([exits.ids, exits.times, exits.positions]))
+        self._spool.add(
+            np.column_stack([exits.ids, exits.times, exits.positions, *(exits.columns[name] for name in self._columns)])
+        )
         self._steps.append(step)
 
     def write(self) -> None:
         starts = self._kept + np.append(0, np.cumsum(self._ranks.sum(np.array(self._spool.counts, np.int64))))
         whole = Dataset((), np.int64)
         growing = {"particle_index": whole, "step": whole, "time": Dataset(()), "position": Dataset((3,))}
+        growing |= {name: Dataset(()) for name in self._columns}
         with self._extended(int(starts[-1]) - self._kept, growing, {}) as put:
             for sample, rows in self._spool.drain(self._ranks):
                 rows = rows[np.lexsort((rows[:, 0], rows[:, 1]))]
                 put("particle_index", starts[sample], rows[:, 0])
                 put("step", starts[sample], np.full(len(rows), self._steps[sample]))
                 put("time", starts[sample], rows[:, 1])
-                put("position", starts[sample], rows[:, 2:])
+                put("position", starts[sample], rows[:, 2:5])
+                for column, name in enumerate(self._columns, 5):
+                    put(name, starts[sample], rows[:, column])

@@ -105,7 +105,7 @@ class Job:
                 if (is_output_time or self.finished) and (path := outputs.write_snapshot()):
                     progress.say(f"Wrote {path} at t = {self._system.time:.6g}")
                 if self.finished:
-                    outputs.sample_paths(is_end=True)
+                    outputs.record_end()
                 if is_last or wants_checkpoint:
                     # A later call of `run` goes on from here.
                     self.resumed_outputs = outputs.write_checkpoint()
@@ -141,7 +141,7 @@ class Job:
         has_stepped = self._system.steps > self._first_step
         reasons["time.wall_limit"] = has_stepped and limit is not None and now - self._started >= limit
         is_due = now - last_checkpoint >= self._case.output.checkpoint_interval
-        counts = [len(tracers) for tracers in self._system.species.tracers.values()]
+        counts = list(self._system.species.counts().values())
         votes, *totals = self._ranks.sum(np.array([is_due, *reasons.values(), *counts], np.int64)).tolist()
         reason = next((name for name, total in zip(reasons, totals, strict=False) if total), None)
         return totals[len(reasons) :], reason, votes > 0

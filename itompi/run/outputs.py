@@ -17,6 +17,7 @@ from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
 from itompi.run.system import System
 from itompi.tracers.cells import host_cells
 from itompi.tracers.inflow import has_open_faces
+from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
 from itompi.tracers.rows import ids_of
 
@@ -44,9 +45,14 @@ class Outputs:
         self._path_steps: dict[str, int] = resumed.get("path_steps", {})
         self._case_toml = system.case.to_toml()
         populations, step, scales = system.populations, self._recorded_step, system.case.scales
-        self._paths = {p: PathFile(directory, p, step, scales) for p in populations if p.species.paths}
+        # What `record_end` wrote within a stride is dropped, since the move that is really made replaces it.
+        self._paths = {
+            p: PathFile(directory, p, self._path_steps.get(p.name), scales) for p in populations if p.species.paths
+        }
         self._exits = {
-            p: ExitFile(directory, p, step, scales) for p in populations if has_open_faces(system.slabs.mesh)
+            p: ExitFile(directory, p, None if step is None else step - p.stride.steps, scales)
+            for p in populations
+            if has_open_faces(system.slabs.mesh)
         }
         self._views, self._viewed = Views(directory), 0
         self._diagnostics: DiagnosticsFile | None = None
@@ -57,26 +63,40 @@ class Outputs:
     def record_step(self, counts: list[int]) -> None:
         """Note the state that the last step left, unless the checkpoint had it. Ranks do not meet here."""
         system = self._system
+        self.sample_paths(is_end=False)
         if self._recorded_step == system.steps:
             return
         self._recorded_step = system.steps
         for population, file in self._exits.items():
-            if population.name in system.species.exits:
-                file.add(system.steps, system.species.exits[population.name])
-        self.sample_paths(is_end=False)
+            if exits := system.species.exits[population.name]:
+                file.add(system.steps, Exits.joined(exits))
         if self._diagnostics:
             line = {"step": system.steps, "time": system.time, "dt": system.dt, **system.gas.diagnostics()}
             self._diagnostics.add(
                 line | {f"count_{p.name}": n for p, n in zip(system.populations, counts, strict=True)}
             )
 
+    def record_end(self) -> None:
+        """Add the last state of the paths. Within a stride, that and the last exits are those of a preview."""
+        system = self._system
+        self.sample_paths(is_end=True)
+        for population in system.populations:
+            if population.stride.steps and (population in self._paths or population in self._exits):
+                moved, exits = system.species.preview(population)
+                if population in self._paths and population.watched_ids.size:
+                    self._paths[population].add(system.steps, system.time, path_rows(moved, system.gas.sample))
+                if population in self._exits:
+                    self._exits[population].add(system.steps, exits)
+
     def sample_paths(self, is_end: bool) -> None:
+        """A sample that falls due within a stride waits for its end."""
         system = self._system
         for population, file in self._paths.items():
             assert population.species.paths is not None
             last = self._path_steps.get(population.name)
-            is_due = is_end or last is None or system.steps % population.species.paths.every == 0
-            if is_due and population.watched_ids.size and last != system.steps:
+            every = population.species.paths.every
+            is_due = last is None or system.steps // every > last // every or (is_end and last != system.steps)
+            if is_due and population.watched_ids.size and not population.stride.steps:
                 file.add(system.steps, system.time, path_rows(population, system.gas.sample))
                 self._path_steps[population.name] = system.steps
 
@@ -86,8 +106,9 @@ class Outputs:
         if self.snapshots and self.snapshots[-1]["step"] == system.steps:
             return None
         path, gas = self._directory / snapshot_name(len(self.snapshots)), system.gas
+        shown = [system.species.up_to_date(population) for population in system.populations]
         counts = write_snapshot(
-            path, system.slabs, gas.stored_fields, gas.field, system.populations,
+            path, system.slabs, gas.stored_fields, gas.field, shown,
             time=system.time, step=system.steps, case=self._case_toml, scales=system.case.scales,
             replay_fields=gas.replay_fields(), gas_state=gas.state(),
         )  # fmt: skip

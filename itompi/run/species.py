@@ -1,14 +1,17 @@
 """The species of a run: when they are seeded, and what they are told of the gas."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from itompi.case.species import check_releases
 from itompi.cases.case import Case
-from itompi.coupling import Tracers
-from itompi.errors import InputError
+from itompi.coupling import TracersOfRun
+from itompi.errors import InputError, RunError
 from itompi.gas.slab import GasSlab
 from itompi.grid import AXES
 from itompi.io.positions import read_positions
@@ -17,93 +20,164 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
 from itompi.stopwatch import Stopwatch
+from itompi.tracers.flow import Flow, make_flow
 from itompi.tracers.mover import Mover
-from itompi.tracers.population import Exits, Population
+from itompi.tracers.output import Exits
+from itompi.tracers.population import Population
 from itompi.tracers.seeding import take_positions
 
 
 class AllSpecies:
+    _gas: GasSlab  # once the run has started or been restored
+
     def __init__(self, case: Case, slabs: Slabs, team: Team, stopwatch: Stopwatch) -> None:
-        self._stopwatch = stopwatch
-        self.exits: dict[str, Exits] = {}
-        self.warnings: dict[str, str] = {}
-        self._next_seeding = {name: species.start_time for name, species in case.tracers.items()}
+        self._case, self._stopwatch = case, stopwatch
         mover = Mover(team, stopwatch)
         self.populations = [Population(name, s, slabs, mover, case.seed) for name, s in case.tracers.items()]
-        self.tracers = {population.name: Tracers._around(population) for population in self.populations}
+        self.tracers = {
+            p.name: TracersOfRun(p, partial(self.up_to_date, p), partial(self._flush, p)) for p in self.populations
+        }
+        # Those that have left since the last step began.
+        self.exits: dict[str, list[Exits]] = {name: [] for name in case.tracers}
+        self.warnings: dict[str, str] = {}
+        self._next_seeding = {name: species.start_time for name, species in case.tracers.items()}
+        self._previews: dict[str, tuple[Population, Exits]] = {}
 
     @property
     def needs_sgs(self) -> bool:
-        return any("diffusivity" in population.method.needs for population in self.populations)
+        return any(population.species.needs_sgs for population in self.populations)
+
+    def _positions(self, population: Population) -> Iterator[np.ndarray] | None:
+        path, dimensions = population.species.positions, population.slabs.grid.dimensions
+        return read_positions(Path(path), dimensions, self._case.scales) if path else None
 
     def check_inputs(self, density: np.ndarray) -> None:
         """A fault in a file of positions must not wait until its tracers are due."""
         for population in self.populations:
-            slabs = population.slabs
-            if population.species.positions:
-                blocks = read_positions(Path(population.species.positions), slabs.grid.dimensions)
-                take_positions(blocks, slabs, density.reshape(slab_shape(slabs.mesh)))
+            if not population.batches and (blocks := self._positions(population)):
+                take_positions(blocks, population.slabs, density.reshape(slab_shape(population.slabs.mesh)))
 
     def start(self, gas: GasSlab) -> None:
-        self._seed_and_track(gas, 0.0, "setup")
-        for population in self.populations:
+        self._gas = gas
+        self._begin(self.populations, 0.0)
+
+    def _begin(self, populations: list[Population], time: float) -> None:
+        for population in populations:
             species = population.species
+            population.time = time
+            self._next_seeding[population.name] = max(species.start_time, time)
+            self._seed(population, "setup")
+            self._raise_peaks(population)
             is_confined = species.region or species.min_density
             if is_confined and population.batches and not population.next_id and not species.repeat_interval:
                 raise InputError(f"tracers.{population.name}: its region and min_density leave nothing to seed")
 
-    def follow(self, gas: GasSlab, dt: float, time: float) -> None:
-        """Follow the step of `dt` that the gas has just taken to `time`."""
-        with self._stopwatch.phase("coefficients"):
-            density = gas.field("density", before=True)
-            for name, tracers in self.tracers.items():
-                self.exits[name] = tracers.advance(density, gas.mass_flux(), dt, **_extras(gas, tracers._population))
-        self._seed_and_track(gas, time, "seeding")
+    def follow(self, gas: GasSlab, dt: float, time: float, has_landed: bool) -> None:
+        """Follow the step of `dt` that the gas has just taken to `time`.
 
-    def _seed_and_track(self, gas: GasSlab, time: float, phase: str) -> None:
-        shape = slab_shape(gas.mesh)
+        A step that `has_landed` on an output time or the end was cut short for it, so it may as well end the strides.
+        """
+        self._previews.clear()
         for population in self.populations:
-            species = population.species
+            exits = self.exits[population.name] = []
+            if population.batches:
+                with self._stopwatch.phase("coefficients"):
+                    exits.append(population.advance(_last_step(gas, dt, population)))
+                    if has_landed or time >= self._next_seeding[population.name]:
+                        exits.append(population.flush())
             population.time = time
-            # Seeding never shortens a step, or a species would change the gas.
-            if time >= self._next_seeding[population.name]:
-                with self._stopwatch.phase(phase):
-                    population.seed_from(gas.field("density").reshape(shape))
-                repeat = species.repeat_interval
-                self._next_seeding[population.name] = (
-                    next_multiple(time, repeat, species.start_time) if repeat else math.inf
-                )
-            for name in species.peaks:
-                with self._stopwatch.phase("peaks"):
-                    population.raise_peaks(name, gas.field(name).reshape(shape))
+            self._seed(population, "seeding")
+            self._raise_peaks(population)
+            if population.tally["capped_kicks"]:
+                self.warnings.setdefault(f"mixing of {population.name}", population.capped_kicks_warning)
+
+    def _flush(self, population: Population) -> Exits:
+        self._previews.pop(population.name, None)
+        self.exits[population.name].append(population.flush())
+        self._raise_peaks(population)
+        return self.exits[population.name][-1]
+
+    def _seed(self, population: Population, phase: str) -> None:
+        """Make every release that is due. Seeding never shortens a step, or a species would change the gas."""
+        name, species = population.name, population.species
+        while population.time >= (due := self._next_seeding[name]):
+            try:
+                check_releases(name, species, population.time)
+            except InputError as error:
+                raise RunError(str(error)) from None
+            with self._stopwatch.phase(phase):
+                density = self._gas.field("density").reshape(slab_shape(self._gas.mesh))
+                population.seed_from(density, self._positions(population))
+            repeat = species.repeat_interval
+            self._next_seeding[name] = next_multiple(due, repeat, species.start_time) if repeat else math.inf
+
+    def _raise_peaks(self, population: Population) -> None:
+        """Between moves, tracers are not where this gas is."""
+        for name in () if population.stride.steps else population.species.peaks:
+            with self._stopwatch.phase("peaks"):
+                population.raise_peaks(name, self._gas.field(name).reshape(slab_shape(self._gas.mesh)))
+
+    def preview(self, population: Population) -> tuple[Population, Exits]:
+        """A copy that has followed its pending steps, and those of it that left. Every rank makes this call."""
+        if population.name not in self._previews:
+            self._previews[population.name] = population.preview()
+            self._raise_peaks(self._previews[population.name][0])
+        return self._previews[population.name]
+
+    def up_to_date(self, population: Population) -> Population:
+        """The tracers where the present gas has taken them, with no effect on any later position."""
+        return self.preview(population)[0] if population.stride.steps else population
+
+    def counts(self) -> dict[str, int]:
+        """This rank's tracers after their last moves."""
+        return {population.name: len(population.store) for population in self.populations}
 
     def plane_counts(self) -> np.ndarray:
         return np.sum([population.store.plane_counts() for population in self.populations], axis=0)
 
     def move_to(self, slabs: Slabs) -> None:
+        self._previews.clear()
         for population in self.populations:
             population.move_to(slabs)
 
     def state(self) -> dict[str, Any]:
         """Entries for a checkpoint's header."""
-        return {"next_seeding": {name: time for name, time in self._next_seeding.items() if time < math.inf}}
+        next_seeding = {name: time for name, time in self._next_seeding.items() if time < math.inf}
+        return {"next_seeding": next_seeding, "tracer_warnings": self.warnings}
+
+    def _added_since(self, header: dict[str, Any]) -> list[Population]:
+        earlier = {state["name"] for state in header["species"]}
+        return [population for population in self.populations if population.name not in earlier]
+
+    def check_resumable(self, header: dict[str, Any]) -> None:
+        added = self._added_since(header)
+        had_sgs = self._case.gas.sgs or any(p.species.needs_sgs for p in self.populations if p not in added)
+        for population in added:
+            if population.species.needs_sgs and not had_sgs:
+                raise InputError(
+                    f"cannot resume with tracers.{population.name}: it needs the subgrid energy, which this run has "
+                    "not kept. Choose another method or mixing, or start a new run from the last snapshot"
+                )
 
     def restore(self, header: dict[str, Any], gas: GasSlab) -> None:
-        """Go on from a checkpoint, once the gas and the populations have been read."""
+        """Go on from a checkpoint, once the gas and the populations have been read. New species begin here."""
+        self._gas, self.warnings = gas, dict(header.get("tracer_warnings", {}))
         self._next_seeding = {name: header["next_seeding"].get(name, math.inf) for name in self.tracers}
+        with gas.slabs.ranks.together():
+            self.check_inputs(gas.field("density"))
+        self._begin(self._added_since(header), header["time"])
 
     def summary(self) -> dict[str, Any]:
         return {"tracers": {population.name: dict(population.tally) for population in self.populations}}
 
 
-def _extras(gas: GasSlab, population: Population) -> dict[str, Any]:
-    """What a method needs besides density and fluxes."""
-    extras: dict[str, Any] = {}
-    if "velocity" in population.method.needs:
-        names = [f"velocity_{axis}" for axis in AXES[: gas.slabs.grid.dimensions]]
-        extras["velocity"] = [gas.field(name, before=True) for name in names]
+def _last_step(gas: GasSlab, dt: float, population: Population) -> Flow:
+    """With what this species' method needs besides density and fluxes."""
+    grid, needs, velocity = gas.slabs.grid, population.method.needs, None
+    if "velocity" in needs:
+        names = [f"velocity_{axis}" for axis in AXES[: grid.dimensions]]
+        velocity = [gas.field(name, before=True) for name in names]
         if population.species.integrator == "midpoint":
-            extras["velocity"] = [0.5 * (u + gas.field(n)) for u, n in zip(extras["velocity"], names, strict=True)]
-    if "diffusivity" in population.method.needs:
-        extras["diffusivity"] = gas.sgs_diffusivity()
-    return extras
+            velocity = [0.5 * (before + gas.field(name)) for before, name in zip(velocity, names, strict=True)]
+    diffusivity = gas.sgs_diffusivity() if "diffusivity" in needs else None
+    return make_flow(grid, gas.mesh, gas.field("density", before=True), gas.mass_flux(), dt, velocity, diffusivity)

@@ -69,14 +69,14 @@ class System:
     def step(self) -> None:
         with self.stopwatch.phase("gas"):
             self._balance()
-            dt, landing = self._choose_dt()
+            dt, landing, is_due = self._choose_dt()
             try:
                 self.dt = self.gas.advance(self.time, dt)
             except RunError as error:
                 raise RunError(f"step {self.steps + 1}: {error}") from None
         self.steps += 1
         self.time = landing if self.dt == dt else self.time + self.dt
-        self.species.follow(self.gas, self.dt, self.time)
+        self.species.follow(self.gas, self.dt, self.time, has_landed=self.dt == dt and is_due)
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -92,8 +92,8 @@ class System:
         due = next_multiple(self.time, interval) if interval else math.inf
         return due if self.time >= end or due < end * (1.0 - 1e-12) else end
 
-    def _choose_dt(self) -> tuple[float, float]:
-        """The step, and the time after it. That time is exact if an output is due."""
+    def _choose_dt(self) -> tuple[float, float, bool]:
+        """The step, the time after it, and whether that is the exact time of an output or the end."""
         dt = self.gas.stable_dt(self.time)
         self._longest_dt = max(self._longest_dt, dt)
         least = self.case.time.min_dt or _COLLAPSE * self._longest_dt
@@ -104,7 +104,7 @@ class System:
             )
         lands = self.case.output.exact_times or self.time >= self.case.time.end
         due = self.next_output_time() if lands else self.case.time.end
-        return (due - self.time, due) if self.time + dt >= due else (dt, self.time + dt)
+        return (due - self.time, due, True) if self.time + dt >= due else (dt, self.time + dt, False)
 
     def _balance(self) -> None:
         """Move the slab boundaries to where the measured costs of cells and tracers say."""
@@ -137,6 +137,7 @@ class System:
         return {**scalars, **self.species.state(), "gas": self.gas.state()}
 
     def restore(self, path: Path, header: dict[str, Any]) -> None:
+        self.species.check_resumable(header)
         read_state(path, header, self.slabs, self.gas.variables, self.populations)
         self.time, self.dt, self.steps = header["time"], header["dt"], header["steps"]
         self._longest_dt = header["longest_dt"]

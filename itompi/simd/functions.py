@@ -85,12 +85,14 @@ def expm1_ratio(x: Lanes) -> Lanes:
 
 @inline
 def log_mean_reciprocal(a: Lanes, b: Lanes) -> Lanes:
-    """log(b/a)/(b - a) of positive float64 lanes: the mean of 1/y as y runs from a to b."""
-    # Scale a by the power of two that brings it within a factor of sqrt(2) of b.
-    halvings = (bits_of(b / a) - SQRT_HALF_BITS) >> 52
+    """log(b/a)/(b - a) of float64 lanes from 1e-140 to 1e140: the mean of 1/y as y runs from a to b."""
+    # Scale a by the power of two that brings it within a factor of 1.5 of b. A number's bits are nearly its log.
+    halvings = (bits_of(b) - bits_of(a) + (1 << 51)) >> 52
     near = from_bits(bits_of(a) + (halvings << 52))
     doublings = from_bits(halvings + ROUNDER_BITS) - ROUNDER
-    inverse_sum = 1.0 / (b + near)
-    t = (b - near) * inverse_sum
-    series = 2.0 * _polynomial(t * t, ATANH_SERIES)
-    return where(doublings == 0.0, series * inverse_sum, (series * t + doublings * LOG_2) / (b - a))
+    # One division serves for both the sum and the difference.
+    difference = where(doublings == 0.0, 1.0, b - a)
+    twice_inverse = 2.0 / ((b + near) * difference)
+    t = (b - near) * (0.5 * difference) * twice_inverse
+    series = _polynomial(t * t, ATANH_SERIES)
+    return where(doublings == 0.0, series, (series * t + doublings * (0.5 * LOG_2)) * (b + near)) * twice_inverse

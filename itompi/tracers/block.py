@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline
 from itompi.simd.lanes import filled
 from itompi.simd.memory import (
@@ -16,7 +17,7 @@ from itompi.simd.memory import (
     prefetch,
     store,
 )
-from itompi.tracers.rows import RECORD
+from itompi.tracers.rows import ID
 
 WIDTH = 16
 load = loader(WIDTH)
@@ -32,7 +33,7 @@ START = 0  # x, y, z and id
 END = START + 4 * SPAN  # x, y and z after the move
 FATE = END + 3 * SPAN  # 0, EXITED or UNFINISHED
 ELAPSED = FATE + SPAN  # how much of the move had passed when that fate was met
-REAL_SPARE = ELAPSED + SPAN  # 24 columns for a method's own use
+REAL_SPARE = ELAPSED + SPAN  # 10 columns for a method's own use
 
 # In `single`.
 UNIFORM = 0  # up to two draws per axis
@@ -54,9 +55,19 @@ class Block(NamedTuple):
     upcoming: np.ndarray  # per vector, the addresses of records and of table rows that will soon be needed
 
 
+class Group(NamedTuple):
+    """The particles in a block. They all start in one plane."""
+
+    count: int
+    plane: int  # of this slab
+    is_resumed: bool  # they have made part of the move already
+    bundles: np.ndarray
+    bundle: int  # the random substreams that are theirs
+
+
 def make_block() -> Block:
     return Block(
-        aligned_zeros(REAL_SPARE + 24 * SPAN),
+        aligned_zeros(REAL_SPARE + 10 * SPAN),
         aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
         aligned_zeros(WHOLE_SPARE + SPAN, np.int32),
         aligned_zeros(SPAN, np.int64),
@@ -67,8 +78,16 @@ def make_block() -> Block:
 @inline
 def pad_block(real: np.ndarray, count: int) -> None:
     """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
-    for column in range(START, START + RECORD * SPAN, SPAN):
+    for column in (START, START + SPAN, START + 2 * SPAN, START + ID * SPAN):
         store(real, column + count, filled(load(real, column), peek(real, column)))
+
+
+@inline
+def draw_uniform(block: Block, group: Group, per_particle: int) -> int:
+    """Fill `per_particle` columns at UNIFORM, and give their stride."""
+    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
+    draw_bundle(group.bundles, group.bundle, block.single, UNIFORM, stride * per_particle)
+    return stride
 
 
 @inline

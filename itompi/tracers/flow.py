@@ -21,9 +21,9 @@ class Flow(NamedTuple):
 
     density: np.ndarray  # before the step
     mass_flux: tuple[np.ndarray, np.ndarray, np.ndarray]
-    velocity: tuple[np.ndarray, np.ndarray, np.ndarray]
-    diffusivity: np.ndarray
     dt: float
+    velocity: tuple[np.ndarray, np.ndarray, np.ndarray] = (ABSENT, ABSENT, ABSENT)
+    diffusivity: np.ndarray = ABSENT
 
 
 class Extremes(NamedTuple):
@@ -123,9 +123,9 @@ def make_flow(grid: Grid, mesh: Mesh, density: Any, mass_flux: Any, dt: Any, vel
     flow = Flow(
         as_field("density", density, grid, cells),
         _components("mass_flux", mass_flux, grid, [face_shape(mesh, axis) for axis in range(3)]),
+        float(dt),
         _components("velocity", velocity, grid, [cells] * 3),
         ABSENT if diffusivity is None else as_field("diffusivity", diffusivity, grid, cells),
-        float(dt),
     )
     for component in flow.velocity:
         require(np.isfinite(component), "velocity is not finite", grid, mesh)
@@ -142,6 +142,21 @@ def require(is_sound: np.ndarray, fault: str, grid: Grid, mesh: Mesh) -> None:
 def check_density(density: np.ndarray, grid: Grid, mesh: Mesh) -> None:
     require(np.isfinite(density), "density is NaN or infinite", grid, mesh)
     require(density > 0.0, "density is not positive", grid, mesh)
+
+
+def density_after(flow: Flow, mesh: Mesh) -> np.ndarray:
+    after = flow.density.copy()
+    for axis, flux in enumerate(flow.mass_flux):
+        if flux.size:
+            after -= np.diff(flux, axis=axis) * (flow.dt * mesh.inverse_spacing[axis])
+    return after
+
+
+def reversed_flow(flow: Flow, mesh: Mesh) -> Flow:
+    """The step that undoes this one. Round-off must not leave a drained cell with no mass."""
+    after = np.maximum(density_after(flow, mesh), flow.density * 2.0**-52)
+    x, y, z = flow.mass_flux
+    return Flow(after, (-x, -y, -z), flow.dt)
 
 
 def explain_fault(flow: Flow, grid: Grid, mesh: Mesh) -> None:

@@ -1,84 +1,97 @@
 """One species on one rank: its particles, random states and ids, and everything that changes them."""
 
+import copy
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
 
 import numpy as np
 
 from itompi.case.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES
-from itompi.mesh import in_storage_order, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
-from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers import output
+from itompi.tracers.flow import Extremes, Flow, reversed_flow
 from itompi.tracers.inflow import draw_arrivals, has_open_faces
-from itompi.tracers.methods.base import make_method
+from itompi.tracers.methods.base import Move, make_method
 from itompi.tracers.mover import Mover
+from itompi.tracers.output import Exits
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
-from itompi.tracers.seeding import Batch, Seeds, sample_gas, take_positions
-from itompi.tracers.storage import columns
-from itompi.tracers.storage.migration import finish_moves, to_owners
-from itompi.tracers.storage.pages import PAGE, QUEUED_FILL
-from itompi.tracers.storage.store import Store
+from itompi.tracers.seeding import Seeds, chosen_ids, sample_gas, take_positions
+from itompi.tracers.storage import Store, to_owners
+from itompi.tracers.stride import Interval, Stride
 
 # Ids are kept as float64, and yt reads them so.
 ID_LIMIT = 2**53
-
-
-class Exits(NamedTuple):
-    """The tracers that left through an open face during a step."""
-
-    ids: np.ndarray
-    times: np.ndarray
-    positions: np.ndarray
+_SAVED = ("time", "next_id", "batches", "tracer_mass", "stride_start")
 
 
 class Population:
+    """Every rank makes the same calls."""
+
     def __init__(self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int) -> None:
         self.name, self.species, self.slabs, self.mover, self.seed = name, species, slabs, mover, seed
         self.method = make_method(species)
-        self.time = 0.0
+        self.stride = Stride(species, slabs, mover.team)
+        self.time = 0.0  # of the gas
+        self.stride_start = 0.0  # the time of the positions, while the stride holds any steps
         self.next_id = 0
         self.batches = 0
         self.tracer_mass = 0.0  # of the latest batch
         self.watched_ids = np.empty(0, np.int64)
-        self.tally: Counter[str] = Counter()
+        self.tally: Counter[str] = Counter(moves=0, split_steps=0, capped_steps=0)
+        self._is_masked = False
         self._has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
         self.extra_names = ["mass"] * self._has_own_masses
         self.extra_names += [f"peak_{field}{part}" for field in species.peaks for part in ("", "_time")]
-        wants_inflow = species.follows_all_gas and not species.repeat_interval
-        self.has_inflow = has_open_faces(slabs.mesh) and (wants_inflow if species.inflow is None else species.inflow)
         self.store = Store(slabs.mesh, len(self.extra_names))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
 
     @property
+    def has_inflow(self) -> bool:
+        species = self.species
+        by_default = species.follows_all_gas and not species.repeat_interval and not self._is_masked
+        return has_open_faces(self.slabs.mesh) and (by_default if species.inflow is None else species.inflow)
+
+    @property
     def follows_all_gas(self) -> bool:
         """Whether these tracers should be in proportion to the gas everywhere."""
         is_diluted = has_open_faces(self.slabs.mesh) and not self.has_inflow
-        return self.species.follows_all_gas and not is_diluted
+        return self.species.follows_all_gas and not (is_diluted or self._is_masked)
 
-    def seed_from(self, density: np.ndarray, positions: np.ndarray | None = None) -> int:
-        """Add a batch of tracers, and give their number over all ranks."""
+    @property
+    def capped_kicks_warning(self) -> str:
+        """For when the tally has any `capped_kicks`."""
+        return (
+            f"{self.name!r} mixes less than asked: somewhere a move would need a variance of over 133 cells², "
+            "which is 100 kicks. Lower `every`, the step or the diffusivity"
+        )
+
+    def seed_from(
+        self, density: np.ndarray, positions: Iterable[np.ndarray] | None = None, mask: np.ndarray | None = None
+    ) -> int:
+        """Add a batch of tracers, and give their number over all ranks. No step may be pending.
+
+        A species with `positions` needs them here, in blocks of rows. Otherwise `mask` may limit the cells to seed.
+        """
+        assert not self.stride.steps and (positions is None) == (self.species.positions is None)
         shared = Substream(stream_number(self.seed, f"{self.name}/seeding"), self.batches)
-        if self.species.positions:
-            from itompi.io.positions import read_positions
-
+        if positions is not None:
             with self.slabs.ranks.together():
-                blocks = read_positions(Path(self.species.positions), self.slabs.grid.dimensions)
-                batch = take_positions(blocks if positions is None else iter([positions]), self.slabs, density)
+                batch = take_positions(positions, self.slabs, density)
         else:
-            batch = sample_gas(self.species, self.slabs, density, shared, self.bundles)
+            batch = sample_gas(self.species, self.slabs, density, mask, shared, self.bundles)
+            self._is_masked |= mask is not None
         self.batches += 1
         if batch.total:
             self.tracer_mass = batch.mean_mass
             first_id = self._take_ids(batch.total)
             if first_id == 0 and self.species.paths:
-                self.watch(_chosen_ids(self.species, batch, shared))
+                self.watch(chosen_ids(self.species.paths, batch.total, shared))
             for seeds in batch.chunks:
                 rows = self._new_rows(seeds, first_id)
                 if self.method.sits_at_centres:
@@ -95,7 +108,7 @@ class Population:
     def watch(self, ids: np.ndarray) -> None:
         """Choose the tracers that `watched` finds. They must not have been placed yet."""
         self.watched_ids = ids
-        self.store.pool = self.store.pool._replace(watched=np.empty((len(ids), RECORD)))
+        self.store.watch(len(ids))
 
     def _marked(self, ids: np.ndarray) -> np.ndarray:
         if not self.watched_ids.size:
@@ -110,32 +123,57 @@ class Population:
             rows[:, EXTRAS] = seeds.masses
         return rows
 
-    def advance(self, flow: Flow, extremes: Extremes) -> Exits:
-        plan = self.method.plan(flow, extremes, self.slabs)
-        moves = plan.splits * plan.repeats
-        self.tally.update(
-            moves=moves, split_steps=plan.splits_wanted > 1, capped_steps=plan.splits_wanted > plan.splits
-        )
-        exits = []
-        for move in range(moves):
-            if move % plan.repeats == 0:
-                self.mover.tabulate(self.method, flow, self.slabs, plan, move // plan.repeats)
-            exits.append(self._move(flow, flow.dt / moves))
-            exits[-1][:, PROGRESS] = self.time + (move + exits[-1][:, PROGRESS]) * (flow.dt / moves)
+    def advance(self, flow: Flow, extremes: Extremes | None = None) -> Exits:
+        """Follow one gas step, now or when the stride is over."""
+        if not self.stride.steps:
+            self.stride_start = self.time
         self.time += flow.dt
-        rows = np.concatenate(exits)
-        return Exits(ids_of(rows), rows[:, PROGRESS], self.wrapped_lengths(rows))
+        if self.species.every == 1 and self.species.method != "flux-ito":
+            return self._make(Move(flow, extremes), self.stride_start, flow.dt)
+        self.stride.add(flow)
+        return self.flush() if self.stride.is_due else self._exits([])
 
-    def _move(self, flow: Flow, dt: float) -> np.ndarray:
-        exited, unfinished = self.mover.push(self.method, self.store, self.slabs, self.bundles)
-        if self.has_inflow and self.tracer_mass:
-            rows = self._admit(flow, dt)
-            unfinished = rows if unfinished is None else np.concatenate([unfinished, rows])
-        if unfinished is None:
-            return exited
-        block, mesh, table = self.mover.blocks[0], self.slabs.mesh, self.mover.table
-        late = finish_moves(self.store, self.slabs, unfinished, lambda r: self.method.resume(r, block, mesh, table))
-        return np.concatenate([exited, late])
+    def flush(self) -> Exits:
+        """Follow the pending steps now."""
+        if not self.stride.steps:
+            return self._exits([])
+        interval = self.stride.interval()
+        self.stride.clear()
+        return self._make(Move(interval.flow(), None, True, interval.variance), self.stride_start, interval.duration)
+
+    def preview(self) -> tuple[Self, Exits]:
+        """A copy that has followed the pending steps, and those of it that left. These tracers stay as they are."""
+        twin = copy.copy(self)
+        twin.store, twin.bundles, twin.tally = self.store.copy(), self.bundles.copy(), self.tally.copy()
+        twin.stride = copy.copy(self.stride)
+        return twin, twin.flush()
+
+    def move(self, interval: Interval, backward: bool = False) -> Exits:
+        """Follow the gas through an interval, or back from its end to its start. For the flux methods."""
+        flow = reversed_flow(interval.flow(), self.slabs.mesh) if backward else interval.flow()
+        start, duration = self.time, -interval.duration if backward else interval.duration
+        self.time += duration
+        return self._make(Move(flow, None, True, interval.variance, backward), start, duration)
+
+    def _make(self, move: Move, start: float, duration: float) -> Exits:
+        exited, done = [], 0.0
+        for one in self.method.passes(move, self.slabs, self.mover.space, len(self.store), self.tally):
+            is_fed = self.has_inflow and self.tracer_mass and one.part
+            admit = (lambda part=one.part: self._admit(move.flow, move.flow.dt * part)) if is_fed else None
+            rows = self.mover.push(self.method, one, self.store, self.slabs, self.bundles, admit)
+            rows[:, PROGRESS] = start + (done + rows[:, PROGRESS] * one.part) * duration
+            exited.append(rows)
+            done += one.part
+        self.tally.update(moves=len(exited))
+        return self._exits(exited)
+
+    def _exits(self, exited: list[np.ndarray]) -> Exits:
+        rows = np.concatenate([np.empty((0, self.store.row_width)), *exited])
+        columns = {
+            "mass": np.full(len(rows), self.tracer_mass),
+            **dict(zip(self.extra_names, rows.T[EXTRAS:], strict=True)),
+        }
+        return Exits.of(ids_of(rows), rows[:, PROGRESS], output.wrapped_lengths(rows, self.slabs.grid), columns)
 
     def _admit(self, flow: Flow, dt: float) -> np.ndarray:
         ranks, per_density = self.slabs.ranks, self.slabs.grid.cell_volume / self.tracer_mass
@@ -148,34 +186,18 @@ class Population:
         return rows
 
     def raise_peaks(self, field_name: str, field: np.ndarray) -> None:
-        team, store = self.mover.team, self.store
-        column = self.extra_names.index(f"peak_{field_name}")
-        parts = np.array_split(store.queue(), team.size)
-        team.run(
-            lambda m: columns.raise_peaks(
-                store.pool, parts[m], store.mesh, field, column, self.time, np.empty(PAGE, np.int32)
-            )
-        )
+        self.store.raise_peaks(self.mover.team, field, self.extra_names.index(f"peak_{field_name}"), self.time)
 
     def move_to(self, slabs: Slabs) -> None:
         per_plane = self.bundles.reshape(self.slabs.mesh.planes, -1)
         self.bundles = self.slabs.hand_over(per_plane, slabs).reshape(-1, *self.bundles.shape[1:])
+        self.stride.move_to(slabs)
         self.slabs = slabs
         self.store.append(to_owners(self.store.move_to(slabs.mesh), slabs))
 
     def lengths(self, rows: np.ndarray) -> np.ndarray:
         """The (n, 3) positions of rows in the user's axes and units, not wrapped."""
-        grid = self.slabs.grid
-        return rows[:, list(storage_order(grid))] * (*grid.spacing, 1.0, 1.0)[:3]
-
-    def wrapped_lengths(self, rows: np.ndarray) -> np.ndarray:
-        positions, grid = self.lengths(rows), self.slabs.grid
-        for axis, length in enumerate(grid.size):
-            if grid.boundaries[axis][0] == "periodic":
-                positions[:, axis] = np.minimum(positions[:, axis] % length, np.nextafter(length, 0.0))
-            else:
-                positions[:, axis] = np.clip(positions[:, axis], 0.0, length)
-        return positions
+        return output.lengths(rows, self.slabs.grid)
 
     @property
     def column_names(self) -> list[str]:
@@ -183,16 +205,7 @@ class Population:
 
     def column_chunks(self) -> Iterator[dict[str, np.ndarray]]:
         """This rank's particles in order, under `column_names`."""
-        grid = self.slabs.grid
-        for queue in self.store.chunks():
-            out = np.empty((RECORD + len(self.extra_names), queue[:, QUEUED_FILL].sum()))
-            columns.read_columns(self.store.pool, queue, self.store.mesh, in_storage_order(grid, grid.size, 1.0), out)
-            yield {
-                "index": out[ID].astype(np.int64),
-                **{f"position_{axis}": out[stored] for axis, stored in zip(AXES, storage_order(grid), strict=True)},
-                "mass": np.full(out.shape[1], self.tracer_mass),
-                **dict(zip(self.extra_names, out[RECORD:], strict=True)),
-            }
+        return output.column_chunks(self.store, self.slabs.grid, self.tracer_mass, self.extra_names)
 
     def saved_rows(self) -> Iterator[np.ndarray]:
         """This rank's particles in order, as a checkpoint holds them: x, y, z in cells, id, extra values."""
@@ -208,21 +221,19 @@ class Population:
         self.store.append(rows)
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint needs besides the rows and the random states."""
-        scalars = {key: getattr(self, key) for key in ("time", "next_id", "batches", "tracer_mass")}
-        return {**scalars, "watched_ids": self.watched_ids.tolist(), "tally": dict(self.tally)}
+        """What a checkpoint needs besides the rows, the random states and the stride's arrays."""
+        scalars = {key: getattr(self, key) for key in _SAVED}
+        return {
+            **scalars,
+            "watched_ids": self.watched_ids.tolist(),
+            "tally": dict(self.tally),
+            "stride": self.stride.state(),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.time, self.next_id, self.batches = state["time"], state["next_id"], state["batches"]
-        self.tracer_mass, self.tally = state["tracer_mass"], Counter(state["tally"])
+        state = {"stride_start": 0.0, "stride": (0, 0.0, 0.0), **state}  # which format 1 lacks
+        for key in _SAVED:
+            setattr(self, key, state[key])
+        self.tally = Counter(state["tally"])
+        self.stride.restore(state["stride"])
         self.watch(np.array(state["watched_ids"], np.int64))
-
-
-def _chosen_ids(species: Species, batch: Batch, shared: Substream) -> np.ndarray:
-    """The listed ids, or one at random from each of `count` equal runs of the first batch."""
-    assert species.paths is not None
-    if species.paths.count is None:
-        return np.unique(np.array(species.paths.ids, np.int64))
-    count = min(species.paths.count, batch.total)
-    edges = np.array([run * batch.total // count for run in range(count + 1)])
-    return edges[:-1] + (shared.uniform(count) * np.diff(edges)).astype(np.int64)

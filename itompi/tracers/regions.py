@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from itompi.case.region import Region
-from itompi.grid import AXES, Grid
+from itompi.grid import Grid
 from itompi.mesh import PERIODIC, Mesh, in_storage_order, slab_shape
 
 # Lines per axis along which a cell that a sphere's surface cuts is measured.
@@ -75,15 +75,8 @@ class Coverage:
 
 
 def _bounds(region: Region | None, grid: Grid) -> list[tuple[float, float] | None]:
-    bounds: list[tuple[float, float] | None] = []
-    for axis, h in enumerate(grid.spacing):
-        if region and region.low and region.high:
-            bounds.append((region.low[axis] / h, region.high[axis] / h))
-        elif region and region.center and region.radius:
-            bounds.append(((region.center[axis] - region.radius) / h, (region.center[axis] + region.radius) / h))
-        elif region and region.position is not None and region.axis == AXES[axis]:
-            half = 0.5 * (region.thickness or h)
-            bounds.append(((region.position - half) / h, (region.position + half) / h))
-        else:
-            bounds.append(None)
-    return bounds
+    """In cells from the box's corner."""
+    if region is None:
+        return [None] * grid.dimensions
+    per_axis = zip(region.bounds(grid), grid.origin, grid.spacing, strict=True)
+    return [ends and ((ends[0] - corner) / h, (ends[1] - corner) / h) for ends, corner, h in per_axis]

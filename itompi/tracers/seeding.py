@@ -1,21 +1,22 @@
 """Placing new tracers.
 
-A cell gets its expected number rounded up or down, by one systematic sample along the cells in order.
+A cell gets its expected number rounded up or down; see apportion.py.
 Within a cell, tracers follow a low-discrepancy sequence from a random start. In uniform gas all cells
 share that start, which gives the paper's shifted lattices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.species import Paths, Species
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.mesh import PERIODIC, Mesh, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, draw_from
+from itompi.tracers.apportion import Ruler, cell_counts
 from itompi.tracers.cells import host_cells
 from itompi.tracers.regions import Coverage
 from itompi.tracers.storage.bins import local_strip, make_bins
@@ -43,17 +44,20 @@ def inside_cells(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray) -> np.ndarr
     return np.minimum(cells + offsets, np.nextafter(cells + 1.0, 0.0)).T
 
 
-def sample_gas(species: Species, slabs: Slabs, density: np.ndarray, shared: Substream, bundles: np.ndarray) -> Batch:
+def sample_gas(
+    species: Species, slabs: Slabs, density: np.ndarray, mask: np.ndarray | None, shared: Substream, bundles: np.ndarray
+) -> Batch:
     mesh, bins = slabs.mesh, make_bins(slabs.mesh)
     coverage = Coverage(species.region, slabs.grid, mesh)
     volume = coverage.fractions()
+    if mask is not None:
+        volume *= mask
     if species.min_density is not None:
         volume *= density > species.min_density
     weight = (volume * density if species.weighting == "mass" else volume).reshape(mesh.planes, -1)
-    running = weight.cumsum(axis=1)
     volumes = volume.reshape(mesh.planes, -1).cumsum(axis=1)[:, -1]
     lightest = np.where(weight > 0.0, weight, np.inf).min(axis=1)
-    planes = slabs.all_planes(np.stack([running[:, -1], volumes, lightest, weight.max(axis=1)], axis=1))
+    planes = slabs.all_planes(np.stack([weight.cumsum(axis=1)[:, -1], volumes, lightest, weight.max(axis=1)], axis=1))
     before_plane, seeded_cells = np.append(0.0, planes[:, 0].cumsum()), planes[:, 1].cumsum()[-1]
     count = species.count if species.count is not None else round((species.per_cell or 0.0) * seeded_cells)
     if seeded_cells == 0.0 or count == 0:
@@ -64,10 +68,9 @@ def sample_gas(species: Species, slabs: Slabs, density: np.ndarray, shared: Subs
     is_lattice = (
         planes[:, 2].min() == planes[:, 3].max() and abs(count / seeded_cells - round(count / seeded_cells)) < 1e-9
     )
-    plane_ends = np.minimum(np.floor(before_plane * per_weight + phase), count).astype(np.int64)
-    first, last = int(plane_ends[slabs.start]), int(plane_ends[slabs.stop])
-    running += before_plane[slabs.start : slabs.stop, None]
-    cell_ends = np.append(first, np.minimum(np.floor(running * per_weight + phase), count).astype(np.int64))
+    ruler = Ruler(before_plane[slabs.start : slabs.stop + 1], per_weight, phase, count)
+    first, last = ruler.marks_below(ruler.plane_starts[[0, -1]]).tolist()
+    cell_ends = first + np.append(0, cell_counts(weight, ruler, slabs, bundles).cumsum())
     occupied = np.flatnonzero(np.diff(cell_ends))
     cell_starts = cell_ends[occupied]
     cells = np.array(np.unravel_index(occupied, density.shape))
@@ -105,20 +108,22 @@ def positions_in_cells(positions: np.ndarray, grid: Grid, mesh: Mesh, first_row:
     if positions.ndim != 2 or not grid.dimensions <= positions.shape[1] <= 3 or positions.dtype.kind not in "fiu":
         raise InputError(f"positions must be numbers in {grid.dimensions} columns, not shaped {positions.shape}")
     scaled = np.full((len(positions), 3), 0.5)
-    for axis, (length, count) in enumerate(zip(grid.size, grid.cells, strict=True)):
+    for axis, (corner, length, count) in enumerate(zip(grid.origin, grid.size, grid.cells, strict=True)):
         x, stored = positions[:, axis].astype(np.float64), storage_order(grid)[axis]
-        is_inside = (x >= -1e-12 * length) & (x <= length * (1 + 1e-12))
+        slack = 1e-12 * length + 1e-15 * abs(corner)
+        is_inside = (x >= corner - slack) & (x <= corner + length + slack)
         if not is_inside.all():
             row = int(is_inside.argmin())
             raise InputError(
-                f"position {first_row + row + 1} has {AXES[axis]} = {x[row]}, outside the box of 0 to {length}"
+                f"position {first_row + row + 1} has {AXES[axis]} = {x[row]}, "
+                f"outside the box of {corner or 0} to {corner + length}"
             )
-        x = x * (count / length)
+        x = (x - corner) * (count / length)
         scaled[:, stored] = x if mesh.low[stored] == PERIODIC else np.clip(x, 0.0, np.nextafter(count, 0.0))
     return scaled
 
 
-def take_positions(blocks: Iterator[np.ndarray], slabs: Slabs, density: np.ndarray) -> Batch:
+def take_positions(blocks: Iterable[np.ndarray], slabs: Slabs, density: np.ndarray) -> Batch:
     """Tracers at given places, numbered by row. Those in one cell share its mass."""
     mesh, count = slabs.mesh, 0
     kept, numbers = [np.empty((0, 3))], [np.empty(0, np.int64)]
@@ -132,3 +137,12 @@ def take_positions(blocks: Iterator[np.ndarray], slabs: Slabs, density: np.ndarr
     hosts = np.ravel_multi_index(tuple(host_cells(mesh, positions) - [[mesh.start], [0], [0]]), density.shape)
     masses = density.ravel()[hosts] * slabs.grid.cell_volume / np.bincount(hosts)[hosts]
     return Batch(count, 0.0, iter([Seeds(positions, np.concatenate(numbers), masses)]))
+
+
+def chosen_ids(paths: Paths, total: int, shared: Substream) -> np.ndarray:
+    """The listed ids, or one at random from each of `count` equal runs of the first batch."""
+    if paths.count is None:
+        return np.unique(np.array(paths.ids, np.int64))
+    count = min(paths.count, total)
+    edges = np.array([run * total // count for run in range(count + 1)])
+    return edges[:-1] + (shared.uniform(count) * np.diff(edges)).astype(np.int64)

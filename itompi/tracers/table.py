@@ -18,8 +18,8 @@ def _padded_lengths(mesh: Mesh) -> tuple[int, int]:
     return along_y, along_z + ((10 - along_z) & 15) * (along_z > 32)
 
 
-def table_shape(mesh: Mesh) -> tuple[int, ...]:
-    return mesh.planes + 2, *_padded_lengths(mesh), COLUMNS
+def table_shape(mesh: Mesh, ghost_planes: int = 1) -> tuple[int, ...]:
+    return mesh.planes + 2 * ghost_planes, *_padded_lengths(mesh), COLUMNS
 
 
 @inline

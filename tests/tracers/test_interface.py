@@ -162,14 +162,14 @@ def test_a_move_to_a_hair_below_zero_stays_inside_the_box(method, length):
 def test_ids_beyond_32_bits_survive_moves_and_a_restart(tmp_path):
     tracers = tracers_at([[0.5]], (3,), "ito3")
     first = tracers._population.next_id = 2**53 - 3
-    tracers._population.seed_from(np.ones((3, 1, 1)), np.array([[1.5], [2.5]]))
+    tracers._population.seed_from(np.ones((3, 1, 1)), [np.array([[1.5], [2.5]])])
     tracers.advance(np.ones(3), uniform_fluxes((3,), [0.5]), 1.0)
     tracers.save(tmp_path / "tracers.h5")
     restored = itompi.Tracers.restore(tmp_path / "tracers.h5")
     assert restored.ids.dtype == np.int64
     assert sorted(restored.ids.tolist()) == [0, first, first + 1]
     with pytest.raises(itompi.InputError, match="ids"):
-        restored._population.seed_from(np.ones((3, 1, 1)), np.array([[1.5], [2.5]]))
+        restored._population.seed_from(np.ones((3, 1, 1)), [np.array([[1.5], [2.5]])])
 
 
 def test_tracers_that_all_crowd_into_one_cell_outgrow_nothing():

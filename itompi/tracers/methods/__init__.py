@@ -9,4 +9,5 @@ METHODS = {
     "sgs-ito": "sgs_ito:SgsIto",
     "constant": "constant:Constant",
     "flux": "flux:Flux",
+    "flux-ito": "flux_ito:FluxIto",
 }

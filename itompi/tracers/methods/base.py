@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from itompi.tracers.block import Block
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals, drift_in
 from itompi.tracers.methods import METHODS
-from itompi.tracers.storage import Share
-from itompi.tracers.table import COLUMNS
+from itompi.tracers.table import COLUMNS, table_shape
+from itompi.tracers.workspace import Workspace
 
 # Only a nearly empty cell that much gas passes through asks for more.
 MOST_SPLITS = 100
@@ -23,8 +25,46 @@ MOST_SPLITS = 100
 STAY_LOCAL = 0.25
 
 
+class Move(NamedTuple):
+    """What the tracers have to follow."""
+
+    flow: Flow
+    extremes: Extremes | None = None  # if they are known already
+    is_long: bool = False  # it may span several gas steps
+    variance: np.ndarray | None = None  # of the kick
+    is_backward: bool = False  # the flow has been reversed already
+
+
+class Pass(NamedTuple):
+    """One displacement of every particle."""
+
+    part: float  # of the move's time
+    table: np.ndarray
+    settings: Any
+
+
+class Method(ABC):
+    needs: tuple[str, ...] = ("mass_flux",)
+    sits_at_centres = False
+    # A compiled function of (block, group, mesh, table, settings) that takes a block from START to END. If it leaves
+    # a particle UNFINISHED, it is called again where that has got to, with ELAPSED set.
+    move_block: Callable[..., None]
+    leaves_unfinished = False
+
+    def __init__(self, species: Species) -> None:
+        self.species = species
+
+    @abstractmethod
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+        """Prepare each pass in turn, for this rank's `count` particles. Every rank yields as many."""
+
+    def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
+        """Make the rest of the move of tracers that have just come in through a face."""
+        drift_in(rows, arrivals, mesh)
+
+
 class Plan(NamedTuple):
-    """A step is cut into `splits` parts with a table each, and each part into `repeats` moves."""
+    """A step is cut into `splits` parts with a table each, and each part into `repeats` passes."""
 
     splits: int = 1
     repeats: int = 1
@@ -44,12 +84,13 @@ class TableJob(NamedTuple):
     block: Block
 
 
-class Method(ABC):
-    needs: tuple[str, ...] = ("mass_flux",)
-    sits_at_centres = False
+class LocalMethod(Method):
+    """A method that follows each gas step with the coefficients of the cells next to a particle."""
+
+    settings: Any = 0
 
     def __init__(self, species: Species) -> None:
-        self.species = species
+        super().__init__(species)
         # What a mirror across each axis does to each column of the table.
         self.mirror_signs = np.ones((3, COLUMNS), np.float32)
 
@@ -59,18 +100,33 @@ class Method(ABC):
 
     @abstractmethod
     def tabulate(self, job: TableJob) -> None:
-        """Write the coefficients of one move into the table."""
+        """Write the coefficients of one pass into the table."""
 
-    @abstractmethod
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        """Make one move of every particle in a thread's share."""
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+        extremes = move.extremes or Extremes(*slabs.ranks.max(space.survey(move.flow, slabs.mesh)).tolist())
+        plan = self.plan(move.flow, extremes, slabs)
+        tally.update(split_steps=plan.splits_wanted > 1, capped_steps=plan.splits_wanted > plan.splits)
+        for split in range(plan.splits):
+            table = self._table(move.flow, slabs, space, plan, split)
+            yield from [Pass(1.0 / (plan.splits * plan.repeats), table, self.settings)] * plan.repeats
 
-    def resume(self, rows: np.ndarray, block: Block, mesh: Mesh, table: np.ndarray) -> None:  # noqa: B027
-        """Go on with moves that `push` or `enter` left UNFINISHED. Most methods leave none."""
+    def _table(self, flow: Flow, slabs: Slabs, space: Workspace, plan: Plan, split: int) -> np.ndarray:
+        mesh = slabs.mesh
+        table = space.array("table", table_shape(mesh))
 
-    def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
-        """Make the rest of the move of tracers that have just come in through a face."""
-        drift_in(rows, arrivals, mesh)
+        def fill(rows: tuple[int, int], block: Block) -> None:
+            self.tabulate(TableJob(flow, mesh, plan, split, *rows, table, block))
+
+        # The end planes travel while the interior is worked out.
+        space.over_rows(mesh, fill, (0, 1), (max(mesh.planes - 1, 1), mesh.planes))
+        requests = slabs.start_ghost_exchange(table, 1)
+        if mesh.planes > 2:
+            space.over_rows(mesh, fill, (1, mesh.planes - 1))
+        for ghost, source, is_mirrored in slabs.boundary_ghosts(1):
+            with np.errstate(invalid="ignore"):  # unused columns may hold anything
+                table[ghost] = table[source] * (self.mirror_signs[0] if is_mirrored else 1)
+        slabs.ranks.wait(requests)
+        return table
 
     def chosen_substeps(self, automatic: float) -> int:
         substeps = self.species.substeps

@@ -5,6 +5,7 @@ density. The second begins with diffusivity times the sub-step, over the x spaci
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,20 @@ from itompi.simd.functions import clip
 from itompi.simd.jit import inline, kernel, routine
 from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import store, store_columns
-from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, fetch_ahead
+from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, Group, fetch_ahead
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob
-from itompi.tracers.storage import Share, current_block, read_block, write_block
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 DIFFUSION = 4
+
+
+class Sampling(NamedTuple):
+    is_nearest: bool
+    is_midpoint: bool
+    is_gaussian: bool
 
 
 @kernel
@@ -69,28 +75,27 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, tabl
     mix_corners(block, count, mesh, table)
 
 
-@kernel
-def _push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool) -> None:
-    while read_block(share, block):
-        count, plane = current_block(share)
-        interpolate(block, count, mesh, plane, table, is_nearest)
-        if is_midpoint:
-            resample_at_midpoints(block, count, mesh, plane, table)
-        for at in range(0, count, WIDTH):
-            fetch_ahead(block, at, 6, 12)
-            move = advection(block, at)
-            for axis in range(3):
-                displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))
-        write_block(share, block, count, mesh)
+@inline
+def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
+    count, plane = group.count, group.plane
+    interpolate(block, count, mesh, plane, table, sampling.is_nearest)
+    if sampling.is_midpoint:
+        resample_at_midpoints(block, count, mesh, plane, table)
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 6, 12)
+        move = advection(block, at)
+        for axis in range(3):
+            displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))
 
 
-class Classical(Method):
+class Classical(LocalMethod):
     needs: tuple[str, ...] = ("velocity",)
+    move_block = staticmethod(_move_block)
 
     def __init__(self, species: Species) -> None:
         super().__init__(species)
-        self.is_nearest = species.interpolation == "ngp"
         self.is_midpoint = species.integrator == "midpoint"
+        self.settings = Sampling(species.interpolation == "ngp", self.is_midpoint, species.kick == "gaussian")
         self._density_unit = 0.0
         self.mirror_signs[range(3), range(3)] = -1.0
 
@@ -114,6 +119,3 @@ class Classical(Method):
 
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job, self._density_unit, self.mirror_signs)
-
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(share, block, mesh, table, self.is_nearest, self.is_midpoint)

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from itompi.case.species import Species
-from itompi.mesh import Mesh, in_storage_order, slab_shape
+from itompi.mesh import in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
-from itompi.tracers.block import Block
 from itompi.tracers.flow import Extremes, Flow
-from itompi.tracers.methods.base import STAY_LOCAL, Method, Plan, TableJob
-from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, push_ito
-from itompi.tracers.storage import Share
+from itompi.tracers.methods.base import STAY_LOCAL, LocalMethod, Plan, TableJob
+from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, move_ito
 from itompi.tracers.table import COLUMNS
 
 
@@ -24,10 +22,13 @@ def _means(fields: Sequence[np.ndarray], slabs: Slabs) -> np.ndarray:
     return slabs.all_planes(sums).cumsum(axis=0)[-1] / math.prod(slabs.mesh.cells)
 
 
-class Constant(Method):
+class Constant(LocalMethod):
+    move_block = staticmethod(move_ito)
+
     def __init__(self, species: Species) -> None:
         super().__init__(species)
         self.needs = ("mass_flux",) if species.velocity is None else ()
+        self.settings = Variant(False, species.kick == "gaussian", False, is_nearest=True)
         self._cell = np.zeros(COLUMNS, np.float32)
 
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
@@ -54,7 +55,3 @@ class Constant(Method):
     def tabulate(self, job: TableJob) -> None:
         plane, j = np.divmod(np.arange(job.first_row, job.last_row), job.mesh.cells[1])
         job.table[plane + 1, j + job.mesh.active[1]] = self._cell
-
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        variant = Variant(False, self.species.kick == "gaussian", False, is_nearest=True)
-        push_ito(share, block, mesh, table, variant)

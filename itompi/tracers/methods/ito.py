@@ -14,14 +14,24 @@ from itompi.simd.functions import clip
 from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, to_float32, where
 from itompi.simd.memory import loader, store, store_columns
-from itompi.tracers.block import MIXED, SINGLE_SPARE, SPAN, UNIFORM, WIDTH, Block, fetch_ahead, load
+from itompi.tracers.block import (
+    MIXED,
+    SINGLE_SPARE,
+    SPAN,
+    UNIFORM,
+    WIDTH,
+    Block,
+    Group,
+    draw_uniform,
+    fetch_ahead,
+    load,
+)
 from itompi.tracers.boundaries import displace, displace_freely, even_bounce
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
 from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, Method, Plan, TableJob, splits_for_outflow
-from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
@@ -156,24 +166,24 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
         _move(block, mesh, 2, at, z[:3], zx * a + zy * b + zz * c, variant)
 
 
-@kernel
-def push_ito(share: Share, block: Block, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
+@inline
+def move_ito(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
     kicks = 3 if variant.is_correlated else mesh.active[0] + mesh.active[1] + mesh.active[2]
-    while read_block(share, block):
-        count, plane = current_block(share)
-        interpolate(block, count, mesh, plane, table, variant.is_nearest)
-        stride = draw_uniform(share, block, count, 2 * kicks if variant.is_gaussian else kicks)
-        if variant.is_correlated:
-            _kick_with_covariance(block, count, mesh, stride, variant)
-        else:
-            _kick_independently(block, count, mesh, stride, variant)
-        write_block(share, block, count, mesh)
+    count, plane = group.count, group.plane
+    interpolate(block, count, mesh, plane, table, variant.is_nearest)
+    stride = draw_uniform(block, group, 2 * kicks if variant.is_gaussian else kicks)
+    if variant.is_correlated:
+        _kick_with_covariance(block, count, mesh, stride, variant)
+    else:
+        _kick_independently(block, count, mesh, stride, variant)
 
 
-class Ito(Method):
+class Ito(LocalMethod):
+    move_block = staticmethod(move_ito)
+
     def __init__(self, species: Species) -> None:
         super().__init__(species)
-        self.variant = Variant(
+        self.settings = Variant(
             is_skewed=species.method == "ito3",
             is_gaussian=species.kick == "gaussian",
             is_correlated=species.covariance == "full",
@@ -196,6 +206,3 @@ class Ito(Method):
 
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job, not self.species.drift_only, self.mirror_signs)
-
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        push_ito(share, block, mesh, table, self.variant)

@@ -4,17 +4,16 @@ import numpy as np
 
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.simd.jit import kernel
+from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import filled, to_float32, where
 from itompi.simd.memory import store_columns
-from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, fetch_ahead, load
+from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, Group, draw_uniform, fetch_ahead, load
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
-from itompi.tracers.methods.base import MOST_SPLITS, Method, Plan, TableJob, splits_for_outflow
-from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
+from itompi.tracers.methods.base import MOST_SPLITS, LocalMethod, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, put_cells
 
 
@@ -39,27 +38,26 @@ def _tabulate(job: TableJob) -> None:
             put_cells(table, block, mesh, plane, j, k)
 
 
-@kernel
-def _push(share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-    while read_block(share, block):
-        count, plane = current_block(share)
-        copy_hosts(block, count, mesh, plane, table)
-        draw_uniform(share, block, count, 1)
-        for at in range(0, count, WIDTH):
-            fetch_ahead(block, at, 6, 12)
-            uniform = load(block.single, UNIFORM + at)
-            zero = filled(uniform, 0.0)
-            for axis in range(3):
-                if not mesh.active[axis]:
-                    continue
-                begin, middle, end, _ = coefficients(block, at, axis)
-                jump = where(uniform <= middle, zero - 1.0, 1.0)
-                displace(block, mesh, axis, at, where((uniform > begin) & (uniform <= end), jump, 0.0), zero)
-        write_block(share, block, count, mesh)
+@inline
+def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: int) -> None:
+    count, plane = group.count, group.plane
+    copy_hosts(block, count, mesh, plane, table)
+    draw_uniform(block, group, 1)
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 6, 12)
+        uniform = load(block.single, UNIFORM + at)
+        zero = filled(uniform, 0.0)
+        for axis in range(3):
+            if not mesh.active[axis]:
+                continue
+            begin, middle, end, _ = coefficients(block, at, axis)
+            jump = where(uniform <= middle, zero - 1.0, 1.0)
+            displace(block, mesh, axis, at, where((uniform > begin) & (uniform <= end), jump, 0.0), zero)
 
 
-class MonteCarlo(Method):
+class MonteCarlo(LocalMethod):
     sits_at_centres = True
+    move_block = staticmethod(_move_block)
 
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:
         wanted = splits_for_outflow(extremes)
@@ -67,9 +65,6 @@ class MonteCarlo(Method):
 
     def tabulate(self, job: TableJob) -> None:
         _tabulate(job)
-
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(share, block, mesh, table)
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         rows[:, :3] = np.floor(rows[:, :3]) + 0.5

@@ -3,16 +3,26 @@
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline, kernel, routine
+from itompi.simd.jit import inline, routine
 from itompi.simd.lanes import Lanes
 from itompi.simd.memory import peek, poke, store
-from itompi.tracers.block import FRACTION, SINGLE_SPARE, SPAN, TABLE_ROW, WIDTH, Block, fetch_ahead, load
+from itompi.tracers.block import (
+    FRACTION,
+    SINGLE_SPARE,
+    SPAN,
+    TABLE_ROW,
+    WIDTH,
+    Block,
+    Group,
+    draw_uniform,
+    fetch_ahead,
+    load,
+)
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts, corner_offset, locate_corners, mix_corners
 from itompi.tracers.kicks import spread_and_inverse, symmetric_kick
-from itompi.tracers.methods.classical import DIFFUSION, Classical, advection, resample_at_midpoints
-from itompi.tracers.storage import Share, current_block, draw_uniform, read_block, write_block
+from itompi.tracers.methods.classical import DIFFUSION, Classical, Sampling, advection, resample_at_midpoints
 from itompi.tracers.table import COLUMNS, row_strides
 
 _CORNERS = SINGLE_SPARE  # 8 columns
@@ -52,43 +62,36 @@ def _kernel_gradient(block: Block, count: int, mesh: Mesh, table: np.ndarray) ->
             store(block.single, _GRADIENT + axis * SPAN + at, (1.0 - b) * near + b * far)
 
 
-@kernel
-def _push(
-    share: Share, block: Block, mesh: Mesh, table: np.ndarray, is_nearest: bool, is_midpoint: bool,
-    is_gaussian: bool,
-) -> None:  # fmt: skip
-    while read_block(share, block):
-        count, plane = current_block(share)
-        locate_corners(block, count, mesh, plane, False)
-        _kernel_gradient(block, count, mesh, table)
-        if is_nearest:
-            copy_hosts(block, count, mesh, plane, table)
-        else:
-            mix_corners(block, count, mesh, table)
-        for at in range(0, count, WIDTH):
-            store(block.single, _AT_START + at, coefficients(block, at, DIFFUSION // 4)[0])
-        if is_midpoint:
-            resample_at_midpoints(block, count, mesh, plane, table)
-        stride = draw_uniform(share, block, count, 6 if is_gaussian else 3)
-        for at in range(0, count, WIDTH):
-            fetch_ahead(block, at, 6, 12)
-            move = advection(block, at)
-            spread, _ = spread_and_inverse(2.0 * load(block.single, _AT_START + at))
-            for axis in range(3):
-                aspect = mesh.inverse_spacing[axis] / mesh.inverse_spacing[0]
-                drift = move[axis] + load(block.single, _GRADIENT + axis * SPAN + at) * aspect**2
-                kick = spread * aspect * symmetric_kick(block, at, axis, stride, is_gaussian)
-                displace(block, mesh, axis, at, drift, kick)
-        write_block(share, block, count, mesh)
+@inline
+def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
+    count, plane = group.count, group.plane
+    locate_corners(block, count, mesh, plane, False)
+    _kernel_gradient(block, count, mesh, table)
+    if sampling.is_nearest:
+        copy_hosts(block, count, mesh, plane, table)
+    else:
+        mix_corners(block, count, mesh, table)
+    for at in range(0, count, WIDTH):
+        store(block.single, _AT_START + at, coefficients(block, at, DIFFUSION // 4)[0])
+    if sampling.is_midpoint:
+        resample_at_midpoints(block, count, mesh, plane, table)
+    stride = draw_uniform(block, group, 6 if sampling.is_gaussian else 3)
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 6, 12)
+        move = advection(block, at)
+        spread, _ = spread_and_inverse(2.0 * load(block.single, _AT_START + at))
+        for axis in range(3):
+            aspect = mesh.inverse_spacing[axis] / mesh.inverse_spacing[0]
+            drift = move[axis] + load(block.single, _GRADIENT + axis * SPAN + at) * aspect**2
+            kick = spread * aspect * symmetric_kick(block, at, axis, stride, sampling.is_gaussian)
+            displace(block, mesh, axis, at, drift, kick)
 
 
 class SgsIto(Classical):
     needs = ("velocity", "diffusivity")
+    move_block = staticmethod(_move_block)
 
     def stay_local_rate(self, flow: Flow, axis: int, per_h: float) -> float:
         """The paper's limit, at which the r.m.s. move is one cell."""
         sigma = flow.diffusivity * per_h
         return float((np.sqrt(sigma**2 + flow.velocity[axis] ** 2) + sigma).max()) * per_h
-
-    def push(self, share: Share, block: Block, mesh: Mesh, table: np.ndarray) -> None:
-        _push(share, block, mesh, table, self.is_nearest, self.is_midpoint, self.species.kick == "gaussian")

@@ -13,12 +13,8 @@ Every move is one pass, which also sorts. Each thread takes a `Share` of the str
     old chains --read_block--> START | a method moves up to 256 particles | END --write_block--> new chains
                                                                                   \\--> outbox --migrate--> their owner
 
-A method sees only the names below, the `Block` and the table, in a kernel of the form
-
-    while read_block(share, block):
-        count, plane = current_block(share)
-        ...move the block from START to END...
-        write_block(share, block, count, mesh)
+A method knows nothing of this. It gives a function that takes a `Block` from START to END, and passes.py compiles
+the loop round it.
 
 | File | Job |
 |---|---|
@@ -26,10 +22,13 @@ A method sees only the names below, the `Block` and the table, in a kernel of th
 | pages.py, store.py | Chains of pages, and the pool that they come from |
 | reading.py, writing.py | The two ends of a block's trip |
 | passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |
+| unfinished.py | Moves that go on from another plane |
 | columns.py | Passes that move nothing: output and peaks |
 """
 
-from itompi.tracers.storage.reading import Share, current_block, draw_uniform, read_block
-from itompi.tracers.storage.writing import write_block
+from itompi.tracers.storage.migration import to_owners
+from itompi.tracers.storage.passes import Passes
+from itompi.tracers.storage.store import Store
+from itompi.tracers.storage.unfinished import finish_moves, resume_kernel
 
-__all__ = ["Share", "current_block", "draw_uniform", "read_block", "write_block"]
+__all__ = ["Passes", "Store", "finish_moves", "resume_kernel", "to_owners"]

@@ -1,6 +1,6 @@
 """Getting particles that left a thread's bins to the thread or rank that owns their new ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.jit import inline, kernel
 from itompi.simd.memory import peek, poke
-from itompi.tracers.cells import host_cells, most_crossings
-from itompi.tracers.rows import EXITED, TARGET, UNFINISHED, ids_of
+from itompi.tracers.cells import host_cells
+from itompi.tracers.rows import TARGET
 from itompi.tracers.storage import pages
 from itompi.tracers.storage.store import Store
 
@@ -72,23 +72,3 @@ def migrate(
 
 def to_owners(rows: np.ndarray, slabs: Slabs) -> np.ndarray:
     return slabs.ranks.route(rows, slabs.owner(host_cells(slabs.mesh, rows)[0]))
-
-
-def finish_moves(store: Store, slabs: Slabs, rows: np.ndarray, resume: Callable[[np.ndarray], None]) -> np.ndarray:
-    """Pass unfinished moves from owner to owner until they end. Give the rows that EXITED."""
-    finished = []
-    for _ in range(most_crossings(slabs.mesh)):
-        rows = to_owners(rows, slabs)
-        rows = rows[np.argsort(host_cells(slabs.mesh, rows)[0], kind="stable")]
-        resume(rows)
-        goes_on = rows[:, TARGET] == UNFINISHED
-        finished.append(rows[~goes_on])
-        rows = rows[goes_on]
-        if not slabs.ranks.max(len(rows))[0]:
-            break
-    rows = np.concatenate([*finished, rows])
-    has_exited = rows[:, TARGET] == EXITED
-    staying = to_owners(rows[~has_exited], slabs)
-    # The order of arrival depends on the slabs; that of ids does not.
-    store.append(staying[np.argsort(ids_of(staying))])
-    return rows[has_exited]

@@ -2,30 +2,52 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+from itompi.mesh import Mesh
 from itompi.parallel.balance import equal_shares
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
+from itompi.simd.jit import kernel
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.block import BLOCK
+from itompi.tracers.block import BLOCK, Block
 from itompi.tracers.storage import pages
 from itompi.tracers.storage.migration import migrate
-from itompi.tracers.storage.reading import Share, TableLayout
+from itompi.tracers.storage.reading import Share, TableLayout, current_group, read_block
 from itompi.tracers.storage.store import Store, make_marks
+from itompi.tracers.storage.writing import write_block
+
+
+@cache
+def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
+    def push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
+        while read_block(share, block):
+            group = current_group(share)
+            move_block(block, group, mesh, table, settings)
+            write_block(share, block, group.count, mesh)
+
+    return kernel(push)
 
 
 class Passes:
-    def __init__(self, team: Team, stopwatch: Stopwatch) -> None:
-        self._team, self._timing = team, stopwatch.phase
+    def __init__(self, team: Team, blocks: list[Block], stopwatch: Stopwatch) -> None:
+        self._team, self._blocks, self._timing = team, blocks, stopwatch.phase
         self._outboxes = [np.empty(0) for _ in range(team.size)]
 
     def run(
-        self, store: Store, slabs: Slabs, bundles: np.ndarray, table: np.ndarray, push: Callable[[int, Share], None]
+        self,
+        store: Store,
+        slabs: Slabs,
+        bundles: np.ndarray,
+        move_block: Callable[..., None],
+        table: np.ndarray,
+        settings: Any,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Have each thread `push` its share, which reads `table`. The result is that of `migrate`."""
-        bins, team = store.bins, self._team
+        """Move every particle. The result is that of `migrate`."""
+        bins, team, push = store.bins, self._team, _pass_kernel(move_block)
         per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
         cuts = equal_shares(per_strip, team.size).tolist()
         all_marks = [make_marks(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
@@ -34,7 +56,8 @@ class Passes:
         store.forget_watched()
         per_plane, per_row = table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
-        layout = TableLayout(table.ctypes.data, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
+        address = table.ctypes.data + (len(table) - slabs.mesh.planes - 2) // 2 * per_plane  # of the plane before ours
+        layout = TableLayout(address, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
 
         def work(member: int) -> np.ndarray:
             marks, count = all_marks[member], int(per_strip[cuts[member] : cuts[member + 1]].sum())
@@ -42,7 +65,8 @@ class Passes:
             store.chains[marks[pages.FIRST_BIN] : marks[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
             carried = np.empty((BLOCK, store.pool.extras.shape[1]))
-            push(member, Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout))
+            share = Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout)
+            push(share, self._blocks[member], slabs.mesh, table, settings)
             return outbox[: marks[pages.OUTBOX_LENGTH]]
 
         with self._timing("push"):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import filled
 from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, store
@@ -13,9 +12,9 @@ from itompi.tracers.block import (
     FATE,
     SPAN,
     START,
-    UNIFORM,
     WIDTH,
     Block,
+    Group,
     load,
     load_columns,
     pad_block,
@@ -124,14 +123,6 @@ def read_block(share: Share, block: Block) -> bool:
 
 
 @inline
-def current_block(share: Share) -> tuple[int, int]:
-    """The number of particles in the block, and the plane of this slab in which they start."""
-    return peek(share.marks, IN_BLOCK), peek(share.marks, STRIP) // share.bins.strips_per_plane
-
-
-@inline
-def draw_uniform(share: Share, block: Block, count: int, per_particle: int) -> int:
-    """Fill `per_particle` columns at UNIFORM from the strip's substreams, and give their stride."""
-    stride = (count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(share.bundles, peek(share.marks, STRIP), block.single, UNIFORM, stride * per_particle)
-    return stride
+def current_group(share: Share) -> Group:
+    strip = peek(share.marks, STRIP)
+    return Group(peek(share.marks, IN_BLOCK), strip // share.bins.strips_per_plane, False, share.bundles, strip)

@@ -7,9 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from itompi.mesh import Mesh
+from itompi.parallel.threads import Team
 from itompi.tracers.cells import host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
-from itompi.tracers.storage import pages
+from itompi.tracers.storage import columns, pages
 from itompi.tracers.storage.bins import bin_of, make_bins
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
 
@@ -20,8 +21,8 @@ _CHUNK_PAGES = 256
 class _GrowingTable:
     """Rows of float64 that cost no memory until touched, and grow without a copy where the system can."""
 
-    def __init__(self, columns: int) -> None:
-        self._columns = columns
+    def __init__(self, width: int) -> None:
+        self._columns = width
         self._memory = mmap.mmap(-1, mmap.PAGESIZE, flags=mmap.MAP_PRIVATE)
 
     def resized(self, rows: int) -> np.ndarray:
@@ -109,6 +110,28 @@ class Store:
         rows = np.zeros((queue[:, pages.QUEUED_FILL].sum(), self.row_width))
         pages.copy_rows(self.pool, queue, rows)
         return rows
+
+    def columns(self, size: tuple[float, float, float]) -> Iterator[np.ndarray]:
+        """All particles in order, a few at a time: x, y and z inside a box of this size, the id, the extra values."""
+        for queue in self.chunks():
+            out = np.empty((RECORD + self.pool.extras.shape[1], queue[:, pages.QUEUED_FILL].sum()))
+            columns.read_columns(self.pool, queue, self.mesh, size, out)
+            yield out
+
+    def raise_peaks(self, team: Team, field: np.ndarray, column: int, time: float) -> None:
+        parts, hosts = np.array_split(self.queue(), team.size), np.empty((team.size, PAGE), np.int32)
+        team.run(lambda m: columns.raise_peaks(self.pool, parts[m], self.mesh, field, column, time, hosts[m]))
+
+    def watch(self, count: int) -> None:
+        """Make room for the records of as many watched tracers."""
+        self.pool = self.pool._replace(watched=np.empty((count, RECORD)))
+
+    def copy(self) -> "Store":
+        twin = Store(self.mesh, self.pool.extras.shape[1])
+        twin.watch(len(self.pool.watched))
+        for queue in self.chunks():
+            twin.append(self.rows(queue))
+        return twin
 
     def append(self, rows: np.ndarray) -> None:
         """Add rows whose positions are in this slab."""

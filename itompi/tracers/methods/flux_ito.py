@@ -1,0 +1,83 @@
+"""The flux-Itô tracer: the flux tracer's move, and then a kick that leaves the density as it is.
+
+Backward in time the kick comes first. A variance too large for one kick is shared among several.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.mesh import Mesh
+from itompi.parallel.slabs import Slabs
+from itompi.simd.jit import inline
+from itompi.tracers import metropolis
+from itompi.tracers.block import END, START, Block, Group
+from itompi.tracers.ghosts import fill_ghost_planes
+from itompi.tracers.methods.base import MOST_SPLITS, Move, Pass
+from itompi.tracers.methods.flux import Flux, prepare_walk, wanted_reach
+from itompi.tracers.metropolis import kick_block
+from itompi.tracers.walk import Walk, walk_block
+from itompi.tracers.workspace import Workspace
+
+
+class Settings(NamedTuple):
+    walk: Walk
+    kick_table: np.ndarray
+    walks: bool
+    is_backward: bool
+
+
+@inline
+def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: Settings) -> None:
+    walk, kick_table, walks, is_backward = settings
+    source = START
+    if is_backward and not group.is_resumed:
+        kick_block(block, group, mesh, kick_table, source, is_backward)
+        source = END
+    if walks:
+        walk_block(block, group, mesh, table, walk, source)
+        source = END
+    if not is_backward:
+        kick_block(block, group, mesh, kick_table, source, is_backward)
+
+
+def _kick_table(move: Move, reach: int, units: tuple[float, float], slabs: Slabs, space: Workspace) -> np.ndarray:
+    mesh, depth = slabs.mesh, reach + metropolis.GHOSTS
+    table = space.array("kicks", metropolis.table_shape(mesh, depth))
+    variance = np.zeros((3, *move.flow.density.shape), np.float32) if move.variance is None else move.variance
+
+    def fill(rows: tuple[int, int], block: Block) -> None:
+        metropolis.tabulate_kicks(move.flow, variance, mesh, rows, move.is_backward, units, block, table)
+
+    space.over_rows(mesh, fill)
+    metropolis.fill_side_ghosts(table[depth:-depth], mesh)
+    if not slabs.is_periodic:
+        table[:depth] = table[-depth:] = -1.0
+    fill_ghost_planes(table, slabs)
+    return table
+
+
+class FluxIto(Flux):
+    move_block = staticmethod(_move_block)
+
+    def __init__(self, species: Species) -> None:
+        super().__init__(species)
+        self.needs = ("mass_flux", *["diffusivity"] * species.needs_sgs)
+
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+        flow, largest = move.flow, 0.0 if move.variance is None else move.variance.max()
+        reach, densest, largest = slabs.ranks.max([wanted_reach(flow, slabs.mesh), flow.density.max(), largest])
+        reach = max(math.ceil(reach), metropolis.GHOSTS)
+        wanted = max(math.ceil(min(largest / metropolis.MOST_VARIANCE, 1e15) - 1e-6), 1)
+        kicks = min(wanted, MOST_SPLITS)
+        tally.update(capped_kicks=wanted > kicks)
+        table, walk = prepare_walk(flow, reach, slabs, space, count)
+        # Densities in cgs would underflow in float32.
+        kick_table = _kick_table(move, reach, (float(densest), float(kicks)), slabs, space)
+        for kick in range(kicks):
+            walks = kick == (kicks - 1 if move.is_backward else 0)
+            yield Pass(float(walks), table, Settings(walk, kick_table, walks, move.is_backward))

@@ -1,0 +1,81 @@
+"""How much the flux-Itô tracer mixes: the variance of its kick along each axis, in cells²."""
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.errors import InputError
+from itompi.mesh import PERIODIC, Mesh, slab_shape
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.simd.functions import clip
+from itompi.simd.jit import inline
+from itompi.simd.lanes import Lanes
+from itompi.tracers.flow import Flow, density_after
+from itompi.tracers.ghosts import fill_ghost_planes
+from itompi.tracers.metropolis import MOST_VARIANCE
+
+# `mixing = "solver"` takes these shares of the jumps' variance and of the strain.
+JUMP_SHARE, STRAIN_SHARE = 0.1, 0.05
+
+
+@inline
+def jump_variance(down: Lanes, up: Lanes) -> Lanes:
+    """C₊ − C₋². Only a cell that gives away more than it holds is outside the bounds."""
+    return clip(up + down - (up - down) * (up - down), 0.0, 1.0)
+
+
+def diffusive_variance(diffusivity: np.ndarray | float, duration: float, mesh: Mesh) -> np.ndarray:
+    per_area = np.square(mesh.inverse_spacing).reshape(3, 1, 1, 1)
+    return 2.0 * duration * per_area * diffusivity
+
+
+def strain(flow: Flow, slabs: Slabs, team: Team) -> np.ndarray:
+    mesh = slabs.mesh
+    mass = flow.density + density_after(flow, mesh)
+    padded = np.zeros((mesh.planes + 2, 3, *mass.shape[1:]), np.float32)
+    for axis, flux in enumerate(flow.mass_flux):
+        if flux.size:
+            along = flux.swapaxes(0, axis)
+            padded[1:-1, axis] = (along[1:] + along[:-1]).swapaxes(0, axis) * (flow.dt * mesh.inverse_spacing[0]) / mass
+    padded[0], padded[-1] = padded[1], padded[-2]
+    fill_ghost_planes(padded, slabs)
+    slopes = [0.5 * (padded[2:] - padded[:-2])]
+    for axis in (1, 2):
+        cells = np.arange(-1, mesh.cells[axis] + 1)
+        wide = padded[1:-1].take(cells, axis + 1, mode="wrap" if mesh.low[axis] == PERIODIC else "clip")
+        wide = wide.swapaxes(0, axis + 1)
+        slopes.append(
+            (wide[2:] - wide[:-2]).swapaxes(0, axis + 1) * (0.5 * mesh.inverse_spacing[axis] / mesh.inverse_spacing[0])
+        )
+    shear = sum((slopes[a][:, b] + slopes[b][:, a]) ** 2 for a in range(3) for b in range(3)) / 2
+    return np.sqrt(np.maximum(shear - (2 / 3) * sum(slopes[a][:, a] for a in range(3)) ** 2, 0.0))
+
+
+def kick_variance(
+    mixing: str | float, summed: np.ndarray, flow: Flow, duration: float, slabs: Slabs, team: Team
+) -> np.ndarray:
+    """For a whole move. `summed` is over its steps: the jumps' variance, or that of the subgrid diffusivity."""
+    if mixing == "solver":
+        return np.minimum(JUMP_SHARE * summed + STRAIN_SHARE * strain(flow, slabs, team), MOST_VARIANCE)
+    if isinstance(mixing, str):
+        return summed
+    variance = np.empty((3, *slab_shape(slabs.mesh)), np.float32)
+    variance[:] = diffusive_variance(mixing, duration, slabs.mesh)
+    return variance
+
+
+def variance_between_snapshots(
+    species: Species, density: np.ndarray, moved: tuple[np.ndarray, ...], duration: float, slabs: Slabs, team: Team
+) -> np.ndarray | None:
+    """The variance for an interval whose steps are not known. They are taken to be short, so C₊ − C₋² is C₊."""
+    if species.method != "flux-ito":
+        return None
+    if species.mixing == "sgs":
+        raise InputError('mixing = "sgs" needs the subgrid energy at every step; use "solver" or a diffusivity')
+    flow = Flow(density, (moved[0], moved[1], moved[2]), 1.0)
+    mean_density, jumps = 0.5 * (density + density_after(flow, slabs.mesh)), np.zeros((3, *density.shape), np.float32)
+    for axis, mass in enumerate(moved):
+        if mass.size:
+            along = mass.swapaxes(0, axis) * slabs.mesh.inverse_spacing[axis]
+            jumps[axis] = (np.maximum(along[1:], 0.0) + np.maximum(-along[:-1], 0.0)).swapaxes(0, axis) / mean_density
+    return kick_variance(species.mixing, jumps, flow, duration, slabs, team)

@@ -1,0 +1,161 @@
+"""Adding up gas steps, so that the flux methods can follow several in one move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.mesh import Mesh, face_shape, slab_shape
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.simd.jit import kernel
+from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32
+from itompi.simd.memory import store_first
+from itompi.tracers import mixing
+from itompi.tracers.block import WIDTH, load_first
+from itompi.tracers.flow import Flow, load_cells, transfers
+
+# With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
+AUTO_CELLS, AUTO_STEPS = 2.0, 32
+
+
+class Interval(NamedTuple):
+    """What the gas did over some time, in the kernels' shapes."""
+
+    density: np.ndarray  # at its start
+    moved: tuple[np.ndarray, np.ndarray, np.ndarray]  # ∫ρu dt on the faces
+    variance: np.ndarray | None  # of the kick in cells², as float32 [axis, plane, y, z]
+    duration: float
+
+    def flow(self) -> Flow:
+        """The whole interval as one step of unit length."""
+        return Flow(self.density, self.moved, 1.0)
+
+
+@kernel
+def _add_flux(flux: np.ndarray, dt: float, is_first: bool, first: int, last: int, moved: np.ndarray) -> None:
+    for at in range(first, last, WIDTH):
+        count = min(last - at, WIDTH)
+        store_first(
+            moved, at, load_first(moved, at, 0 if is_first else count) + load_first(flux, at, count) * dt, count
+        )
+
+
+@kernel
+def _add_jumps(
+    flow: Flow, mesh: Mesh, is_first: bool, rows: tuple[int, int], variance: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the variance of the Monte-Carlo jump, if there is room for it. Sum ρC and ρC² along each (plane, y) row."""
+    per_axis = variance.size // 3
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        passing = weighted = load_first(flow.density, 0, 0)
+        for k in range(0, mesh.cells[2], WIDTH):
+            count = min(mesh.cells[2] - k, WIDTH)
+            density = load_cells(flow.density, plane, j, k, count)
+            per_mass, courant = 1.0 / maximum(density, 1e-300), filled(density, 0.0)
+            for axis in range(3):
+                low, high = transfers(flow, mesh, axis, plane, j, k)
+                down, up = maximum(-low, 0.0) * per_mass, maximum(high, 0.0) * per_mass
+                courant += down + up
+                if per_axis:
+                    at = axis * per_axis + row * mesh.cells[2] + k
+                    earlier = load_first(variance, at, 0 if is_first else count)
+                    store_first(variance, at, earlier + to_float32(mixing.jump_variance(down, up)), count)
+            passing += density * courant
+            weighted += density * courant * minimum(courant, 1.0)
+        sums[row, 0] = sums[row, 1] = 0.0
+        for which in range(WIDTH):
+            sums[row, 0] += lane(passing, which)
+            sums[row, 1] += lane(weighted, which)
+
+
+class Stride:
+    """The gas steps since the last move. Every rank makes the same calls."""
+
+    def __init__(self, species: Species, slabs: Slabs, team: Team) -> None:
+        self._species, self._slabs, self._team = species, slabs, team
+        self._mixing = species.mixing if species.method == "flux-ito" else None
+        self._sums: dict[str, np.ndarray] = {}
+        self.clear()
+
+    def clear(self) -> None:
+        self.steps, self.duration, self._cells_gone = 0, 0.0, 0.0
+
+    @property
+    def is_due(self) -> bool:
+        if self._species.every == "auto":
+            return self._cells_gone >= AUTO_CELLS or self.steps >= AUTO_STEPS
+        return self.steps >= self._species.every
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        if not self._sums:
+            mesh = self._slabs.mesh
+            is_summed = isinstance(self._mixing, str)
+            self._sums = {f"moved_{axis}": np.zeros(face_shape(mesh, axis)) for axis in range(3)}
+            self._sums["density"] = np.zeros(slab_shape(mesh))
+            self._sums["variance"] = np.zeros((3 * is_summed, *slab_shape(mesh)), np.float32)
+        return self._sums
+
+    def add(self, flow: Flow) -> None:
+        sums, mesh, team, is_first = self._arrays(), self._slabs.mesh, self._team, self.steps == 0
+        has_jumps, is_automatic = self._mixing in ("solver", "upwind"), self._species.every == "auto"
+        jumps = sums["variance"] if has_jumps else sums["variance"][:0]
+        by_row = np.empty((mesh.planes * mesh.cells[1], 2))
+
+        def work(member: int) -> None:
+            for axis, flux in enumerate(flow.mass_flux):
+                _add_flux(flux, flow.dt, is_first, *team.share(member, 0, flux.size), sums[f"moved_{axis}"])
+            if has_jumps or is_automatic:
+                _add_jumps(flow, mesh, is_first, team.share(member, 0, len(by_row)), jumps, by_row)
+
+        team.run(work)
+        if is_first:
+            sums["density"][:] = flow.density
+        if self._mixing == "sgs":
+            earlier = 0.0 if is_first else sums["variance"]
+            sums["variance"][:] = earlier + mixing.diffusive_variance(flow.diffusivity, flow.dt, mesh)
+        if is_automatic:
+            by_plane = self._slabs.all_planes(by_row.reshape(mesh.planes, -1, 2).cumsum(axis=1)[:, -1])
+            passing, weighted = by_plane.cumsum(axis=0)[-1].tolist()
+            self._cells_gone += weighted / passing if passing else 0.0
+        self.steps += 1
+        self.duration += flow.dt
+
+    def interval(self) -> Interval:
+        """The steps so far, in arrays that the next step overwrites."""
+        sums = self._arrays()
+        interval = Interval(sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration)
+        if self._mixing is None:
+            return interval
+        flow, summed = interval.flow(), sums["variance"]
+        variance = mixing.kick_variance(self._mixing, summed, flow, self.duration, self._slabs, self._team)
+        return interval._replace(variance=variance)
+
+    def take(self) -> Interval:
+        """The steps so far, in arrays to keep. The next stride starts here."""
+        interval = self.interval()
+        self._sums = {}
+        self.clear()
+        return interval
+
+    def by_plane(self) -> dict[str, np.ndarray]:
+        """The sums as views whose first axis is this slab's planes; none between strides."""
+        if not self.steps:
+            return {}
+        sums = self._arrays()
+        views = {"low_x": sums["moved_0"][:-1], "high_x": sums["moved_0"][1:], "density": sums["density"]}
+        views |= {name: sums[name] for name in ("moved_1", "moved_2") if sums[name].size}
+        return views | {f"variance_{axis}": part for axis, part in enumerate(sums["variance"])}
+
+    def state(self) -> tuple[int, float, float]:
+        return self.steps, self.duration, self._cells_gone
+
+    def restore(self, state: tuple[int, float, float]) -> None:
+        self.steps, self.duration, self._cells_gone = state
+
+    def move_to(self, slabs: Slabs) -> None:
+        old_slabs, old = self._slabs, self.by_plane()
+        self._slabs, self._sums = slabs, {}
+        for name, planes in self.by_plane().items():
+            planes[:] = old_slabs.hand_over(old[name], slabs)
