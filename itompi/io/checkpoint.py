@@ -132,7 +132,7 @@ def read_state(
     fields: Mapping[str, np.ndarray],
     populations: Sequence[Population],
 ) -> None:
-    """Fill `fields` and the empty `populations` from this slab's part of a file. A species that it lacks stays empty."""
+    """Fill `fields` and the empty `populations` from this slab's part of a file. A new species stays empty."""
     plane_edges = range(slabs.start, slabs.stop + 1)
     numbers = {state["name"]: number for number, state in enumerate(header["species"])}
     with slabs.ranks.together(), _opened(path) as file:
