@@ -31,6 +31,7 @@ class Setting:
     seed: int
     dyes: tuple[str, ...] = ()
     scales: Scales | None = None
+    acceleration: tuple[float, ...] = ()  # of uniform gravity
     on_faces: tuple[int, ...] = ()  # the axes along which the points are the cells' faces, not their centres
 
     @property

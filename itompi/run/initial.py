@@ -17,7 +17,8 @@ from itompi.run.sources import check_new_run
 def initial_fields(case: Case, slabs: Slabs, initial: Callable[..., Any] | None) -> dict[str, np.ndarray]:
     """This slab's fields, checked, from the user's function or else from the case's problem."""
     grid = slabs.grid
-    setting = Setting(grid, slabs.start, slabs.stop, case.gas, case.seed, tuple(case.scalars), case.scales)
+    pull = (case.gravity and case.gravity.acceleration) or ()
+    setting = Setting(grid, slabs.start, slabs.stop, case.gas, case.seed, tuple(case.scalars), case.scales, pull)
 
     def given(where: Setting) -> Any:
         return evaluate(initial, where) if initial else case.initial.fields(where)
