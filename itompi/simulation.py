@@ -68,7 +68,8 @@ class Simulation:
             raise InputError(f"initial must be a function of the coordinates, not a {type(initial).__name__}")
         if not (comm is None or hasattr(comm, "rank")):
             raise InputError(f"comm must be an MPI communicator, not a {type(comm).__name__}; pass the others by name")
-        self.case = case.model_copy(update={"initial": FromFunction(problem="function")}) if initial else case
+        own = FromFunction(problem="function", magnetic=case.initial.magnetic)
+        self.case = case.model_copy(update={"initial": own}) if initial else case
         self._callbacks = _functions(callbacks, "callbacks")
         self._ranks = ranks = Ranks.world() if comm is None else Ranks(comm)
         self._directory = RunDirectory(self.case, resume, overwrite)

@@ -28,6 +28,7 @@ A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one
 units, and any consistent ones work. With `[units]`, a key that has a dimension also takes a
 [quantity](units.md) such as `"100 pc"`.
 """
+_MAGNETIC = "`magnetic = [Bx, By, Bz]`, which adds a uniform field to any problem and needs `gas.magnetic`."
 _DYES = "One table per dye, which is the field `scalar_NAME`. A name has up to 60 letters, digits and underscores."
 
 
@@ -67,7 +68,7 @@ def reference_page() -> str:
     lines = [_INTRODUCTION, *_table("## Top level", Case)]
     lines += _table("## `[units]`", Units, "Optional. It says what the code units are.")
     lines += [*_table("## `[grid]`", GridSettings), *_table("## `[gas]`", GasSettings), "## `[initial]`", ""]
-    lines += ['`problem` is "turbulence" unless given. The other keys depend on it.', ""]
+    lines += ['`problem` is "turbulence" unless given. The other keys depend on it, except', _MAGNETIC, ""]
     for name, problem in PROBLEMS.items():
         lines += _table(f'### `problem = "{name}"`', problem, problem.__doc__ or "")
     lines += _table("## `[scalars.NAME]`", Dye, _DYES)

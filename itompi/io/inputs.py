@@ -14,6 +14,7 @@ import numpy as np
 from itompi.errors import InputError, option
 from itompi.io import sniffing
 from itompi.io.reading.checks import as_text, open_unlocked
+from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.spelling import match
 
 _KEY = "initial.path"
@@ -84,7 +85,7 @@ def read_slab(
     fields = {}
     with _arrays_in(path) as arrays:
         for name in names:
-            stored = name if name in arrays else match(name, arrays)
+            stored = next((n for n in (name, REPLAY_PREFIX + name) if n in arrays), None) or match(name, arrays)
             if stored is None:
                 if name in required:
                     raise InputError(f"{path} has no {name}; it holds {', '.join(arrays) or 'no arrays'}")

@@ -44,6 +44,12 @@ def test_an_initial_function_takes_the_coordinates_that_it_names(initial, tmp_pa
     assert np.array_equal(flat(tmp_path, initial=initial).field("density")[..., 0], RAMP)
 
 
+def test_an_initial_function_keeps_the_cases_uniform_field(tmp_path):
+    magnetic = {"gas.magnetic": True, "initial.magnetic": [0.5, 0, 2]}
+    simulation = flat(tmp_path, magnetic, initial=lambda x, y: {"density": 1, "pressure": 1, "magnetic_z": x + y})
+    assert np.array_equal(simulation.field("magnetic_z")[..., 0], RAMP + 2)
+
+
 def test_an_initial_function_may_give_quantities(tmp_path):
     def initial(x, y):
         return {"density": unyt.unyt_array(x + y, "kg/m**3"), "pressure": "1 Pa", "velocity_x": 2 * unyt.m / unyt.s}

@@ -158,10 +158,11 @@ def test_a_file_that_cannot_be_read_safely_is_refused(content, message, tmp_path
         (f"x_km,y [cm]\n{ROWS}", [1000, 0.01]),
         (f"x,y\nkm,code\n{ROWS}", [1000, 1]),
         (READABLE["IPAC"].replace("pc", "km"), [1000, 1000]),
+        (f"# %ECSV 1.0\n# - {{name: x, unit: km, datatype: float64}}\nx y\n{SPACED}", [1000, 1]),
         (saved(as_hdf5, "km", positions=POINTS), [1000, 1000]),
         (saved(as_hdf5, "code_length", positions=POINTS), [1, 1]),
     ],
-    ids=["headings", "a row", "IPAC", "an attribute", "a snapshot's"],
+    ids=["headings", "a row", "IPAC", "ECSV", "an attribute", "a snapshot's"],
 )
 def test_stated_units_are_converted_if_the_case_has_units(content, factors, tmp_path):
     assert np.array_equal(read(tmp_path, content, scales=IN_METRES), POINTS * factors)

@@ -40,6 +40,19 @@ def test_a_snapshot_gives_its_box_its_units_and_its_dyes(source):
     assert np.ptp(simulation.field("scalar_ink")) > 0.5
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_magnetic_snapshot_gives_the_field_on_its_faces(tmp_path):
+    tables = {"grid": {"cells": [8, 6]}, "gas": {"magnetic": True}, "initial": {"problem": "orszag-tang"}}
+    first = itompi.Simulation(itompi.Case.load(tables, {"time.max_steps": 2, "output.directory": tmp_path}))
+    first.run(quiet=True)
+    second = itompi.Simulation(starting_from(tmp_path / "snapshot_00001.h5", {"gas.magnetic": True}))
+    for name in ("magnetic_x", "magnetic_y", "pressure"):
+        np.testing.assert_allclose(second.field(name), first.field(name), rtol=1e-13, atol=1e-15)
+    assert second.field("divergence_b").max() < 1e-13
+    with pytest.warns(UserWarning, match="gas.magnetic is False in this case"):
+        itompi.Simulation(starting_from(tmp_path / "snapshot_00001.h5"))
+
+
 def test_a_version_1_snapshot_gives_its_box():
     grid = starting_from(DATA / "format_1/sgs/snapshot_00001.h5").grid.build()
     assert grid == itompi.Grid([10, 8], [1.0, 0.7], ["periodic", ["reflecting", "outflow"]])

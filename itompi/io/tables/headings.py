@@ -8,7 +8,8 @@ from itompi.io.tables.cells import SPACES, as_number, separator_of, split, uncom
 
 _UNIT_IN_HEADING = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+)|\sin\s(\S+))")
 _LOG = re.compile(r"(?i)\b(log(?:10)?|lg|ln)\s+(?=\w)")
-_TYPE = re.compile(r"(?i)double|float\d*|real|int\d*|long|char|null|[dfric]|")
+_TYPE = re.compile(r"(?i)double|float\d*|real|int\d*|long|char|null|[dfric]|\d*[ns]|")
+_ECSV_UNIT = re.compile(r"# - {name: ([^,]+), unit: ([^,}]+)")
 
 
 class Line(NamedTuple):
@@ -72,3 +73,8 @@ def find_units(below: list[Line], separator: str, width: int) -> list[str]:
         if could_be_units and len(cells) <= width and not all(map(_TYPE.fullmatch, cells)):
             return [cell.strip("[]()") for cell in cells]
     return []
+
+
+def declared_units(above: list[Line]) -> dict[str, str]:
+    """By column name, from the header that astropy's ECSV format has."""
+    return {found[1].strip("'"): found[2].strip("'") for line in above if (found := _ECSV_UNIT.match(line.text))}

@@ -17,7 +17,7 @@ from itompi.case.text import decode, read_within
 from itompi.errors import InputError
 from itompi.io import sniffing
 from itompi.io.tables.cells import SPACES, as_number, is_missing, split, usual_separator, without_comment
-from itompi.io.tables.headings import Heading, Line, find_heading, find_units, split_unit
+from itompi.io.tables.headings import Heading, Line, declared_units, find_heading, find_units, split_unit
 
 LARGEST_TABLE, LONGEST_LINE, LONGEST_PREAMBLE = 500_000_000, 20_000, 10_000
 _SAMPLE = 20
@@ -178,6 +178,8 @@ class _Reader:
         names, units = (list(part) for part in zip(*map(split_unit, heading.names), strict=True))
         for column, unit in enumerate(find_units(above[heading.line :], self._separator, len(names))):
             units[column] = units[column] or unit
+        declared = declared_units(above)
+        units = [declared.get(name, unit) for name, unit in zip(names, units, strict=True)]
         firsts = [row[0] for row in self._sample if len(row) == len(names) + 1]
         has_row_names = self._separator != "," and len(set(firsts)) == len(self._sample) and "".join(firsts).isdigit()
         return (["", *names], ["", *units]) if has_row_names else (names, units)
