@@ -11,11 +11,14 @@ import itompi
 
 cells = int(sys.argv[1]) if len(sys.argv) > 1 else 32
 settings = {"grid.cells": [cells] * 3, "time.end": 0.05, "tracers": {"parcels": {"per_cell": 2}}}
+settings |= {"gas.reconstruction": "flattened", "gas.riemann": "hybrid"}  # in place of the paper's scheme
 itompi.Simulation(itompi.Case.load("turbulence", settings | {"output.directory": "for-yt"}), overwrite=True).run()
 
 dataset = yt.load("for-yt/snapshot_00001.h5")
 everything = dataset.all_data()
-yt.SlicePlot(dataset, "z", ("grid", "density")).save("for-yt/density.png")
-gas_mass = (everything["grid", "density"] * everything["index", "cell_volume"]).sum()
+plot = yt.SlicePlot(dataset, "z", ("gas", "density"))
+plot.annotate_particles(width=1 / cells, ptype="parcels")
+plot.save("for-yt/density.png")
+gas_mass = everything["gas", "mass"].sum()
 tracer_mass = everything["parcels", "particle_mass"].sum()
-print(f"Tracer mass over gas mass: {float(tracer_mass / gas_mass):.6f}")
+print(f"Tracer mass over gas mass: {float((tracer_mass / gas_mass).to('')):.6f}")

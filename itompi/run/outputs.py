@@ -136,7 +136,7 @@ class Outputs:
         """
         system = self._system
         self.write_histories()
-        self._ranks.on_root(lambda: self._diagnostics and self._diagnostics.sync())
+        self._ranks.on_root(lambda: self._diagnostics.sync() if self._diagnostics else None)
         outputs = {"step": system.steps, "snapshots": self.snapshots, "path_steps": self._path_steps}
         header = {"case": self._case_toml, "outputs": outputs, **system.state()}
         fields = system.gas.variables

@@ -124,7 +124,13 @@ class Table(HTMLParser):
 
 def test_a_run_opens_as_one_object_and_names_stay_text_in_a_notebook(tmp_path):
     name = '<img src=x onerror="a()">&amp;'
-    settings = {"grid.cells": [6, 5, 4], "grid.boundaries": "outflow", "time.end": 0.02, "output.interval": 0.01}
+    settings = {
+        "grid.cells": [6, 5, 4],
+        "grid.boundaries": "outflow",
+        "initial.mach": 1.0,
+        "time.end": 0.02,
+        "output.interval": 0.01,
+    }
     settings |= {"tracers": {name: {"count": 200, "paths": {"count": 3}}}, "output.directory": tmp_path / "<b>"}
     itompi.Simulation(itompi.Case.load("turbulence", settings)).run(quiet=True)
     run = load_run(tmp_path / "<b>")
@@ -161,6 +167,7 @@ def test_resumed_diagnostics_keep_their_columns_and_gain_new_species(tmp_path):
     assert resume_diagnostics(path, 1, line) == kept | {"count_b,c": [0, 0, 0]}
 
 
+@pytest.mark.filterwarnings("ignore:With this scheme")
 def test_a_resumed_run_of_version_1_keeps_its_columns(tmp_path):
     directory = shutil.copytree(OLD / "driven", tmp_path / "run")
     before = read_diagnostics(directory / "diagnostics.csv")

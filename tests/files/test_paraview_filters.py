@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from made_up import centres_of, noise, write
 from support import DATA
+from vtk_reading import cell_values, filtered, read_image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkPlane
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkFiltersCore import vtkThreshold
 from vtkmodules.vtkFiltersGeneral import vtkGradientFilter, vtkTableBasedClipDataSet
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
-from vtkmodules.vtkIOHDF import vtkHDFReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import itompi
@@ -28,24 +28,6 @@ GRIDS = [
     itompi.Grid([60, 3, 2], [6, 0.6, 0.1]),
     itompi.Grid([4, 20, 2], [1, 2, 3]),
 ]
-
-
-def read_image(directory, number=0):
-    reader = vtkHDFReader(file_name=str(directory / f"paraview/grid_{number:05d}.vtkhdf"))
-    reader.Update()
-    return reader.GetOutput()
-
-
-def filtered(data, algorithm, array=None):
-    algorithm.SetInputData(data)
-    if array:
-        algorithm.SetInputArrayToProcess(0, 0, 0, data.FIELD_ASSOCIATION_CELLS, array)
-    algorithm.Update()
-    return algorithm.GetOutput()
-
-
-def cell_values(data, name):
-    return vtk_to_numpy(data.GetCellData().GetArray(name))
 
 
 def mass(data):
@@ -124,7 +106,13 @@ def test_a_run_of_version_1_gets_views_that_filters_can_use(tmp_path):
 def test_any_species_shows_under_its_name_and_only_once_it_is_seeded(tmp_path, capfd):
     names = ["a:b", " two  words ", "50%b", '<&">', "雲"]
     species = {name: {"count": 10 + number, "start_time": 0.015} for number, name in enumerate(names)}
-    settings = {"grid.cells": [6, 5, 4], "time.end": 0.02, "output.interval": 0.01, "tracers": species}
+    settings = {
+        "grid.cells": [6, 5, 4],
+        "initial.mach": 1.0,
+        "time.end": 0.02,
+        "output.interval": 0.01,
+        "tracers": species,
+    }
     itompi.Simulation(itompi.Case.load("turbulence", settings | {"output.directory": tmp_path})).run(quiet=True)
     for name, tracers in itompi.load(tmp_path).species.items():
         reader = vtkXdmfReader(file_name=str(tmp_path / f"paraview/tracers_{name}.xmf"))

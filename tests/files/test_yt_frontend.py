@@ -87,6 +87,7 @@ def test_magnetic_pressure_is_half_the_square_in_any_units(tmp_path, scales, opt
     np.testing.assert_allclose(everything["gas", "plasma_beta"].d, FIELDS["pressure"].ravel() / magnetic, 1e-8)
 
 
+@pytest.mark.slow
 def test_yts_gradients_see_the_boundaries_as_the_solver_does(path):
     dataset = yt.load(path)
     for axis in "xyz":
