@@ -154,5 +154,5 @@ def save(figure: Figure, path: Path) -> Path:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(path, bbox_inches=figure.get_tightbbox().padded(0.05))
+    figure.savefig(path, dpi=_DPI, bbox_inches=figure.get_tightbbox().padded(0.05))
     return path

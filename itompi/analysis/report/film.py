@@ -69,7 +69,7 @@ def origin_panel(maps: Iterable[OriginMap]) -> Panel:
             frames.append(_image(_upright(np.rint(255 * origin_image(origins))), f"Origins of {origins.species}"))
     if lines:
         return map_panel(lines)
-    key = f"Painted by position at {time_text(origins.start)}"
+    key = f"Painted at {time_text(origins.start)}"
     return Panel(f"Origins of {origins.species}", plane, frames, key=key)
 
 
@@ -106,11 +106,12 @@ def _panel_html(panel: Panel) -> str:
     ]
     key = panel.key and f"<small>{escape(panel.key)}</small>"
     if scale and len(sides) == 1:
-        sides.append(_ticks(*_ends([scale.low, scale.high]), "log" * scale.logarithmic))
+        sides.append(_ticks(*_ends([scale.low, scale.high])))
     elif scale:
         stops = ",".join(to_hex(colour) for colour in scale.palette(np.linspace(0, 1, 17)))
-        ticks = _ticks(*_ends([scale.low, scale.high]), "log" * scale.logarithmic)
+        ticks = _ticks(*_ends([scale.low, scale.high]))
         key = f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div><div class="x">{ticks}</div>'
+    note = ", ".join(filter(None, [plane.description, scale and scale.logarithmic and "log scale"]))
     frames = "".join(
         f"<{frame}" if number == len(panel.frames) else "<" + frame.replace(" ", " hidden ", 1)
         for number, frame in enumerate(panel.frames, start=1)
@@ -121,7 +122,7 @@ def _panel_html(panel: Panel) -> str:
     ]
     stretch = f"--across:{over[0]:.2%};--up:{(*over, 1)[1]:.2%}"
     return (
-        f'<figure class="panel"><figcaption><bdi>{escape(panel.title)}</bdi> <small>{escape(plane.description)}</small>'
+        f'<figure class="panel"><figcaption><bdi>{escape(panel.title)}</bdi> <small>{escape(note)}</small>'
         f'</figcaption><div class="y">{sides[1]}</div><div class="frames" style="{stretch}">{frames}</div>'
         f'<div class="x">{sides[0]}</div><div class="key">{key}</div></figure>'
     )
@@ -134,7 +135,7 @@ def _ends(values: Sequence[float] | np.ndarray) -> tuple[str, str]:
     return number_text(low, digits), number_text(high, digits)
 
 
-def _ticks(low: str, high: str, name: str) -> str:
+def _ticks(low: str, high: str, name: str = "") -> str:
     return "".join(f"<span>{escape(text)}</span>" for text in (low, name, high))
 
 

@@ -36,7 +36,7 @@ def sections(survey: Survey) -> list[Section]:
         if compared:
             found += [_joint_histograms(views), _log_ratios(views)]
         found.append(_spectra(survey.gas, views))
-    found.append(Section("Over time", "", list(_over_time(survey, styles))))
+    found.append(Section("Diagnostics", "", list(_over_time(survey, styles))))
     found.append(Section("Paths and histories", "", list(_paths(survey, styles))))
     return found
 
@@ -76,7 +76,9 @@ def _densities(gas: GasSurvey, views: _Views, others: dict[Style, np.ndarray]) -
     introduction = f"Densities, averaged along {hidden}, over their means." if hidden else "Densities over their means."
     if len(kept) == 2 and (others or views["cic"]):
         introduction += " Grey marks places without a tracer."
-    return Section("Where the gas and tracers are", introduction, pictures)
+    return Section(
+        "Where the gas and tracers are" if others or views["cic"] else "Where the gas is", introduction, pictures
+    )
 
 
 def _joint_histograms(views: _Views) -> Section:

@@ -25,7 +25,6 @@ _TWO_VIEWS = (
     "alike, so use that view to compare methods. σ is the width of log₁₀(tracer/gas). χ²/cell is 1 for "
     "pure counting noise, and the bias is the r.m.s. error that its excess implies."
 )
-_TRACERS = '<h2 class="part">The tracers, and how far to trust them</h2>\n'
 _PIXELS_PER_CSS_PIXEL = 1.5
 
 
@@ -63,6 +62,10 @@ def render_page(survey: Survey, contents: Contents, images: Mapping[str, str]) -
     return "\n".join(filter(None, parts))
 
 
+def _part(title: str) -> str:
+    return f'<h2 class="part">{title}</h2>\n'
+
+
 def _facts(facts: Mapping[str, str]) -> str:
     items = "".join(f"<div><dt>{name}</dt><dd>{escape(value)}</dd></div>" for name, value in facts.items())
     return items and f'<dl class="facts">{items}</dl>'
@@ -70,7 +73,8 @@ def _facts(facts: Mapping[str, str]) -> str:
 
 def _species(survey: Survey) -> str:
     if not survey.species:
-        return f"{_TRACERS}<p>This run has no tracers. <code>itompi trace</code> can follow its gas after the fact.</p>"
+        hint = "<code>itompi trace</code> can follow its gas after the fact."
+        return f"{_part('Statistics')}<p>This run has no tracers. {hint}</p>"
     styles = styles_of(survey)
     verdicts, rows = [], []
     crossed = "came into" if survey.gas and survey.gas.snapshot.traced == "backward" else "left"
@@ -89,7 +93,7 @@ def _species(survey: Survey) -> str:
             cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
             rows.append(_row(_named(styles[name]), cells))
     judged = f"<p>Judged at {escape(time_text(survey.gas.snapshot))}.</p>" if survey.gas else ""
-    html = f'{_TRACERS}{judged}<dl class="verdicts">{"".join(verdicts)}</dl>'
+    html = _part("The tracers, and how far to trust them") + f'{judged}<dl class="verdicts">{"".join(verdicts)}</dl>'
     if not rows:
         return html
     fit_names = ["σ", "Slope", "R²", "R²<sub>1:1</sub>"]

@@ -27,7 +27,7 @@ from itompi.io.reading import Snapshot
 
 DENSE_SHARE = 0.1
 # Each frame costs a pass over the tracers, so a run with many has fewer frames.
-_MOST_FRAMES, _FEWEST_FRAMES, _TRACER_FRAMES = 41, 6, 1e8
+_MOST_FRAMES, _FEWEST_FRAMES, _TRACER_FRAMES = 41, 6, 4.1e7
 _MOST_PANELS_OF_A_KIND = 4
 _TRACERS_FOR_SHARES = 4
 _LEAST_CONTRAST = 1.05
