@@ -14,6 +14,7 @@ from itompi.coupling import Tracers
 from itompi.errors import InputError, is_command_line
 from itompi.io.checkpoint import read_header
 from itompi.io.reading.notebook import html_table
+from itompi.parallel.files import refuse_unshared
 from itompi.parallel.launch import default_threads
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
@@ -114,6 +115,7 @@ class Simulation:
         """Complete the case from the run in the directory. Give its checkpoint, and the settings taken from it."""
         ranks, directory = self._ranks, self._directory
         ranks.on_root(directory.claim)
+        refuse_unshared(directory.path, ranks)
         path = ranks.on_root(directory.checkpoint)
         header = ranks.on_root(lambda: read_header(path, "checkpoint")) if path else {}
         taken: list[str] = []

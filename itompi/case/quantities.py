@@ -20,7 +20,7 @@ _QUANTITY = re.compile(
 _POWER = r"[-+]?\d{1,2}(?:\.\d+)?"
 _FACTOR = re.compile(rf"([^\W\d]+|\))(?:(?:\s*(?:\*\*|\^)\s*)?(?:({_POWER})|[({{]({_POWER}(?:/[1-9])?)[)}}]))?")
 _SUN = re.compile(r"(?i)\b(?:M_?(?:☉|⊙|sun|sol(?:ar)?)|solMass)(?![a-z])")
-_NAMES = {
+_NAMES: dict[tuple[float, ...], str] = {
     (1, -1, 0, 0): "speed",
     (1, -2, 0, 0): "acceleration",
     (2, -1, 0, 0): "diffusivity",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from itompi.case.values import DECIMAL_COMMA, FORTRAN_NUMBER
-from itompi.errors import InputError
+from itompi.errors import InputError, option
 
 LARGEST_CASE, DEEPEST_NESTING = 16_000_000, 32
 UNREADABLE = "\ufffd"
@@ -122,7 +122,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
     """Split KEY=VALUE, where the value is TOML, a bare word or quantity, or a list of those."""
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (key and equals and text):
-        raise InputError(f"--set takes KEY=VALUE, as in gas.cfl=0.4, not {assignment!r}")
+        raise InputError(f"{option('--set')} takes KEY=VALUE, as in gas.cfl=0.4, not {assignment!r}")
     quoted = re.sub(r"(?<=[\[,=])\s*(?!true\b|false\b)([^\W\d][\w.-]*)\s*(?=[\],}])", r'"\1"', text)
     quoted = _BARE_QUANTITY.sub(r'"\1"', quoted)
     for candidate in (text, quoted):

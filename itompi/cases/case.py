@@ -192,7 +192,7 @@ def _find(source: str | os.PathLike[str]) -> Path:
 def recorded_case(text: str) -> Case:
     """The case that a checkpoint or a snapshot holds, as it was run. Its input files need not exist."""
     tables = parse_toml(text, "the earlier case")
-    if "dual_energy" in GasSettings.model_fields and isinstance(tables.setdefault("gas", {}), dict):
+    if isinstance(tables.setdefault("gas", {}), dict):
         tables["gas"].setdefault("dual_energy", False)  # runs of format version 1 had none
     return Case.checked(tables)
 

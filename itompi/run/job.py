@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import RunError, is_command_line
+from itompi.parallel.files import refuse_unshared
 from itompi.run.directory import RunDirectory, resume_option
 from itompi.run.outputs import Outputs
 from itompi.run.progress import Progress, describe_floors
@@ -57,6 +58,7 @@ class Job:
         cells = math.prod(self._case.grid.cells)
         try:
             ranks.on_root(self._directory.claim)
+            refuse_unshared(self._directory.path, ranks)
             earlier = ranks.on_root(self._directory.finished_summary) if resumed and self.finished else None
             if earlier and earlier.get("steps") == self._system.steps:
                 if ranks.is_root and not quiet:

@@ -35,14 +35,28 @@ def _tracer_count(species: Species, grid: Grid) -> float:
     return 0.0 if species.min_density else (species.per_cell or 0.0) * cells
 
 
+def _bytes_per_cell(case: Case) -> int:
+    """The gas is held twice. Beside it are the initial fields at first, and later what sources and tracers need."""
+    gas, species = case.gas, case.tracers.values()
+    has_sgs = gas.sgs or any(s.needs_sgs for s in species)
+    slots = 4 + (gas.eos == "ideal") + bool(gas.dual_energy) + 6 * gas.magnetic + len(case.scalars) + has_sgs
+    starting = 56 + 8 * len(case.scalars) + 64 * gas.magnetic
+    stepping = 16 + 24 * bool(case.gravity and case.gravity.self)
+    stepping += (24 + 48) * bool(species)  # the mass fluxes, and the work of seeding
+    for s in species:
+        stepping += 16 * (s.method == "flux-ito") + (44 if s.method == "flux-ito" else 32) * (s.every != 1)
+    return 16 * slots + 16 * bool(case.gravity) + max(starting, stepping)
+
+
 def bytes_needed(case: Case) -> float:
     """The arrays of all ranks together, for the first seeding."""
     grid = case.grid.build()
-    has_sgs = case.gas.sgs or any(species.needs_sgs for species in case.tracers.values())
-    per_cell = 150 + 50 * bool(case.tracers) + 90 * has_sgs + 24 * bool(case.driving)
-    total = float(per_cell * math.prod(grid.cells))
+    total = float(_bytes_per_cell(case) * math.prod(grid.cells))
     for species in case.tracers.values():
-        total += _tracer_count(species, grid) * (36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas))
+        each = 36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
+        # A snapshot within a stride shows a copy that has been moved.
+        copies = 1 + (species.every != 1 and not case.output.exact_times)
+        total += _tracer_count(species, grid) * each * copies
     return total
 
 
@@ -57,9 +71,9 @@ def bytes_available(already_ours: float) -> float:
                 with suppress(OSError, ValueError):
                     limits.append(float(Path(f"/sys/fs/cgroup/{base}/{folder}/{name}").read_text()))
     with suppress(KeyError, ValueError):
-        limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
-    with suppress(KeyError, ValueError):
-        megabytes = float(os.environ["SLURM_MEM_PER_CPU"]) * float(os.environ["SLURM_CPUS_ON_NODE"])
+        # A step that asks for memory by node may still inherit the job's limit by CPU. Zero is no limit.
+        per_node = os.environ.get("SLURM_MEM_PER_NODE")
+        megabytes = float(per_node or float(os.environ["SLURM_MEM_PER_CPU"]) * float(os.environ["SLURM_CPUS_ON_NODE"]))
         limits.append(megabytes * 2**20 or math.inf)
     return min(limits)
 

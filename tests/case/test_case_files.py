@@ -77,7 +77,7 @@ def test_a_case_is_the_same_however_it_is_typed_or_saved(content, tmp_path):
             '8]\nboundaries = [["periodic", "outflow"], "outflow"]',
             "periodic on both faces or on neither",
         ),
-        ("hllc", "roe", "gas.riemann: cannot be 'roe'; choose from hllc, hll, llf"),
+        ("hllc", "roe", "gas.riemann: cannot be 'roe'; choose from hybrid, hllc, hlld, hll, llf"),
         ("Löwe", "grid", "cannot be called grid"),
         ("Löwe", "../a", "without a /"),
         ('[tracers."Löwe"]', "[tracers]", "tracers.method: must be a table"),

@@ -112,6 +112,7 @@ def test_the_heartbeat_stands_in_for_locks(tmp_path, weak_locks):
     lock.DirectoryLock(tmp_path).release()
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_hdf5_is_never_asked_for_a_lock(tmp_path):
     """Some file systems fail every request for one, as these held locks do."""

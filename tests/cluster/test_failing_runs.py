@@ -2,6 +2,7 @@
 
 import re
 import socket
+import tracemalloc
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -22,7 +23,8 @@ def cell_named(message):
 
 def spoil(value):
     def set_energy(simulation):
-        simulation._system.gas.conserved[4][7, 3, 2] = value
+        # With dual energy the pressure is stored too.
+        simulation._system.gas.conserved[4:, 7, 3, 2] = value
 
     return set_energy
 
@@ -50,6 +52,7 @@ def test_ranks_report_a_collapse_once_and_name_the_same_cell_as_one_process(tmp_
     assert small.error_lines(result) == [f"itompi: error: {caught.value}"]
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 @pytest.mark.parametrize(
     ("error", "ending", "expected"),
@@ -118,3 +121,37 @@ def test_a_jobs_memory_limit_counts(monkeypatch, variables):
     memory.refuse_if_too_large(itompi.Case.load(CASE), Ranks())
     with pytest.raises(itompi.InputError, match=r"0\.4 GB free"):
         memory.refuse_if_too_large(itompi.Case.load("turbulence", {"grid.cells": [96] * 3}), Ranks())
+
+
+def test_a_step_without_a_limit_by_node_ignores_the_jobs_limit_by_cpu(monkeypatch):
+    for name, value in {"SLURM_MEM_PER_NODE": "0", "SLURM_MEM_PER_CPU": "1", "SLURM_CPUS_ON_NODE": "1"}.items():
+        monkeypatch.setenv(name, value)
+    assert memory.bytes_available(0) > 2**20
+
+
+HALF = {"region": {"shape": "sheet", "axis": "x", "position": 0.5, "thickness": 0.5}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"gas.eos": "isothermal", "driving.mach": 1},
+        {"scalars.a": HALF, "scalars.b": HALF, "gas.sgs": True},
+        {"gas.magnetic": True, "initial.magnetic": [1, 0, 0]},
+        {"gravity": {"self": True, "G": 1}},
+    ],
+    ids=["plain", "driven", "scalars", "magnetic", "gravity"],
+)
+def test_the_estimate_of_memory_follows_what_is_allocated(tmp_path, settings):
+    found = []
+    for planes in (8, 24, 72):  # the first compiles
+        tables = {"grid": {"cells": [planes, 48, 48]}, "initial": {"mach": 1}, "time": {"max_steps": 1}}
+        case = itompi.Case.load(tables, settings | {"output.directory": tmp_path / str(planes)})
+        tracemalloc.start() if planes > 8 else None
+        itompi.Simulation(case).run(quiet=True)
+        found.append((memory.bytes_needed(case), tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    estimated, measured = np.subtract(found[2], found[1])
+    assert 0.95 < estimated / measured < 1.3

@@ -9,7 +9,7 @@ import pytest
 from small_runs import CASE
 from support import TIMEOUT, cli, environment, launcher
 
-RANKS = [1, pytest.param(2, marks=pytest.mark.launches)]
+RANKS = [1, pytest.param(2, marks=[pytest.mark.launches, pytest.mark.slow])]
 LINE = r"\d+%  step 10  t = \S+  \S+ steps/s  \d+:\d\d:\d\d left"
 
 

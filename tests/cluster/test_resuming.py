@@ -28,6 +28,7 @@ def test_a_run_goes_on_through_other_numbers_of_ranks_and_threads(tmp_path):
     assert_same_results(tmp_path, unbroken())
 
 
+@pytest.mark.slow
 def test_every_method_the_driving_and_the_subgrid_energy_resume_exactly(tmp_path):
     settings = {"grid.boundaries": "periodic", "driving.mach": 3.0, "tracers.gas.paths.every": 3}
     settings |= {f"tracers.{method}": {"method": method, "per_cell": 2} for method in METHODS}
@@ -133,6 +134,20 @@ def test_ctrl_c_writes_a_checkpoint_and_is_then_raised(tmp_path):
     assert_same_results(tmp_path, unbroken())
 
 
+@pytest.mark.slow
+@pytest.mark.launches
+def test_ctrl_c_on_one_rank_is_raised_on_all(tmp_path):
+    source = """
+import signal
+try:
+    run(sys.argv[1], callbacks=at_step(4, lambda _: rank == 1 and signal.raise_signal(signal.SIGINT)))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert small.script(source, tmp_path, ranks=2).stdout.count("interrupted") == 2
+    assert (summary(tmp_path)["status"], summary(tmp_path)["steps"]) == ("stopped", 4)
+
+
 @pytest.mark.parametrize(("interval", "is_written"), [(1e-6, True), ("10:00:00", False)])
 def test_checkpoints_follow_the_wall_clock(tmp_path, interval, is_written):
     seen = []
@@ -167,6 +182,7 @@ def test_the_launcher_passes_a_signal_on(tmp_path):
         assert_stopped_and_resumes(process, tmp_path, signal.SIGUSR1)
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_signal_to_one_rank_stops_all(tmp_path):
     with small.endless_run(tmp_path / "broken", ranks=2) as process:
