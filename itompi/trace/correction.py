@@ -1,0 +1,85 @@
+"""Making moved mass obey continuity to round-off, by adding the gradient of a potential."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.transpose import to_lines, to_slabs
+from itompi.trace.stencils import OnFaces, divergence, either_side, total
+
+
+class _Basis(NamedTuple):
+    """The eigenvectors of the second difference along one axis."""
+
+    forward: Callable[..., np.ndarray]
+    inverse: Callable[..., np.ndarray]
+    eigenvalues: np.ndarray
+
+
+def _hartley(values: np.ndarray, axis: int) -> np.ndarray:
+    """A Fourier transform that stays real, and is its own inverse."""
+    spectrum = fft.fft(values, axis=axis, norm="ortho")
+    return spectrum.real - spectrum.imag
+
+
+def _basis(faces: tuple[str, str], count: int, spacing: float) -> _Basis:
+    """The potential is flat at a wall, and zero on an open face."""
+    low_is_open, high_is_open = (kind != "reflecting" for kind in faces)
+    if faces[0] == "periodic":
+        transforms: list[Callable[..., np.ndarray]] = [_hartley, _hartley]
+        half_waves = 2.0 * np.arange(count)
+    else:
+        pair = (fft.dst, fft.idst) if low_is_open else (fft.dct, fft.idct)
+        transforms = [partial(each, type=2 if low_is_open == high_is_open else 4) for each in pair]
+        half_waves = np.arange(count) + 0.5 * (low_is_open + high_is_open)
+    return _Basis(transforms[0], transforms[1], -((2.0 * np.sin(0.5 * np.pi * half_waves / count) / spacing) ** 2))
+
+
+def is_closed(slabs: Slabs) -> bool:
+    return all(kind in ("periodic", "reflecting") for faces in slabs.grid.boundaries for kind in faces)
+
+
+def reachable(before: np.ndarray, after: np.ndarray, slabs: Slabs) -> np.ndarray:
+    """`after`, scaled in a closed box to the mass of `before`. Tracers then follow each cell's share of the mass."""
+    return after * (total(before, slabs) / total(after, slabs)) if is_closed(slabs) else after
+
+
+class Corrector:
+    def __init__(self, slabs: Slabs) -> None:
+        self._slabs, grid = slabs, slabs.grid
+        self._bases = list(map(_basis, grid.boundaries, grid.cells, grid.spacing))
+        eigenvalues = np.zeros((slabs.stop - slabs.start, *(*grid.cells, 1, 1)[1:3]))
+        for axis, basis in enumerate(self._bases):
+            own = basis.eigenvalues[slabs.start : slabs.stop] if axis == 0 else basis.eigenvalues
+            eigenvalues += own.reshape([-1 if d == axis else 1 for d in range(3)])
+        self._columns = eigenvalues[0].size
+        # In a closed box the mean has no potential.
+        inverses = 1.0 / np.where(eigenvalues == 0.0, np.inf, eigenvalues)
+        self._inverses = to_lines(inverses.reshape(-1, self._columns), slabs)
+
+    def closing(self, surplus: np.ndarray) -> OnFaces:
+        """The least moved mass that takes `surplus` out of each cell."""
+        moved = self._gradient(self._potential(surplus))
+        # A second pass takes away the first's round-off, which could outweigh the gas in a void.
+        rest = self._gradient(self._potential(surplus - divergence(moved, self._slabs)))
+        return [part + more for part, more in zip(moved, rest, strict=True)]
+
+    def _potential(self, source: np.ndarray) -> np.ndarray:
+        """The φ whose Laplacian is `source`."""
+        along_x, *across = self._bases
+        for axis, basis in enumerate(across, 1):
+            source = basis.forward(source, axis=axis)
+        lines = to_lines(source.reshape(-1, self._columns), self._slabs)
+        lines = along_x.inverse(along_x.forward(lines, axis=0) * self._inverses, axis=0)
+        potential = to_slabs(lines, self._slabs, self._columns).reshape(source.shape)
+        for axis, basis in enumerate(across, 1):
+            potential = basis.inverse(potential, axis=axis)
+        return potential
+
+    def _gradient(self, potential: np.ndarray) -> OnFaces:
+        sides = (either_side(potential, self._slabs, axis, at_opening=-1) for axis in range(len(self._bases)))
+        return [(above - below) / h for (below, above), h in zip(sides, self._slabs.grid.spacing, strict=True)]

@@ -1,0 +1,58 @@
+"""What a history of the gas between two snapshots is made of. It reads the same in both directions."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.trace.series import Frame
+from itompi.tracers.flow import Flow, reversed_flow
+from itompi.tracers.output import Exits
+from itompi.tracers.population import Population
+from itompi.tracers.stride import Interval
+
+
+class Leg(NamedTuple):
+    """One move of the tracers. The flux methods take an interval of any length, and the others one short step."""
+
+    motion: Interval | Flow
+    start: float
+    end: float
+    step: int  # at its end
+
+
+class Moment(NamedTuple):
+    """The gas between two legs, with the fields that paths and peaks record."""
+
+    time: float
+    step: int
+    fields: dict[str, np.ndarray]
+
+
+class History(Protocol):
+    def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
+        """In order of time. An item's arrays last until the next is asked for."""
+
+
+def takes_intervals(species: Species) -> bool:
+    return species.method in ("flux", "flux-ito")
+
+
+def recorded_fields(species: Species) -> list[str]:
+    return list(dict.fromkeys([*species.peaks, *(species.paths.fields if species.paths else ())]))
+
+
+def travel(population: Population, leg: Leg, backward: bool) -> Exits:
+    if isinstance(leg.motion, Interval):
+        population.time = leg.end if backward else leg.start
+        return population.move(leg.motion, backward=backward)
+    if not backward:
+        population.time = leg.start
+        return population.advance(leg.motion)
+    population.time = -leg.end
+    flow = leg.motion
+    u, v, w = flow.velocity
+    turned = reversed_flow(flow, population.slabs.mesh)
+    exits = population.advance(turned._replace(velocity=(-u, -v, -w), diffusivity=flow.diffusivity))
+    return Exits.of(exits.ids, -exits.times, exits.positions, exits.columns)

@@ -1,0 +1,66 @@
+"""The snapshots of one of our own runs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.cases.case import recorded_case, tables_of
+from itompi.errors import InputError
+from itompi.io.reading import Snapshot, load
+from itompi.parallel.slabs import Slabs
+from itompi.trace.finding import in_order_of_time
+from itompi.trace.series import Frame, Series, require_sound
+
+
+class _Entry(NamedTuple):
+    path: Path
+    time: float
+    step: int
+
+
+class OwnRun(Series):
+    """Made on rank 0, and then sent to the others. It keeps no snapshot's state, which may be large."""
+
+    code = "itompi"
+
+    def __init__(self, files: Sequence[Path]) -> None:
+        self.warnings = []
+        first = load(files[0])
+        entries = []
+        for file in files:
+            snapshot = load(file)
+            if snapshot.grid != first.grid:
+                raise InputError(f"the grid changes: {first.path} has {first.grid}, and {file} has {snapshot.grid}")
+            entries.append(_Entry(file, snapshot.time, snapshot.step))
+        entries = in_order_of_time(entries, first.cells, _density, self.warnings)
+        for earlier, later in pairwise(entries):
+            if later.step <= earlier.step:
+                raise InputError(f"{earlier.path} and {later.path} are not of one run: the later has no later step")
+        self.paths, self.times = [entry.path for entry in entries], [entry.time for entry in entries]
+        first = self.snapshot(0)
+        self.grid, self.is_traced = first.grid, first.traced is not None
+        self.stored_fields, self.derived_fields = list(first.gas), list(first.gas.derived)
+        self.tables, self.scales = tables_of(recorded_case(first.case)), first.units
+
+    def snapshot(self, number: int) -> Snapshot:
+        return load(self.paths[number])
+
+    def frame(self, number: int, slabs: Slabs) -> Frame:
+        with slabs.ranks.together():
+            snapshot = self.snapshot(number)
+            stored = {name: snapshot.gas.planes(name, slabs.start, slabs.stop) for name in self.stored_fields}
+            require_sound(snapshot.path, stored)
+        return Frame(
+            number,
+            snapshot.time,
+            snapshot.step,
+            stored,
+            lambda name: snapshot.gas.planes(name, slabs.start, slabs.stop),
+        )
+
+
+def _density(entry: _Entry, start: int, stop: int) -> np.ndarray:
+    return load(entry.path).gas.planes("density", start, stop)

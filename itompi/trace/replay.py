@@ -1,0 +1,157 @@
+"""The history of one of our own runs, found by running its gas again from each snapshot to the next."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from itompi.case.sections import OutputSettings
+from itompi.case.sources import Driving
+from itompi.case.species import Species
+from itompi.cases.case import Case, recorded_case
+from itompi.errors import InputError, RunError, option
+from itompi.gas.solver import Gas
+from itompi.grid import AXES
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.run.schedule import next_multiple
+from itompi.run.sources import make_sources
+from itompi.run.system import make_gas
+from itompi.trace.correction import Corrector, reachable
+from itompi.trace.estimate import moved_at_the_rate_of
+from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
+from itompi.trace.old_driver import OldDriver
+from itompi.trace.own_runs import OwnRun
+from itompi.trace.series import Frame
+from itompi.trace.stencils import largest
+from itompi.trace.trust import Trust
+from itompi.tracers.flow import Flow, make_flow
+from itompi.tracers.methods.base import make_method
+from itompi.tracers.stride import Interval, Stride
+
+# A relative gap in density that no number of tracers could show.
+_ROUND_OFF = 1e-9
+
+
+class Replay:
+    def __init__(
+        self, run: OwnRun, case: Case, species: Species, slabs: Slabs, team: Team, trust: Trust, sources: Sequence[Any]
+    ) -> None:
+        self._run, self._case, self._species, self._users_sources = run, case, species, sources
+        self._slabs, self._team, self._trust = slabs, team, trust
+        self._needs = make_method(species).needs
+        self._gas: Gas | None = None
+        self._driving: tuple[Driving | None, bool] = (None, False)  # of that gas, and whether it is the old kind
+        self._corrector: Corrector | None = None
+        self._old_driver: OldDriver | None = None
+        self._old_driver_states: list[Any] = []  # at each snapshot from the first
+
+    def check(self, frame: Frame) -> None:
+        """Refuse now what could not be replayed."""
+        try:
+            with self._slabs.ranks.together():
+                replay = self._run.snapshot(frame.number).replay
+                if self._run.is_traced:
+                    raise InputError("it is itself a trace; trace its source")
+                if replay and replay.state["sources"].get("user", {}).get("functions") and not self._users_sources:
+                    raise InputError("it had source terms from Python; give the same to itompi.trace(sources=...)")
+                if not replay and self._case.driving and self._run.snapshot(0).step:
+                    raise InputError("its driving can be repeated only from snapshot_00000.h5, which is missing")
+            self._start_from(frame)
+        except InputError as error:
+            raise InputError(
+                f"cannot replay {self._run.paths[0].parent}: {str(error).rstrip('.')}. "
+                f"Or use {option('--no-replay', 'replay=False')} to estimate the fluxes from the snapshots"
+            ) from None
+
+    def _start_from(self, frame: Frame) -> tuple[Gas, OutputSettings]:
+        """The gas, ready for the interval after `frame`, and the output times that its steps landed on."""
+        slabs = self._slabs
+        with slabs.ranks.together():
+            replay, extras = self._run.snapshot(frame.number).replay, {}
+            if replay:
+                extras = {name: replay.fields.planes(name, slabs.start, slabs.stop) for name in replay.fields}
+            # A resume may have changed the times of outputs, or the end of the driving.
+            as_run = recorded_case(self._run.snapshot(frame.number + 1).case)
+        driving = (as_run.driving, bool(as_run.driving and not replay))
+        if self._gas is None or driving != self._driving:
+            case, self._driving = self._case.model_copy(update={"driving": as_run.driving}), driving
+            self._old_driver = OldDriver(case.driving, slabs, case.seed) if case.driving and not replay else None
+            self._old_driver_states = [self._old_driver.state()] if self._old_driver else []
+            sources = [self._old_driver] if self._old_driver else make_sources(case, slabs, self._users_sources)
+            self._gas = make_gas(case, slabs, self._team, sources, True, "sgs_energy" in frame.stored)
+        self._gas.start_from(frame.stored | extras, frame.time, replay.state if replay else None)
+        return self._gas, as_run.output
+
+    def _steps(self, earlier: Frame, later: Frame) -> Iterator[tuple[float, float]]:
+        """Step the gas as the run did, and give each step's length and end."""
+        gas, output = self._start_from(earlier)
+        if self._old_driver and len(self._old_driver_states) <= earlier.number:
+            self._catch_up(earlier.number)
+            gas, output = self._start_from(earlier)
+        driver, states = self._old_driver, self._old_driver_states
+        if driver:
+            driver.go_back_to(states[earlier.number])
+        time = earlier.time
+        while time < later.time:
+            # Steps also landed on any snapshots that have been removed since.
+            due = next_multiple(time, output.interval) if output.interval and output.exact_times else later.time
+            due, dt = later.time if due > later.time * (1.0 - 1e-12) else due, gas.stable_dt(time)
+            if not time + dt > time:
+                raise RunError(f"the replay's time step collapsed at t = {time:.6g} in {gas.fastest_cell()}")
+            # Round-off must not leave a sliver of a step.
+            lands = time + dt * (1.0 + 1e-7) >= due
+            wanted = due - time if lands else dt
+            dt = gas.advance(time, wanted)
+            time = due if lands and dt == wanted else time + dt
+            yield dt, time
+        if driver and len(states) == later.number:
+            states.append(driver.state())
+
+    def _catch_up(self, number: int) -> None:
+        """Find the old driver's state at every snapshot up to this one."""
+        for known in range(len(self._old_driver_states) - 1, number):
+            for _ in self._steps(*(self._run.frame(n, self._slabs) for n in (known, known + 1))):
+                pass
+
+    def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
+        species, began = self._species, earlier.time
+        stride = Stride(species, self._slabs, self._team) if takes_intervals(species) else None
+        for step, (dt, time) in enumerate(self._steps(earlier, later), earlier.step + 1):
+            assert self._gas is not None
+            flow = self._flow(self._gas, dt)
+            if stride:
+                stride.add(flow)
+                if not stride.is_due and time < later.time:
+                    continue
+            yield Leg(stride.take() if stride else flow, began, time, min(step, later.step))
+            began = time
+            if time < later.time and step < later.step:
+                yield Moment(time, step, {name: self._gas.field(name) for name in recorded_fields(species)})
+        assert self._gas is not None
+        yield from self._close_gap(self._gas.field("density"), earlier, later)
+
+    def _flow(self, gas: Gas, dt: float) -> Flow:
+        slabs, velocity = self._slabs, None
+        if "velocity" in self._needs:
+            names = [f"velocity_{axis}" for axis in AXES[: slabs.grid.dimensions]]
+            velocity = [0.5 * (gas.field(name, before=True) + gas.field(name)) for name in names]
+        diffusivity = gas.sgs_diffusivity() if "diffusivity" in self._needs else None
+        density = gas.field("density", before=True)
+        return make_flow(slabs.grid, slabs.mesh, density, gas.mass_flux(), dt, velocity, diffusivity)
+
+    def _close_gap(self, replayed: np.ndarray, earlier: Frame, later: Frame) -> Iterator[Leg]:
+        """Move from the density that the replay reached to the snapshot's, in next to no time."""
+        slabs, after = self._slabs, later.stored["density"]
+        if largest(abs(replayed / after - 1.0), slabs) < _ROUND_OFF:
+            return
+        self._corrector = self._corrector or Corrector(slabs)
+        closing = self._corrector.closing(replayed - reachable(replayed, after, slabs))
+        ends = [moved_at_the_rate_of(frame, later.time - earlier.time, slabs) for frame in (earlier, later)]
+        self._trust.note_replay(earlier, later, ends, closing, replayed)
+        if takes_intervals(self._species):
+            flow = make_flow(slabs.grid, slabs.mesh, replayed, closing, 1.0, None, None)
+            instant = _ROUND_OFF * (later.time - earlier.time)
+            yield Leg(
+                Interval(flow.density, flow.mass_flux, None, instant), later.time - instant, later.time, later.step
+            )

@@ -1,0 +1,43 @@
+"""The cells that a trace starts from."""
+
+import math
+
+import numpy as np
+
+from itompi.errors import InputError, option
+from itompi.grid import AXES
+from itompi.parallel.slabs import Slabs
+from itompi.trace.series import Frame
+from itompi.trace.stencils import largest, total
+from itompi.trace.where import Condition
+
+
+def select(condition: Condition, frame: Frame, slabs: Slabs) -> np.ndarray:
+    """Which of this rank's cells pass. Some cell of some rank must."""
+    grid, shape = slabs.grid, frame.stored["density"].shape
+
+    def field(name: str) -> np.ndarray:
+        if name not in tuple(AXES):
+            return frame.field(name)
+        axis = AXES.index(name)
+        centres = grid.origin[axis] + (np.arange(shape[axis]) + slabs.start * (axis == 0) + 0.5) * grid.spacing[axis]
+        return centres.reshape([-1 if d == axis else 1 for d in range(3)])
+
+    def over_box(kind: str, values: np.ndarray) -> float:
+        values = np.broadcast_to(values, shape)
+        if slabs.ranks.max(int(not np.isfinite(values).all()))[0]:
+            raise InputError(f"{option('--where')}: the argument of {kind} is not finite in every cell")
+        if kind == "mean":
+            return total(values, slabs) / math.prod(grid.cells)
+        return largest(values, slabs) if kind == "max" else -largest(-values, slabs)
+
+    mask = np.broadcast_to(condition.evaluate(field, over_box), shape).copy()
+    if not slabs.ranks.max(int(mask.any()))[0]:
+        ranges = [
+            f"; {name} goes from {over_box('min', field(name)):.4g} to {over_box('max', field(name)):.4g}"
+            for name in condition.names
+        ]
+        raise InputError(
+            f"no cell passes {option('--where')} {condition.text!r} at t = {frame.time:.6g}{''.join(ranges)}"
+        )
+    return mask

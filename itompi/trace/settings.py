@@ -1,0 +1,70 @@
+"""The case of a trace: the source's gas, and one species."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from itompi.case.text import parse_assignment
+from itompi.cases.case import Case
+from itompi.errors import InputError, option
+from itompi.spelling import match
+from itompi.trace.legs import recorded_fields
+from itompi.trace.series import Series
+
+SPECIES = "traced"
+_PREFIX = f"tracers.{SPECIES}."
+_AMOUNTS = ("count", "per_cell", "positions")
+_SOURCES = ("driving", "cooling", "gravity")
+
+
+def species_keys(given: Mapping[str, Any] | Iterable[str] | None, count: int | None, has_where: bool) -> dict[str, Any]:
+    """From a dict, or from texts of the form KEY=VALUE."""
+    if not isinstance(given, Mapping):
+        texts = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [given]
+        if given is not None and not all(isinstance(text, str) for text in texts):
+            raise InputError(f'set must be a dict such as {{"method": "flux"}}, not {given!r}')
+        given = {} if given is None else dict(map(parse_assignment, texts))  # type: ignore[arg-type]
+    keys = {str(key).removeprefix(_PREFIX): value for key, value in given.items() if value is not None}
+    amounts = [key for key in _AMOUNTS if key in keys] + [option("--count")] * (count is not None)
+    if len(amounts) > 1:
+        raise InputError(f"give only one of {' and '.join(amounts)}")
+    if has_where and "positions" in keys:
+        raise InputError(f"give only one of positions and {option('--where')}")
+    for key in {"start_time", "repeat_interval"} & set(keys):
+        raise InputError(f"{key}: a trace seeds once, at {option('--start')}")
+    if match(method := keys.setdefault("method", "flux-ito"), ["constant"]):
+        raise InputError("method: constant tracers do not follow the gas, so they cannot trace it")
+    if match(method, ["flux", "flux-ito"]):
+        keys.setdefault("every", "auto")
+    return keys if count is None else keys | {"count": count}
+
+
+def has_amount(keys: Mapping[str, Any]) -> bool:
+    return any(key in keys for key in _AMOUNTS)
+
+
+def make_case(series: Series, keys: Mapping[str, Any], output: Path, is_replayed: bool) -> Case:
+    tables = copy.deepcopy(series.tables)
+    for name in ("tracers", "output", *(() if is_replayed else _SOURCES)):
+        tables.pop(name, None)
+    for name in _SOURCES:
+        _find_moved_files(tables.get(name), series.paths[0].parent)
+    # The gas comes from the snapshots, whatever made it.
+    tables |= {"initial": {"problem": "function"}, "time": {"end": max(series.times[-1], 0.0)}}
+    case = Case.load(tables, {"output.directory": output} | {_PREFIX + key: value for key, value in keys.items()})
+    species = case.tracers[SPECIES]
+    for name in recorded_fields(species):
+        if name not in (*series.stored_fields, *series.derived_fields):
+            raise InputError(f"the source has no field {name} for paths or peaks to record")
+    if species.needs_sgs and not (is_replayed and "sgs_energy" in series.stored_fields):
+        raise InputError("the subgrid diffusivity is known only in a replay of a run that had gas.sgs = true")
+    return case
+
+
+def _find_moved_files(table: Any, directory: Path) -> None:
+    """A cooling table or a potential's file may have come along in the run's directory."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        _find_moved_files(value, directory)
+        if key in ("table", "path") and not Path(value).exists() and (directory / Path(value).name).exists():
+            table[key] = str((directory / Path(value).name).absolute())
