@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from itompi.gas.fields import Cells
-from itompi.gas.reconstruction import FLATTENING_ENDS, OF_RISES, STRONG_SHOCK
+from itompi.gas.reconstruction import FLATTENING, OF_RISES, STRONG_SHOCK
 from itompi.gas.slab import GasSlab
 from itompi.gas.state import CONTACT, DENSITY, MOMENTUM
 
@@ -31,7 +31,7 @@ def _faults(gas: GasSlab) -> dict[tuple[str, str], Callable[[Cells], np.ndarray]
 
     def collides(cells: Cells) -> np.ndarray:
         temperature = cells.temperature()
-        return np.max([_closing_mach(gas, cells, temperature, axis) for axis in axes], 0) > FLATTENING_ENDS
+        return np.max([_closing_mach(gas, cells, temperature, axis) for axis in axes], 0) > FLATTENING[1]
 
     def is_strongly_shocked(cells: Cells) -> np.ndarray:
         ahead = [np.minimum(cells.moved(axis, -1).pressure(), cells.moved(axis, 1).pressure()) for axis in axes]

@@ -8,11 +8,13 @@ from typing import Any
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
-from itompi.simd.traced import clip, maximum, minimum
+from itompi.simd.traced import clip, maximum, minimum, where
 from itompi.simd.traced_functions import rsqrt, squared
 
-# Slopes shrink to nothing as the speed at which a cell's neighbours close in goes between these, in sound speeds.
-FLATTENING_BEGINS, FLATTENING_ENDS = 2.0, 4.0
+# The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
+# ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
+# that has a strong shock somewhere: such a shock creeps through the grid, and would leave ripples of 10% behind.
+FLATTENING, CALMING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
 # A shock is strong if that speed is above this many times √(γP/ρ), with the P ahead of it.
 STRONG_SHOCK = 2.0
 # Gas is cold if its heat is below these shares of: the kinetic and magnetic energy in the rises of u and B, which
@@ -34,11 +36,35 @@ def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
     return clip((a + b) * centring, minimum(maximum(a, b), 0.0), maximum(minimum(a, b), 0.0))
 
 
-def flattening(scheme: Euler, cell: State, rises: Sequence[State]) -> Any:
-    """The share of its slopes that a cell keeps. With all of them, colliding cold flows collapse into two cells."""
-    closing = -minimum(*(along.velocity[axis] for axis, along in enumerate(rises)))
-    mach = closing * rsqrt(scheme.stiffness(cell) * (1.0 / cell.density))
-    return clip((FLATTENING_ENDS - mach) * (1.0 / (FLATTENING_ENDS - FLATTENING_BEGINS)), 0.0, 1.0)
+def centring_for(reach: Any) -> Any:
+    """1/(4 reach) at reaches of 1 and 1/2. Below that, the one-sided differences always bound the slope."""
+    return 0.75 - 0.5 * reach
+
+
+def closing_machs(scheme: Euler, cell: State, rises: Sequence[State]) -> list[Any]:
+    """How fast a cell's neighbours close in along each axis, over the speed of its fastest wave."""
+    per_speed = -rsqrt(scheme.stiffness(cell) * (1.0 / cell.density))
+    return [along.velocity[axis] * per_speed for axis, along in enumerate(rises)]
+
+
+def _ramp(x: Any, ends: tuple[float, float], least: Any) -> Any:
+    """From 1 down to `least`."""
+    return clip(1.0 + (x - ends[0]) * ((least - 1.0) / (ends[1] - ends[0])), least, 1.0)
+
+
+def flattened_reach(mach: Any, is_calming: Any) -> Any:
+    """With the full reach, colliding cold flows collapse into two cells."""
+    return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, CALMING, where(is_calming, 0.5, 1.0))
+
+
+def at_edge_of_vacuum(scheme: Euler, behind: State, ahead: State) -> Any:
+    """Whether gas thins out along an axis by more than any shock could explain.
+
+    Mixing there turns motion into heat, which would drive the edge on at several times its true speed.
+    """
+    jump = 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
+    falls, climbs = ((a.density > jump * b.density) & (a.pressure > jump * b.pressure) for a, b in ((behind, ahead), (ahead, behind)))
+    return falls | climbs
 
 
 def shock_strength(scheme: Euler, behind: State, cell: State, ahead: State, speed_rise: Any) -> Any:

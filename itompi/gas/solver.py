@@ -98,6 +98,7 @@ class Gas(SweptGas):
             "shortened_steps": self.shortened_steps,
             "floored_cells": dict(self.floors),
             "steps": self._steps,
+            "had_shocks": self._had_shocks,
             "dye_bounds": {self.scalars[dye]: self._bounds[dye].tolist() for dye in self._dyes},
             "sources": {source.name: source.state() for source in self.sources},
             "warnings": dict(self.warnings),
@@ -106,6 +107,7 @@ class Gas(SweptGas):
     def restore(self, state: dict[str, Any] | None, time: float) -> None:
         """Go on from `state`, if there is one, once `variables` have been filled."""
         self._inflow.take(self._inflow_fields, self.slabs)
+        self._had_shocks = bool(state and state.get("had_shocks"))
         if state:
             self._set_floors(*state["floors"])
             self._totals = np.pad(state["totals"], (0, MEASURES - len(state["totals"])))

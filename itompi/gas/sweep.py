@@ -149,7 +149,7 @@ def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Ar
         owned = (first <= i) & (i < last)
         measure.start_measures(running)
         with when(owned):
-            (measure.measures_of(job, i, tile) + measure.FLOORED_FACES).store(0.0)
+            (measure.measures_of(job, i, tile) + measure.FLOORED_FACES).store(0.0, width=2)
         for j in loop(-(GHOSTS + 1) * has_y, height + has_y):
             at, inside = Place(i, first_y + j, first_z, count), (j >= 0) & (j < height)
             read_row(job, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1), rows("spare"))

@@ -11,7 +11,8 @@ from itompi.mesh import Mesh
 from itompi.simd.control import Array
 from itompi.simd.memory import aligned_zeros
 
-# The slots of a row of notes, which the predictor leaves for the update one plane later.
+# The slots of a row of notes, which the predictor leaves for the update one plane later. WARMTH is
+# -∞ at the edge of a vacuum.
 WARMTH, SHOCK, LEAST_ENTROPY, SHEAR, EXPANSION, NOTES = range(6)
 # What `Job.seals` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     seals: tuple[tuple[int, int], ...]  # [axis, low or high]
     sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
     carries_entropy: bool
+    is_calming: bool  # see reconstruction.CALMING
     dt: float
 
 

@@ -74,7 +74,8 @@ def stage(body: Callable[P, None]) -> Callable[P, None]:
     @functools.wraps(body)
     def call_stage(*arguments: P.args, **keywords: P.kwargs) -> None:
         with _function(body.__name__, ir.VoidType(), [WHOLE.as_pointer()], builder().module) as frame:
-            frame.function.attributes.add("noinline")
+            # Loops are short and already in vectors, so LLVM is kept from unrolling them.
+            frame.function.attributes.update(("noinline", "optsize"))
             frame.function.attributes.alignstack = 64  # or every vector that is spilled straddles two cache lines
             frame.function.args[0].add_attribute("noalias")
             body(*arguments, **keywords)

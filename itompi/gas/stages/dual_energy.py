@@ -6,6 +6,8 @@ if told to; without it, the sweep just counts the cells that would have used it,
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, tally
 from itompi.gas.stages.update import net_change
 from itompi.gas.state import ENERGY, MOMENTUM
@@ -50,7 +52,10 @@ def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: 
         before, after = scheme.cell_state(primitives), scheme.state_of(result + k)
         is_cold = notes[WARMTH] < 0.0
         is_in_debt = old[ENERGY] < scheme.total_energy(before._replace(pressure=_BEFORE * before.pressure))
-        is_doubtful = is_cold | is_in_debt | (after.pressure < _AFTER * before.pressure)
+        # Neither of these is above the share of its pressure that gas keeps as it expands, for γ up to 3.
+        thinning = minimum(after.density / before.density, 1.0)
+        kept = maximum(1.0 - scheme.gamma * (1.0 - thinning), thinning * thinning * thinning)
+        is_doubtful = is_cold | is_in_debt | (after.pressure < _AFTER * kept * before.pressure)
         is_doubtful &= lanes_between(0, count - k, WIDTH)
         (result + k)[slot] = after.pressure
         with when(any_lane(is_doubtful)):
@@ -58,6 +63,6 @@ def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: 
             # This is P^(1/γ). No gas can have less entropy than all that was around it.
             advected = before.density * primitives[slot] + net_change(job, changes, high_x, slot)
             adiabatic = power(maximum(advected, after.density * notes[LEAST_ENTROPY]), scheme.gamma)
-            may_be_heated = ~is_cold | (notes[SHOCK] > 0.0)
+            may_be_heated = ~is_cold | ((notes[SHOCK] > 0.0) & (notes[WARMTH] > -np.inf))
             pressure = where(may_be_heated, maximum(after.pressure, adiabatic), adiabatic)
             (result + k)[slot] = where(is_doubtful & job.carries_entropy, pressure, after.pressure)

@@ -13,9 +13,9 @@ from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 from itompi.simd.traced_functions import rsqrt, squared
 
-# The first five measures are the sums of mass, momentum and energy. The last is kept by the predictor.
+# The first five measures are the sums of mass, momentum and energy. The last two are kept by the predictor.
 SPEED_SQUARED, SOUND_SQUARED, SIGNAL_RATE, LEAST_DENSITY, FIELD_SQUARED = range(5, 10)
-FLOORED_DENSITIES, FLOORED_PRESSURES, DOUBTFUL_CELLS, STRAY_SCALARS, FLOORED_FACES, MEASURES = range(10, 16)
+FLOORED_DENSITIES, FLOORED_PRESSURES, DOUBTFUL_CELLS, STRAY_SCALARS, FLOORED_FACES, HAS_SHOCKS, MEASURES = range(10, 17)
 _MERGES = {SIGNAL_RATE: maximum, LEAST_DENSITY: minimum}
 
 

@@ -1,10 +1,23 @@
 """The states on all six faces of each cell, half a step on. This covers one ghost cell at each end of a row."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from itompi.gas.equations.euler import Euler
-from itompi.gas.reconstruction import flattening, limited_slope, rise, shock_strength, warmth
+from itompi.gas.reconstruction import (
+    FLATTENING,
+    at_edge_of_vacuum,
+    centring_for,
+    closing_machs,
+    flattened_reach,
+    limited_slope,
+    rise,
+    shock_strength,
+    warmth,
+)
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, transport
 from itompi.gas.state import HYBRID, State
@@ -32,10 +45,6 @@ def predictor_rows(job: Job, rows: Workspace, potential: Stencil, upcoming: Row)
     return Rows(rows.stencil(), potential, (rows.faces("low"), rows.faces("high")), rows("notes"), upcoming, *induction)
 
 
-def centring(scheme: Euler) -> Any:
-    return where(scheme.limiter_reach > 0.0, 0.25 / scheme.limiter_reach, 0.0)
-
-
 def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
     is_floored: Any = False
     for face in faces:
@@ -60,7 +69,7 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
 
 
 def _watch_shocks(job: Job, rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) -> Any:
-    """Flag the faces across strong shocks, note the cold cells, and give the share of its slopes that each keeps."""
+    """Flag the faces across strong shocks, note the cold cells, and give their `closing_machs`."""
     scheme = job.scheme
     rises = [scheme.combine(rise, behind, cell, ahead) for behind, ahead in sides]
     strengths = [shock_strength(scheme, sides[d][0], cell, sides[d][1], rises[d].velocity[d]) for d in range(3)]
@@ -71,8 +80,9 @@ def _watch_shocks(job: Job, rows: Rows, k: Any, cell: State, sides: Sequence[Seq
         fall = Variable(0.0, WIDTH)
         with when(job.potential.shape[0] > 0):
             fall.value = sum(map(abs, potential_rises(rows.potential, k)))
-        (rows.notes + k)[WARMTH] = warmth(scheme, cell, rises, fall.value)
-    return where(scheme.flattens, flattening(scheme, cell, rises), 1.0)
+        x, y, z = (at_edge_of_vacuum(scheme, *pair) for pair in sides)
+        (rows.notes + k)[WARMTH] = where(x | y | z, -np.inf, warmth(scheme, cell, rises, fall.value))
+    return closing_machs(scheme, cell, rises)
 
 
 def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
@@ -85,7 +95,7 @@ def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
 
 def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_watchful: bool) -> None:
     scheme = job.scheme
-    dt_per_h, scale = [job.dt * per_h for per_h in job.mesh.inverse_spacing], centring(scheme)
+    dt_per_h, shocked = [job.dt * per_h for per_h in job.mesh.inverse_spacing], Variable(False, WIDTH)
     for k in vectors(count + 1, first=-1):
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
@@ -93,11 +103,17 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
-        slopes = [scheme.combine(lambda a, b, c: limited_slope(a, b, c, scale), a, cell, c) for a, c in sides]
-        reach = scheme.limiter_reach
+        reaches = [scheme.limiter_reach] * 3
         if is_watchful:
-            reach = reach * _watch_shocks(job, rows, k, cell, sides)
-        centre = _pulled(job, rows, k, scheme.half_step(cell, slopes, [reach * share for share in dt_per_h]))
+            machs = _watch_shocks(job, rows, k, cell, sides)
+            reaches = [where(scheme.flattens, flattened_reach(m, job.is_calming), scheme.limiter_reach) for m in machs]
+            shocked.value |= (maximum(*machs) > FLATTENING[0]) & lanes_between(-k, counted - k, WIDTH)
+        slopes = [
+            scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
+            for (behind, ahead), reach in zip(sides, reaches, strict=True)
+        ]
+        weight = [reach * share for reach, share in zip(reaches, dt_per_h, strict=True)]
+        centre = _pulled(job, rows, k, scheme.half_step(cell, slopes, weight))
         if rows.edges and rows.centres:
             # Godunov's scheme has no predictor.
             half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
@@ -106,22 +122,24 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
             for axis in range(3):
                 (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
 
-        for side, step in enumerate((-reach, reach)):
-            for axis, slope in enumerate(slopes):
+        for axis, (slope, reach) in enumerate(zip(slopes, reaches, strict=True)):
+            for side, step in enumerate((-reach, reach)):
                 values = [a + step * b for a, b in zip(scheme.pack(centre), scheme.pack(slope), strict=True)]
                 if rows.edges:
                     values[scheme.fluid + axis] = normals[side][axis]
                 for slot, value in enumerate(values):
                     (rows.faces[side][axis] + k)[slot] = value
         is_used = lanes_between(0, count + 1 - k, WIDTH)
-        with when(any_lane(_may_need_floor(scheme, centre, slopes, reach) & is_used), likely=False):
+        with when(any_lane(_may_need_floor(scheme, centre, slopes, scheme.limiter_reach) & is_used), likely=False):
             faces = [face + k for side in rows.faces for face in side]
             _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
+    with when(any_lane(shocked.value)):
+        (tally + 1).store(1.0)
 
 
 @stage
 def predict_faces(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
-    """`tally` counts those of the first `counted` cells that have a floor on a face."""
+    """Of the first `counted` cells, `tally` counts those with a floor on a face, and then notes if any is flattened."""
     scheme = job.scheme
     is_watchful = scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)
     for variant, is_chosen in ((True, is_watchful), (False, ~is_watchful)):

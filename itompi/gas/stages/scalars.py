@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from itompi.gas.reconstruction import limited_slope
+from itompi.gas.reconstruction import centring_for, limited_slope
 from itompi.gas.stages.faces import Faces
-from itompi.gas.stages.predictor import Rows, centring
+from itompi.gas.stages.predictor import Rows
 from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import vectors
 from itompi.gas.workspace import Job
@@ -32,7 +32,7 @@ def bound(job: Job, slot: Any, column: int) -> Any:
 
 @stage
 def predict_scalars(job: Job, rows: Rows, count: Any) -> None:
-    reach, scale = job.scheme.limiter_reach, centring(job.scheme)
+    reach, scale = job.scheme.limiter_reach, centring_for(job.scheme.limiter_reach)
     weight = [reach * job.dt * per_h for per_h in job.mesh.inverse_spacing]
     for slot in scalar_slots(job, carried(job)):
         for k in vectors(count + 1, first=-1):
