@@ -22,10 +22,6 @@ STRONG_SHOCK = 2.0
 OF_RISES, OF_FIELD, OF_MOTION = 0.5, 0.01, 1e-6
 
 
-def rise(behind: Any, here: Any, ahead: Any) -> Any:
-    return (here - behind) + (ahead - here)
-
-
 def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
     """The centred difference, bounded by both one-sided ones and zero at an extremum.
 
@@ -57,17 +53,23 @@ def flattened_reach(mach: Any, is_calming: Any) -> Any:
     return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, CALMING, where(is_calming, 0.5, 1.0))
 
 
+def vacuum_jump(scheme: Euler) -> Any:
+    """Three times the compression of the strongest shock."""
+    return 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
+
+
 def at_edge_of_vacuum(scheme: Euler, behind: State, ahead: State) -> Any:
     """Whether gas thins out along an axis by more than any shock could explain.
 
     Mixing there turns motion into heat, which would drive the edge on at several times its true speed.
     """
-    jump = 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
-    falls, climbs = ((a.density > jump * b.density) & (a.pressure > jump * b.pressure) for a, b in ((behind, ahead), (ahead, behind)))
+    jump = vacuum_jump(scheme)
+    falls = (behind.density > jump * ahead.density) & (behind.pressure > jump * ahead.pressure)
+    climbs = (ahead.density > jump * behind.density) & (ahead.pressure > jump * behind.pressure)
     return falls | climbs
 
 
-def shock_strength(scheme: Euler, behind: State, cell: State, ahead: State, speed_rise: Any) -> Any:
+def shock_strength(scheme: Euler, cell: State, behind: State, ahead: State, speed_rise: Any) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
     ahead_of_shock = cell._replace(pressure=minimum(behind.pressure, ahead.pressure))
     return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)

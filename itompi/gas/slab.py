@@ -120,7 +120,9 @@ class GasSlab:
             name: self._in_users_shape(array) for name, array in (fields | self._inflow.as_fields(self.slabs)).items()
         }
 
-    def note_kick(self, energy: float, speed_squared: float, signal_rate: float, momentum: Sequence[float] = (0.0,) * 3) -> None:
+    def note_kick(
+        self, energy: float, speed_squared: float, signal_rate: float, momentum: Sequence[float] = (0.0,) * 3
+    ) -> None:
         """Add what a source did to the sums over all cells, and to the highest Σ(|u| + c)/h, in place of measuring."""
         self._totals[[ENERGY, SPEED_SQUARED, SIGNAL_RATE]] += energy, speed_squared, signal_rate
         self._totals[MOMENTUM:ENERGY] += momentum

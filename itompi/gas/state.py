@@ -3,7 +3,7 @@
 A cell's numbers sit in numbered *slots*. Those in brackets are there only if the run needs them.
 
     stored      ρ  ρu ρv ρw  [E]  [B on the 3 low faces, on the 3 high faces]  [ρc of each scalar]  [P]
-    primitive   ρ   u  v  w  [P]  [the same]                                   [c]                  [entropy]
+    primitive   ρ   u  v  w  [P]  [B at the centre, B on the 3 high faces]     [c]                  [entropy]
     on a face   ρ   u  v  w  [P]  [B, then three unused]                       [c]                  [entropy]
 
 With dual energy the pressure is stored, and travels through a step as the scalar P^(1/γ)/ρ.

@@ -20,9 +20,10 @@ from itompi.gas.stages.faces import Faces, keep_mass_fluxes, seal_faces, solve_f
 from itompi.gas.stages.fallback import flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import read_row
+from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
-from itompi.gas.state import GHOSTS
-from itompi.gas.tile import Row, choose_row, row_of
+from itompi.gas.state import GHOSTS, HYBRID
+from itompi.gas.tile import row_of
 from itompi.gas.workspace import OPEN, WALL, Job, Workspace
 from itompi.simd.control import Array, Pointer, loop, traced, when
 from itompi.simd.jit import kernel
@@ -38,16 +39,13 @@ class Place(NamedTuple):
     count: Any
 
 
-def _by_axis(axis: Any, choices: Any) -> Any:
-    choose = choose_row if isinstance(choices[0], Row) else where
-    return choose(axis == 0, choices[0], choose(axis == 1, choices[1], choices[2]))
-
-
 def _predict(job: Job, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> None:
     upcoming = row_of(job.old, at.plane + 1, at.y + 2 * rows.has_y, at.z)
     around = predictor_rows(job, rows, gravity.potential_around(job, *at[:3]), upcoming)
-    floors = measure.measures_of(job, at.plane, tile) + measure.FLOORED_FACES
-    predict_faces(job, around, at.count, where(is_ours, at.count, 0), floors)
+    scheme, measures, counted = job.scheme, measure.measures_of(job, at.plane, tile), where(is_ours, at.count, 0)
+    with when(scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)):
+        watch_shocks(job, around, at.count, counted, measures + measure.HAS_SHOCKS)
+    predict_faces(job, around, at.count, counted, measures + measure.FLOORED_FACES)
     with when(job.marked.shape[0] > 0):
         flatten_faces(job, around, *at)
     with when(scalars.carried(job) > 0):
@@ -65,33 +63,28 @@ def _box_faces(job: Job, at: Place, side: int) -> list[Any]:
     return [index[axis] == side * job.mesh.cells[axis] for axis in range(3)]
 
 
-def _solve(job: Job, rows: Workspace, at: Place, is_needed: list[Any], is_kept: list[Any]) -> None:
-    scheme, mesh = job.scheme, job.mesh
-    # The edges at a row's ends need the faces of the ghost cells there.
-    margin = int(bool(scheme.face_fields))
-    lefts = [rows("high_0", x=-1), rows("high_1", y=-1), rows("high_2") + -1]
-    fluxes = [rows(f"flux_{axis}") for axis in range(3)]
-    kept = [flux.data + ((at.plane * flux.shape[1] + at.y) * flux.shape[2] + at.z) for flux in job.mass_flux]
-    for axis in loop(0, 3):
-        with when(_by_axis(axis, is_needed)):
-            left, right, flux = (_by_axis(axis, choices) for choices in (lefts, rows.faces("low"), fluxes))
-            first, count = where(axis == 2, 0, -margin), at.count + where(axis == 2, 1, 2 * margin)
-            faces = Faces(left + first, right + first, flux + first, axis, count)
-            solve_faces(scheme, faces, rows("spare"))
-            for side, inside in enumerate((faces.right, faces.left)):
-                kind = _by_axis(axis, [seal[side] for seal in job.seals])
-                with when((kind != OPEN) & _by_axis(axis, _box_faces(job, at, side))):
-                    k, sealed = where(axis == 2, side * at.count, 0), where(axis == 2, 1, count)
-                    seal_faces(scheme, inside + k, faces.flux + k, sealed, kind, 2.0 * side - 1.0)
-            if scheme.face_fields:
-                induction.note_upwind(*faces[:3], count, job.dt * _by_axis(axis, mesh.inverse_spacing))
-            with when(scalars.carried(job) > 0):
-                scalars.carry_scalars(job, faces)
-            with when((job.mass_flux[0].shape[0] > 0) & _by_axis(axis, is_kept)):
-                # A face between two pieces of work is written by the one above it.
-                has_last = (axis == 2) & (at.z + at.count == mesh.cells[2])
-                target = Pointer(_by_axis(axis, [pointer.address for pointer in kept]))
-                keep_mass_fluxes(flux, target, at.count + where(has_last, 1, 0))
+def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> None:
+    scheme, flux, right = job.scheme, rows(f"flux_{axis}"), rows(f"low_{axis}")
+    if axis == 2:
+        faces = Faces(rows("high_2") + -1, right, flux, axis, at.count + 1)
+    else:
+        # The edges at a row's ends need the faces of the ghost cells there.
+        left, margin = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1)), int(bool(scheme.face_fields))
+        faces = Faces(left + -margin, right + -margin, flux + -margin, axis, at.count + 2 * margin)
+    solve_faces(scheme, faces, rows("spare"))
+    for side, inside in enumerate((faces.right, faces.left)):
+        with when((job.seals[axis][side] != OPEN) & _box_faces(job, at, side)[axis], likely=False):
+            k, count = (side * at.count, 1) if axis == 2 else (0, faces.count)
+            seal_faces(scheme, inside + k, faces.flux + k, count, job.seals[axis][side], 2.0 * side - 1.0)
+    if scheme.face_fields:
+        induction.note_upwind(*faces[:3], faces.count, job.dt * job.mesh.inverse_spacing[axis])
+    with when(scalars.carried(job) > 0):
+        scalars.carry_scalars(job, faces)
+    kept, (planes, ny, nz) = job.mass_flux[axis]
+    with when((planes > 0) & is_kept):
+        # A face between two pieces of work is written by the one above it.
+        last = where(_box_faces(job, at, 1)[2], 1, 0) if axis == 2 else 0
+        keep_mass_fluxes(flux, kept + ((at.plane * ny + at.y) * nz + at.z), at.count + last)
 
 
 def _find_edges(job: Job, rows: Workspace, at: Place) -> None:
@@ -165,7 +158,9 @@ def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Ar
                 ]
                 on_top = [i == job.mesh.planes, at.y == job.mesh.cells[1]]
                 is_kept = [inside & (owned | on_top[0]), owned & (inside | on_top[1]), owned & inside]
-                _solve(job, rows, at, is_needed, is_kept)
+                for axis in range(3):
+                    with when(is_needed[axis]):
+                        _solve(job, rows, at, axis, is_kept[axis])
                 if is_magnetic:
                     with when((i >= first) & (j >= 0)):
                         _find_edges(job, rows, at)

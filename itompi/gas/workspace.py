@@ -49,6 +49,7 @@ def _rings(scheme: Euler, per_plane: Any) -> list[tuple[dict[str, tuple[Any, int
         last_plane |= dict.fromkeys(("early_edges", "centres"), (3, WITH_GHOSTS)) | {"edges": (3, ALIGNED)}
         last_plane |= {name: fluxes.pop(name) for name in ("flux_1", "flux_2")}
     this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts) | {"spare": aligned, "result": aligned}
+    this_row["reaches"] = (3, WITH_GHOSTS)
     return [
         ({"primitives": with_ghosts}, 2 * per_plane + 3),
         (last_plane, per_plane + 2),

@@ -45,11 +45,17 @@ class Euler(Scheme):
         """Apply a formula to each variable."""
         return self.unpack([formula(*values) for values in zip(*map(self.pack, states), strict=True)])
 
-    def centred_field(self, cell: Slots) -> tuple[Any, ...]:
+    def centred_field(self, stored: Slots) -> tuple[Any, ...]:
         return ()
 
     def cell_state(self, primitives: Slots) -> State:
-        return self.unpack([*(primitives[slot] for slot in range(self.fluid)), *self.centred_field(primitives)])
+        return self.unpack([primitives[slot] for slot in self.face_slots()])
+
+    def face_fields_of(self, primitives: Slots) -> list[Any]:
+        """On the low faces, then on the high ones."""
+        field = self.cell_state(primitives).field
+        high = [primitives[self.fluid + 3 + axis] for axis in range(len(field))]
+        return [*(2.0 * centre - face for centre, face in zip(field, high, strict=True)), *high]
 
     def state_of(self, stored: Slots) -> State:
         """A stored cell's state, with the pressure that its total energy implies, which may be negative."""

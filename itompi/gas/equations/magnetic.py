@@ -12,8 +12,8 @@ from itompi.simd.traced_functions import dot, rsqrt, squared
 class Magnetic(Euler):
     face_fields = 6
 
-    def centred_field(self, cell: Slots) -> tuple[Any, ...]:
-        return tuple(0.5 * (cell[self.fluid + axis] + cell[self.fluid + 3 + axis]) for axis in range(3))
+    def centred_field(self, stored: Slots) -> tuple[Any, ...]:
+        return tuple(0.5 * (stored[self.fluid + axis] + stored[self.fluid + 3 + axis]) for axis in range(3))
 
     def stiffness_along(self, state: State) -> Any:
         thermal, magnetic = self.gamma * state.pressure, squared(state.field)

@@ -25,7 +25,7 @@ def transport(velocity: Sequence[Any], field: Sequence[Any], a: int) -> Any:
     return velocity[a] * field[b] - velocity[b] * field[a]
 
 
-def advanced_face_fields(scheme: Euler, cell: Row, edges: Corners, k: Any, dt_per_h: Sequence[Any]) -> list[list[Any]]:
+def advanced_face_fields(old: Sequence[Any], edges: Corners, k: Any, dt_per_h: Sequence[Any]) -> list[list[Any]]:
     """A cell's low and high face fields after a step, where `edges.at(k)` is its lowest corner."""
     fields: list[list[Any]] = [[], []]
     for side in (0, 1):
@@ -33,7 +33,7 @@ def advanced_face_fields(scheme: Euler, cell: Row, edges: Corners, k: Any, dt_pe
             a, c, face = (b - 1) % 3, (b + 1) % 3, [b] * side
             lost = (edges.at(k, a, *face)[a] - edges.at(k, *face)[a]) * dt_per_h[a]
             gained = (edges.at(k, c, *face)[b] - edges.at(k, *face)[b]) * dt_per_h[c]
-            fields[side].append(cell[scheme.fluid + 3 * side + b] + (gained - lost))
+            fields[side].append(old[3 * side + b] + (gained - lost))
     return fields
 
 
@@ -105,6 +105,7 @@ def tie_edges(edges: Row, axis: int, count: Any) -> None:
 def advance_face_fields(job: Job, old: Row, edges: Corners, result: Row, count: Any) -> None:
     dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
     for k in vectors(count):
-        low, high = advanced_face_fields(job.scheme, old + k, edges, k, dt_per_h)
-        for slot, value in enumerate([*low, *high], job.scheme.fluid):
+        slots = range(job.scheme.fluid, job.scheme.first_scalar)
+        low, high = advanced_face_fields([(old + k)[slot] for slot in slots], edges, k, dt_per_h)
+        for slot, value in zip(slots, [*low, *high], strict=True):
             (result + k)[slot] = value

@@ -4,30 +4,18 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from itompi.gas.equations.euler import Euler
 from itompi.gas.reconstruction import (
-    FLATTENING,
-    at_edge_of_vacuum,
     centring_for,
-    closing_machs,
-    flattened_reach,
     limited_slope,
-    rise,
-    shock_strength,
-    warmth,
 )
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, transport
-from itompi.gas.state import HYBRID, State
+from itompi.gas.state import State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
-from itompi.gas.workspace import WARMTH, Corners, Job, Workspace
+from itompi.gas.workspace import Corners, Job, Workspace
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, where
-
-# The slot of a face that is positive if the face lies across the front of a strong shock.
-ACROSS_SHOCK = -1
 
 
 class Rows(NamedTuple):
@@ -35,6 +23,7 @@ class Rows(NamedTuple):
     potential: Stencil
     faces: tuple[list[Row], list[Row]]  # low and high, by axis
     notes: Row
+    reaches: Row  # of the limiter, by axis
     upcoming: Row  # of the grid, to be read next
     edges: Corners | None
     centres: Row | None
@@ -42,7 +31,8 @@ class Rows(NamedTuple):
 
 def predictor_rows(job: Job, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
     induction = (rows.corners("early_edges", -1), rows("centres")) if job.scheme.face_fields else (None, None)
-    return Rows(rows.stencil(), potential, (rows.faces("low"), rows.faces("high")), rows("notes"), upcoming, *induction)
+    faces = rows.faces("low"), rows.faces("high")
+    return Rows(rows.stencil(), potential, faces, rows("notes"), rows("reaches"), upcoming, *induction)
 
 
 def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
@@ -68,23 +58,6 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
     return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
 
 
-def _watch_shocks(job: Job, rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) -> Any:
-    """Flag the faces across strong shocks, note the cold cells, and give their `closing_machs`."""
-    scheme = job.scheme
-    rises = [scheme.combine(rise, behind, cell, ahead) for behind, ahead in sides]
-    strengths = [shock_strength(scheme, sides[d][0], cell, sides[d][1], rises[d].velocity[d]) for d in range(3)]
-    for axis in range(3):
-        for side in rows.faces:
-            (side[axis] + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
-    if scheme.has_energy:
-        fall = Variable(0.0, WIDTH)
-        with when(job.potential.shape[0] > 0):
-            fall.value = sum(map(abs, potential_rises(rows.potential, k)))
-        x, y, z = (at_edge_of_vacuum(scheme, *pair) for pair in sides)
-        (rows.notes + k)[WARMTH] = where(x | y | z, -np.inf, warmth(scheme, cell, rises, fall.value))
-    return closing_machs(scheme, cell, rises)
-
-
 def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
     velocity = [Variable(u) for u in centre.velocity]
     with when(job.potential.shape[0] > 0):
@@ -93,9 +66,9 @@ def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
     return centre._replace(velocity=tuple(u.value for u in velocity))
 
 
-def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_watchful: bool) -> None:
+def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_flattened: bool) -> None:
     scheme = job.scheme
-    dt_per_h, shocked = [job.dt * per_h for per_h in job.mesh.inverse_spacing], Variable(False, WIDTH)
+    dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
     for k in vectors(count + 1, first=-1):
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
@@ -103,11 +76,7 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
-        reaches = [scheme.limiter_reach] * 3
-        if is_watchful:
-            machs = _watch_shocks(job, rows, k, cell, sides)
-            reaches = [where(scheme.flattens, flattened_reach(m, job.is_calming), scheme.limiter_reach) for m in machs]
-            shocked.value |= (maximum(*machs) > FLATTENING[0]) & lanes_between(-k, counted - k, WIDTH)
+        reaches = [(rows.reaches + k)[axis] if is_flattened else scheme.limiter_reach for axis in range(3)]
         slopes = [
             scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
             for (behind, ahead), reach in zip(sides, reaches, strict=True)
@@ -117,7 +86,7 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
         if rows.edges and rows.centres:
             # Godunov's scheme has no predictor.
             half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
-            normals = advanced_face_fields(scheme, around.here, rows.edges, k - rows.edges.z_step, half)
+            normals = advanced_face_fields(scheme.face_fields_of(around.here), rows.edges, k - rows.edges.z_step, half)
             centre = centre._replace(field=tuple(0.5 * (low + high) for low, high in zip(*normals, strict=True)))
             for axis in range(3):
                 (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
@@ -133,15 +102,11 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
         with when(any_lane(_may_need_floor(scheme, centre, slopes, scheme.limiter_reach) & is_used), likely=False):
             faces = [face + k for side in rows.faces for face in side]
             _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
-    with when(any_lane(shocked.value)):
-        (tally + 1).store(1.0)
 
 
 @stage
 def predict_faces(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
-    """Of the first `counted` cells, `tally` counts those with a floor on a face, and then notes if any is flattened."""
-    scheme = job.scheme
-    is_watchful = scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)
-    for variant, is_chosen in ((True, is_watchful), (False, ~is_watchful)):
+    """`tally` counts those of the first `counted` cells that have a floor on a face."""
+    for is_flattened, is_chosen in ((True, job.scheme.flattens), (False, ~job.scheme.flattens)):
         with when(is_chosen):
-            _predict(job, rows, count, counted, tally, variant)
+            _predict(job, rows, count, counted, tally, is_flattened)

@@ -41,9 +41,9 @@ def _convert(job: Job, stored: Row, primitives: Row, count: Any) -> None:
     for k in vectors(count):
         cells, out = stored + k, primitives + k
         state = with_floor(scheme, unfloored_state(scheme, cells))
-        for slot, value in enumerate(scheme.pack(state)[: scheme.fluid]):
+        for slot, value in enumerate(scheme.pack(state)):
             out[slot] = value
-        for slot in range(scheme.fluid, scheme.first_scalar):
+        for slot in range(scheme.fluid + len(state.field), scheme.first_scalar):
             out[slot] = cells[slot]
         with when(scheme.scalars > 0):
             volume = 1.0 / state.density
