@@ -112,10 +112,8 @@ class AllSpecies:
             self._next_seeding[name] = next_multiple(due, repeat, species.start_time) if repeat else math.inf
 
     def _raise_peaks(self, population: Population) -> None:
-        """Between moves, tracers are not where this gas is."""
-        for name in () if population.stride.steps else population.species.peaks:
-            with self._stopwatch.phase("peaks"):
-                population.raise_peaks(name, self._gas.field(name).reshape(slab_shape(self._gas.mesh)))
+        with self._stopwatch.phase("peaks"):
+            population.raise_peaks(self._gas.field)
 
     def preview(self, population: Population) -> tuple[Population, Exits]:
         """A copy that has followed its pending steps, and those of it that left. Every rank makes this call."""

@@ -65,10 +65,14 @@ def clip(x: Lanes, low: Any, high: Any) -> Lanes:
 
 @inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    value = filled(x, coefficients[0])
-    for index in range(1, len(coefficients)):
-        value = value * x + coefficients[index]
-    return value
+    """Highest power first. Even and odd powers make two short chains, which run side by side."""
+    square, last = x * x, len(coefficients) - 1
+    even, odd = filled(x, coefficients[last % 2]), filled(x, coefficients[1 - last % 2])
+    for index in range(last % 2 + 2, last + 1, 2):
+        even = even * square + coefficients[index]
+    for index in range(3 - last % 2, last, 2):
+        odd = odd * square + coefficients[index]
+    return even + odd * x
 
 
 @inline

@@ -33,7 +33,8 @@ START = 0  # x, y, z and id
 END = START + 4 * SPAN  # x, y and z after the move
 FATE = END + 3 * SPAN  # 0, EXITED or UNFINISHED
 ELAPSED = FATE + SPAN  # how much of the move had passed when that fate was met
-REAL_SPARE = ELAPSED + SPAN  # 10 columns for a method's own use
+REAL_SPARE = ELAPSED + SPAN  # 9 columns for a method's own use
+SECOND_BLOCK = REAL_SPARE + 9 * SPAN  # all of these again, for a part of the block
 
 # In `single`.
 UNIFORM = 0  # up to two draws per axis
@@ -43,7 +44,7 @@ WEIGHTS = FRACTION + 3 * SPAN  # of the four corners in a plane
 SHIFT = WEIGHTS + 4 * SPAN  # from the particle to where it samples the table
 SINGLE_SPARE = SHIFT + 3 * SPAN  # 14 columns for a method's own use
 
-# In `whole`.
+# In `whole`, with two spare columns.
 TABLE_ROW, DESTINATION, CURSOR_AT, WHOLE_SPARE = (column * SPAN for column in range(4))
 
 
@@ -67,9 +68,9 @@ class Group(NamedTuple):
 
 def make_block() -> Block:
     return Block(
-        aligned_zeros(REAL_SPARE + 10 * SPAN),
+        aligned_zeros(2 * SECOND_BLOCK),
         aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
-        aligned_zeros(WHOLE_SPARE + SPAN, np.int32),
+        aligned_zeros(WHOLE_SPARE + 2 * SPAN, np.int32),
         aligned_zeros(SPAN, np.int64),
         aligned_zeros(2 * BLOCK // WIDTH, np.int64),
     )

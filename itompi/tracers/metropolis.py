@@ -117,19 +117,21 @@ def _find_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, source:
 
 
 @inline
-def _kick_along(block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: int, source: int) -> None:
-    """`draws` is the stride of the block's columns of uniform numbers, of which two are this axis's."""
+def _kick_along(
+    block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: tuple[int, int], source: int
+) -> None:
+    """`draws` are where two columns of uniform numbers start: one to propose and one to accept."""
     real, single, whole = block.real, block.single, block.whole
     place, width_at = source + axis * SPAN, _HELD + (1 + axis) * SPAN
     for at in range(0, count, WIDTH):
-        kick, x = load(single, width_at + at) * (2.0 * load(single, UNIFORM + at) - 1.0), load(real, place + at)
+        kick, x = load(single, width_at + at) * (2.0 * load(single, draws[0] + at) - 1.0), load(real, place + at)
         cells = to_int32(floor(x + to_float64(kick)) - floor(x))
         store(single, _KICK + at, kick)
         store(whole, _PROPOSED_ROW + at, load(whole, TABLE_ROW + at) + cells * stride)
     for at in range(0, count, WIDTH):
         there, kick = columns_of_fours(_gather(table, whole, _PROPOSED_ROW + at, 0)), load(single, _KICK + at)
         here = load(single, _HELD + at), load(single, width_at + at)
-        goes = _is_accepted(kick, load(single, UNIFORM + draws + at), here, (there[0], there[1 + axis]))
+        goes = _is_accepted(kick, load(single, draws[1] + at), here, (there[0], there[1 + axis]))
         goes &= here[1] > 0.0
         store(real, END + axis * SPAN + at, load(real, place + at) + to_float64(where(goes, kick, filled(kick, 0.0))))
         store(whole, TABLE_ROW + at, where(goes, load(whole, _PROPOSED_ROW + at), load(whole, TABLE_ROW + at)))
@@ -145,10 +147,12 @@ def kick_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, source
     around = table[group.plane : group.plane + table.shape[0] - mesh.planes + 1]
     strides = _strides(table, mesh)
     _find_hosts(block, group.count, mesh, around, source)
+    column, first = draw_uniform(block, group, 2 * (mesh.active[0] + mesh.active[1] + mesh.active[2])), UNIFORM
     for turn in range(3):
         axis = 2 - turn if is_backward else turn
         if mesh.active[axis]:
-            _kick_along(block, group.count, around, axis, strides[axis], draw_uniform(block, group, 2), source)
+            _kick_along(block, group.count, around, axis, strides[axis], (first, first + column), source)
+            first += 2 * column
         else:
             for at in range(axis * SPAN, axis * SPAN + group.count, WIDTH):
                 store(block.real, END + at, load(block.real, source + at))

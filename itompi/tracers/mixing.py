@@ -4,15 +4,15 @@ import numpy as np
 
 from itompi.case.species import Species
 from itompi.errors import InputError
-from itompi.mesh import PERIODIC, Mesh, slab_shape
+from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.functions import clip
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes
 from itompi.tracers.flow import Flow, density_after
-from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.metropolis import MOST_VARIANCE
+from itompi.tracers.strain import strain
 
 # `mixing = "solver"` takes these shares of the jumps' variance and of the strain.
 JUMP_SHARE, STRAIN_SHARE = 0.1, 0.05
@@ -29,34 +29,15 @@ def diffusive_variance(diffusivity: np.ndarray | float, duration: float, mesh: M
     return 2.0 * duration * per_area * diffusivity
 
 
-def strain(flow: Flow, slabs: Slabs, team: Team) -> np.ndarray:
-    mesh = slabs.mesh
-    mass = flow.density + density_after(flow, mesh)
-    padded = np.zeros((mesh.planes + 2, 3, *mass.shape[1:]), np.float32)
-    for axis, flux in enumerate(flow.mass_flux):
-        if flux.size:
-            along = flux.swapaxes(0, axis)
-            padded[1:-1, axis] = (along[1:] + along[:-1]).swapaxes(0, axis) * (flow.dt * mesh.inverse_spacing[0]) / mass
-    padded[0], padded[-1] = padded[1], padded[-2]
-    fill_ghost_planes(padded, slabs)
-    slopes = [0.5 * (padded[2:] - padded[:-2])]
-    for axis in (1, 2):
-        cells = np.arange(-1, mesh.cells[axis] + 1)
-        wide = padded[1:-1].take(cells, axis + 1, mode="wrap" if mesh.low[axis] == PERIODIC else "clip")
-        wide = wide.swapaxes(0, axis + 1)
-        slopes.append(
-            (wide[2:] - wide[:-2]).swapaxes(0, axis + 1) * (0.5 * mesh.inverse_spacing[axis] / mesh.inverse_spacing[0])
-        )
-    shear = sum((slopes[a][:, b] + slopes[b][:, a]) ** 2 for a in range(3) for b in range(3)) / 2
-    return np.sqrt(np.maximum(shear - (2 / 3) * sum(slopes[a][:, a] for a in range(3)) ** 2, 0.0))
-
-
 def kick_variance(
     mixing: str | float, summed: np.ndarray, flow: Flow, duration: float, slabs: Slabs, team: Team
 ) -> np.ndarray:
     """For a whole move. `summed` is over its steps: the jumps' variance, or that of the subgrid diffusivity."""
     if mixing == "solver":
-        return np.minimum(JUMP_SHARE * summed + STRAIN_SHARE * strain(flow, slabs, team), MOST_VARIANCE)
+        variance = JUMP_SHARE * summed
+        variance += STRAIN_SHARE * strain(flow, slabs, team)
+        # Only nearly empty cells ask for more than one kick can give.
+        return np.minimum(variance, MOST_VARIANCE, out=variance)
     if isinstance(mixing, str):
         return summed
     variance = np.empty((3, *slab_shape(slabs.mesh)), np.float32)

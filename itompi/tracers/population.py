@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from itompi.case.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES
+from itompi.mesh import slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
@@ -129,7 +130,7 @@ class Population:
             self.stride_start = self.time
         self.time += flow.dt
         if self.species.every == 1 and self.species.method != "flux-ito":
-            return self._make(Move(flow, extremes), self.stride_start, flow.dt)
+            return self._make(Move(flow, self.next_id, extremes), self.stride_start, flow.dt)
         self.stride.add(flow)
         return self.flush() if self.stride.is_due else self._exits([])
 
@@ -139,7 +140,8 @@ class Population:
             return self._exits([])
         interval = self.stride.interval()
         self.stride.clear()
-        return self._make(Move(interval.flow(), None, True, interval.variance), self.stride_start, interval.duration)
+        move = Move(interval.flow(), self.next_id, is_long=True, variance=interval.variance)
+        return self._make(move, self.stride_start, interval.duration)
 
     def preview(self) -> tuple[Self, Exits]:
         """A copy that has followed the pending steps, and those of it that left. These tracers stay as they are."""
@@ -151,13 +153,14 @@ class Population:
     def move(self, interval: Interval, backward: bool = False) -> Exits:
         """Follow the gas through an interval, or back from its end to its start. For the flux methods."""
         flow = reversed_flow(interval.flow(), self.slabs.mesh) if backward else interval.flow()
+        move = Move(flow, self.next_id, is_long=True, variance=interval.variance, is_backward=backward)
         start, duration = self.time, -interval.duration if backward else interval.duration
         self.time += duration
-        return self._make(Move(flow, None, True, interval.variance, backward), start, duration)
+        return self._make(move, start, duration)
 
     def _make(self, move: Move, start: float, duration: float) -> Exits:
         exited, done = [], 0.0
-        for one in self.method.passes(move, self.slabs, self.mover.space, len(self.store), self.tally):
+        for one in self.method.passes(move, self.slabs, self.mover.space, self.tally):
             is_fed = self.has_inflow and self.tracer_mass and one.part
             admit = (lambda part=one.part: self._admit(move.flow, move.flow.dt * part)) if is_fed else None
             rows = self.mover.push(self.method, one, self.store, self.slabs, self.bundles, admit)
@@ -185,8 +188,15 @@ class Population:
         self.method.enter(rows, arrivals, self.slabs.mesh)
         return rows
 
-    def raise_peaks(self, field_name: str, field: np.ndarray) -> None:
-        self.store.raise_peaks(self.mover.team, field, self.extra_names.index(f"peak_{field_name}"), self.time)
+    def raise_peaks(self, field: Callable[[str], np.ndarray]) -> None:
+        """Show the tracers the present gas, whose fields over the slab `field` gives by name.
+
+        Within a stride they are not where that gas is, and nothing happens.
+        """
+        if self.species.peaks and not self.stride.steps:
+            self.store.note_peaks(
+                [field(name).reshape(slab_shape(self.slabs.mesh)) for name in self.species.peaks], self.time
+            )
 
     def move_to(self, slabs: Slabs) -> None:
         per_plane = self.bundles.reshape(self.slabs.mesh.planes, -1)

@@ -58,6 +58,7 @@ class Walk(NamedTuple):
     reach: int  # the table's ghost planes. A particle that goes further is handed to that plane's owner
     most_crossings: int
     is_sparse: bool  # the slab's own cells are tabulated only when a particle gets there
+    maps: np.ndarray  # for the short cut in staying.py, or empty
 
 
 @inline
@@ -72,17 +73,28 @@ def _rates(flow: Flow, mesh: Mesh, axis: int, cell: tuple[int, int, int]) -> tup
     return low, high
 
 
+@inline
+def cell_rates(flow: Flow, mesh: Mesh, cell: tuple[int, int, int]) -> tuple[tuple[Lanes, ...], tuple[Lanes, ...]]:
+    """The four rates on the low faces and the four on the high ones, for a vector of cells along z."""
+    before, after = densities(flow, mesh, cell[0], cell[1], cell[2])
+    x, y, z, unit = _rates(flow, mesh, 0, cell), _rates(flow, mesh, 1, cell), _rates(flow, mesh, 2, cell), 1.0 / before
+    # Over a long move, round-off can take a cell that is all but drained below zero.
+    last_density = maximum(after * unit, 2.0**-52)
+    return (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0)), (
+        x[1] * unit,
+        y[1] * unit,
+        z[1] * unit,
+        last_density,
+    )
+
+
 @routine
 def tabulate_cells(walk: Walk, mesh: Mesh, cell: tuple[int, int, int], block: Block, table: np.ndarray) -> None:
     """Write the rows of a vector of cells along z, from `cell` on."""
     keep_registers()
-    flow, (plane, j, k) = walk.flow, cell
-    before, after = densities(flow, mesh, plane, j, k)
-    x, y, z, unit = _rates(flow, mesh, 0, cell), _rates(flow, mesh, 1, cell), _rates(flow, mesh, 2, cell), 1.0 / before
-    # Over a long move, round-off can take a cell that is all but drained below zero.
-    last_density = maximum(after * unit, 2.0**-52)
-    store_columns(block.real, _NEW_ROWS, _ROW, (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0)))
-    store_columns(block.real, _NEW_ROWS + _HIGH, _ROW, (x[1] * unit, y[1] * unit, z[1] * unit, last_density))
+    (low, high), (plane, j, k) = cell_rates(walk.flow, mesh, cell), cell
+    store_columns(block.real, _NEW_ROWS, _ROW, low)
+    store_columns(block.real, _NEW_ROWS + _HIGH, _ROW, high)
     first = table_row(mesh, plane + walk.reach - 1, j, k)
     for lane in range(min(WIDTH, mesh.cells[2] - k)):
         store(table, (first + lane) * _ROW, _load_row(block.real, _NEW_ROWS + lane * _ROW))

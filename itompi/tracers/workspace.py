@@ -22,7 +22,7 @@ class Workspace:
     def array(self, purpose: str, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
         """An array in the memory of the last one for this purpose, so it may hold anything."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if len(self._memory.get(purpose, ())) < size:
+        if purpose not in self._memory or len(self._memory[purpose]) < size:
             self._memory[purpose] = aligned_zeros(size, np.uint8)
         return self._memory[purpose][:size].view(dtype).reshape(shape)
 

@@ -4,6 +4,13 @@ import numpy as np
 from support import by_id
 
 import itompi
+from itompi.case.species import Species
+from itompi.parallel.ranks import Ranks
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.stopwatch import Stopwatch
+from itompi.tracers.mover import Mover
+from itompi.tracers.population import Population
 
 
 def face_shape(cells, axis):
@@ -57,3 +64,15 @@ def poisson_bound(cells):
 def assert_mean(samples, expected):
     """Within 4.5 standard errors, and the rounding of float32 coefficients."""
     assert abs(samples.mean() - expected) <= 4.5 * samples.std() / np.sqrt(len(samples)) + 1e-6
+
+
+def population_of(grid, **options):
+    """An unseeded species, for what `Tracers` does not offer."""
+    ranks = Ranks()
+    return Population("test", Species.checked(options), Slabs.even(grid, ranks), Mover(Team(), Stopwatch(ranks)), 1)
+
+
+def positions_by_id(population):
+    chunks = list(population.column_chunks())
+    ids, *axes = (np.concatenate([chunk[name] for chunk in chunks]) for name in population.column_names[:4])
+    return np.transpose(axes)[np.argsort(ids)]

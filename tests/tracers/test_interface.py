@@ -183,3 +183,18 @@ def test_tracers_that_all_crowd_into_one_cell_outgrow_nothing():
         density = density_after(density, fluxes)
     assert np.all(by_id(tracers)[:, 0] == 39.5)
     assert np.array_equal(np.sort(tracers.ids), np.arange(30 * 40 * 81))
+
+
+@pytest.mark.parametrize("is_faithful", [True, False])
+def test_a_density_that_the_last_fluxes_do_not_lead_to_gets_one_warning(is_faithful, recwarn):
+    cells, rng = (4, 6), np.random.default_rng(1)
+    density = np.full(cells, 1e-24, np.float32)
+    tracers = itompi.Tracers(unit_grid(cells), density, "flux")
+    for _ in range(4):
+        fluxes = [flux.astype(np.float32) for flux in random_fluxes(cells, rng, 3e-26)]
+        tracers.advance(density, fluxes, 1.0)
+        density = density_after(density, fluxes)
+        density[2, 5] *= 1.0 if is_faithful else 1.25
+    messages = [str(warning.message) for warning in recwarn if warning.category is RuntimeWarning]
+    assert len(messages) == (not is_faithful)
+    assert all("off by 20% in cell (2, 5)" in message and "usual causes" in message for message in messages)

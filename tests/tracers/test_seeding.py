@@ -1,11 +1,13 @@
+import itertools
+
 import h5py
 import numpy as np
 import pytest
-from flows import counts_per_cell, unit_grid
+from flows import chi_squared_per_cell, counts_per_cell, poisson_bound, unit_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import by_id, simulate
+from support import DATA, by_id, simulate
 
 import itompi
 
@@ -102,3 +104,43 @@ def test_binary_files_of_positions_number_tracers_by_row(tmp_path):
     for name in ("p.npy", "table.h5", "columns.h5"):
         tracers = itompi.Tracers(unit_grid((8, 6)), np.ones((8, 6)), positions=tmp_path / name)
         assert np.array_equal(by_id(tracers)[:, :2], POINTS)
+
+
+def assert_no_stripes(counts, density):
+    """Every kind of line and plane is as near its share as with random seeding, to four standard deviations."""
+    expected = density.reshape(counts.shape) * counts.sum() / density.sum()
+    for summed in (axes for n in (1, 2) for axes in itertools.combinations(range(counts.ndim), n) if n < counts.ndim):
+        found, wanted = counts.sum(axis=summed), expected.sum(axis=summed)
+        assert chi_squared_per_cell(found, wanted) < poisson_bound(found.shape)
+
+
+@pytest.mark.parametrize("per_cell", [1, 4])
+def test_a_shear_layer_is_seeded_without_stripes(per_cell):
+    simulation = simulate(DATA / "inputs/stripes.toml", {"tracers.gas.per_cell": per_cell, "time.end": 0})
+    counts = counts_per_cell(simulation.tracers["gas"].positions, (64, 64), (1, 1))
+    assert counts.sum(axis=0).min() > 0
+    assert_no_stripes(counts, simulation.field("density"))
+
+
+@pytest.mark.parametrize("per_cell", [0.25, 0.5, 1, 2.5])
+@pytest.mark.parametrize("layered_along", [None, 0, 1, 2])
+def test_layered_or_uniform_gas_gets_no_stripes_and_each_cell_its_share(per_cell, layered_along):
+    cells = (24, 16, 20)
+    density = np.ones(cells) if layered_along is None else 1.0 + np.indices(cells)[layered_along] // 4 % 2
+    counts = counts_per_cell(itompi.Tracers(unit_grid(cells), density, per_cell=per_cell).positions, cells, cells)
+    assert abs(counts - per_cell * density / density.mean()).max() < 1.0
+    assert_no_stripes(counts, density)
+
+
+def test_every_release_is_made_when_several_fall_in_one_step():
+    simulation = simulate(DATA / "inputs/releases.toml")
+    assert simulation.steps < 101
+    assert np.array_equal(np.sort(simulation.tracers["smoke"].ids), np.arange(1010))
+
+
+def test_too_many_releases_are_refused_at_once_or_when_the_run_gets_there():
+    overrides = {"tracers.smoke.repeat_interval": 1e-12}
+    with pytest.raises(itompi.InputError, match=r"5e.11 releases by t = 0.5; the limit is 1,000,000"):
+        itompi.Case.load(DATA / "inputs/releases.toml", overrides)
+    with pytest.raises(itompi.RunError, match="the limit is 1,000,000"):
+        simulate(DATA / "inputs/releases.toml", overrides | {"time.max_steps": 3})

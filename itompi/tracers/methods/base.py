@@ -29,6 +29,7 @@ class Move(NamedTuple):
     """What the tracers have to follow."""
 
     flow: Flow
+    most_particles: int  # on all ranks together
     extremes: Extremes | None = None  # if they are known already
     is_long: bool = False  # it may span several gas steps
     variance: np.ndarray | None = None  # of the kick
@@ -55,8 +56,8 @@ class Method(ABC):
         self.species = species
 
     @abstractmethod
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
-        """Prepare each pass in turn, for this rank's `count` particles. Every rank yields as many."""
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
+        """Prepare each pass in turn. Every rank yields as many."""
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         """Make the rest of the move of tracers that have just come in through a face."""
@@ -102,7 +103,7 @@ class LocalMethod(Method):
     def tabulate(self, job: TableJob) -> None:
         """Write the coefficients of one pass into the table."""
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
         extremes = move.extremes or Extremes(*slabs.ranks.max(space.survey(move.flow, slabs.mesh)).tolist())
         plan = self.plan(move.flow, extremes, slabs)
         tally.update(split_steps=plan.splits_wanted > 1, capped_steps=plan.splits_wanted > plan.splits)

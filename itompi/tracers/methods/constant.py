@@ -10,7 +10,7 @@ from itompi.mesh import in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.methods.base import STAY_LOCAL, LocalMethod, Plan, TableJob
-from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, move_ito
+from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, move_independently
 from itompi.tracers.table import COLUMNS
 
 
@@ -23,12 +23,12 @@ def _means(fields: Sequence[np.ndarray], slabs: Slabs) -> np.ndarray:
 
 
 class Constant(LocalMethod):
-    move_block = staticmethod(move_ito)
+    move_block = staticmethod(move_independently)
 
     def __init__(self, species: Species) -> None:
         super().__init__(species)
         self.needs = ("mass_flux",) if species.velocity is None else ()
-        self.settings = Variant(False, species.kick == "gaussian", False, is_nearest=True)
+        self.settings = Variant(False, species.kick == "gaussian", is_nearest=True)
         self._cell = np.zeros(COLUMNS, np.float32)
 
     def plan(self, flow: Flow, extremes: Extremes, slabs: Slabs) -> Plan:

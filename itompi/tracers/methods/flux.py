@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from itompi.mesh import Mesh, slab_shape
+from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.simd.jit import inline, kernel
-from itompi.tracers.block import START, WIDTH, Block, Group
+from itompi.simd.jit import kernel
+from itompi.tracers import staying
+from itompi.tracers.block import WIDTH, Block
 from itompi.tracers.cells import most_crossings
 from itompi.tracers.flow import Flow
 from itompi.tracers.ghosts import fill_ghost_planes
@@ -17,10 +18,12 @@ from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Move, Pass
 from itompi.tracers.rows import PROGRESS, TARGET, UNFINISHED
 from itompi.tracers.table import table_shape
-from itompi.tracers.walk import Walk, tabulate_cells, walk_block
+from itompi.tracers.walk import Walk, tabulate_cells
 from itompi.tracers.workspace import Workspace
 
 _MOST_REACH = 16
+# In a move that needs more ghost planes than this, few particles stay in their cells.
+_SHORT_REACH = 2
 # With fewer particles than this a cell, it is quicker to tabulate only the cells that they visit.
 _SPARSE = 1 / 64
 
@@ -40,29 +43,33 @@ def wanted_reach(flow: Flow, mesh: Mesh) -> float:
     return min(2.0 * (passing / mass).max() * flow.dt * mesh.inverse_spacing[0] + 1.0, _MOST_REACH)
 
 
-def prepare_walk(flow: Flow, reach: int, slabs: Slabs, space: Workspace, count: int) -> tuple[np.ndarray, Walk]:
-    mesh = slabs.mesh
-    is_sparse = mesh.planes > 2 * reach and count * reach < _SPARSE * math.prod(slab_shape(mesh))
-    walk = Walk(flow, reach, most_crossings(mesh), is_sparse)
+def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tuple[np.ndarray, Walk]:
+    """Tabulate the flow, and fetch `reach` ghost planes."""
+    flow, mesh = move.flow, slabs.mesh
+    is_sparse = move.most_particles * reach < _SPARSE * math.prod(mesh.cells)
+    has_maps = reach <= _SHORT_REACH and not (is_sparse or move.is_backward)
+    maps = space.array("maps", (mesh.planes * has_maps, *mesh.cells[1:], staying.ROW), np.float64)
     table = space.array("table", table_shape(mesh, reach)).view(np.float64)
-    planes = [(0, reach), (mesh.planes - reach, mesh.planes)] if is_sparse else []
-    space.over_rows(mesh, lambda rows, block: _tabulate(walk, mesh, rows, block, table), *planes)
+    walk = Walk(flow, reach, most_crossings(mesh), is_sparse, maps)
+
+    def fill(rows: tuple[int, int], block: Block) -> None:
+        _tabulate(walk, mesh, rows, block, table)
+        if has_maps:
+            staying.tabulate_maps(flow, mesh, rows, block, maps)
+
+    ends = [(0, reach), (mesh.planes - reach, mesh.planes)]
+    space.over_rows(mesh, fill, *(ends if is_sparse and mesh.planes > 2 * reach else []))
     fill_ghost_planes(table, slabs)
     return table, walk
 
 
-@inline
-def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: Walk) -> None:
-    walk_block(block, group, mesh, table, walk, START)
-
-
 class Flux(Method):
-    move_block = staticmethod(_move_block)
+    move_block = staticmethod(staying.slide_or_walk)
     leaves_unfinished = True
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
         reach = math.ceil(slabs.ranks.max(wanted_reach(move.flow, slabs.mesh))[0]) if move.is_long else 1
-        yield Pass(1.0, *prepare_walk(move.flow, reach, slabs, space, count))
+        yield Pass(1.0, *prepare_walk(move, reach, slabs, space))
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         rows[:, TARGET], rows[:, PROGRESS] = UNFINISHED, arrivals.when

@@ -20,6 +20,7 @@ from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.methods.base import MOST_SPLITS, Move, Pass
 from itompi.tracers.methods.flux import Flux, prepare_walk, wanted_reach
 from itompi.tracers.metropolis import kick_block
+from itompi.tracers.staying import slide_or_walk
 from itompi.tracers.walk import Walk, walk_block
 from itompi.tracers.workspace import Workspace
 
@@ -34,15 +35,15 @@ class Settings(NamedTuple):
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: Settings) -> None:
     walk, kick_table, walks, is_backward = settings
-    source = START
-    if is_backward and not group.is_resumed:
-        kick_block(block, group, mesh, kick_table, source, is_backward)
-        source = END
-    if walks:
-        walk_block(block, group, mesh, table, walk, source)
-        source = END
     if not is_backward:
-        kick_block(block, group, mesh, kick_table, source, is_backward)
+        if walks:
+            slide_or_walk(block, group, mesh, table, walk)
+        kick_block(block, group, mesh, kick_table, END if walks else START, is_backward)
+        return
+    if not group.is_resumed:
+        kick_block(block, group, mesh, kick_table, START, is_backward)
+    if walks:
+        walk_block(block, group, mesh, table, walk, START if group.is_resumed else END)
 
 
 def _kick_table(move: Move, reach: int, units: tuple[float, float], slabs: Slabs, space: Workspace) -> np.ndarray:
@@ -68,14 +69,14 @@ class FluxIto(Flux):
         super().__init__(species)
         self.needs = ("mass_flux", *["diffusivity"] * species.needs_sgs)
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, count: int, tally: Counter[str]) -> Iterator[Pass]:
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
         flow, largest = move.flow, 0.0 if move.variance is None else move.variance.max()
         reach, densest, largest = slabs.ranks.max([wanted_reach(flow, slabs.mesh), flow.density.max(), largest])
         reach = max(math.ceil(reach), metropolis.GHOSTS)
         wanted = max(math.ceil(min(largest / metropolis.MOST_VARIANCE, 1e15) - 1e-6), 1)
         kicks = min(wanted, MOST_SPLITS)
         tally.update(capped_kicks=wanted > kicks)
-        table, walk = prepare_walk(flow, reach, slabs, space, count)
+        table, walk = prepare_walk(move, reach, slabs, space)
         # Densities in cgs would underflow in float32.
         kick_table = _kick_table(move, reach, (float(densest), float(kicks)), slabs, space)
         for kick in range(kicks):

@@ -43,7 +43,6 @@ _load_wide = loader(_WIDE)
 class Variant(NamedTuple):
     is_skewed: bool
     is_gaussian: bool
-    is_correlated: bool
     is_nearest: bool
 
 
@@ -167,26 +166,28 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
 
 
 @inline
-def move_ito(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
-    kicks = 3 if variant.is_correlated else mesh.active[0] + mesh.active[1] + mesh.active[2]
-    count, plane = group.count, group.plane
-    interpolate(block, count, mesh, plane, table, variant.is_nearest)
-    stride = draw_uniform(block, group, 2 * kicks if variant.is_gaussian else kicks)
-    if variant.is_correlated:
-        _kick_with_covariance(block, count, mesh, stride, variant)
-    else:
-        _kick_independently(block, count, mesh, stride, variant)
+def move_independently(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
+    axes = mesh.active[0] + mesh.active[1] + mesh.active[2]
+    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest)
+    stride = draw_uniform(block, group, 2 * axes if variant.is_gaussian else axes)
+    _kick_independently(block, group.count, mesh, stride, variant)
+
+
+@inline
+def _move_with_covariance(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
+    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest)
+    _kick_with_covariance(
+        block, group.count, mesh, draw_uniform(block, group, 6 if variant.is_gaussian else 3), variant
+    )
 
 
 class Ito(LocalMethod):
-    move_block = staticmethod(move_ito)
-
     def __init__(self, species: Species) -> None:
         super().__init__(species)
+        self.move_block = _move_with_covariance if species.covariance == "full" else move_independently
         self.settings = Variant(
             is_skewed=species.method == "ito3",
             is_gaussian=species.kick == "gaussian",
-            is_correlated=species.covariance == "full",
             is_nearest=species.interpolation == "ngp",
         )
         for axis in range(3):

@@ -23,7 +23,7 @@ the loop round it.
 | reading.py, writing.py | The two ends of a block's trip |
 | passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |
 | unfinished.py | Moves that go on from another plane |
-| columns.py | Passes that move nothing: output and peaks |
+| columns.py, peaks.py | Output, and running peaks |
 """
 
 from itompi.tracers.storage.migration import to_owners

@@ -1,11 +1,11 @@
-"""Passes over all particles that are not moves: reading them out, and keeping their running peaks."""
+"""Reading all particles out as columns."""
 
 import numpy as np
 
 from itompi.mesh import Mesh
 from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import floor, minimum, to_int32, where
-from itompi.simd.memory import address_of, peek, poke, prefetch, store, store_first
+from itompi.simd.lanes import floor, minimum, where
+from itompi.simd.memory import address_of, prefetch, store_first
 from itompi.tracers.block import WIDTH, load_columns
 from itompi.tracers.cells import wrapped
 from itompi.tracers.rows import RECORD
@@ -39,23 +39,3 @@ def read_columns(pool: Pool, queue: np.ndarray, mesh: Mesh, size: tuple[float, f
             for at in range(fill):
                 out[RECORD + extra, done + at] = pool.extras[first + at, extra]
         done += fill
-
-
-@kernel
-def raise_peaks(
-    pool: Pool, queue: np.ndarray, mesh: Mesh, field: np.ndarray, column: int, time: float, hosts: np.ndarray
-) -> None:
-    """Keep in two extra columns the highest value of `field` that each tracer has met, and when."""
-    extras = pool.extras.shape[1]
-    for entry in range(len(queue)):
-        first, fill = np.int64(queue[entry, QUEUED_PAGE]) * PAGE, queue[entry, QUEUED_FILL]
-        for at in range(0, fill, WIDTH):
-            _fetch_next_page(pool.records, queue, entry, at)
-            x, y, z, _ = load_columns(pool.records, (first + at) * RECORD, RECORD)
-            row = (wrapped(floor(x), mesh.cells[0]) - mesh.start) * mesh.cells[1] + wrapped(floor(y), mesh.cells[1])
-            store(hosts, at, to_int32(row * mesh.cells[2] + wrapped(floor(z), mesh.cells[2])))
-        for at in range(fill):
-            value, peak_at = peek(field, peek(hosts, at)), (first + at) * extras + column
-            if value > peek(pool.extras, peak_at):
-                poke(pool.extras, peak_at, value)
-                poke(pool.extras, peak_at + 1, time)

@@ -12,8 +12,9 @@ from itompi.parallel.balance import equal_shares
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.jit import kernel
+from itompi.simd.memory import aligned_zeros
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.block import BLOCK, Block
+from itompi.tracers.block import BLOCK, WIDTH, Block
 from itompi.tracers.storage import pages
 from itompi.tracers.storage.migration import migrate
 from itompi.tracers.storage.reading import Share, TableLayout, current_group, read_block
@@ -24,7 +25,7 @@ from itompi.tracers.storage.writing import write_block
 @cache
 def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     def push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
-        while read_block(share, block):
+        while read_block(share, block, mesh):
             group = current_group(share)
             move_block(block, group, mesh, table, settings)
             write_block(share, block, group.count, mesh)
@@ -54,6 +55,7 @@ class Passes:
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (BLOCK // pages.PAGE + 2))
         store.forget_watched()
+        sighting = store.take_sighting()
         per_plane, per_row = table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
         address = table.ctypes.data + (len(table) - slabs.mesh.planes - 2) // 2 * per_plane  # of the plane before ours
@@ -64,8 +66,8 @@ class Passes:
             queue = store.queue(marks[pages.FIRST_BIN], marks[pages.LAST_BIN])
             store.chains[marks[pages.FIRST_BIN] : marks[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
-            carried = np.empty((BLOCK, store.pool.extras.shape[1]))
-            share = Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout)
+            carried = aligned_zeros((BLOCK + WIDTH, store.pool.extras.shape[1]))
+            share = Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout, sighting)
             push(share, self._blocks[member], slabs.mesh, table, settings)
             return outbox[: marks[pages.OUTBOX_LENGTH]]
 

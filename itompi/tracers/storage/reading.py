@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.mesh import Mesh
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import filled
-from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, store
+from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch, store
 from itompi.tracers.block import (
     BLOCK,
     FATE,
@@ -36,6 +37,7 @@ from itompi.tracers.storage.pages import (
     Pool,
     release_page,
 )
+from itompi.tracers.storage.peaks import Sighting, host_index, raise_peaks
 
 
 class TableLayout(NamedTuple):
@@ -59,6 +61,7 @@ class Share(NamedTuple):
     carried: np.ndarray  # the block's extra values
     outbox: np.ndarray  # rows that leave this thread's bins
     table: TableLayout
+    sighting: Sighting
 
 
 @inline
@@ -89,7 +92,25 @@ def _look_ahead(share: Share, block: Block, entry: int, is_new_strip: bool, stri
 
 
 @routine
-def read_block(share: Share, block: Block) -> bool:
+def _raise_peaks(share: Share, block: Block, count: int, mesh: Mesh) -> None:
+    keep_registers()
+    for at in range(0, count, WIDTH):
+        x, y, z = (
+            load(block.real, START + at),
+            load(block.real, START + SPAN + at),
+            load(block.real, START + 2 * SPAN + at),
+        )
+        store(block.whole, at, host_index(x, y, z, mesh))
+        # The extra values of the records that `fetch_ahead` is to ask for.
+        extras, upcoming = share.pool.extras, peek(block.upcoming, 2 * (at // WIDTH))
+        first = (upcoming - address_of(share.pool.records, 0)) // (8 * RECORD) * extras.shape[1]
+        for line in range(0, WIDTH * extras.shape[1], 8):
+            prefetch(address_of(extras, first + line))
+    raise_peaks(share.carried, block.whole, count, share.sighting)
+
+
+@routine
+def read_block(share: Share, block: Block, mesh: Mesh) -> bool:
     """Load the next particles of one strip into START, if there are any."""
     keep_registers()
     pool, queue, marks = share.pool, share.queue, share.marks
@@ -105,8 +126,8 @@ def read_block(share: Share, block: Block) -> bool:
             for column in range(RECORD):
                 store(block.real, START + column * SPAN + count + at, columns[column])
         extras = pool.extras.shape[1]
-        for at in range(taken * extras):
-            poke(share.carried, count * extras + at, peek(pool.extras, slot * extras + at))
+        for at in range(0, taken * extras, WIDTH):
+            store(share.carried, count * extras + at, load(pool.extras, slot * extras + at))
         count, offset = count + taken, offset + taken
         if offset == fill:
             release_page(pool, marks, page)
@@ -119,6 +140,8 @@ def read_block(share: Share, block: Block) -> bool:
     pad_block(block.real, count)
     for at in range(0, count, WIDTH):
         store(block.real, FATE + at, filled(load(block.real, at), 0.0))
+    if len(share.sighting.fields):
+        _raise_peaks(share, block, count, mesh)
     return True
 
 

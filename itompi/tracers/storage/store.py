@@ -1,16 +1,15 @@
 """One species' particles on one rank: the pool of pages, and how it grows and is read."""
 
 import mmap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.parallel.threads import Team
 from itompi.tracers.cells import host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
-from itompi.tracers.storage import columns, pages
+from itompi.tracers.storage import columns, pages, peaks
 from itompi.tracers.storage.bins import bin_of, make_bins
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
 
@@ -56,6 +55,7 @@ class Store:
             counters=np.zeros(2, np.int64),
             watched=np.empty((0, RECORD)),
         )
+        self._sighting = peaks.NOTHING_NEW
         self._lay_out(mesh)
         self.reserve(1)
 
@@ -102,6 +102,7 @@ class Store:
 
     def chunks(self) -> Iterator[np.ndarray]:
         """All pages in order, a few at a time."""
+        self._settle_peaks()
         queue = self.queue()
         for start in range(0, len(queue), _CHUNK_PAGES):
             yield queue[start : start + _CHUNK_PAGES]
@@ -118,9 +119,19 @@ class Store:
             columns.read_columns(self.pool, queue, self.mesh, size, out)
             yield out
 
-    def raise_peaks(self, team: Team, field: np.ndarray, column: int, time: float) -> None:
-        parts, hosts = np.array_split(self.queue(), team.size), np.empty((team.size, PAGE), np.int32)
-        team.run(lambda m: columns.raise_peaks(self.pool, parts[m], self.mesh, field, column, time, hosts[m]))
+    def note_peaks(self, fields: Sequence[np.ndarray], time: float) -> None:
+        """Raise the peaks to these values of the cells that hold the particles, before anything can tell."""
+        self._settle_peaks()
+        self._sighting = peaks.Sighting(np.stack(fields), float(time))
+
+    def take_sighting(self) -> peaks.Sighting:
+        """For a pass that will raise the peaks."""
+        sighting, self._sighting = self._sighting, peaks.NOTHING_NEW
+        return sighting
+
+    def _settle_peaks(self) -> None:
+        if len((sighting := self.take_sighting()).fields):
+            peaks.raise_peaks_in_place(self.pool, self.queue(), self.mesh, sighting, np.empty(PAGE, np.int32))
 
     def watch(self, count: int) -> None:
         """Make room for the records of as many watched tracers."""
@@ -135,6 +146,7 @@ class Store:
 
     def append(self, rows: np.ndarray) -> None:
         """Add rows whose positions are in this slab."""
+        self._settle_peaks()
         rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
         self.reserve_for(len(rows))
         pages.place_rows(self.pool, self.chains, self.fronts, make_marks(0, self.bins.total), rows, 0, self.bins.first)
@@ -148,6 +160,7 @@ class Store:
 
     def move_to(self, mesh: Mesh) -> np.ndarray:
         """Take on another slab, and give up the rows that are outside it."""
+        self._settle_peaks()
         old, new, old_chains = self.bins, make_bins(mesh), self.chains
         kept_from, kept_to = np.clip([new.first - old.first, new.first + new.total - old.first], 0, old.total)
         leaving = np.concatenate([self.queue(0, kept_from), self.queue(kept_to, old.total)])

@@ -5,7 +5,7 @@ import numpy as np
 from itompi.mesh import PERIODIC, Mesh
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, any_lane, first_lanes, floor, lane, to_int32, where
-from itompi.simd.memory import peek, poke, scatter_rows, store
+from itompi.simd.memory import address_of, loader, peek, poke, prefetch_to_write, scatter_rows, store
 from itompi.tracers.block import (
     CURSOR_AT,
     DESTINATION,
@@ -36,6 +36,8 @@ from itompi.tracers.storage.pages import (
     take_slot,
 )
 from itompi.tracers.storage.reading import Share
+
+_load_pair = loader(2)
 
 
 @inline
@@ -104,6 +106,20 @@ def _send_away(share: Share, block: Block, particle: int, mesh: Mesh) -> None:
 
 
 @routine
+def _write_extras(extras: np.ndarray, carried: np.ndarray, slots: np.ndarray, count: int) -> None:
+    """In pairs, as peaks come."""
+    keep_registers()
+    width = extras.shape[1]
+    for particle in range(count):
+        prefetch_to_write(address_of(extras, peek(slots, min(particle + WIDTH, count - 1)) * width))
+        source, target = particle * width, peek(slots, particle) * width
+        if width % 2:
+            poke(extras, target, peek(carried, source))
+        for extra in range(width % 2, width, 2):
+            store(extras, target + extra, _load_pair(carried, source + extra))
+
+
+@routine
 def write_block(share: Share, block: Block, count: int, mesh: Mesh) -> None:
     """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
     keep_registers()
@@ -121,8 +137,5 @@ def write_block(share: Share, block: Block, count: int, mesh: Mesh) -> None:
                     _send_away(share, block, particle, mesh)
                 else:
                     note_if_watched(pool, peek(slots, particle))
-    extras = pool.extras.shape[1]
-    for extra in range(extras):
-        for particle in range(count):
-            slot = peek(slots, particle)
-            poke(pool.extras, slot * extras + extra, peek(share.carried, particle * extras + extra))
+    if pool.extras.shape[1]:
+        _write_extras(pool.extras, share.carried, slots, count)

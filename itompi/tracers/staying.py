@@ -1,0 +1,119 @@
+"""A short cut for the flux tracer: within one cell, a whole move is linear along each axis.
+
+A particle at ξ that meets no face ends at a + bξ, with a and b of its cell. In one gas step that is most particles,
+so only the others have to walk.
+"""
+
+import numpy as np
+
+from itompi.mesh import Mesh
+from itompi.simd.fours import columns_of_fours, gatherer
+from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
+from itompi.simd.jit import inline, keep_registers, kernel, routine
+from itompi.simd.lanes import Lanes, filled, floor, minimum, to_int32, where
+from itompi.simd.memory import peek, poke, store, store_columns, store_first
+from itompi.tracers.block import (
+    ELAPSED,
+    END,
+    REAL_SPARE,
+    SECOND_BLOCK,
+    SPAN,
+    START,
+    TABLE_ROW,
+    WHOLE_SPARE,
+    WIDTH,
+    Block,
+    Group,
+    fetch_ahead,
+    load,
+    pad_block,
+)
+from itompi.tracers.boundaries import just_below
+from itompi.tracers.cells import wrapped
+from itompi.tracers.flow import Flow
+from itompi.tracers.walk import Walk, cell_rates, walk_block
+
+ROW = 6  # a along x, y and z, then b
+_gather = gatherer(WIDTH)
+_LEAVERS = WHOLE_SPARE + SPAN
+
+
+@inline
+def _linear_map(low: Lanes, high: Lanes, tau: Lanes) -> tuple[Lanes, Lanes]:
+    stretched_tau = tau * expm1_ratio((high - low) * tau)
+    return low * stretched_tau, 1.0 + (high - low) * stretched_tau
+
+
+@kernel
+def tabulate_maps(flow: Flow, mesh: Mesh, rows: tuple[int, int], block: Block, maps: np.ndarray) -> None:
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            low, high = cell_rates(flow, mesh, (plane, j, k))
+            tau = log_mean_reciprocal(low[3], high[3])
+            x, y, z = (
+                _linear_map(low[0], high[0], tau),
+                _linear_map(low[1], high[1], tau),
+                _linear_map(low[2], high[2], tau),
+            )
+            store_columns(block.real, REAL_SPARE, ROW, (x[0], y[0], z[0], x[1]))
+            store_columns(block.real, REAL_SPARE + 2, ROW, (z[0], x[1], y[1], z[1]))
+            first, length = (row * mesh.cells[2] + k) * ROW, min(mesh.cells[2] - k, WIDTH) * ROW
+            for part in range(0, length, WIDTH):
+                store_first(maps, first + part, load(block.real, REAL_SPARE + part), length - part)
+
+
+@inline
+def _slide(real: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
+    """Move a vector along one axis, and give whether it is still in its cells."""
+    x = load(real, START + at)
+    cell = floor(x)
+    xi = a + b * (x - cell)
+    store(real, END + at, minimum(cell + xi, just_below(cell + 1.0)))
+    return (xi >= 0.0) & (xi < 1.0)
+
+
+@routine
+def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
+    """`maps` is the block's plane. List the particles that leave their cells, and give their number."""
+    keep_registers()
+    real, whole = block.real, block.whole
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 3, 6)
+        j, k = floor(load(real, START + SPAN + at)), floor(load(real, START + 2 * SPAN + at))
+        cell = wrapped(j, mesh.cells[1]) * mesh.cells[2] + wrapped(k, mesh.cells[2])
+        store(whole, TABLE_ROW + at, to_int32(cell * ROW))
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 6, 12)
+        ax, ay, az, bx = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 0))
+        _, _, by, bz = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 2))
+        stays = _slide(real, at, ax, bx) & _slide(real, SPAN + at, ay, by) & _slide(real, 2 * SPAN + at, az, bz)
+        store(whole, _LEAVERS + at, where(stays, 0, filled(load(whole, at), 1)))
+    leavers = 0
+    for particle in range(count):
+        leaves = peek(whole, _LEAVERS + particle)
+        poke(whole, _LEAVERS + leavers, particle)
+        leavers += leaves
+    return leavers
+
+
+@inline
+def slide_or_walk(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: Walk) -> None:
+    """Take a block from START to END and its FATE."""
+    if group.is_resumed or not walk.maps.size:
+        walk_block(block, group, mesh, table, walk, START)
+        return
+    count = _slide_block(block, group.count, mesh, walk.maps[group.plane])
+    if not count:
+        return
+    leavers = Block(block.real[SECOND_BLOCK:], block.single, block.whole, block.slots, block.upcoming)
+    for index in range(count):
+        particle = peek(block.whole, _LEAVERS + index)
+        for axis in range(3):
+            poke(leavers.real, START + axis * SPAN + index, peek(block.real, START + axis * SPAN + particle))
+    pad_block(leavers.real, count)
+    walk_block(leavers, Group(count, group.plane, False, group.bundles, group.bundle), mesh, table, walk, START)
+    for index in range(count):
+        particle = peek(block.whole, _LEAVERS + index)
+        for column in range(END, ELAPSED + SPAN, SPAN):
+            poke(block.real, column + particle, peek(leavers.real, column + index))
