@@ -25,7 +25,7 @@ from itompi.reproduce.turbulence import compare_samples, one_to_one_readings
 
 FIGURES = {
     *("kick_shapes", "pulse_godunov", "pulse_moncen", "pulse_coefficients", "trajectories", "sheet"),
-    *("covariance", "headline"),
+    *("covariance", "headline", "dye"),
     *(
         f"{name}_{view}"
         for name in ("columns", "joint", "log_ratio", "spectra", "spectral_errors")
@@ -61,6 +61,7 @@ def stamps(directory):
     return {path: path.stat().st_mtime_ns for path in files}
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_is_written(finished, numbers):
     assert {path.stem for path in (finished / "figures").iterdir()} == FIGURES
     for name in FIGURES:
@@ -82,12 +83,14 @@ def test_the_full_size_has_the_papers_counts(tmp_path):
     assert {species.per_cell for species in cases["turbulence"].tracers.values()} == {16}
 
 
+@pytest.mark.slow
 def test_runs_that_are_compared_share_their_gas(finished):
     gas = itompi.load(finished / "runs" / "sheet").gas["density"]
     for name in ("deterministic", "monte-carlo", "ito2", "ito3"):
         assert np.array_equal(itompi.load(finished / "runs" / f"pulse-{name}").gas["density"], gas)
 
 
+@pytest.mark.slow
 def test_only_random_tracers_spread_the_sheet(numbers):
     pulse, size = numbers["pulse"], SIZES["tiny"]
     assert pulse["courant_number"] == pytest.approx(0.2, rel=1e-4)
@@ -98,6 +101,7 @@ def test_only_random_tracers_spread_the_sheet(numbers):
         assert pulse["sheet"][method]["sigma"] < 0.5 / size.pulse_cells
 
 
+@pytest.mark.slow
 def test_the_trivial_tracer_samples_the_analytic_pulse(finished):
     pulse = measure_pulse(finished / "runs")
     counts = pulse.godunov.counts["constant"]["cell"]
@@ -107,6 +111,7 @@ def test_the_trivial_tracer_samples_the_analytic_pulse(finished):
     assert set(pulse.godunov.counts["classical"]["cell"]) == {256, 512}  # still the square that it was
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_path_is_a_staircase_and_a_classical_one_straight(finished):
     pulse = measure_pulse(finished / "runs")
     assert set(np.diff(pulse.paths["monte-carlo"][1] * pulse.cells).round(9)) == {0.0, 1.0}
@@ -114,6 +119,7 @@ def test_a_monte_carlo_path_is_a_staircase_and_a_classical_one_straight(finished
     assert x - x[0] == pytest.approx(time, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_turbulence_separates_biased_from_unbiased_tracers(numbers):
     found = {name: each["chi_squared_per_cell"] for name, each in numbers["turbulence"]["species"].items()}
     # A cell's term has a variance of 2 + 1/λ, which is below 3.
@@ -121,6 +127,15 @@ def test_turbulence_separates_biased_from_unbiased_tracers(numbers):
     assert max(found["monte-carlo"], found["flux"]) < limit < found["classical"]
     assert found["ito3"] < found["classical"]
     assert all(effect["scatter"] > 0 for effect in numbers["covariance"]["statistics"].values())
+
+
+@pytest.mark.slow
+def test_the_table_of_mixing_has_every_flow_and_marks_the_fitted_ones(finished, numbers):
+    lines = [line for line in (finished / "tables.md").read_text("utf-8").splitlines() if "| Flux-Itô |" in line]
+    assert [" (fitted) |" in line for line in lines] == [True] * 2 + [False] * 6
+    errors = numbers["mixing"]["advection"]["species"]["flux-ito"]["dye_errors"]
+    assert errors["sphere"] == analysis.dye_error(itompi.load(finished / "runs/mixing-advection"), "flux-ito", "sphere")
+    assert f"| {errors['sphere']:.3f} |" in lines[-1]
 
 
 @given(st.floats(-20, 20))
@@ -169,6 +184,7 @@ def test_a_change_is_set_against_the_scatter():
         ({"size": "tiny", "resume": True, "overwrite": True}, "exclude each other"),
     ],
 )
+@pytest.mark.slow
 def test_a_refusal_changes_nothing(finished, options, message):
     before = stamps(finished)
     with pytest.raises(InputError, match=message):
@@ -176,6 +192,7 @@ def test_a_refusal_changes_nothing(finished, options, message):
     assert stamps(finished) == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_refused_before_anything_is_cleared(finished, monkeypatch):
     before = stamps(finished)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: namedtuple("Usage", "free")(10**6))
@@ -193,6 +210,7 @@ def test_a_strangers_files_are_not_taken_for_ours(tmp_path):
     assert (tmp_path / "tables.md").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_resuming_finished_runs_only_redraws(finished, copy, no_figures):
     (copy / "tables.md").unlink()
     for checkpoint in copy.glob("runs/*/checkpoint*.h5"):
@@ -203,6 +221,7 @@ def test_resuming_finished_runs_only_redraws(finished, copy, no_figures):
     assert (copy / "tables.md").read_bytes() == (finished / "tables.md").read_bytes()
 
 
+@pytest.mark.slow
 def test_an_interrupted_overwrite_resumes_to_the_same_results(finished, copy, monkeypatch, no_figures):
     def interrupt(simulation):
         if "constant" in simulation.tracers and simulation.steps == 5:
@@ -221,6 +240,7 @@ def test_an_interrupted_overwrite_resumes_to_the_same_results(finished, copy, mo
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_two_ranks_give_the_same_results(finished, copy):
     redone = ("trajectories", "pulse-ito3", "turbulence-variants")
     for name in redone:

@@ -6,6 +6,7 @@ from pathlib import Path
 from itompi.errors import InputError
 from itompi.parallel.ranks import Ranks
 from itompi.reproduce.cases import SIZES, paper_cases
+from itompi.reproduce.mixing_cases import mixing_cases
 from itompi.reproduce.runs import StoppedEarly, claim, refuse_unfit_job, run_each
 from itompi.spelling import choose
 
@@ -19,7 +20,7 @@ def reproduce(
     resume: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Run the paper's tests in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
+    """Run the paper's tests and ours of mixing in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
 
     `size` is "full", "quick" or "tiny". `resume` keeps finished runs and continues the others. Under MPI every
     rank makes this call. A stopping signal during a run raises `StoppedEarly`.
@@ -29,7 +30,7 @@ def reproduce(
         raise InputError("--resume and --overwrite exclude each other")
     size = choose("the size", size, SIZES)
     output = Path(output).expanduser().absolute()
-    cases = paper_cases(SIZES[size], output / "runs")
+    cases = paper_cases(SIZES[size], output / "runs") | mixing_cases(size, output / "runs")
     refuse_unfit_job(cases, ranks, threads)
     with ExitStack() as held:
         pending = ranks.on_root(lambda: claim(output, cases, resume, overwrite, held))

@@ -12,6 +12,7 @@ NAMES = {
     "sgs-ito": "SGS-Itô",
     "constant": "Trivial Itô",
     "flux": "Flux",
+    "flux-ito": "Flux-Itô",
 }
 STYLES = {
     method: replace(style, name=NAMES[method])

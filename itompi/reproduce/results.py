@@ -11,6 +11,7 @@ from itompi.io.atomic import write_whole
 from itompi.reproduce import pulse_figures, turbulence_figures
 from itompi.reproduce.cases import TURBULENCE_METHODS
 from itompi.reproduce.looks import STYLES
+from itompi.reproduce.mixing import dye_beside_tracers, mixing_numbers
 from itompi.reproduce.pulse import KERNELS, Pulse, measure_pulse
 from itompi.reproduce.tables import render_tables
 from itompi.reproduce.tally import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
@@ -27,7 +28,7 @@ def write_results(output: Path, size: str) -> None:
         for name in ("turbulence", "turbulence-variants", "turbulence-covariance")
     )
     (output / "figures").mkdir(exist_ok=True)
-    for name, figure in draw_all(pulse, turbulence, samples):
+    for name, figure in draw_all(pulse, turbulence, samples, output / "runs"):
         figures.save(figure, output / "figures" / f"{name}.png")
     results = {
         "format_version": 1,
@@ -37,12 +38,13 @@ def write_results(output: Path, size: str) -> None:
         "turbulence": turbulence_numbers(turbulence),
         "variants": variant_numbers(variants),
         "covariance": covariance_numbers(samples),
+        "mixing": mixing_numbers(output / "runs"),
     }
     write_whole(output / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
     write_whole(output / "tables.md", render_tables(results))
 
 
-def draw_all(pulse: Pulse, turbulence: Turbulence, samples: Turbulence) -> Iterator[tuple[str, Figure]]:
+def draw_all(pulse: Pulse, turbulence: Turbulence, samples: Turbulence, runs: Path) -> Iterator[tuple[str, Figure]]:
     yield "kick_shapes", pulse_figures.kick_shapes(pulse)
     yield "pulse_godunov", pulse_figures.godunov_pulse(pulse)
     yield "pulse_moncen", pulse_figures.moncen_pulse(pulse)
@@ -62,3 +64,4 @@ def draw_all(pulse: Pulse, turbulence: Turbulence, samples: Turbulence) -> Itera
         yield f"spectral_errors_{kernel}", figures.spectral_errors(spectra, turbulence.spectrum)
     yield "covariance", turbulence_figures.covariance_spectra(samples)
     yield "headline", turbulence_figures.columns(turbulence, _HEADLINE_METHODS, "cell")
+    yield "dye", dye_beside_tracers(runs)

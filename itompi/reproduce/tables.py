@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from itompi.reproduce.looks import NAMES
+from itompi.reproduce.mixing_cases import DYES, STUDIES
 
 _VARIANTS = {
     "classical-euler": "Classical",
@@ -32,7 +33,8 @@ def render_tables(results: dict[str, Any]) -> str:
         note += " Values that depend on the number of cells or tracers are not expected to match the paper's."
     heading = f"# The tests of Moseley, Teyssier & Abel (2026)\n\n{note} CIC is cloud-in-cell deposition.\n"
     studies = _studies(results["variants"], results["covariance"])
-    return "\n".join([heading, *_pulse(results["pulse"]), *_turbulence(results["turbulence"]), *studies])
+    tables = [*_pulse(results["pulse"]), *_turbulence(results["turbulence"]), *studies, mixing_table(results["mixing"])]
+    return "\n".join([heading, *tables])
 
 
 def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -128,3 +130,24 @@ def _studies(variants: dict[str, Any], covariance: dict[str, Any]) -> Iterator[s
             for key, found in covariance["statistics"].items()
         ),
     )
+
+
+def mixing_table(mixing: dict[str, Any]) -> str:
+    rows = []
+    for name, run in mixing.items():
+        flow = f"{STUDIES[name].title}, {' × '.join(map(str, run['cells']))}, step {run['steps']}"
+        yardstick = sum(run["species"]["ito3"]["dye_errors"].values())
+        for species, found in run["species"].items():
+            errors = [found["dye_errors"][dye] for dye in DYES]
+            rows.append(
+                [
+                    flow + " (fitted)" * STUDIES[name].is_fitted,
+                    NAMES.get(species, f"Flux-Itô, {species.replace('-', ' ')}"),
+                    *(f"{error:.3f}" for error in errors),
+                    f"{sum(errors) / yardstick:.2f}" if yardstick else "",
+                    f"{found['chi_squared_per_cell']:.2f}",
+                    f"{found['steps_per_move']:.1f}",
+                ]
+            )
+    head = ["Flow", "Method", *(f"Dye error, {dye}" for dye in DYES), "Sum over Itô-3's", "χ²/cell", "Steps a move"]
+    return _table("Mixing against the solver's dye (not in the paper)", head, rows)

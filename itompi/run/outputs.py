@@ -106,7 +106,7 @@ class Outputs:
         if self.snapshots and self.snapshots[-1]["step"] == system.steps:
             return None
         path, gas = self._directory / snapshot_name(len(self.snapshots)), system.gas
-        shown = [system.species.up_to_date(population) for population in system.populations]
+        shown = system.species.for_snapshot(is_last=system.steps == system.case.time.max_steps)
         counts = write_snapshot(
             path, system.slabs, gas.stored_fields, gas.field, shown,
             time=system.time, step=system.steps, case=self._case_toml, scales=system.case.scales,

@@ -21,6 +21,7 @@ from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
 from itompi.stopwatch import Stopwatch
 from itompi.tracers.flow import Flow, make_flow
+from itompi.tracers.inflow import has_open_faces
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
@@ -125,6 +126,17 @@ class AllSpecies:
     def up_to_date(self, population: Population) -> Population:
         """The tracers where the present gas has taken them, with no effect on any later position."""
         return self.preview(population)[0] if population.stride.steps else population
+
+    def for_snapshot(self, is_last: bool) -> list[Population]:
+        """The last snapshot agrees with the files of exits, since they get the same preview."""
+        for population in self.populations:
+            if population.stride.steps and has_open_faces(population.slabs.mesh) and not is_last:
+                self.warnings.setdefault(
+                    f"strides of {population.name}",
+                    f"a snapshot falls between two moves of {population.name!r}, so the tracers that it shows as having "
+                    "just entered or left the box, and their ids, are provisional; output.exact_times = true avoids this",
+                )
+        return [self.up_to_date(population) for population in self.populations]
 
     def counts(self) -> dict[str, int]:
         """This rank's tracers after their last moves."""

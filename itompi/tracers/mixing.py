@@ -15,7 +15,7 @@ from itompi.tracers.metropolis import MOST_VARIANCE
 from itompi.tracers.strain import strain
 
 # `mixing = "solver"` takes these shares of the jumps' variance and of the strain.
-JUMP_SHARE, STRAIN_SHARE = 0.1, 0.05
+JUMP_SHARE, STRAIN_SHARE = 0.08, 0.08
 
 
 @inline

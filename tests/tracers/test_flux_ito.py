@@ -36,13 +36,13 @@ def eddies(cells, rng, size, has_walls):
 @pytest.mark.parametrize(
     ("mixing", "every", "boundaries"),
     [
-        ("solver", 1, "reflecting"),
+        pytest.param("solver", 1, "reflecting", marks=pytest.mark.slow),
         ("solver", 20, "periodic"),
         ("upwind", 4, "periodic"),
-        ("upwind", 20, "reflecting"),
-        ("sgs", 1, "periodic"),
-        ("sgs", 4, "reflecting"),
-        (0.2, 1, "reflecting"),
+        pytest.param("upwind", 20, "reflecting", marks=pytest.mark.slow),
+        pytest.param("sgs", 1, "periodic", marks=pytest.mark.slow),
+        pytest.param("sgs", 4, "reflecting", marks=pytest.mark.slow),
+        pytest.param(0.2, 1, "reflecting", marks=pytest.mark.slow),
         (0.2, 20, "periodic"),
     ],
 )

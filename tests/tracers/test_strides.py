@@ -70,9 +70,10 @@ def test_an_exit_within_a_stride_has_its_own_time_and_its_mass():
 
 def test_no_output_changes_a_later_position(tmp_path):
     bare = {f"tracers.mixed.{key}": None for key in ("paths", "peaks")}
-    looking = {"output.interval": 0.013, "output.checkpoint_interval": 1e-9}
+    looking = {"output.interval": 0.005, "output.checkpoint_interval": 1e-9}
     watched = run(tmp_path / "watched", looking, callbacks=[lambda s: [t.positions for t in s.tracers.values()]])
     assert len(list((tmp_path / "watched").glob("snapshot_*.h5"))) > 5
+    assert "provisional" in (tmp_path / "watched/summary.json").read_text()
     assert_same_tracers(watched, run(tmp_path / "bare", bare))
 
 
