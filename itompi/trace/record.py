@@ -53,8 +53,7 @@ class Record:
         population, paths = self._population, self._population.species.paths
         fields = {name: field.reshape(slab_shape(self._slabs.mesh)) for name, field in moment.fields.items()}
         population.time = moment.time
-        for name in population.species.peaks:
-            population.raise_peaks(name, fields[name])
+        population.raise_peaks(fields.__getitem__)
         if (
             paths
             and population.watched_ids.size
