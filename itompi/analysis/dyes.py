@@ -45,7 +45,7 @@ def dye_error(labelled: ArrayLike, counts: ArrayLike, dye: ArrayLike, density: A
     return _compared(counts, labelled, labelled, dye, density).error
 
 
-@dye_error.register(Snapshot)
+@dye_error.register(Snapshot)  # type: ignore[misc]
 def _dye_error_of_snapshot(snapshot: Snapshot, species: str, dye: str, start: Snapshot | None = None) -> float:
     return tracer_dye(snapshot, species, dye, start).error
 

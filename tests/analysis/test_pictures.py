@@ -97,6 +97,7 @@ def test_a_late_species_starts_in_its_first_snapshot(tmp_path):
         last = snapshot(tmp_path, number, np.ones(4), {"a": tracers([[x]], follows_all_gas=False)})
     assert analysis.origin_map(last, "a").position[3, 0] == pytest.approx(0.1)
     assert analysis.origin_map(last, "a", load_run(tmp_path).at(3)).position[3, 0] == pytest.approx(0.4)
+    assert analysis.origin_map(load_run(tmp_path).at(2), "a", last).position[0, 0] == pytest.approx(0.9)
     with pytest.raises(InputError, match=r"00001\.h5 holds no tracer"):
         analysis.origin_map(last, "a", load_run(tmp_path).at(1))
 

@@ -67,8 +67,7 @@ def _draw_origins(origins: OriginMap, ax: Axes) -> Axes:
     ax.vlines(x, start - spread, start + spread, color=_LINE_COLOUR, alpha=0.3, linewidth=1)
     ax.plot(x, start, ".", color=_LINE_COLOUR, markersize=3, label="Mean ± σ")
     if (is_new := origins.newcomers > 0.5).any():
-        band = {"color": "black", "alpha": 0.12, "linewidth": 0, "step": "mid", "label": "Came later"}
-        ax.fill_between(x, edges[0], edges[-1], where=is_new, **band)
+        ax.fill_between(x, edges[0], edges[-1], is_new, color="#dddddd", step="mid", zorder=0, label="Came later")
     ax.set_ylim(edges[0], edges[-1])
     _write(ax.yaxis.label, f"{plane.length(axis).label} at {time_text(origins.start)}")
     _key(ax)
@@ -195,10 +194,8 @@ def _title(plane: Plane) -> str:
 
 
 def _finish_place(ax: Axes, plane: Plane) -> Axes:
-    for axis, edges, drawn, limit in zip(
-        plane.axes, plane.edges, (ax.xaxis, ax.yaxis), (ax.set_xlim, ax.set_ylim), strict=False
-    ):
-        limit(edges[0], edges[-1])
+    for axis, edges, name, drawn in zip(plane.axes, plane.edges, "xy", (ax.xaxis, ax.yaxis), strict=False):
+        ax.set(**{f"{name}lim": (edges[0], edges[-1])})
         _write(drawn.label, plane.length(axis).label)
     if len(plane.axes) == 2:
         ax.tick_params(direction="out", top=False, right=False)

@@ -101,7 +101,7 @@ def filled(plane: Plane, counts: np.ndarray, wanted: float) -> Plane:
     """The plane with pixels just large enough to hold `wanted` tracers on average, where they hold any."""
     while max(plane.shape) >= 2 * _FEWEST_PIXELS_ACROSS:
         seen = plane.total(counts)
-        if seen.sum() >= wanted * max(1, np.count_nonzero(seen)):
+        if seen.sum() >= wanted * max(1, int(np.count_nonzero(seen))):
             break
         plane = plane.coarser(math.ceil(1.2 * plane.coarsen))
     return plane
@@ -158,7 +158,7 @@ def mixing_on(plane: Plane, starts: Starts, origins: int | None = None) -> Map:
     kinds = int(tiles.prod()) + 1
     if size * kinds > _MOST_COUNTERS:
         raise InputError(f"{size:,} pixels by {kinds - 1:,} origins is too many. Raise `coarsen` or lower `origins`.")
-    by_origin = np.zeros(size * kinds)
+    by_origin = np.zeros((size, kinds))
     counts, squares = np.zeros((2, size))
     for pixels, masses, places in starts.seen_on(plane):
         known = ~np.isnan(places[:, 0])
@@ -166,10 +166,9 @@ def mixing_on(plane: Plane, starts: Starts, origins: int | None = None) -> Map:
         # Tiles are whole cells, so that gas that has not moved has one origin in each.
         cells = (places[known] * starts.width).astype(np.intp)
         origin[known] = np.ravel_multi_index(tuple((cells * tiles // starts.width).T), tuple(tiles))
-        np.add.at(by_origin, pixels * kinds + origin, masses)
+        np.add.at(by_origin.ravel(), pixels * kinds + origin, masses)
         counts += np.bincount(pixels, minlength=size)
         squares += np.bincount(pixels, masses**2, size)
-    by_origin = by_origin.reshape(size, kinds)
     # Leaving out each tracer's pair with itself makes the chance unbiased.
     pairs = by_origin.sum(axis=1) ** 2 - squares
     alike = np.einsum("ij,ij->i", by_origin, by_origin) - squares

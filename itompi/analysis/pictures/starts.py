@@ -65,18 +65,18 @@ class Starts:
 @contextmanager
 def starts_of(snapshot: Snapshot, species: str) -> Iterator[Starts]:
     axes = range(snapshot.dimensionality)
-    occupied = deposit_counts(snapshot, species) > 0
+    counts = deposit_counts(snapshot, species)
     spans = [
-        _span(occupied.any(axis=tuple(other for other in range(3) if other != axis)), snapshot.periodic[axis])
+        _span(counts.sum(axis=tuple(other for other in range(3) if other != axis)) > 0, snapshot.periodic[axis])
         for axis in axes
     ]
     first, width = np.array(spans).T
 
     def scaled(chunk: Species) -> np.ndarray:
-        positions, counts = chunk.positions, np.array(snapshot.cells[: len(axes)])
+        positions, sides = chunk.positions, np.array(snapshot.cells[: len(axes)])
         cells = np.column_stack([in_cell_units(snapshot, positions, axis) for axis in axes])
-        cells = np.minimum(cells, np.nextafter(counts, 0)) - first
-        return np.minimum(np.where(cells < 0, cells + counts, cells) / width, np.nextafter(1, 0))
+        cells = np.minimum(cells, np.nextafter(sides, 0)) - first
+        return np.minimum(np.where(cells < 0, cells + sides, cells) / width, np.nextafter(1, 0))
 
     with remembered(snapshot.species[species], scaled) as earlier:
         yield Starts(snapshot, species, first, width, earlier)

@@ -111,7 +111,7 @@ def _panel_html(panel: Panel) -> str:
         stops = ",".join(to_hex(colour) for colour in scale.palette(np.linspace(0, 1, 17)))
         ticks = _ticks(*_ends([scale.low, scale.high]))
         key = f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div><div class="x">{ticks}</div>'
-    note = ", ".join(filter(None, [plane.description, scale and scale.logarithmic and "log scale"]))
+    note = ", ".join(filter(None, [plane.description, "log scale" if scale and scale.logarithmic else ""]))
     frames = "".join(
         f"<{frame}" if number == len(panel.frames) else "<" + frame.replace(" ", " hidden ", 1)
         for number, frame in enumerate(panel.frames, start=1)
