@@ -26,7 +26,7 @@ class TracerDye:
 
 
 @functools.singledispatch
-def dye_error(labelled: ArrayLike, counts: ArrayLike, dye: ArrayLike, density: ArrayLike) -> float:
+def dye_error(labelled: ArrayLike | Snapshot, counts: ArrayLike, dye: ArrayLike, density: ArrayLike) -> float:
     """The r.m.s. difference, by mass, between a dye and the labelled share of each cell's tracers, less their noise.
 
     `dye_error(labelled, counts, dye, density)` takes arrays of one shape: `labelled` of a cell's `counts` tracers
@@ -45,7 +45,7 @@ def dye_error(labelled: ArrayLike, counts: ArrayLike, dye: ArrayLike, density: A
     return _compared(counts, labelled, labelled, dye, density).error
 
 
-@dye_error.register(Snapshot)  # type: ignore[misc]
+@dye_error.register(Snapshot)
 def _dye_error_of_snapshot(snapshot: Snapshot, species: str, dye: str, start: Snapshot | None = None) -> float:
     return tracer_dye(snapshot, species, dye, start).error
 

@@ -40,6 +40,6 @@ def traced_run(directory):
     for number, positions in enumerate([selected[:8] - 0.5, selected]):
         species = {"traced": tracers(positions, 1 / 256, np.arange(len(positions)), "flux-ito", False)}
         snapshot(directory, number, np.ones((8, 8)), species, without=without, periodic=False, traced="backward")
-    trace = {"direction": "backward", "where": "density > 5 & x < 1", "correction": 0.031, "mass_change": 2e-16}
+    trace = {"direction": "backward", "where": "density > 5 & x < 1", "flux_correction": 0.031, "mass_change": 2e-16}
     (directory / "summary.json").write_text(json.dumps({"status": "finished", "trace": trace}))
     return directory

@@ -21,6 +21,7 @@ def report(directory):
     return page.read_text("utf-8"), json.loads(page.with_name("statistics.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_shock_tube_with_species_in_the_cases_order(tmp_path):
     dye = {"count": 50, "region": {"shape": "box", "low": [0.4], "high": [0.6]}}
     run(tmp_path, "sod", {"grid.cells": [64], "tracers.dye": dye})
@@ -33,6 +34,7 @@ def test_a_shock_tube_with_species_in_the_cases_order(tmp_path):
     assert statistics["species"]["gas"]["paths"]["mean_square_displacement"][-1] > 0
 
 
+@pytest.mark.slow
 def test_a_run_that_failed_before_its_second_snapshot_is_not_judged(tmp_path):
     def fail(simulation):
         raise OSError("the disk is <full>")

@@ -119,6 +119,7 @@ def test_colour_follows_the_method_and_species_still_differ():
     assert len({styles[name].dashes for name in "abcdef"}) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(1,), (6, 20)])
 def test_a_lattice_in_uniform_gas(tmp_path, cells):
     species = {"a": tracers(centres(cells))}
@@ -129,6 +130,7 @@ def test_a_lattice_in_uniform_gas(tmp_path, cells):
     assert entry["verdict"] == ("noise" if cells == (1,) else "below-noise")
 
 
+@pytest.mark.slow
 def test_a_killed_run_without_tracers_and_a_second_report(tmp_path):
     write_snapshot(tmp_path / "snapshot_00000.h5", np.linspace(1, 2, 16))
     write_snapshot(tmp_path / "snapshot_00001.h5", np.full(16, np.nan))

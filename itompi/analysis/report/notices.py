@@ -24,12 +24,12 @@ _TRACE_FACTS = {
     "where": "Selection",
     "selected_cells": "Cells selected",
     "fluxes": "Fluxes",
-    "correction": "Flux correction",
-    "largest_correction": "In the worst interval",
-    "mass_change": "Worst change of mass",
-    "cells_per_interval": "Cells crossed in an interval",
+    "mean_flux_correction": "Flux correction, mean",
+    "flux_correction": "Flux correction, worst",
+    "flux_change": "Change of flux, worst",
+    "mass_change": "Change of mass, worst",
 }
-_TRACE_SHARES = ("correction", "largest_correction", "mass_change")
+_TRACE_SHARES = ("mean_flux_correction", "flux_correction", "flux_change", "mass_change")
 
 
 def notices(survey: Survey) -> list[str]:
