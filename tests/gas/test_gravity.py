@@ -167,7 +167,6 @@ def test_rayleigh_taylor_grows_at_the_rate_of_linear_theory(cells, vertical, sig
             speed = np.moveaxis(simulation.field(f"velocity_{'xyz'[vertical]}"), vertical, 0).reshape(64, 32)
             times.append(simulation.time)
             sizes.append(abs(np.fft.rfft(speed[31:33].mean(axis=0))[1]))
-    print(np.polyfit(times, np.log(sizes), 1)[0], layer_growth_rate(2 * np.pi, 0.06))
     assert np.polyfit(times, np.log(sizes), 1)[0] == pytest.approx(layer_growth_rate(2 * np.pi, 0.06), rel=0.03)
 
 

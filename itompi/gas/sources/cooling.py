@@ -7,18 +7,25 @@ import numpy as np
 
 from itompi.case.sources import Cooling
 from itompi.errors import InputError
-from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressure
+from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.planes import largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments
 from itompi.gas.state import Scheme
-from itompi.simd.jit import kernel
+from itompi.simd.jit import keep_registers, kernel, routine
 from itompi.simd.lanes import first_lanes, maximum, where
+from itompi.simd.memory import aligned_zeros, loader, store
 from itompi.units import PROTON_MASS, Scales
 
 # Past its end a curve rises as free-free emission does, for this factor in temperature.
 _EXTENSION = 1e12
+# Cooling is one long chain, so two vectors go through it side by side.
+_WIDE = 2 * WIDTH
+_load_wide = loader(_WIDE)
+# A batch of cells holds their ρ, then θ = P/ρ, then the rise of θ.
+_BATCH = 256
+_THETA, _RISE = _BATCH, 2 * _BATCH
 
 
 class Curve(NamedTuple):
@@ -51,25 +58,46 @@ def built_in_curve(name: str) -> Curve:
     return Curve(temperatures, formula(temperatures), convention)
 
 
+@routine
+def _cool_batch(batch: np.ndarray, count: int, curve: Segments, dt: float) -> None:
+    keep_registers()
+    for k in range(0, count, _WIDE):
+        theta = _load_wide(batch, _THETA + k)
+        store(batch, _RISE + k, cooled(theta, _load_wide(batch, k) * dt, curve) - theta)
+
+
+@routine
+def _heat_and_cool_batch(batch: np.ndarray, count: int, curve: Segments, heating: float, dt: float) -> None:
+    keep_registers()
+    for k in range(0, count, _WIDE):
+        theta = _load_wide(batch, _THETA + k)
+        store(batch, _RISE + k, heated_and_cooled(theta, _load_wide(batch, k), heating, dt, curve) - theta)
+
+
 @kernel
 def _radiate(
-    padded: np.ndarray, scheme: Scheme, cells: int, curve: Segments, heating: float, dt: float,
+    padded: np.ndarray, scheme: Scheme, cells: int, curve: Segments, heating: float, dt: float, batch: np.ndarray,
     first: int, last: int, rows: np.ndarray,
 ) -> None:  # fmt: skip
     """Sum the gain in pressure and the density, and find the highest P/ρ. A plane has `cells` cells."""
     for i in range(first, last):
         gained = mass = hottest = zeros(padded)
-        for k in range(0, cells, WIDTH):
-            at = cell_index(padded, i, 0, 0) + k
-            density, pressure = density_and_pressure(padded, at, scheme)
-            inside = first_lanes(density, cells - k)
-            density, theta = where(inside, density, 0.0), where(inside, pressure / density, -heating * dt)
+        for start in range(0, cells, _BATCH):
+            at, count = cell_index(padded, i, 0, 0) + start, min(cells - start, _BATCH)
+            # Lanes past the end hold no gas, and are too cold to reach the curve.
+            for k in range(0, -(-count // _WIDE) * _WIDE, WIDTH):
+                density, pressure = density_and_pressure(padded, at + k * (k < count), scheme)
+                inside = first_lanes(density, count - k)
+                store(batch, k, where(inside, density, 0.0))
+                store(batch, _THETA + k, where(inside, pressure / density, -heating * dt))
             if heating > 0.0:
-                gain = density * (heated_and_cooled(theta, density, heating, dt, curve) - theta)
+                _heat_and_cool_batch(batch, count, curve, heating, dt)
             else:
-                gain = density * (cooled(theta, density * dt, curve) - theta)
-            add_pressure(padded, at, cells - k, gain, scheme)
-            gained, mass, hottest = gained + gain, mass + density, maximum(hottest, theta)
+                _cool_batch(batch, count, curve, dt)
+            for k in range(0, count, WIDTH):
+                density, theta, rise = load(batch, k), load(batch, _THETA + k), load(batch, _RISE + k)
+                add_pressure(padded, at + k, count - k, density * rise, scheme)
+                gained, mass, hottest = gained + density * rise, mass + density, maximum(hottest, theta)
         rows[i, 0], rows[i, 1], rows[i, 2] = sum_of_lanes(gained), sum_of_lanes(mass), largest_lane(hottest)
 
 
@@ -103,7 +131,7 @@ class Cooler(Source):
 
     def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
         given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
-        rows = over_planes(gas, 3, lambda *share: _radiate(*given, *share))
+        rows = over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(3 * _BATCH), *share))
         gained, mass, _ = sum_in_order(rows)
         to_energy = gas.slabs.grid.cell_volume / (gas.scheme.gamma - 1.0)
         heated = self._heating * dt * mass

@@ -11,13 +11,14 @@ from itompi.gas.heat import WIDTH, cell_index
 from itompi.gas.modes import Modes, Waves, enter_plane, enter_row, scratch_for, vectors_at
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
-from itompi.gas.sources.planes import density_at, kick, largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.kicks import TALLY_COLUMNS, kick, note_kicks, start_tally, write_tally
+from itompi.gas.sources.planes import density_at, over_planes, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.sources.random_force import RandomForce
 from itompi.gas.sources.strength import Strength
 from itompi.grid import Grid
 from itompi.mesh import Mesh
 from itompi.simd.jit import kernel
-from itompi.simd.lanes import first_lanes, maximum, where
+from itompi.simd.lanes import first_lanes, where
 
 # The force's clock ticks this often in a correlation time or a sound crossing, but at most so often in a turnover.
 _TICKS, _MOST_TICKS = 16, 1024
@@ -53,25 +54,17 @@ def _stir(
     padded: np.ndarray, mesh: Mesh, has_energy: bool, terms: np.ndarray, waves: Waves, scratch: np.ndarray,
     first: int, last: int, rows: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add the field to the velocity. Sum the gains of energy and of u², and bound that of the signal rate."""
+    """Add the field to the velocity."""
     _, ny, nz = mesh.cells
-    per_x, per_y, per_z = mesh.inverse_spacing
     for i in range(first, last):
         enter_plane(terms, waves, mesh.start + i, scratch)
-        energy = specific_energy = rate = zeros(padded)
+        tally = start_tally(padded)
         for j in range(ny):
             enter_row(waves, j, scratch)
             for k in range(0, nz, WIDTH):
-                at, gain = cell_index(padded, i, j, k), vectors_at(waves, k, scratch)
-                volume = 1.0 / density_at(padded, at)
-                work = kick(padded, at, nz - k, gain, has_energy)
-                inside = first_lanes(work, nz - k)
-                energy += where(inside, work, 0.0)
-                specific_energy += where(inside, work * volume, 0.0)
-                faster = abs(gain[0]) * per_x + abs(gain[1]) * per_y + abs(gain[2]) * per_z
-                rate = maximum(rate, where(inside, faster, 0.0))
-        rows[i, 0], rows[i, 1] = sum_of_lanes(energy), 2.0 * sum_of_lanes(specific_energy)
-        rows[i, 2] = largest_lane(rate)
+                gain = vectors_at(waves, k, scratch)
+                tally = kick(padded, mesh, cell_index(padded, i, j, k), nz - k, gain, has_energy, tally)
+        write_tally(tally, rows, i)
 
 
 class Driver(Source):
@@ -133,9 +126,10 @@ class Driver(Source):
         rows = over_planes(gas, 4, lambda *share: _weigh(*state, terms, waves, scratch_for(terms), *share))
         mass, *push = sum_in_order(rows)
         terms[0, 0, :3] -= np.divide(push, mass)  # the constant wave
-        rows = over_planes(gas, 3, lambda *share: _stir(*state, gas.is_ideal, terms, waves, scratch_for(terms), *share))
-        energy, speed_squared, _ = sum_in_order(rows)
-        gas.note_kick(energy, speed_squared, float(rows[:, 2].max()))
+        given = *state, gas.is_ideal, terms, waves
+        energy = note_kicks(
+            gas, over_planes(gas, TALLY_COLUMNS, lambda *share: _stir(*given, scratch_for(terms), *share))
+        )
         self._energy += energy * gas.slabs.grid.cell_volume
         self._strength.adjust(self._shortfall(gas, dt, energy / mass), dt / self._turnover)
         return False

@@ -11,7 +11,8 @@ from itompi.gas.heat import WIDTH, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.fixed_potential import FixedPotential, PotentialFunction
-from itompi.gas.sources.planes import density_at, kick, largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.kicks import TALLY_COLUMNS, in_cells, kick, note_kicks, start_tally, write_tally
+from itompi.gas.sources.planes import density_at, largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.state import DENSITY, GHOSTS, Scheme
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
@@ -22,6 +23,8 @@ from itompi.simd.memory import aligned_zeros
 # In a step, gas at rest falls this share of a cell at most, and √(4πGρ) dt is at most this.
 _LONGEST_FALL, _LONGEST_COLLAPSE = 0.1, 0.15
 _JEANS_CELLS = 4  # Truelove et al. (1997)
+# A plane's columns after those of its kicks: Σρφ, and the highest Σ|g|/h, ρ and ρ²/P.
+_ENERGY, _PULL, _DENSITY, _INSTABILITY, _COLUMNS = range(TALLY_COLUMNS, TALLY_COLUMNS + 5)
 
 
 @inline
@@ -57,38 +60,30 @@ def _sum_energy(padded: np.ndarray, mesh: Mesh, potential: np.ndarray, first: in
 
 
 @kernel
-def _find_extremes(
-    padded: np.ndarray, mesh: Mesh, scheme: Scheme, potential: np.ndarray, first: int, last: int, rows: np.ndarray
-) -> None:
-    """The highest Σ|g|/h, ρ and ρ²/P."""
+def _centre_kick(
+    padded: np.ndarray, mesh: Mesh, scheme: Scheme, has_energy: bool, old: np.ndarray, new: np.ndarray, dt: float,
+    first: int, last: int, rows: np.ndarray,
+) -> None:  # fmt: skip
+    """The sweep used the old pull for the whole step. Give the second half the new one, and fill the columns."""
     _, ny, nz = mesh.cells
-    per_x, per_y, per_z = mesh.inverse_spacing
     for i in range(first, last):
-        strongest = densest = most_unstable = zeros(padded)
+        tally = start_tally(padded)
+        energy = strongest = densest = most_unstable = zeros(padded)
         for j in range(ny):
             for k in range(0, nz, WIDTH):
-                x, y, z = _pull(potential, mesh, _place(potential, mesh, i, j, k))
-                density, pressure = density_and_pressure(padded, cell_index(padded, i, j, k), scheme)
-                inside = first_lanes(x, nz - k)
-                strongest = maximum(strongest, where(inside, abs(x) * per_x + abs(y) * per_y + abs(z) * per_z, 0.0))
+                at, place = cell_index(padded, i, j, k), _place(new, mesh, i, j, k)
+                density, pressure = density_and_pressure(padded, at, scheme)
+                inside = first_lanes(density, nz - k)
+                was, now = _pull(old, mesh, place), _pull(new, mesh, place)
+                energy += where(inside, density * load(new, place), 0.0)
+                strongest = maximum(strongest, where(inside, in_cells(now, mesh), 0.0))
                 densest = maximum(densest, where(inside, density, 0.0))
                 most_unstable = maximum(most_unstable, where(inside, density * density / pressure, 0.0))
-        rows[i, 0], rows[i, 1], rows[i, 2] = largest_lane(strongest), largest_lane(densest), largest_lane(most_unstable)
-
-
-@kernel
-def _centre_kick(
-    padded: np.ndarray, mesh: Mesh, has_energy: bool, old: np.ndarray, new: np.ndarray, dt: float, first: int, last: int
-) -> None:
-    """The sweep used the old pull for the whole step. Give the second half the new one."""
-    _, ny, nz = mesh.cells
-    for i in range(first, last):
-        for j in range(ny):
-            for k in range(0, nz, WIDTH):
-                at = _place(new, mesh, i, j, k)
-                was, now = _pull(old, mesh, at), _pull(new, mesh, at)
                 gain = 0.5 * dt * (now[0] - was[0]), 0.5 * dt * (now[1] - was[1]), 0.5 * dt * (now[2] - was[2])
-                kick(padded, cell_index(padded, i, j, k), nz - k, gain, has_energy)
+                tally = kick(padded, mesh, at, nz - k, gain, has_energy, tally)
+        write_tally(tally, rows, i)
+        rows[i, _ENERGY], rows[i, _PULL] = sum_of_lanes(energy), largest_lane(strongest)
+        rows[i, _DENSITY], rows[i, _INSTABILITY] = largest_lane(densest), largest_lane(most_unstable)
 
 
 class Gravitation(Source):
@@ -135,8 +130,8 @@ class Gravitation(Source):
 
     def _switch_on(self, gas: GasSlab, time: float) -> None:
         self._prepare(gas)
-        self._limit_dt(gas, time)
-        self._first_energy = self._energy = self._potential_energy(gas)
+        self._finish_step(gas, self._potential, time, 0.0)
+        self._first_energy = self._energy
 
     def _solve(self, gas: GasSlab) -> None:
         """Keep the last potential as the spare."""
@@ -151,19 +146,24 @@ class Gravitation(Source):
         if self._fixed:
             potential += self._fixed.values
 
-    def _potential_energy(self, gas: GasSlab) -> float:
-        def total(potential: np.ndarray) -> float:
-            rows = over_planes(gas, 1, lambda *share: _sum_energy(gas.padded, gas.mesh, potential, *share))
-            return sum_in_order(rows)[0] * gas.slabs.grid.cell_volume
+    def _energy_in_fixed(self, gas: GasSlab) -> float:
+        if self._fixed is None:
+            return 0.0
+        given = gas.padded, gas.mesh, self._fixed.values
+        return (
+            sum_in_order(over_planes(gas, 1, lambda *share: _sum_energy(*given, *share)))[0]
+            * gas.slabs.grid.cell_volume
+        )
 
-        if not self._settings.self:
-            return total(self._potential)
+    def _finish_step(self, gas: GasSlab, old: np.ndarray, time: float, dt: float) -> None:
+        given = gas.padded, gas.mesh, gas.scheme, gas.is_ideal, old, self._potential, dt
+        rows = over_planes(gas, _COLUMNS, lambda *share: _centre_kick(*given, *share))
+        note_kicks(gas, rows)
         # The gas's own potential counts every pair twice.
-        return 0.5 * (total(self._potential) + (total(self._fixed.values) if self._fixed else 0.0))
+        self._energy = 0.5 * (sum_in_order(rows)[_ENERGY] * gas.slabs.grid.cell_volume + self._energy_in_fixed(gas))
+        self._limit_dt(gas, time + dt, *rows[:, _PULL:].max(axis=0).tolist())
 
-    def _limit_dt(self, gas: GasSlab, time: float) -> None:
-        given = gas.padded, gas.mesh, gas.scheme, self._potential
-        pull, density, instability = over_planes(gas, 3, lambda *share: _find_extremes(*given, *share)).max(0).tolist()
+    def _limit_dt(self, gas: GasSlab, time: float, pull: float, density: float, instability: float) -> None:
         self._longest_dt = math.sqrt(2.0 * _LONGEST_FALL / pull) if pull > 0.0 else math.inf
         if not self._settings.self:
             return
@@ -188,14 +188,12 @@ class Gravitation(Source):
         if self._first_energy is None:
             if time + dt >= self._settings.start * (1.0 - 1e-12):
                 self._switch_on(gas, time + dt)
-            return False
-        if self._settings.self:
+        elif self._settings.self:
             self._solve(gas)
-            given = gas.padded, gas.mesh, gas.is_ideal, self._spare, self._potential, dt
-            gas.team.run(lambda member: _centre_kick(*given, *gas.team.share(member, 0, gas.mesh.planes)))
-            self._limit_dt(gas, time + dt)
-        self._energy = self._potential_energy(gas)
-        return self._settings.self
+            self._finish_step(gas, self._spare, time, dt)
+        else:
+            self._energy = self._energy_in_fixed(gas)
+        return False
 
     def totals(self) -> dict[str, float]:
         return {"energy_gravity": (self._first_energy or 0.0) - self._energy}

@@ -6,10 +6,9 @@ import numpy as np
 
 from itompi.gas.heat import WIDTH, load, variable_stride
 from itompi.gas.slab import GasSlab
-from itompi.gas.state import DENSITY, ENERGY, MOMENTUM
+from itompi.gas.state import DENSITY
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes, filled, lane
-from itompi.simd.memory import store_first
 
 
 def over_planes(gas: GasSlab, columns: int, work: Callable[[int, int, np.ndarray], object]) -> np.ndarray:
@@ -47,21 +46,3 @@ def largest_lane(values: Lanes) -> float:
 @inline
 def density_at(padded: np.ndarray, at: int) -> Lanes:
     return load(padded, at + DENSITY * variable_stride(padded))
-
-
-@inline
-def kick(padded: np.ndarray, at: int, count: int, gain: tuple[Lanes, Lanes, Lanes], has_energy: bool) -> Lanes:
-    """Add `gain` to the velocity of the first `count` cells. Give the kinetic energy that this adds."""
-    stride = variable_stride(padded)
-    first, energy_at = at + MOMENTUM * stride, at + ENERGY * stride
-    # The variables may lie a multiple of 4 KiB apart, where a load waits for any earlier store. So loads come first.
-    density = density_at(padded, at)
-    momentum = load(padded, first), load(padded, first + stride), load(padded, first + 2 * stride)
-    work = zeros(padded)
-    for axis in range(3):
-        work += gain[axis] * (momentum[axis] + 0.5 * density * gain[axis])
-    if has_energy:
-        store_first(padded, energy_at, load(padded, energy_at) + work, count)
-    for axis in range(3):
-        store_first(padded, first + axis * stride, momentum[axis] + density * gain[axis], count)
-    return work

@@ -1,7 +1,10 @@
-"""The potential of the gas in a periodic box, by FFT over slabs.
+"""The potential of the gas in a periodic box.
 
-The library may round a line differently by where it stands in a batch. So planes and lines are transformed
-in blocks that depend on the grid alone, and the bits are the same on any number of ranks and threads.
+Each rank transforms its planes along y and z. After one transpose, every pair of wavenumbers leaves a line along x,
+whose second difference is undone by a recurrence up the line and one down it.
+
+The library may round a transform differently by where it stands in a batch. So planes go in blocks that depend
+on the grid alone, and the bits are the same on any number of ranks and threads.
 """
 
 import numpy as np
@@ -10,8 +13,33 @@ from scipy import fft
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.parallel.transpose import my_columns, to_lines, to_slabs
+from itompi.simd.jit import kernel
+from itompi.simd.lanes import filled
+from itompi.simd.memory import partial_loader, store_first
 
-_BLOCK_CELLS = 16384
+_BLOCK_CELLS = 32768
+_LINES = 32  # side by side, so that their recurrences overlap
+_load_first = partial_loader(_LINES)
+
+
+@kernel
+def _solve_lines(lines: np.ndarray, factors: np.ndarray, first: int, last: int) -> None:
+    """`factors` holds each line's decay r from cell to cell, 1/(1 − rⁿ) and a gain."""
+    cells, width = lines.shape
+    for column in range(first, last, _LINES):
+        count = last - column
+        decay, wrapping = _load_first(factors, column, count), _load_first(factors, width + column, count)
+        gain = _load_first(factors, 2 * width + column, count)
+        for start, step in ((column, width), (column + (cells - 1) * width, -width)):
+            # A first lap finds what comes round from the other end.
+            carried = filled(decay, 0.0)
+            for i in range(cells):
+                carried = decay * carried + _load_first(lines, start + i * step, count)
+            carried *= wrapping
+            for i in range(cells):
+                carried = decay * carried + _load_first(lines, start + i * step, count)
+                store_first(lines, start + i * step, gain * carried, count)
+            gain = filled(decay, 1.0)
 
 
 class PeriodicPoisson:
@@ -19,19 +47,23 @@ class PeriodicPoisson:
 
     def __init__(self, slabs: Slabs, team: Team, constant: float) -> None:
         self._slabs, self._team = slabs, team
-        nx, ny, nz = slabs.mesh.cells
-        self._axes, self._lengths = ((1, 2), (ny, nz)) if ny > 1 else ((2,), (nz,))
+        (nx, ny, nz), per_h = slabs.mesh.cells, slabs.mesh.inverse_spacing
         self._plane_block = min(max(_BLOCK_CELLS // (ny * nz), 1), nx)
         self._spectrum = np.empty((slabs.mesh.planes, ny, nz // 2 + 1), complex)
         self._columns = self._spectrum[0].size
-        # Narrow enough for a block on each of many ranks.
-        self._line_block = max(min(_BLOCK_CELLS // nx, self._columns // 16), 4)
+        # Minus the second difference multiplies a wave by these, in units of 1/h² along x.
         x, y, z = (
-            (2.0 * per_h * np.sin(np.pi * np.arange(count) / n)) ** 2
-            for per_h, n, count in zip(slabs.mesh.inverse_spacing, (nx, ny, nz), (nx, ny, nz // 2 + 1), strict=True)
+            (2.0 * per / per_h[0] * np.sin(np.pi * np.arange(n) / n)) ** 2
+            for per, n in zip(per_h, (nx, ny, nz), strict=True)
         )
-        squares = x[:, None] + (y[:, None] + z).ravel()[my_columns(slabs, self._columns, self._line_block)]
-        self._green = np.divide(-4.0 * np.pi * constant, squares, out=np.zeros_like(squares), where=squares > 0.0)
+        source = -4.0 * np.pi * constant / per_h[0] ** 2
+        # The planes' means have a line that does not decay, so it is transformed too.
+        self._green_of_means = np.append(0.0, source / x[1 : nx // 2 + 1])
+        falloff = 2.0 * np.arcsinh(0.5 * np.sqrt(y[:, None] + z[: nz // 2 + 1])).ravel()
+        falloff[0] = np.inf
+        factors = np.array([np.exp(-falloff), -1.0 / np.expm1(-nx * falloff), source * np.exp(-falloff)])
+        self._mine = my_columns(slabs, self._columns)
+        self._factors = np.ascontiguousarray(factors[:, self._mine].repeat(2, axis=1))
 
     def _plane_blocks(self, member: int) -> list[tuple[slice, slice]]:
         """A thread's blocks, each as the planes that this rank has of it: in the slab, and in the block."""
@@ -51,26 +83,25 @@ class PeriodicPoisson:
 
     def solve(self, density: np.ndarray, out: np.ndarray) -> None:
         """Both arrays are this rank's [plane, y, z]."""
-        slabs, team, width = self._slabs, self._team, self._line_block
+        slabs, team, (nx, ny, nz) = self._slabs, self._team, self._slabs.mesh.cells
 
         def forward(member: int) -> None:
             for planes, place in self._plane_blocks(member):
-                self._spectrum[planes] = fft.rfftn(self._whole_block(density[planes], place), axes=self._axes)[place]
-
-        def along_x(member: int) -> None:
-            for block in range(*team.share(member, 0, -(-lines.shape[1] // width))):
-                part = np.s_[:, block * width : (block + 1) * width]
-                modes = fft.fft(lines[part], axis=0)
-                modes *= self._green[part]
-                lines[part] = fft.ifft(modes, axis=0, overwrite_x=True)
+                block = fft.rfft(self._whole_block(density[planes], place))
+                self._spectrum[planes] = (fft.fft(block, axis=1, overwrite_x=True) if ny > 1 else block)[place]
 
         def backward(member: int) -> None:
             for planes, place in self._plane_blocks(member):
                 block = self._whole_block(spectrum[planes], place)
-                out[planes] = fft.irfftn(block, self._lengths, self._axes, overwrite_x=True)[place]
+                out[planes] = fft.irfft(fft.ifft(block, axis=1, overwrite_x=True) if ny > 1 else block, nz)[place]
 
         team.run(forward)
-        lines = to_lines(self._spectrum.reshape(-1, self._columns), slabs, width)
-        team.run(along_x)
-        spectrum = to_slabs(lines, slabs, self._columns, width).reshape(self._spectrum.shape)
+        lines = to_lines(self._spectrum.reshape(-1, self._columns), slabs)
+        has_means = self._mine.start == 0 < self._mine.stop
+        means = fft.irfft(fft.rfft(lines[:, 0].real) * self._green_of_means, nx) if has_means else None
+        parts = lines.view(np.float64)
+        team.run(lambda member: _solve_lines(parts, self._factors, *team.share(member, 0, parts.shape[1])))
+        if means is not None:
+            lines[:, 0] = means
+        spectrum = to_slabs(lines, slabs, self._columns).reshape(self._spectrum.shape)
         team.run(backward)

@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 
 from itompi.simd.functions import clip, expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, LanesType, any_lane, bits_of, filled, maximum, minimum, where
+from itompi.simd.lanes import Lanes, LanesType, any_lane, bits_of, filled, join, maximum, minimum, shuffle, where
 
 # The most by which ln θ, ln L or the logarithm of the cooling time changes across a segment.
 _WIDEST, _TERMS = 0.05, 10
 # The same for one stride of heated gas, whose error is a fraction of its cube; and how far that aims past a knot.
 _LONGEST_STRIDE, _OVERSHOOT = 0.008, 1e-6
-# A segment's row: θₖ, 1/θₖ, α, the cooling time θₖ/Lₖ at unit density, its inverse, the time to cross, and θₖ₊₁.
-_LOW, _PER_LOW, _SLOPE, _TIME, _RATE, _CROSSING, _HIGH, _ROW = range(8)
-_BIN_SHIFT = 46  # leaves a float's exponent and six more bits
+# A segment's row: θₖ, α, the cooling time θₖ/Lₖ at unit density, and the time to cross it. The last has the ceiling.
+_ROW = 4
+_BIN_SHIFT = 44  # leaves a float's exponent and eight more bits
 
 
 class Segments(NamedTuple):
@@ -29,7 +30,7 @@ class Segments(NamedTuple):
     ceiling: float
     rows: np.ndarray
     first_bin: int
-    lowest_in_bin: np.ndarray  # where the search for a θ starts, by its leading bits
+    highest_in_bin: np.ndarray  # where the search for a θ starts, by its leading bits
 
 
 def make_segments(thetas: np.ndarray, losses: np.ndarray) -> Segments:
@@ -42,27 +43,32 @@ def make_segments(thetas: np.ndarray, losses: np.ndarray) -> Segments:
     low, slope = thetas[law] * np.exp(along), slopes[law]
     high, time = np.append(low[1:], thetas[-1]), low / (losses[law] * np.exp(slope * along))
     crossing = time * _series.py_func(high / low - 1.0, 1.0 - slope, 1.0)
-    rows = np.column_stack([low, 1.0 / low, slope, time, 1.0 / time, crossing, high])
+    rows = np.vstack([np.column_stack([low, slope, time, crossing]), np.full(_ROW, thetas[-1])])
     first, last = (thetas[[0, -1]].view(np.int64) >> _BIN_SHIFT).tolist()
-    bin_edges = (np.arange(first, last + 1) << _BIN_SHIFT).view(np.float64)
-    lowest = np.maximum(np.searchsorted(low, bin_edges, "right") - 1, 0)
-    return Segments(float(thetas[0]), float(thetas[-1]), rows, first, lowest * _ROW)
+    bin_ends = (np.arange(first + 1, last + 2) << _BIN_SHIFT).view(np.float64)
+    return Segments(float(thetas[0]), float(thetas[-1]), rows, first, (np.searchsorted(low, bin_ends) - 1) * _ROW)
 
 
-@intrinsic
-def _look_up(typing: Any, array: Any, indices: Any) -> Any:
-    """An element of a contiguous array for each lane."""
-    result = LanesType(array.dtype, indices.count)
+def _row_reader(columns: int) -> Any:
+    """Make `read(array, indices)`: a row for each lane, as columns. Many processors' own gathers are slower."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        found = ir.Constant(context.get_value_type(result), ir.Undefined)
-        for lane in map(ir.IntType(32), range(indices.count)):
-            element = builder.load(builder.gep(data, [builder.extract_element(values[1], lane)]))
-            found = builder.insert_element(found, element, lane)
-        return found
+    def read(typing: Any, array: Any, indices: Any) -> Any:
+        result = types.UniTuple(LanesType(array.dtype, indices.count), columns)
 
-    return result(array, indices), emit
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data = context.make_array(array)(context, builder, values[0]).data
+            row = ir.VectorType(context.get_data_type(array.dtype), columns).as_pointer()
+            starts = [builder.extract_element(values[1], ir.IntType(32)(lane)) for lane in range(indices.count)]
+            rows = join(builder, [builder.load(builder.bitcast(builder.gep(data, [i]), row), align=8) for i in starts])
+            picked = [shuffle(builder, rows, rows, range(c, columns * indices.count, columns)) for c in range(columns)]
+            return context.make_tuple(builder, result, picked)
+
+        return result(array, indices), emit
+
+    return intrinsic(read)
+
+
+_read_one, _read_segment = _row_reader(1), _row_reader(_ROW)
 
 
 @inline
@@ -75,33 +81,34 @@ def _series(x: Lanes, p: Any, q: Any) -> Lanes:
 
 
 @inline
-def _row_of(theta: Lanes, curve: Segments) -> Lanes:
-    """For θ from the floor up to, but not at, the ceiling."""
-    row = _look_up(curve.lowest_in_bin, (bits_of(theta) >> _BIN_SHIFT) - curve.first_bin)
+def _find(theta: Lanes, curve: Segments) -> tuple[Lanes, tuple[Lanes, Lanes, Lanes, Lanes]]:
+    """The place and the row of the segment, for θ from the floor up to, but not at, the ceiling."""
+    place = _read_one(curve.highest_in_bin, (bits_of(theta) >> _BIN_SHIFT) - curve.first_bin)[0]
     while True:
-        is_above = theta >= _look_up(curve.rows, row + _HIGH)
-        if not any_lane(is_above):
-            return row
-        row = where(is_above, row + _ROW, row)
+        segment = _read_segment(curve.rows, place)
+        is_below = theta < segment[0]
+        if not any_lane(is_below):
+            return place, segment
+        place = where(is_below, place - _ROW, place)
 
 
 @inline
 def cooled(theta: Lanes, exposure: Lanes, curve: Segments) -> Lanes:
     """θ after an `exposure` of ρ dt, with no heating."""
-    rows, cools = curve.rows, (theta > curve.floor) & (theta < curve.ceiling)
+    cools = (theta > curve.floor) & (theta < curve.ceiling)
     start = where(cools, theta, curve.floor)
-    row = _row_of(start, curve)
-    excess = start * _look_up(rows, row + _PER_LOW) - 1.0
+    place, (low, slope, time, crossing) = _find(start, curve)
     # The exposure that would still be needed to reach the segment's low end.
-    rest = _look_up(rows, row + _TIME) * _series(excess, 1.0 - _look_up(rows, row + _SLOPE), 1.0) - exposure
+    rest = time * _series(start / low - 1.0, 1.0 - slope, 1.0) - exposure
     while True:
-        goes_on = (rest < 0.0) & (row > 0)
+        goes_on = (rest < 0.0) & (place > 0)
         if not any_lane(goes_on):
             break
-        row = where(goes_on, row - _ROW, row)
-        rest += where(goes_on, _look_up(rows, row + _CROSSING), 0.0)
-    excess = _series(maximum(rest, 0.0) * _look_up(rows, row + _RATE), 1.0, 1.0 - _look_up(rows, row + _SLOPE))
-    return where(cools, minimum(_look_up(rows, row + _LOW) * (1.0 + excess), theta), theta)
+        place = where(goes_on, place - _ROW, place)
+        low, slope, time, crossing = _read_segment(curve.rows, place)
+        rest += where(goes_on, crossing, 0.0)
+    end = low * (1.0 + _series(maximum(rest, 0.0) / time, 1.0, 1.0 - slope))
+    return where(cools, minimum(end, theta), theta)
 
 
 @inline
@@ -117,21 +124,19 @@ def _stride(rate: Lanes, response: Lanes, bend: Lanes, time: Lanes) -> Lanes:
 @inline
 def heated_and_cooled(theta: Lanes, density: Lanes, heating: float, dt: float, curve: Segments) -> Lanes:
     """θ after `dt`. Gas near its equilibrium relaxes to it exponentially, so no stride can overshoot or be unstable."""
-    rows = curve.rows
     # Nothing cools below the floor or above the ceiling.
     left = maximum(dt - maximum(curve.floor - theta, 0.0) * (1.0 / heating), 0.0)
     theta = where(left > 0.0, maximum(theta, curve.floor), theta + heating * dt)
     while any_lane(left > 0.0):
         is_inside = (left > 0.0) & (theta < curve.ceiling)
         here = where(is_inside, theta, curve.floor)
-        row = _row_of(here, curve)
-        low, slope, inverse = _look_up(rows, row + _LOW), _look_up(rows, row + _SLOPE), 1.0 / here
-        power = 1.0 + slope * _series(here * _look_up(rows, row + _PER_LOW) - 1.0, slope, 1.0)
-        loss = density * low * _look_up(rows, row + _RATE) * power
+        place, (low, slope, cooling_time, _) = _find(here, curve)
+        high, inverse = _read_one(curve.rows, place + _ROW)[0], 1.0 / here
+        loss = density * low / cooling_time * (1.0 + slope * _series(here / low - 1.0, slope, 1.0))
         rate, response = heating - loss, -slope * loss * inverse
         moves = is_inside & ((rate > 0.0) | ((rate < 0.0) & (here > curve.floor)))
 
-        knot = where(rate > 0.0, _look_up(rows, row + _HIGH) * (1.0 + _OVERSHOOT), low * (1.0 - _OVERSHOOT))
+        knot = where(rate > 0.0, high * (1.0 + _OVERSHOOT), low * (1.0 - _OVERSHOOT))
         longest = _LONGEST_STRIDE * here / (abs(slope - 0.5) + 0.5)
         distance = clip(knot - here, -longest, longest)
         straight_time = distance / rate

@@ -14,10 +14,11 @@ from itompi.gas.heat import WIDTH, add_pressure, cell_index, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.fingerprint import fingerprint, name_of
-from itompi.gas.sources.planes import kick, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.kicks import kick, start_tally
+from itompi.gas.sources.planes import over_planes, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.state import Scheme
 from itompi.grid import AXES
-from itompi.mesh import describe_cell, storage_order
+from itompi.mesh import Mesh, describe_cell, storage_order
 from itompi.parallel.ranks import Ranks
 from itompi.simd.jit import kernel
 from itompi.simd.lanes import first_lanes, where
@@ -47,20 +48,22 @@ class GasView:
 
 @kernel
 def _add(
-    padded: np.ndarray, scheme: Scheme, is_ideal: bool, gains: np.ndarray, first: int, last: int, rows: np.ndarray
-) -> None:
+    padded: np.ndarray, mesh: Mesh, scheme: Scheme, is_ideal: bool, gains: np.ndarray,
+    first: int, last: int, rows: np.ndarray,
+) -> None:  # fmt: skip
     """`gains` is [velocity along each kernel axis and then heat, plane, cell]. Sum the energy."""
     _, planes, cells = gains.shape
     for i in range(first, last):
-        energy = zeros(padded)
+        tally, heated = start_tally(padded), zeros(padded)
         for k in range(0, cells, WIDTH):
             at, given, step = cell_index(padded, i, 0, 0) + k, i * cells + k, planes * cells
             velocity = load(gains, given), load(gains, given + step), load(gains, given + 2 * step)
-            heat = load(gains, given + 3 * step)
-            energy += where(first_lanes(heat, cells - k), kick(padded, at, cells - k, velocity, is_ideal) + heat, 0.0)
+            tally = kick(padded, mesh, at, cells - k, velocity, is_ideal, tally)
             if is_ideal:
+                heat = load(gains, given + 3 * step)
                 add_pressure(padded, at, cells - k, heat * (scheme.gamma - 1.0), scheme)
-        rows[i, 0] = sum_of_lanes(energy)
+                heated += where(first_lanes(heat, cells - k), heat, 0.0)
+        rows[i, 0] = sum_of_lanes(tally[0] + heated)
 
 
 class UsersSources(Source):
@@ -101,7 +104,7 @@ class UsersSources(Source):
         for gain, name in zip(gains, names, strict=True):
             if name in rates:
                 np.multiply(rates[name], dt, out=gain.reshape(rates[name].shape))
-        rows = over_planes(gas, 1, lambda *share: _add(gas.padded, gas.scheme, gas.is_ideal, gains, *share))
+        rows = over_planes(gas, 1, lambda *share: _add(gas.padded, gas.mesh, gas.scheme, gas.is_ideal, gains, *share))
         self._energy += sum_in_order(rows)[0] * gas.slabs.grid.cell_volume
         return float(rates["longest_dt"].min()) if "longest_dt" in rates else math.inf
 
