@@ -38,7 +38,8 @@ def test_driving_at_a_power_adds_that_energy_on_average_and_no_momentum():
 
 @pytest.mark.parametrize("cells", [[9, 7, 11], [10, 13], [20]])
 def test_the_totals_after_a_kick_are_those_of_the_fields(cells):
-    overrides = {"grid.cells": cells, "gas": {"gamma": 1.4}, "time.max_steps": 12, "tracers": {}}
+    gas = {"gamma": 1.4, "dual_energy": False}  # or some pressures would not come from the energy
+    overrides = {"grid.cells": cells, "gas": gas, "time.max_steps": 12, "tracers": {}}
     simulation = simulate("driven-turbulence", overrides)
     density, pressure = simulation.field("density"), simulation.field("pressure")
     squared = (velocity(simulation) ** 2).sum(axis=0)
