@@ -35,11 +35,12 @@ def compiled_functions():
                     yield found.name.split(".")[1], value
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_file_that_a_kernel_could_inline_changes_its_key(tmp_path):
     functions = list(compiled_functions())
     parts = {f.__module__.split(".")[1] for _, f in functions if getattr(f, "targetoptions", {}).get("nogil")}
     sources = {(part, sys.modules[f.__module__].__file__) for part, f in functions if part in parts}
-    assert {"gas", "tracers"} <= parts and ("gas", str(PACKAGE / "gas/riemann.py")) in sources
+    assert {"gas", "tracers"} <= parts and ("gas", str(PACKAGE / "gas/sweep.py")) in sources
     copy = shutil.copytree(PACKAGE, tmp_path / "itompi")
     for part, source in sorted(sources):
         before = key(copy, part)
