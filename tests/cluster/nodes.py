@@ -12,7 +12,7 @@ import sys
 from contextlib import ExitStack
 
 import psutil
-from support import TIMEOUT, environment, launcher
+from support import ROOT, TIMEOUT, environment, launcher
 
 _NETWORK = "10.77.0"
 _SPACES = ("--net", "--uts", "--ipc", "--pid", "--mount")
@@ -25,6 +25,25 @@ mount --bind {folder}/{name} {folder}/scratch
 ip link set lo up
 echo up
 exec cat
+"""
+# A cluster's network has no slow start, so TCP's is turned off.
+_CONNECT = """
+ip address add {address}/24 dev eth0
+ip link set eth0 up
+ip route replace {network}.0/24 dev eth0 initcwnd 1000 initrwnd 1000 congctl reno
+echo 0 >/proc/sys/net/ipv4/tcp_slow_start_after_idle
+for buffer in rmem wmem; do echo 4096 4194304 4194304 >/proc/sys/net/ipv4/tcp_$buffer; done
+"""
+_SLURM = """
+SlurmctldHost=head
+SlurmdTimeout=20
+KillWait=2
+StateSaveLocation={scratch}
+SlurmdSpoolDir={scratch}
+SlurmctldPidFile={scratch}/slurmctld.pid
+SlurmdPidFile={scratch}/slurmd.pid
+NodeName={nodes}
+PartitionName=main Nodes=ALL Default=YES MaxTime=20 State=UP
 """
 
 
@@ -54,7 +73,7 @@ class Cluster(ExitStack):
         for name in self.nodes:
             cable = ["ip", "link", "add", name, "up", "master", "switch", "type", "veth", "peer", "eth0", "netns"]
             subprocess.run([*self._enter("head", "--net"), *cable, str(self._first_processes[name].pid)], check=True)
-            self.shell(name, f"ip address add {self._addresses[name]}/24 dev eth0; ip link set eth0 up")
+            self.shell(name, _CONNECT.format(address=self._addresses[name], network=_NETWORK))
 
         # mpiexec takes this for rsh.
         ways = "".join(f"{name}) enter='{shlex.join(self._enter(name))}' ;;\n" for name in self.nodes)
@@ -73,20 +92,26 @@ class Cluster(ExitStack):
     def _enter(self, name, *spaces):
         return ["nsenter", f"--target={self._first_processes[name].pid}", *(spaces or _SPACES)]
 
+    def _environment(self, **variables):
+        only_tcp = {"UCX_TLS": "tcp,self", "UCX_NET_DEVICES": "eth0", "FI_PROVIDER": "tcp"}
+        places = {"TMPDIR": self.scratch, "SLURM_CONF": self.folder / "slurm.conf", "ITOMPI_VENV": sys.prefix}
+        return environment(**only_tcp, **{name: str(place) for name, place in places.items()}, **variables)
+
     def shell(self, name, commands):
         command = [*self._enter(name), "sh", "-ec", commands]
-        return subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True, timeout=TIMEOUT)
+        return subprocess.check_output(
+            command, env=self._environment(), stdin=subprocess.DEVNULL, text=True, timeout=TIMEOUT
+        )
 
     def start(self, nodes, per_node, *arguments, cwd=None, **variables):
         """Python on some ranks of each of these nodes, under MPICH's mpiexec."""
         placing = ["-hosts", ",".join(nodes), "-ppn", per_node, "-wdir", cwd or self.folder.parent]
         reaching = ["-launcher", "rsh", "-launcher-exec", self.folder / "rsh", "-localhost", "head"]
         mpiexec = [launcher(2)[0], "-n", len(nodes) * per_node, *placing, *reaching]
-        only_tcp = {"UCX_TLS": "tcp,self", "UCX_NET_DEVICES": "eth0", "FI_PROVIDER": "tcp"}
         limit = ["timeout", "--kill-after=10", 2 * TIMEOUT]
         command = [*self._enter("head", "--net", "--uts", "--mount"), *limit, *mpiexec, sys.executable, *arguments]
         job = self.enter_context(subprocess.Popen(
-            list(map(str, command)), env=environment(TMPDIR=str(self.scratch), **only_tcp, **variables), text=True,
+            list(map(str, command)), env=self._environment(**variables), text=True,
             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
         ))  # fmt: skip
         self.callback(job.terminate)
@@ -98,10 +123,20 @@ class Cluster(ExitStack):
         assert job.returncode == status, f"exit {job.returncode}\n{out}\n{err}"
         return subprocess.CompletedProcess(job.args, status, out, err)
 
-    def cut_power(self, name):
-        """The link goes first, so that the other nodes get no word from the dying processes."""
-        self.shell("head", f"ip link set {name} down")
+    def start_slurm(self):
+        settings = _SLURM.format(scratch=self.scratch, nodes=",".join(self.nodes))
+        (self.folder / "slurm.conf").write_text((ROOT / ".ci/slurm.conf").read_text() + settings)
+        for name, daemon in {"head": "slurmctld", **dict.fromkeys(self.nodes, "slurmd")}.items():
+            self.shell(name, f'setsid -f /usr/sbin/{daemon} -D >"$TMPDIR/{daemon}.log" 2>&1')
+
+    def crash(self, name):
+        """End all that runs on a node. Its connections close, so the others hear of it."""
         self._first_processes[name].kill()
+
+    def cut_power(self, name):
+        """The link goes first, so the others hear nothing more."""
+        self.shell("head", f"ip link set {name} down")
+        self.crash(name)
 
     def programs(self, name):
         """The command lines of what runs on a node."""
@@ -127,6 +162,10 @@ class Cluster(ExitStack):
             setsid -f sh -c 'sleep infinity | wirefilter -v $PWD/{hub}:tap://{far} -d {milliseconds}' >{far}.log 2>&1
             """,
         )
+
+    def throttle(self, name, bytes_per_second):
+        """Limit what a node sends."""
+        self.shell(name, f"tc qdisc add dev eth0 root tbf rate {bytes_per_second:.0f}bps burst 4kb limit 8mb")
 
     def round_trip(self, here, there):
         """The least of a few, in seconds."""

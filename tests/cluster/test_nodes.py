@@ -1,13 +1,15 @@
 """Runs across the nodes of a private cluster, with MPI over TCP. These tests need root and the mpich wheel."""
 
 import json
+import re
+import shlex
 from collections import Counter
 
 import pytest
 import small_runs as small
 from nodes import Cluster
 from small_runs import CASE, summary, unbroken, wait_for
-from support import TIMEOUT, assert_same_results
+from support import ROOT, assert_same_results
 
 pytestmark = pytest.mark.nodes
 RUN = ("-m", "itompi", "run", CASE, "--output", "run")
@@ -61,8 +63,8 @@ def test_losing_a_node_ends_the_job_and_leaves_a_checkpoint_that_resumes(cluster
     wait_for(lambda: (directory / "checkpoint.previous.h5").exists() or job.poll() is not None, "two checkpoints")
     assert job.poll() is None, job.communicate()
     assert all("-m itompi" in cluster.programs(node) for node in cluster.nodes)
-    cluster.cut_power(lost)
-    job.communicate(timeout=TIMEOUT)
+    cluster.crash(lost)
+    job.communicate(timeout=120)
     assert job.returncode not in (0, 75)
     wait_for(lambda: not any("-m itompi" in cluster.programs(node) for node in others), "the other ranks to end")
 
@@ -70,6 +72,30 @@ def test_losing_a_node_ends_the_job_and_leaves_a_checkpoint_that_resumes(cluster
     cluster.run(others, 1, *RUN, *small.ENDLESS, "--resume", "--set", f"time.max_steps={steps}")
     assert 0 < summary(directory)["first_step"] < steps
     small.run_as_far_as(tmp_path / "whole", steps)
+    assert_same_results(directory, tmp_path / "whole")
+
+
+def test_slurm_requeues_a_job_whose_node_falls_silent_and_it_goes_on_elsewhere(cluster, tmp_path):
+    directory, script = tmp_path / "run", ROOT / "jobscripts/multi-node-requeue.sh"
+    cluster.start_slurm()
+    size = ["--nodes=2", "--ntasks-per-node=1", "--cpus-per-task=1", "--time=20", f"--chdir={tmp_path}"]
+    case = [CASE, "--output", directory, *small.ENDLESS, "--set", "output.checkpoint_interval=0.2"]
+    job = cluster.shell("head", shlex.join(map(str, ["sbatch", "--parsable", *size, script, *case]))).strip()
+    wait_for((directory / "checkpoint.previous.h5").exists, "two checkpoints")
+    assert cluster.shell("head", "squeue --noheader --format=%N").strip() == "node[1-2]"
+    cluster.cut_power("node2")
+
+    log = tmp_path / f"slurm-{job}.out"
+    resumed = wait_for(lambda: re.search(r"Resuming at step (\d+) on 2 rank", log.read_text()), "the requeue", 0.3)
+    assert cluster.shell("head", "squeue --noheader --format=%N").strip() == "node[1,3]"
+    wait_for(lambda: small.steps_recorded(directory) > int(resumed[1]) + 2, "some more steps")
+    cluster.shell("head", f"scontrol hold {job}; scancel --signal=USR1 {job}")
+    wait_for(lambda: summary(directory)["status"] == "stopped", "the stop")
+    wait_for(lambda: not any("itompi run" in cluster.programs(node) for node in ("node1", "node3")), "the ranks to end")
+
+    steps = summary(directory)["steps"] + 2
+    for folder in (directory, tmp_path / "whole"):
+        small.run_as_far_as(folder, steps, resume=True)
     assert_same_results(directory, tmp_path / "whole")
 
 
