@@ -12,13 +12,15 @@ import sys
 from contextlib import ExitStack
 
 import psutil
+from small_runs import wait_for
 from support import ROOT, TIMEOUT, environment, launcher
 
 _NETWORK = "10.77.0"
 _SPACES = ("--net", "--uts", "--ipc", "--pid", "--mount")
 _BOOT = """
 hostname {name}
-mount -t sysfs sysfs /sys
+mount -t sysfs sysfs {folder}/sys
+for devices in class/net devices/virtual/net; do mount --bind {folder}/sys/$devices /sys/$devices; done
 mount -t tmpfs tmpfs /dev/shm
 mount --bind {folder}/hosts /etc/hosts
 mount --bind {folder}/{name} {folder}/scratch
@@ -65,6 +67,7 @@ class Cluster(ExitStack):
 
     def _build(self):
         self.scratch.mkdir(parents=True)
+        (self.folder / "sys").mkdir()
         lines = [f"{address} {name}\n" for name, address in self._addresses.items()]
         (self.folder / "hosts").write_text("127.0.0.1 localhost\n" + "".join(lines))
         for name in self._addresses:
@@ -128,6 +131,7 @@ class Cluster(ExitStack):
         (self.folder / "slurm.conf").write_text((ROOT / ".ci/slurm.conf").read_text() + settings)
         for name, daemon in {"head": "slurmctld", **dict.fromkeys(self.nodes, "slurmd")}.items():
             self.shell(name, f'setsid -f /usr/sbin/{daemon} -D >"$TMPDIR/{daemon}.log" 2>&1')
+        wait_for(lambda: self.shell("head", "sinfo --noheader --format=%t || true") == "idle\n", "SLURM", 0.5)
 
     def crash(self, name):
         """End all that runs on a node. Its connections close, so the others hear of it."""
