@@ -13,7 +13,7 @@ import itompi
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
-METHODS = ("classical", "monte-carlo", "ito2", "ito3", "sgs-ito", "constant", "flux")
+METHODS = ("classical", "monte-carlo", "ito2", "ito3", "sgs-ito", "constant", "flux", "flux-ito")
 # Long enough to compile every kernel on a busy machine.
 TIMEOUT = 600
 

@@ -14,6 +14,7 @@ SPECIES: dict[str, Table] = {
     **{f"every-{every}": {"method": "flux-ito", "every": every} for every in (4, 20, "auto")},
 }
 _CHECKED = ("ito3", "flux-ito", "every-auto")
+_PER_CELL = 32
 DYES = ("half", "sheet", "sphere")
 # What a size divides the cells and the steps by.
 _COARSENING = {"full": 1, "quick": 2, "tiny": 6}
@@ -25,7 +26,6 @@ class Study(NamedTuple):
     steps: int
     tables: Table
     is_fitted: bool = False  # the constants of `mixing = "solver"` were chosen on this flow
-    per_cell: int = 32
 
 
 _MACH_15 = {"gas": {"gamma": 1.0001, **PAPERS_SCHEME}, "initial": {"problem": "turbulence", "mach": 15.0}}
@@ -34,7 +34,7 @@ _DRIVEN = {"gas": {"eos": "isothermal"}, "initial": {"problem": "uniform"}, "dri
 STUDIES = {
     "turbulence": Study("Mach-15 turbulence", (32, 32, 32), 120, _MACH_15, is_fitted=True),
     "shear": Study("Kelvin-Helmholtz", (96, 96), 1000, _SHEAR, is_fitted=True),
-    "finer-turbulence": Study("Mach-15 turbulence", (48, 48, 48), 180, _MACH_15, per_cell=12),
+    "coarser-turbulence": Study("Mach-15 turbulence", (20, 20, 20), 75, _MACH_15),
     "coarser-shear": Study("Kelvin-Helmholtz", (48, 48), 500, _SHEAR),
     "default-scheme": Study(
         "Mach-15 turbulence, default scheme", (32, 32, 32), 120, _MACH_15 | {"gas": {"gamma": 1.0001}}
@@ -59,9 +59,7 @@ def mixing_cases(size: str, directory: Path) -> dict[str, Case]:
             "grid": {"cells": [max(count // _COARSENING[size], 8) for count in study.cells]},
             "scalars": _dyes(len(study.cells)),
             "time": {"end": 1000.0, "max_steps": study.steps // _COARSENING[size]},
-            "tracers": {
-                s: SPECIES[s] | {"per_cell": study.per_cell} for s in (SPECIES if study.is_fitted else _CHECKED)
-            },
+            "tracers": {s: SPECIES[s] | {"per_cell": _PER_CELL} for s in (SPECIES if study.is_fitted else _CHECKED)},
         }
         cases[f"mixing-{name}"] = Case.load(tables, {"output.directory": directory / f"mixing-{name}"})
     return cases

@@ -41,6 +41,12 @@ class AllSpecies:
         # Those that have left since the last step began.
         self.exits: dict[str, list[Exits]] = {name: [] for name in case.tracers}
         self.warnings: dict[str, str] = {}
+        mix_as_solver = [name for name, s in case.tracers.items() if s.method == "flux-ito" and s.mixing == "solver"]
+        if mix_as_solver and case.gas.reconstruction == "constant":
+            self.warnings["first order"] = (
+                f"{mix_as_solver[0]!r} mixes as a second-order solver does, far less than this first-order gas; "
+                'set its mixing = "upwind"'
+            )
         self._next_seeding = {name: species.start_time for name, species in case.tracers.items()}
         self._previews: dict[str, tuple[Population, Exits]] = {}
 
@@ -129,13 +135,11 @@ class AllSpecies:
 
     def for_snapshot(self, is_last: bool) -> list[Population]:
         """The last snapshot agrees with the files of exits, since they get the same preview."""
-        for population in self.populations:
-            if population.stride.steps and has_open_faces(population.slabs.mesh) and not is_last:
-                self.warnings.setdefault(
-                    f"strides of {population.name}",
-                    f"a snapshot falls between two moves of {population.name!r}, so the tracers that it shows as having "
-                    "just entered or left the box, and their ids, are provisional; output.exact_times = true avoids this",
-                )
+        if not is_last and any(p.stride.steps and has_open_faces(p.slabs.mesh) for p in self.populations):
+            self.warnings["strides"] = (
+                "a snapshot falls between two moves of a species with `every`, so which of its tracers have just "
+                "entered or left the box is provisional there, as are their ids; output.exact_times = true avoids this"
+            )
         return [self.up_to_date(population) for population in self.populations]
 
     def counts(self) -> dict[str, int]:
@@ -171,7 +175,8 @@ class AllSpecies:
 
     def restore(self, header: dict[str, Any], gas: GasSlab) -> None:
         """Go on from a checkpoint, once the gas and the populations have been read. New species begin here."""
-        self._gas, self.warnings = gas, dict(header.get("tracer_warnings", {}))
+        self._gas = gas
+        self.warnings |= header.get("tracer_warnings", {})
         self._next_seeding = {name: header["next_seeding"].get(name, math.inf) for name in self.tracers}
         with gas.slabs.ranks.together():
             self.check_inputs(gas.field("density"))

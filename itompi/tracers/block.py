@@ -39,7 +39,7 @@ SECOND_BLOCK = REAL_SPARE + 9 * SPAN  # all of these again, for a part of the bl
 # In `single`.
 UNIFORM = 0  # up to two draws per axis
 MIXED = UNIFORM + 6 * SPAN  # each particle's interpolated row of the table
-FRACTION = MIXED + 16 * SPAN  # the position between the corners
+FRACTION = MIXED + 12 * SPAN  # the position between the corners
 WEIGHTS = FRACTION + 3 * SPAN  # of the four corners in a plane
 SHIFT = WEIGHTS + 4 * SPAN  # from the particle to where it samples the table
 SINGLE_SPARE = SHIFT + 3 * SPAN  # 14 columns for a method's own use

@@ -107,7 +107,7 @@ class Population:
         return self.next_id - count
 
     def watch(self, ids: np.ndarray) -> None:
-        """Choose the tracers that `watched` finds. They must not have been placed yet."""
+        """Choose the tracers whose records the store keeps at hand. They must not have been placed yet."""
         self.watched_ids = ids
         self.store.watch(len(ids))
 

@@ -10,7 +10,7 @@ from itompi.mesh import Mesh
 from itompi.simd.fours import columns_of_fours, gatherer
 from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, filled, floor, minimum, to_int32, where
+from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_int32, where
 from itompi.simd.memory import peek, poke, store, store_columns, store_first
 from itompi.tracers.block import (
     ELAPSED,
@@ -69,7 +69,8 @@ def _slide(real: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
     x = load(real, START + at)
     cell = floor(x)
     xi = a + b * (x - cell)
-    store(real, END + at, minimum(cell + xi, just_below(cell + 1.0)))
+    # Even the lanes that only pad a block must end where a kick can look them up.
+    store(real, END + at, minimum(cell + maximum(xi, 0.0), just_below(cell + 1.0)))
     return (xi >= 0.0) & (xi < 1.0)
 
 

@@ -1,14 +1,16 @@
-"""The table of coefficients that a push reads: one cache line per cell, with one layer of ghost cells."""
+"""The table of coefficients that a push reads: a row per cell, with one layer of ghost cells."""
 
 import numpy as np
 from numba.extending import register_jitable
 
 from itompi.mesh import Mesh, source_cell
 from itompi.simd.jit import inline, routine
-from itompi.simd.memory import store
+from itompi.simd.memory import loader, store, store_first
 from itompi.tracers.block import MIXED, WIDTH, Block, load
 
-COLUMNS = 16  # of float32
+# Of float32. A vector holds a row and the start of the next, which nothing uses.
+COLUMNS = 12
+_load_four = loader(4)
 
 
 @register_jitable
@@ -18,8 +20,8 @@ def _padded_lengths(mesh: Mesh) -> tuple[int, int]:
     return along_y, along_z + ((10 - along_z) & 15) * (along_z > 32)
 
 
-def table_shape(mesh: Mesh, ghost_planes: int = 1) -> tuple[int, ...]:
-    return mesh.planes + 2 * ghost_planes, *_padded_lengths(mesh), COLUMNS
+def table_shape(mesh: Mesh, ghost_planes: int = 1, columns: int = COLUMNS) -> tuple[int, ...]:
+    return mesh.planes + 2 * ghost_planes, *_padded_lengths(mesh), columns
 
 
 @inline
@@ -39,14 +41,16 @@ def table_row(mesh: Mesh, plane: int, j: int, k: int) -> int:
 def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k: int) -> None:
     """Copy a vector's worth of cells, laid out at MIXED, into the table."""
     first = table_row(mesh, plane, j, k)
-    for cell in range(min(WIDTH, mesh.cells[2] - k)):
-        store(table, (first + cell) * COLUMNS, load(block.single, MIXED + cell * COLUMNS))
+    length = min(WIDTH, mesh.cells[2] - k) * COLUMNS
+    for at in range(0, length, WIDTH):
+        store_first(table, first * COLUMNS + at, load(block.single, MIXED + at), length - at)
 
 
 @inline
 def _copy_cell(table: np.ndarray, ghost: int, source: int, mirror: float, signs: np.ndarray, axis: int) -> None:
-    values = load(table, source * COLUMNS)
-    store(table, ghost * COLUMNS, values * load(signs, axis * COLUMNS) if mirror < 0.0 else values)
+    for column in range(0, COLUMNS, 4):
+        values, sign = _load_four(table, source * COLUMNS + column), _load_four(signs, axis * COLUMNS + column)
+        store(table, ghost * COLUMNS + column, values * sign if mirror < 0.0 else values)
 
 
 @routine

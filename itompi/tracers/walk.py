@@ -42,13 +42,13 @@ from itompi.tracers.flow import Flow, densities, transfers
 from itompi.tracers.rows import EXITED, UNFINISHED
 from itompi.tracers.table import row_strides, table_row
 
-_ROW, _HIGH = 8, 4
-_load_row = loader(_ROW)
+ROW, _HIGH = 8, 4
+_load_row = loader(ROW)
 # Particles side by side: four registers' worth, which hides the latency of the long formulas.
 _ABREAST = DOUBLES_PER_REGISTER
 _gather = gatherer(_ABREAST)
 _WALKS, _CELL = REAL_SPARE, 4  # a row for each particle: its place, then its cell
-_NEW_ROWS = _WALKS + _ROW * SPAN
+_NEW_ROWS = _WALKS + ROW * SPAN
 _WALKERS = WHOLE_SPARE  # where the rows of those that are still walking start; TABLE_ROW has their cells' rows
 _LEAST_RATE = 1e-100
 
@@ -80,12 +80,8 @@ def cell_rates(flow: Flow, mesh: Mesh, cell: tuple[int, int, int]) -> tuple[tupl
     x, y, z, unit = _rates(flow, mesh, 0, cell), _rates(flow, mesh, 1, cell), _rates(flow, mesh, 2, cell), 1.0 / before
     # Over a long move, round-off can take a cell that is all but drained below zero.
     last_density = maximum(after * unit, 2.0**-52)
-    return (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0)), (
-        x[1] * unit,
-        y[1] * unit,
-        z[1] * unit,
-        last_density,
-    )
+    low = (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0))
+    return low, (x[1] * unit, y[1] * unit, z[1] * unit, last_density)
 
 
 @routine
@@ -93,11 +89,11 @@ def tabulate_cells(walk: Walk, mesh: Mesh, cell: tuple[int, int, int], block: Bl
     """Write the rows of a vector of cells along z, from `cell` on."""
     keep_registers()
     (low, high), (plane, j, k) = cell_rates(walk.flow, mesh, cell), cell
-    store_columns(block.real, _NEW_ROWS, _ROW, low)
-    store_columns(block.real, _NEW_ROWS + _HIGH, _ROW, high)
+    store_columns(block.real, _NEW_ROWS, ROW, low)
+    store_columns(block.real, _NEW_ROWS + _HIGH, ROW, high)
     first = table_row(mesh, plane + walk.reach - 1, j, k)
     for lane in range(min(WIDTH, mesh.cells[2] - k)):
-        store(table, (first + lane) * _ROW, _load_row(block.real, _NEW_ROWS + lane * _ROW))
+        store(table, (first + lane) * ROW, _load_row(block.real, _NEW_ROWS + lane * ROW))
 
 
 @inline
@@ -143,7 +139,7 @@ def _cross_cells(block: Block, count: int, mesh: Mesh, plane: int, table: np.nda
         scatter(real, whole, _WALKERS + at, _CELL, cell)
         turns = floor(cell * (is_wrapped / period) + 0.5 / period)
         offsets = where((cell < first) | (cell > last), -np.inf, (cell - turns * (is_wrapped * period)) * stride)
-        store(whole, TABLE_ROW + at, to_int32(maximum((sums_of_fours(offsets) + own_row) * _ROW, -1.0)))
+        store(whole, TABLE_ROW + at, to_int32(maximum((sums_of_fours(offsets) + own_row) * ROW, -1.0)))
 
 
 @inline
@@ -184,12 +180,12 @@ def _set_out(block: Block, group: Group, mesh: Mesh, reach: int, source: int) ->
         x, y, z = load(real, source + at), load(real, source + SPAN + at), load(real, source + 2 * SPAN + at)
         elapsed = load(real, ELAPSED + at) if group.is_resumed else filled(x, 0.0)
         i, j, k = floor(x) - floor(load(real, START + at)), floor(y), floor(z)
-        store_columns(real, _WALKS + at * _ROW, _ROW, (x - floor(x), y - j, z - k, elapsed))
-        store_columns(real, _WALKS + at * _ROW + _CELL, _ROW, (i, j, k, filled(i, 0.0)))
+        store_columns(real, _WALKS + at * ROW, ROW, (x - floor(x), y - j, z - k, elapsed))
+        store_columns(real, _WALKS + at * ROW + _CELL, ROW, (i, j, k, filled(i, 0.0)))
         row = i * strides[0] + wrapped(j, mesh.cells[1]) * strides[1] + wrapped(k, mesh.cells[2])
-        store(block.whole, TABLE_ROW + at, to_int32((row + table_row(mesh, reach - 1, 0, 0)) * _ROW))
+        store(block.whole, TABLE_ROW + at, to_int32((row + table_row(mesh, reach - 1, 0, 0)) * ROW))
     for particle in range(group.count):
-        poke(block.whole, _WALKERS + particle, _WALKS + particle * _ROW)
+        poke(block.whole, _WALKERS + particle, _WALKS + particle * ROW)
 
 
 @inline
@@ -203,8 +199,8 @@ def _arrive(block: Block, group: Group, mesh: Mesh, reach: int) -> None:
     real = block.real
     for at in range(0, group.count, WIDTH):
         fetch_ahead(block, at, 8, 12)
-        x, y, z, s = load_columns(real, _WALKS + at * _ROW, _ROW)
-        moved, j, k, has_ended = load_columns(real, _WALKS + at * _ROW + _CELL, _ROW)
+        x, y, z, s = load_columns(real, _WALKS + at * ROW, ROW)
+        moved, j, k, has_ended = load_columns(real, _WALKS + at * ROW + _CELL, ROW)
         i = floor(load(real, START + at)) + moved
         has_left = _is_outside(i, mesh, 0) | _is_outside(j, mesh, 1) | _is_outside(k, mesh, 2)
         for axis, cell, xi in ((0, i, x), (1, j, y), (2, k, z)):

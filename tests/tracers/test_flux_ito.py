@@ -200,3 +200,11 @@ def test_the_automatic_stride_ends_when_the_gas_has_gone_two_cells(courant, stri
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(itompi.InputError, match=message):
         itompi.Tracers(unit_grid((4,)), np.ones(4), **{"method": "flux-ito"} | options)
+
+
+def test_a_kick_follows_a_dash_through_nearly_empty_cells():
+    density = np.array([1.0, 1e-12, 1e-12, 1.0] * 50)
+    tracers = tracers_at([[2.5], [0.1]] * 3, (200,), "flux-ito", mixing=0.01)
+    move = moves(tracers, density, np.full(201, -0.25), 1.0)[:, 0]
+    # Crossing the empty cells takes no time. A kick is at most 0.245 cells.
+    np.testing.assert_allclose(move, [-1.75, -0.25] * 3, atol=0.245)

@@ -9,6 +9,8 @@ from support import assert_same_results, by_id, cli, datasets, simulate
 
 import itompi
 
+pytestmark = pytest.mark.filterwarnings("ignore:a snapshot falls between two moves")
+
 SPECIES = {
     "mixed": {
         "method": "flux-ito",
@@ -157,3 +159,8 @@ def test_ranks_threads_and_a_restart_change_no_bit_of_a_strided_run(overrides, t
     assert json.loads((tmp_path / "many/summary.json").read_text())["steps"] == 1
     cli("run", case, *output, "--resume", ranks=4)
     assert_same_results(tmp_path / "1", tmp_path / "many")
+
+
+def test_the_solvers_mixing_in_first_order_gas_gets_a_warning():
+    with pytest.warns(UserWarning, match='set its mixing = "upwind"'):
+        simulate(OPEN, {"gas.reconstruction": "constant", "time.max_steps": 1})

@@ -18,7 +18,7 @@ from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Move, Pass
 from itompi.tracers.rows import PROGRESS, TARGET, UNFINISHED
 from itompi.tracers.table import table_shape
-from itompi.tracers.walk import Walk, tabulate_cells
+from itompi.tracers.walk import ROW, Walk, tabulate_cells
 from itompi.tracers.workspace import Workspace
 
 _MOST_REACH = 16
@@ -49,7 +49,7 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tupl
     is_sparse = move.most_particles * reach < _SPARSE * math.prod(mesh.cells)
     has_maps = reach <= _SHORT_REACH and not (is_sparse or move.is_backward)
     maps = space.array("maps", (mesh.planes * has_maps, *mesh.cells[1:], staying.ROW), np.float64)
-    table = space.array("table", table_shape(mesh, reach)).view(np.float64)
+    table = space.array("table", table_shape(mesh, reach, ROW), np.float64)
     walk = Walk(flow, reach, most_crossings(mesh), is_sparse, maps)
 
     def fill(rows: tuple[int, int], block: Block) -> None:
