@@ -22,6 +22,61 @@ def test_a_library_has_one_importer(library, home):
     assert users == {home}
 
 
+LAYERS = [
+    *("version", "errors", "spelling", "units", "grid", "simd", "rng", "mesh", "parallel", "stopwatch", "case"),
+    *("gas", "tracers", "io", "problems", "cases", "coupling", "run", "simulation", "trace", "analysis"),
+    *("check", "reproduce", "bench", "cli", "__main__", "__init__"),
+]
+
+
+def layer_of(path):
+    return path.parts[0].removesuffix(".py")
+
+
+def test_imports_point_one_way():
+    upward = [
+        f"{path} imports {name}"
+        for path, names in imports_by_file()
+        for name in names
+        if name.startswith("itompi.") and LAYERS.index(name.split(".")[1]) > LAYERS.index(layer_of(path))
+    ]
+    assert not upward
+
+
+def private_names(tree):
+    """Those that a file defines, and those that it takes from something other than itself."""
+    defined, used = set(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            (defined if getattr(node.value, "id", "") == "self" and isinstance(node.ctx, ast.Store) else used).add(
+                node.attr
+            )
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("itompi"):
+            used.update(alias.name for alias in node.names)
+    return [{name for name in names if name.startswith("_") and not name.endswith("__")} for names in (defined, used)]
+
+
+def test_no_package_uses_the_private_names_of_another():
+    defined, used = {}, {}
+    for path, _ in imports_by_file():
+        found = private_names(ast.parse((ROOT / "itompi" / path).read_text("utf-8")))
+        for names, by_layer in zip(found, (defined, used), strict=True):
+            by_layer.setdefault(layer_of(path), set()).update(names)
+    # Named tuples and numba have these two as well.
+    ours = set().union(*defined.values()) - {"_fields", "_reduce"}
+    assert not {layer: foreign for layer, names in used.items() if (foreign := names & ours - defined[layer])}
+
+
+def test_methods_know_nothing_of_how_tracers_are_stored():
+    imported = {name for path, names in imports_by_file() if path.parts[:2] == ("tracers", "methods") for name in names}
+    assert imported
+    assert not [name for name in imported if name.startswith("itompi.tracers.storage")]
+
+
 @pytest.mark.parametrize(("part", "other"), [("gas", "itompi.tracers"), ("tracers", "itompi.gas")])
 def test_gas_and_tracers_do_not_know_each_other(part, other):
     imported = [name for path, names in imports_by_file() if path.parts[0] == part for name in names]

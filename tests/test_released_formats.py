@@ -4,40 +4,67 @@ import shutil
 
 import numpy as np
 import pytest
-from support import DATA, by_id, datasets, simulate
+from support import DATA, by_id, datasets
 
 import itompi
 
 OLD = DATA / "format_1"
+pytestmark = pytest.mark.filterwarnings("ignore:With this scheme")
+RUNS = [OLD, OLD / "plain", OLD / "driven", OLD / "sgs"]
 
 
-def test_a_version_1_snapshot_opens_whole():
-    snapshot, fresh = itompi.load(OLD / "snapshot_00001.h5"), simulate(OLD / "case.toml")
-    assert (snapshot.step, snapshot.cells, snapshot.size) == (4, (4, 3, 2), (1.0, 0.9, 0.8))
-    assert snapshot.time == pytest.approx(fresh.time, rel=1e-10)
-    assert len(snapshot.gas) == 6
-    for name in snapshot.gas:
-        np.testing.assert_allclose(snapshot.gas[name], fresh.field(name), atol=1e-10)
-    np.testing.assert_allclose(by_id(snapshot.species["smooth"]), by_id(fresh.tracers["smooth"]), atol=1e-10)
-    assert snapshot.species["smooth"].field("peak_density").min() > 0
-    assert snapshot.species["noisy"].masses.shape == snapshot.species["noisy"].ids.shape
+def resumed(run, directory, steps):
+    """From the run's own case file, which names no scheme."""
+    shutil.copytree(run, directory)
+    case = itompi.Case.load(run / "case.toml", {"time.max_steps": steps, "output.directory": directory})
+    simulation = itompi.Simulation(case, resume=True)
+    assert simulation.steps == itompi.load(run).step > 0
+    simulation.run(quiet=True)
+    gas = simulation.case.gas
+    assert (simulation.steps, gas.reconstruction, gas.riemann, gas.dual_energy) == (steps, "moncen", "hllc", False)
+    return itompi.load(directory)
 
 
-def test_a_version_1_checkpoint_and_its_histories_go_on(tmp_path):
-    shutil.copytree(OLD, tmp_path / "old")
-    for name, resume in (("old", True), ("new", False)):
-        case = itompi.Case.load(OLD / "case.toml", {"time.max_steps": 8, "output.directory": tmp_path / name})
-        simulation = itompi.Simulation(case, resume=resume)
-        assert simulation.steps == 4 * resume
-        simulation.run(quiet=True)
+@pytest.mark.parametrize("run", RUNS, ids=lambda run: run.name)
+def test_version_1_snapshots_open_whole(run):
+    for path in run.glob("snapshot_*.h5"):
+        snapshot = itompi.load(path)
+        found = {f"grid/{name}": snapshot.gas[name] for name in snapshot.gas}
+        for name, species in snapshot.species.items():
+            columns = {"index": species.ids, "mass": species.masses, **{f: species.field(f) for f in species.fields}}
+            columns |= {f"position_{axis}": x for axis, x in zip("xyz", species.positions.T, strict=True)}
+            found |= {f"{name}/particle_{column}": values for column, values in columns.items()}
+        np.testing.assert_equal(found, datasets(path))
+
+
+@pytest.mark.parametrize("name", ["plain", "sgs"])
+def test_a_version_1_checkpoint_goes_on_as_its_release_did(name, tmp_path):
+    ours, theirs = resumed(OLD / name, tmp_path / name, 12), itompi.load(OLD / name / "expected_at_step_12.h5")
+    assert ours.time == pytest.approx(theirs.time, rel=1e-12)
+    for field in theirs.gas:
+        np.testing.assert_allclose(ours.gas[field], theirs.gas[field], rtol=1e-9, atol=1e-10)
+    for species in theirs.species.values():
+        # Kicks are float32, whose last bits differ between processors.
+        tolerance = 1e-9 if species.method == "flux" else 1e-4
+        np.testing.assert_allclose(by_id(ours.species[species.name]), by_id(species), atol=tolerance)
+
+
+def test_version_1_histories_go_on_with_no_gap(tmp_path):
+    end = resumed(OLD, tmp_path / "run", 8)
     for name in ("paths_smooth.h5", "exits_smooth.h5"):
-        resumed, unbroken = datasets(tmp_path / "old" / name), datasets(tmp_path / "new" / name)
-        for key in unbroken:
-            np.testing.assert_allclose(resumed[key], unbroken[key], atol=1e-9)
-    resumed, unbroken = (itompi.load(tmp_path / name) for name in ("old", "new"))
-    np.testing.assert_allclose(resumed.gas["pressure"], unbroken.gas["pressure"], rtol=1e-9)
-    # Kicks are float32, whose last bits differ between processors.
-    np.testing.assert_allclose(by_id(resumed.species["noisy"]), by_id(unbroken.species["noisy"]), atol=1e-4)
+        old, new = datasets(OLD / name), datasets(tmp_path / "run" / name)
+        np.testing.assert_equal({key: new[key][: len(old[key])] for key in old}, old)
+    paths, exits = (
+        itompi.load_paths(tmp_path / "run/paths_smooth.h5"),
+        itompi.load_exits(tmp_path / "run/exits_smooth.h5"),
+    )
+    assert paths.step.tolist() == list(range(9))
+    every_id = np.sort(np.concatenate([exits.ids, end.species["smooth"].ids]))
+    assert np.array_equal(every_id, np.arange(len(every_id)))
+
+
+def test_a_driven_version_1_checkpoint_goes_on(tmp_path):
+    assert resumed(OLD / "driven", tmp_path / "run", 12).gas["density"].mean() == pytest.approx(1.0, rel=1e-14)
 
 
 def test_version_1_paths_exits_and_saved_tracers_open():

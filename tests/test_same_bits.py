@@ -2,8 +2,9 @@
 
 import json
 
+import numpy as np
 import pytest
-from support import METHODS, assert_same_results, cli
+from support import METHODS, assert_same_results, cli, datasets
 
 import itompi
 
@@ -39,7 +40,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["open", pytest.param("periodic", marks=pytest.mark.slow)])
 def test_ranks_and_threads_change_no_bit(name, tmp_path):
     case = itompi.Case.load("turbulence", COMMON | CASES[name] | {"output.directory": tmp_path / "1"})
     itompi.Simulation(case, threads=1).run(quiet=True)
@@ -49,3 +50,42 @@ def test_ranks_and_threads_change_no_bit(name, tmp_path):
         assert_same_results(tmp_path / "1", output)
         summary = json.loads((output / "summary.json").read_text())
         assert (summary["ranks"], summary["threads"]) == (ranks, threads)
+
+
+BALL = {"region": {"shape": "sphere", "center": [0.4, 0.5, 0.5], "radius": 0.3}}
+GASES = {
+    # Cold and violent enough for flattening, the entropy, floors, stray dyes and the fallback.
+    "cold": {"grid": {"cells": [13, 26, 9]}, "gas": {"sgs": True, "cfl": 1.0}, "initial": {"mach": 40.0}},
+    "soft": {"grid": {"cells": [13, 9, 8], "boundaries": "reflecting"}, "gas": {"gamma": 1.0001}},
+    "magnetic": {
+        "grid": {"cells": [11, 18, 7], "boundaries": [["inflow", "diode"], ["reflecting", "inflow"], "inflow"]},
+        "gas": {"magnetic": True},
+        "initial": {"mach": 8.0, "magnetic": [3.0, 1.0, -2.0]},
+        "gravity": {"acceleration": [1.0, -2.0, 0.5]},
+    },
+    "vortex": {
+        "grid": {"cells": [12, 10, 3]},
+        "gas": {"magnetic": True, "eos": "isothermal"},
+        "initial": {"problem": "orszag-tang"},
+        "driving": {"mach": 2.0},
+    },
+}
+
+
+@pytest.mark.parametrize(
+    "name", ["magnetic", *(pytest.param(n, marks=pytest.mark.slow) for n in GASES if n != "magnetic")]
+)
+def test_new_gas_has_the_same_bits_on_other_ranks_and_across_a_restart(name, tmp_path):
+    # The crowded species makes the slabs move.
+    crowd = {"count": 20_000, "region": {"shape": "sheet", "axis": "x", "position": 0.1}, "peaks": ["scalar_ball"]}
+    tables = {"scalars": {"ball": BALL}, "tracers": {"crowd": crowd}, "parallel": {"balance_every": 3}, **GASES[name]}
+    case = itompi.Case.load(tables, {"time": {"max_steps": 24, "end": 9.0}, "output.directory": tmp_path / "whole"})
+    whole = itompi.Simulation(case, threads=1).run(quiet=True)
+    command = ("run", tmp_path / "whole/case.toml", "--output", tmp_path / "parts")
+    cli(*command, "--set", "time.max_steps=11", "--threads", 2, ranks=5)
+    cli(*command, "--resume", ranks=2)
+    np.testing.assert_equal(
+        datasets(tmp_path / "parts/snapshot_00002.h5"), datasets(tmp_path / "whole/snapshot_00001.h5")
+    )
+    assert (tmp_path / "parts/diagnostics.csv").read_text() == (tmp_path / "whole/diagnostics.csv").read_text()
+    assert json.loads((tmp_path / "parts/summary.json").read_text())["floors"] == whole["floors"]

@@ -2,7 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, rsqrt
+from itompi.simd import traced_functions
+from itompi.simd.control import Variable, loop, stage, traced, when
+from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import kernel
 from itompi.simd.memory import column_loader, loader, scatter_rows, store, store_columns
 
@@ -13,11 +15,10 @@ load, load_columns = loader(16), column_loader(16)
 def evaluate(a, b, out):
     store(out, 0, expm1_ratio(load(a, 0)))
     store(out, 16, log_mean_reciprocal(load(a, 0), load(b, 0)))
-    store(out, 32, rsqrt(load(a, 0)))
 
 
 def functions_of(a, b=1.0):
-    out = np.empty((3, 16))
+    out = np.empty((2, 16))
     evaluate(np.full(16, a), np.full(16, b), out)
     return out[:, 5]
 
@@ -28,11 +29,11 @@ def test_expm1_ratio(x):
 
 
 @given(st.floats(1e-50, 1e50), st.one_of(st.floats(0.5, 2.0), st.floats(1e-30, 1e30)))
-def test_log_mean_reciprocal_and_rsqrt(a, ratio):
+def test_log_mean_reciprocal(a, ratio):
     b = a * ratio
     logarithm = np.log1p((b - a) / a) if 0.5 <= ratio <= 2.0 else np.log(b / a)
-    expected = [logarithm / (b - a) if b != a else 1.0 / a, a**-0.5]
-    np.testing.assert_allclose(functions_of(a, b)[1:], expected, rtol=2e-15)
+    expected = logarithm / (b - a) if b != a else 1.0 / a
+    np.testing.assert_allclose(functions_of(a, b)[1], expected, rtol=2e-15)
 
 
 @kernel
@@ -52,3 +53,55 @@ def test_rows_and_columns_are_transposed_in_both_precisions():
         transpose(rows, columns, spread, packed, order)
         for result in (columns.T, spread[:, 1:], packed[order]):
             assert np.array_equal(result, rows[:, 2:6])
+
+
+@traced()
+def _elementary(x, out):
+    value = x.data.load(8)
+    results = (
+        traced_functions.rsqrt(value),
+        traced_functions.log(value),
+        traced_functions.exp(traced_functions.log(value)),
+    )
+    for row, result in enumerate(results):
+        (out.data + 8 * row).store(result, 8)
+
+
+@kernel
+def elementary(x, out):
+    _elementary(x, out)
+
+
+@given(st.one_of(st.floats(1e-200, 1e200), st.floats(0.5, 2.0)))
+def test_traced_rsqrt_log_and_exp(x):
+    out = np.empty((3, 8))
+    elementary(np.full(8, x), out)
+    np.testing.assert_allclose(out[:2, 3], [x**-0.5, np.log(x)], rtol=2e-15)
+    np.testing.assert_allclose(out[2, 3], x, rtol=1e-15 * (1 + abs(np.log(x))))
+
+
+@stage
+def _copy_scaled(source, target, factor, count):
+    for k in loop(0, count, 8):
+        (target + k).store((source + k).load(8) * factor, 8, count - k)
+
+
+@traced()
+def _scale_by_positives(x, out, count):
+    positives = Variable(0.0)
+    for k in loop(0, count):
+        with when((x.data + k).load() > 0.0):
+            positives.value += 1.0
+    _copy_scaled(x.data, out.data, positives.value, count)
+
+
+@kernel
+def scale_by_positives(x, out, count):
+    _scale_by_positives(x, out, count)
+
+
+@given(st.lists(st.floats(-9, 9), max_size=30))
+def test_traced_loops_branches_and_stages_act_at_run_time_and_a_tail_writes_no_further(values):
+    x, out = np.pad(values, (0, 8)), np.full(len(values) + 8, 7.0)
+    scale_by_positives(x, out, len(values))
+    assert out.tolist() == [value * (x > 0).sum() for value in values] + [7.0] * 8

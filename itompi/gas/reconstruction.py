@@ -15,11 +15,13 @@ from itompi.simd.traced_functions import rsqrt, squared
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
 # that has a strong shock somewhere: such a shock creeps through the grid, and would leave ripples of 10% behind.
 FLATTENING, CALMING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
+# Cold gas can close in that fast and still be smooth. A shock also has pressures this far apart.
+STEEP = 1.5
 # A shock is strong if that speed is above this many times √(γP/ρ), with the P ahead of it.
 STRONG_SHOCK = 2.0
 # Gas is cold if its heat is below these shares of: the kinetic and magnetic energy in the rises of u and B, which
 # bounds their truncation error; the magnetic energy; the kinetic energy, whose rounding error it would be.
-OF_RISES, OF_FIELD, OF_MOTION = 0.5, 0.01, 1e-6
+OF_RISES, OF_FIELD, OF_MOTION = 0.1, 0.01, 1e-6
 
 
 def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
@@ -37,10 +39,14 @@ def centring_for(reach: Any) -> Any:
     return 0.75 - 0.5 * reach
 
 
-def closing_machs(scheme: Euler, cell: State, rises: Sequence[State]) -> list[Any]:
-    """How fast a cell's neighbours close in along each axis, over the speed of its fastest wave."""
-    per_speed = -rsqrt(scheme.stiffness(cell) * (1.0 / cell.density))
-    return [along.velocity[axis] * per_speed for axis, along in enumerate(rises)]
+def closing_machs(scheme: Euler, cell: State, sides: Sequence[Sequence[State]]) -> list[Any]:
+    """How fast a cell's neighbours close in along each axis, over the speed of its fastest wave; 0 in smooth gas."""
+    per_speed, machs = rsqrt(scheme.stiffness(cell) * (1.0 / cell.density)), []
+    for axis, (behind, ahead) in enumerate(sides):
+        pressures = behind.pressure, ahead.pressure, cell.pressure
+        is_steep = maximum(*pressures) > STEEP * minimum(*pressures)
+        machs.append(where(is_steep, (behind.velocity[axis] - ahead.velocity[axis]) * per_speed, 0.0))
+    return machs
 
 
 def _ramp(x: Any, ends: tuple[float, float], least: Any) -> Any:

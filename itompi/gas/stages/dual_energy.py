@@ -10,15 +10,15 @@ import numpy as np
 
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, tally
 from itompi.gas.stages.update import net_change
-from itompi.gas.state import ENERGY, MOMENTUM
+from itompi.gas.state import DENSITY, ENERGY, MOMENTUM
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Job
 from itompi.simd.control import Pointer, stage, when
 from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import power
 
-# Gas that is squeezed between pressures this far apart is being shocked.
-_SHOCK_RATIO = 2.0
+# Gas that is squeezed between pressures and densities this far apart is being shocked.
+_SHOCK_RATIOS = {ENERGY: 2.0, DENSITY: 1.2}
 # The total energy is also doubted if it gave under this share of the pressure before the step, or does after it.
 _BEFORE, _AFTER = 0.99, 0.5
 
@@ -38,8 +38,10 @@ def note_entropy(job: Job, primitives: Stencil, notes: Row, count: Any) -> None:
         here, behind, ahead = primitives.shifted(k)
         is_shocked: Any = False
         for axis, (a, b) in enumerate(zip(behind, ahead, strict=True)):
-            is_steep = maximum(a[ENERGY], b[ENERGY]) > _SHOCK_RATIO * minimum(a[ENERGY], b[ENERGY])
-            is_shocked |= is_steep & (a[MOMENTUM + axis] > b[MOMENTUM + axis])
+            is_here = a[MOMENTUM + axis] > b[MOMENTUM + axis]
+            for variable, ratio in _SHOCK_RATIOS.items():
+                is_here &= maximum(a[variable], b[variable]) > ratio * minimum(a[variable], b[variable])
+            is_shocked |= is_here
         (notes + k)[SHOCK] = where(is_shocked, 1.0, 0.0)
         (notes + k)[LEAST_ENTROPY] = minimum(*(row[slot] for row in (here, *behind, *ahead)))
 

@@ -4,7 +4,8 @@ An edge's value is the *transport* T = u_a B_b - u_b B_a, the flux of B_b along 
 sign, and needs no handedness. Slot a of a row of edges is for b = a + 1, cyclically.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from itompi.gas.equations.euler import Euler
@@ -25,16 +26,28 @@ def transport(velocity: Sequence[Any], field: Sequence[Any], a: int) -> Any:
     return velocity[a] * field[b] - velocity[b] * field[a]
 
 
-def advanced_face_fields(old: Sequence[Any], edges: Corners, k: Any, dt_per_h: Sequence[Any]) -> list[list[Any]]:
-    """A cell's low and high face fields after a step, where `edges.at(k)` is its lowest corner."""
-    fields: list[list[Any]] = [[], []]
+def advanced_face_fields(
+    old: Sequence[Any], edge: Callable[..., Any], dt_per_h: Sequence[Any]
+) -> tuple[list[Any], list[Any]]:
+    """A cell's low and high face fields after a step. `edge(slot, *axes)` is on the high side of those axes."""
+    fields: tuple[list[Any], list[Any]] = [], []
     for side in (0, 1):
         for b in range(3):
             a, c, face = (b - 1) % 3, (b + 1) % 3, [b] * side
-            lost = (edges.at(k, a, *face)[a] - edges.at(k, *face)[a]) * dt_per_h[a]
-            gained = (edges.at(k, c, *face)[b] - edges.at(k, *face)[b]) * dt_per_h[c]
+            lost = (edge(a, a, *face) - edge(a, *face)) * dt_per_h[a]
+            gained = (edge(b, c, *face) - edge(b, *face)) * dt_per_h[c]
             fields[side].append(old[3 * side + b] + (gained - lost))
     return fields
+
+
+def low_edge(edges: Corners, k: Any, slot: int, *axes: int) -> Any:
+    """Where each cell keeps its lowest edges, and `edges` start at the cell."""
+    return edges.at(k, *axes)[slot]
+
+
+def high_edge(edges: Corners, k: Any, slot: int, *axes: int) -> Any:
+    """Where each cell keeps its highest edges, and `edges` start one cell back along every axis."""
+    return edges.at(k - edges.z_step, (slot + 2) % 3, *axes)[slot]
 
 
 @stage
@@ -106,6 +119,6 @@ def advance_face_fields(job: Job, old: Row, edges: Corners, result: Row, count: 
     dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
     for k in vectors(count):
         slots = range(job.scheme.fluid, job.scheme.first_scalar)
-        low, high = advanced_face_fields([(old + k)[slot] for slot in slots], edges, k, dt_per_h)
+        low, high = advanced_face_fields([(old + k)[slot] for slot in slots], partial(low_edge, edges, k), dt_per_h)
         for slot, value in zip(slots, [*low, *high], strict=True):
             (result + k)[slot] = value

@@ -10,7 +10,7 @@ from itompi.gas.reconstruction import (
     limited_slope,
 )
 from itompi.gas.stages.gravity import potential_rises
-from itompi.gas.stages.induction import advanced_face_fields, transport
+from itompi.gas.stages.induction import advanced_face_fields, high_edge, transport
 from itompi.gas.state import State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import Corners, Job, Workspace
@@ -86,7 +86,7 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
         if rows.edges and rows.centres:
             # Godunov's scheme has no predictor.
             half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
-            normals = advanced_face_fields(scheme.face_fields_of(around.here), rows.edges, k - rows.edges.z_step, half)
+            normals = advanced_face_fields(scheme.face_fields_of(around.here), partial(high_edge, rows.edges, k), half)
             centre = centre._replace(field=tuple(0.5 * (low + high) for low, high in zip(*normals, strict=True)))
             for axis in range(3):
                 (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
