@@ -41,7 +41,8 @@ def notices(survey: Survey) -> list[str]:
     found = [unfinished] if unfinished else []
     warnings = summary.get("warnings") or []
     found += [f"Warning: {sentence}" for sentence in (warnings if isinstance(warnings, list) else [warnings])]
-    if floors := _applied_floors(survey):
+    # Face states alone are floored routinely in strong turbulence. The facts count them, with no alarm.
+    if (floors := _applied_floors(survey)) and any(n for name, n in summary["floors"].items() if name != "face"):
         effects = "".join(f" {effect}" for name, effect in _FLOOR_EFFECTS.items() if summary["floors"].get(name))
         found.append(f"Floors were applied, counting each cell at each step: {floors}.{effects}")
     return found + [f"Left out: {problem}" for problem in survey.problems]
@@ -83,7 +84,8 @@ def trace_facts(survey: Survey) -> dict[str, str]:
 def _applied_floors(survey: Survey) -> str:
     floors = survey.summary.get("floors")
     applied = floors.items() if isinstance(floors, dict) else ()
-    return ", ".join(f"{name.replace('_', ' ')} {_counted(count)}" for name, count in applied if count)
+    names = {"face": "predicted face states"}
+    return ", ".join(f"{names.get(name, name)} {_counted(count)}" for name, count in applied if count)
 
 
 def _counted(value: object) -> str:

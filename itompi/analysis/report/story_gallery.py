@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from itompi.analysis.figures import styled
 from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
@@ -43,7 +44,7 @@ def selection_section(story: Story) -> Section:
 
 def story_sections(story: Story) -> list[Section]:
     dyes = [
-        _picture(f"dye_{file_stem(number, name)}", f"The dye {name}, as a share of the mass.", each)
+        _picture(f"dye_{file_stem(number, name)}", f"The dye “{name}”, as a share of the mass.", each)
         for number, (name, each) in enumerate(story.dyes.items(), start=1)
     ]
     profiles = [_picture(f"profile_{each.kind}", f"{each.quantity.name}.", each) for each in story.profiles]
@@ -71,10 +72,10 @@ def dye_section(story: Story) -> Section:
     if rows:
         dye = rows[0][1]
         scale = scale_of([story.dyes[dye]])
-        pictures = [_picture("dye_solver", f"The solver's dye {dye}.", story.dyes[dye], scale)]
+        pictures = [_picture("dye_solver", f"The solver's dye “{dye}”.", story.dyes[dye], scale)]
         for (species, name), match in story.dye_matches.items():
             if name == dye:
-                caption = f"The same dye on {species}. Grey marks places without a labelled tracer."
+                caption = f"The same dye on “{species}”. Grey marks places without a labelled tracer."
                 pictures.append(_picture(f"dye_on_{file_stem(len(pictures), species)}", caption, match.carried, scale))
     introduction = (
         "Each tracer keeps the dye of the cell that it started in. The dye error is the r.m.s. difference, by mass, "
@@ -90,10 +91,10 @@ def _origins(number: int, origins: Origins) -> Section:
     stem, is_flat = file_stem(number, species), len(now.plane.axes) == 1
     pictures = []
     if is_flat:
-        introduction = f"Where the tracers of {species} that are at each place were at {time_text(start)}."
+        introduction = f"Where the tracers of “{species}” that are at each place were at {time_text(start)}."
     else:
         introduction = (
-            f"The tracers of {species} are painted by where they were at {time_text(start)}, in the first snapshot "
+            f"The tracers of “{species}” are painted by where they were at {time_text(start)}, in the first snapshot "
             "that holds them. Each place then shows the mean colour of its gas, so mixed gas turns grey."
         )
         pictures.append(_picture(f"origin_key_{stem}", "The key: the gas as it was painted.", origins.then))
@@ -109,7 +110,7 @@ def _origins(number: int, origins: Origins) -> Section:
         if not is_flat and np.isnan(origins.mixing.values).any():
             caption += " Grey has too few tracers."
         pictures.append(_picture(f"mixing_{stem}", caption.strip(), origins.mixing))
-    title = "Where the gas came from" if number == 1 else f"Origins within {species}"
+    title = "Where the gas came from" if number == 1 else f"Origins within “{species}”"
     return Section(title, introduction, pictures)
 
 
@@ -141,7 +142,7 @@ def _figure(picture: object, scale: Scale | None) -> Figure:
     size = (4.2, 2.6) if isinstance(picture, Shares) else _PLOT
     if isinstance(picture, Map | OriginMap) and len(picture.plane.axes) == 2:
         shape = height_over_width(picture.plane)
-        width = min(_MAP_SIDE / shape**0.6, _WIDEST if shape > 0.2 else 2 * _WIDEST, _TALLEST / shape)
+        width = min(_MAP_SIDE / shape**0.6, _WIDEST if shape > 0.3 else 2 * _WIDEST, _TALLEST / shape)
         size = (width, width * shape)
     figure = Figure(figsize=size)
     ax = figure.add_axes((0, 0, 1, 1))
@@ -150,4 +151,7 @@ def _figure(picture: object, scale: Scale | None) -> Figure:
     else:
         draw(picture, ax)
     ax.title.set_fontsize(9)
+    if ax.images:
+        for axis, inches in zip((ax.xaxis, ax.yaxis), size, strict=True):
+            axis.set_major_locator(MaxNLocator(round(1.5 + 1.5 * inches), steps=[1, 2, 5, 10]))
     return figure
