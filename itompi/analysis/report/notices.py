@@ -24,12 +24,11 @@ _TRACE_FACTS = {
     "where": "Selection",
     "selected_cells": "Cells selected",
     "fluxes": "Fluxes",
-    "mean_flux_correction": "Flux correction, mean",
     "flux_correction": "Flux correction, worst",
-    "flux_change": "Change of flux, worst",
+    "path_doubt": "Doubt in the paths, worst (cells)",
     "mass_change": "Change of mass, worst",
 }
-_TRACE_SHARES = ("mean_flux_correction", "flux_correction", "flux_change", "mass_change")
+_TRACE_SHARES = ("flux_correction", "mass_change")
 
 
 def notices(survey: Survey) -> list[str]:
