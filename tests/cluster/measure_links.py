@@ -31,7 +31,8 @@ def step_on_ranks(side):
     for name, species in RUNS.items():
         grid = {"cells": [8, side, side], "size": [8 / side, 1.0, 1.0]}
         tracers = {"gas": {**species, "per_cell": 16}} if species else {}
-        case = itompi.Case.load("turbulence", {"grid": grid, "tracers": tracers, "parallel.balance_every": 0})
+        thin = {"grid": grid, "initial.k_max": 8, "tracers": tracers, "parallel.balance_every": 0}
+        case = itompi.Case.load("turbulence", thin)
         system = System(case, ranks := Ranks.world(), Team())
         system.start(system.initial_gas())
         marks = []
