@@ -1,5 +1,6 @@
 """The processes that share a job. With one process, nothing here touches MPI."""
 
+import atexit
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,10 @@ _ROUTE_TAG = 100
 # Seconds for which a failed rank waits to see whether the others have failed too.
 _PATIENCE = 3.0
 
+# Each request keeps its array alive. A simulation that is dropped between two steps still has ghost planes under way,
+# and MPI would write them to freed memory.
+_under_way: list[Any] = []
+
 T = TypeVar("T")
 
 
@@ -27,6 +32,23 @@ def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
     raw = array.reshape(-1).view(np.uint8)
     for start in range(0, raw.size, LARGEST_MESSAGE):
         yield raw[start : start + LARGEST_MESSAGE]
+
+
+def _kept(requests: list[Any]) -> list[Any]:
+    _under_way.extend(requests)
+    return requests
+
+
+def _forget_arrived() -> None:
+    _under_way[:] = [request for request in _under_way if request and not request.Test()]
+
+
+@atexit.register
+def _let_messages_arrive() -> None:
+    """Python frees every array before MPI ends."""
+    deadline = time.monotonic() + 10 * _PATIENCE
+    while _under_way and _running_world() is not None and time.monotonic() < deadline:
+        _forget_arrived()
 
 
 @cache
@@ -99,16 +121,17 @@ class Ranks:
 
     def send(self, array: np.ndarray, rank: int, tag: int) -> list[Any]:
         self.bytes_sent += array.nbytes
-        return [self.comm.Isend(piece, rank, tag) for piece in pieces(array)]
+        return _kept([self.comm.Isend(piece, rank, tag) for piece in pieces(array)])
 
     def receive(self, array: np.ndarray, rank: int, tag: int) -> list[Any]:
-        return [self.comm.Irecv(piece, rank, tag) for piece in pieces(array)]
+        return _kept([self.comm.Irecv(piece, rank, tag) for piece in pieces(array)])
 
     def wait(self, requests: list[Any]) -> None:
         if requests:
             started = time.perf_counter()
             launch.mpi().Request.Waitall(requests)
             requests.clear()
+            _forget_arrived()
             self.seconds_waiting += time.perf_counter() - started
 
     def exchange(self, rows: np.ndarray, outgoing: Sequence[int] | np.ndarray, incoming: np.ndarray) -> np.ndarray:

@@ -99,6 +99,20 @@ def test_slurm_requeues_a_job_whose_node_falls_silent_and_it_goes_on_elsewhere(c
     assert_same_results(directory, tmp_path / "whole")
 
 
+def test_simulations_can_be_dropped_while_their_ghost_planes_are_under_way(cluster):
+    source = """
+import gc, itompi
+for _ in range(3):
+    simulation = itompi.Simulation(itompi.Case.load("turbulence", {"grid.cells": [8, 128, 128], "tracers": {}}))
+    simulation.step()
+    del simulation
+    gc.collect()
+print("survived")
+"""
+    # Large arrays then go back to the system as they are freed, so a late message to one is fatal.
+    assert cluster.run(cluster.nodes[:2], 1, "-c", source, MALLOC_MMAP_THRESHOLD_="65536").stdout.count("survived") == 2
+
+
 def test_check_counts_the_nodes(cluster):
     assert "2 on 2 node(s)" in cluster.run(cluster.nodes[:2], 1, "-m", "itompi", "check").stdout
 
