@@ -123,7 +123,7 @@ class Species(Settings):
     mixing: Annotated[Any, PlainValidator(_mixing), _DIFFUSIVITY] = "solver"
     """How much tracers mix: as the second-order "solver" does, as "upwind" or "sgs" would, or by this diffusivity."""
     every: Annotated[Any, PlainValidator(_count_or_auto(MOST_SUBSTEPS))] = 1
-    """Gas steps per tracer move, up to 10,000, or "auto" for as many as the gas takes to go two cells."""
+    """Gas steps per tracer move, up to 10,000, or "auto" for as many as the gas takes to go 2.5 cells."""
     interpolation: Annotated[str, one_of("cic", "ngp")] = "cic"
     """Cloud-in-cell or nearest-grid-point coefficients."""
     kick: Annotated[str, one_of("uniform", "gaussian")] = "uniform"

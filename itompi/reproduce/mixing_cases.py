@@ -14,7 +14,7 @@ SPECIES: dict[str, Table] = {
     **{f"every-{every}": {"method": "flux-ito", "every": every} for every in (4, 20, "auto")},
 }
 _CHECKED = ("ito3", "flux-ito", "every-auto")
-_PER_CELL = 32
+_PER_CELL = 24
 DYES = ("half", "sheet", "sphere")
 # What a size divides the cells and the steps by.
 _COARSENING = {"full": 1, "quick": 2, "tiny": 6}

@@ -16,7 +16,7 @@ from itompi.tracers.block import WIDTH, load_first
 from itompi.tracers.flow import Flow, load_cells, transfers
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
-AUTO_CELLS, AUTO_STEPS = 2.0, 32
+AUTO_CELLS, AUTO_STEPS = 2.5, 32
 
 
 class Interval(NamedTuple):

@@ -19,7 +19,7 @@ from itompi.simd.fours import gatherer, in_every_four, least_of_four, scatter, s
 from itompi.simd.functions import clip, expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, filled, first_lanes, floor, maximum, minimum, to_int32, where
-from itompi.simd.memory import loader, peek, poke, store, store_columns
+from itompi.simd.memory import address_of, loader, peek, poke, prefetch, store, store_columns
 from itompi.tracers.block import (
     ELAPSED,
     END,
@@ -143,13 +143,14 @@ def _cross_cells(block: Block, count: int, mesh: Mesh, plane: int, table: np.nda
 
 
 @inline
-def _keep_walkers(whole: np.ndarray, count: int) -> int:
-    """Drop those whose walk is over."""
+def _keep_walkers(whole: np.ndarray, count: int, table: np.ndarray) -> int:
+    """Drop those whose walk is over, and ask for the others' cells."""
     kept = 0
     for index in range(count):
         walker, row = peek(whole, _WALKERS + index), peek(whole, TABLE_ROW + index)
         poke(whole, _WALKERS + kept, walker)
         poke(whole, TABLE_ROW + kept, row)
+        prefetch(address_of(table, row))
         kept += row >= 0
     return kept
 
@@ -222,7 +223,7 @@ def walk_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
             _tabulate_visited(block, walking, mesh, group.plane, table, walk)
         _pad_walkers(block.whole, walking)
         _cross_cells(block, walking, mesh, group.plane, table, walk.reach)
-        walking = _keep_walkers(block.whole, walking)
+        walking = _keep_walkers(block.whole, walking, table[group.plane :])
         if walking == 0:
             break
     _arrive(block, group, mesh, walk.reach)

@@ -173,8 +173,8 @@ def test_backward_tracers_find_the_mass_that_forward_tracers_bring():
     assert abs(masses[0] - masses[1]) < 4.5 * np.hypot(*errors) < 0.05 * masses[0]
 
 
-@pytest.mark.parametrize(("courant", "stride"), [((0.3, 0.0), 7), ((0.3, -0.4), 3), ((0.01, 0.0), 32), ((0, 0), 32)])
-def test_the_automatic_stride_ends_when_the_gas_has_gone_two_cells(courant, stride):
+@pytest.mark.parametrize(("courant", "stride"), [((0.3, 0.0), 9), ((0.3, -0.4), 4), ((0.01, 0.0), 32), ((0, 0), 32)])
+def test_the_automatic_stride_ends_when_the_gas_has_gone_far_enough(courant, stride):
     population = population_of(unit_grid((4, 5)), method="flux", every="auto")
     slabs = population.slabs
     while not population.stride.is_due:
