@@ -17,7 +17,7 @@ _CHECKED = ("ito3", "flux-ito", "every-auto")
 _PER_CELL = 24
 DYES = ("half", "sheet", "sphere")
 # What a size divides the cells and the steps by.
-_COARSENING = {"full": 1, "quick": 2, "tiny": 6}
+_COARSENING = {"full": 1, "quick": 1, "tiny": 5}
 
 
 class Study(NamedTuple):
@@ -33,15 +33,15 @@ _SHEAR = {"gas": {"gamma": 1.4, **PAPERS_SCHEME}, "initial": {"problem": "kelvin
 _DRIVEN = {"gas": {"eos": "isothermal"}, "initial": {"problem": "uniform"}, "driving": {"mach": 0.5}}
 STUDIES = {
     "turbulence": Study("Mach-15 turbulence", (32, 32, 32), 120, _MACH_15, is_fitted=True),
-    "shear": Study("Kelvin-Helmholtz", (96, 96), 1000, _SHEAR, is_fitted=True),
+    "shear": Study("Kelvin-Helmholtz", (64, 64), 670, _SHEAR, is_fitted=True),
     "coarser-turbulence": Study("Mach-15 turbulence", (20, 20, 20), 75, _MACH_15),
-    "coarser-shear": Study("Kelvin-Helmholtz", (48, 48), 500, _SHEAR),
+    "coarser-shear": Study("Kelvin-Helmholtz", (40, 40), 420, _SHEAR),
     "default-scheme": Study(
-        "Mach-15 turbulence, default scheme", (32, 32, 32), 120, _MACH_15 | {"gas": {"gamma": 1.0001}}
+        "Mach-15 turbulence, default scheme", (24, 24, 24), 90, _MACH_15 | {"gas": {"gamma": 1.0001}}
     ),
-    "subsonic": Study("Driven turbulence at Mach 0.5", (24, 24, 24), 400, _DRIVEN),
-    "blast": Study("Sedov blast", (96, 96), 300, {"gas": {"gamma": 1.4}, "initial": {"problem": "sedov"}}),
-    "advection": Study("Uniform flow", (64, 64), 320, {"initial": {"problem": "uniform", "velocity": [1.0, 0.5]}}),
+    "subsonic": Study("Driven turbulence at Mach 0.5", (16, 16, 16), 270, _DRIVEN),
+    "blast": Study("Sedov blast", (64, 64), 150, {"gas": {"gamma": 1.4}, "initial": {"problem": "sedov"}}),
+    "advection": Study("Uniform flow", (48, 48), 240, {"initial": {"problem": "uniform", "velocity": [1.0, 0.5]}}),
 }
 
 
