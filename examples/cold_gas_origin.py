@@ -19,7 +19,7 @@ from itompi import analysis
 COLD, HOT = 3e4, 3e5
 
 cells = int(sys.argv[1]) if len(sys.argv) > 1 else 96
-settings = {"grid.cells": [4 * cells, cells], "tracers.gas.paths": None, "output.directory": "cold-gas"}
+settings = {"grid.cells": [5 * cells // 2, cells], "tracers.gas.paths": None, "output.directory": "cold-gas"}
 simulation = itompi.Simulation(itompi.Case.load("cloud-wind", settings), overwrite=True)
 simulation.run()
 

@@ -140,7 +140,6 @@ def test_own_heating(tmp_path):
 @pytest.mark.slow
 def test_cold_gas_origin(tmp_path):
     _, (by_tracers, tracers, by_dye) = numbers_from("cold_gas_origin", 48, "cold-gas/origin.png", tmp_path)
-    print(by_tracers, tracers, by_dye)
     assert by_dye > 2
     # The tracers' mixing is a model of the solver's, good to a few points of the dye.
     assert by_tracers == pytest.approx(by_dye, abs=3 + 4 * np.sqrt(by_dye * (100 - by_dye) / tracers))
