@@ -199,7 +199,10 @@ def test_nohs_implosion_has_its_shock_and_its_plateau(cells):
     density = simulate(case, initial=lambda x, y, z: infall(x, y, z)).field("density").reshape(cells)
     radius, width = radii(cells, 1.0), 1 / cells[0]
     exact, is_clear = noh_density(radius, 0.55, count, 5 / 3), abs(radius - 0.55 / 3) > 2 * width
-    assert abs(density / exact - 1)[is_clear & (radius > 0.2) & (radius < 0.4)].max() < 0.05
+    errors = abs(density / exact - 1)[is_clear & (radius > 0.2) & (radius < 0.4)]
+    assert errors.mean() < 0.01
+    # In three dimensions the shock's foot reaches up to five cells further along the axes.
+    assert abs(density / exact - 1)[(radius > 0.55 / 3 + 5 * width) & (radius < 0.4)].max() < 0.05
     # The start heats the middle, which lowers the plateau by a share that falls as 1/(cells in the shock's radius).
     assert np.median(density[is_clear & (radius < 0.2)]) == pytest.approx(
         4**count, rel=count * width / (0.55 / 3) / 1.5
@@ -207,15 +210,19 @@ def test_nohs_implosion_has_its_shock_and_its_plateau(cells):
 
 
 @pytest.mark.parametrize(
-    ("dimensions", "cells"), [(1, (200, 400)), (2, (64, 128)), pytest.param(3, (24, 48), marks=pytest.mark.slow)]
+    ("dimensions", "cells"), [(1, (100, 200)), (2, (32, 64)), pytest.param(3, (20, 40), marks=pytest.mark.slow)]
 )
 def test_sedovs_blast_converges_to_the_similarity_solution(dimensions, cells):
     errors = []
     for n in cells:
-        overrides = {"grid.cells": [n] * dimensions, "tracers": {}, "time.end": (0.2, 0.14, 0.08)[dimensions - 1]}
-        simulation = simulate("sedov", overrides | {"output.interval": None})
-        radius = np.sqrt(sum(np.ix_(*[(centres(n) - 0.5) ** 2] * dimensions)))
-        exact = sedov_density(radius, simulation.time, dimensions, 1.4)
+        # Walls make this one corner of the blast.
+        radius, end = radii([n] * dimensions, 0.5), (0.2, 0.14, 0.08)[dimensions - 1]
+        is_hot = (radius < 1.25 / n).reshape(*radius.shape, *[1] * (3 - dimensions))
+        fields = {"density": 1.0, "pressure": 1e-5 + 0.4 * is_hot * n**dimensions / is_hot.sum()}
+        grid = {"cells": [n] * dimensions, "size": [0.5] * dimensions, "boundaries": "reflecting"}
+        case = {"grid": grid, "gas": {"gamma": 1.4}, "time": {"end": end}}
+        simulation = simulate(case, initial=lambda x, y, z, fields=fields: fields)
+        exact = sedov_density(radius, end, dimensions, 1.4)
         errors.append(abs(simulation.field("density").reshape(exact.shape) - exact).mean())
     assert errors[1] < 0.75 * errors[0]
 

@@ -17,8 +17,9 @@ from itompi.simd.control import Pointer, stage, when
 from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import power
 
-# Gas that is squeezed between pressures and densities this far apart is being shocked.
-_SHOCK_RATIOS = {ENERGY: 2.0, DENSITY: 1.2}
+# Gas is being shocked if it is squeezed between pressures this far apart, and between densities that differ by this
+# share of the strongest shock's jump, or by half. Without that, truncation error would spread as heat ahead of a shock.
+_SHOCK_RATIO, _SHOCK_JUMP = 2.0, 1 / 6
 # The total energy is also doubted if it gave under this share of the pressure before the step, or does after it.
 _BEFORE, _AFTER = 0.99, 0.5
 
@@ -34,12 +35,13 @@ class Sources(NamedTuple):
 @stage
 def note_entropy(job: Job, primitives: Stencil, notes: Row, count: Any) -> None:
     slot = job.scheme.pressure_slot
+    compression = 1.0 + minimum(2.0 * _SHOCK_JUMP / (job.scheme.gamma - 1.0), 0.5)
     for k in vectors(count):
         here, behind, ahead = primitives.shifted(k)
         is_shocked: Any = False
         for axis, (a, b) in enumerate(zip(behind, ahead, strict=True)):
             is_here = a[MOMENTUM + axis] > b[MOMENTUM + axis]
-            for variable, ratio in _SHOCK_RATIOS.items():
+            for variable, ratio in ((ENERGY, _SHOCK_RATIO), (DENSITY, compression)):
                 is_here &= maximum(a[variable], b[variable]) > ratio * minimum(a[variable], b[variable])
             is_shocked |= is_here
         (notes + k)[SHOCK] = where(is_shocked, 1.0, 0.0)
