@@ -227,6 +227,16 @@ def test_sedovs_blast_converges_to_the_similarity_solution(dimensions, cells):
     assert errors[1] < 0.75 * errors[0]
 
 
+@pytest.mark.slow
+def test_gas_beside_a_cooling_cloud_is_not_heated_beyond_what_the_wind_can_give():
+    box = {"grid.cells": [200, 64], "grid.size": [1250, 400], "grid.origin": [-250, -200]}
+    simulation = itompi.Simulation(itompi.Case.load("cloud-wind", box | {"tracers": {}, "time.end": 6.0}))
+    stagnation = 1e6 * (1 + 1.5**2 / 3)
+    while not simulation.finished:
+        simulation.step()
+        assert simulation.time < 1 or simulation.field("temperature").max() < 2 * stagnation
+
+
 MILD = {
     "sod": ("sod", {"grid.cells": [128]}),
     "isothermal sod": ("sod", {"grid.cells": [128], "gas.eos": "isothermal"}),

@@ -64,9 +64,11 @@ def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: 
         (result + k)[slot] = after.pressure
         with when(any_lane(is_doubtful)):
             tally(running, DOUBTFUL_CELLS, is_doubtful)
-            # This is P^(1/γ). No gas can have less entropy than all that was around it.
+            # These are P^(1/γ). No gas can have less entropy than all that was around it.
+            least = after.density * notes[LEAST_ENTROPY]
             advected = before.density * primitives[slot] + net_change(job, changes, high_x, slot)
-            adiabatic = power(maximum(advected, after.density * notes[LEAST_ENTROPY]), scheme.gamma)
+            # Warm gas only gets a lower bound. Given more, a cell at a contact would draw on its debt without end.
+            adiabatic = power(maximum(where(is_cold, advected, _AFTER * advected), least), scheme.gamma)
             may_be_heated = ~is_cold | ((notes[SHOCK] > 0.0) & (notes[WARMTH] > -np.inf))
             pressure = where(may_be_heated, maximum(after.pressure, adiabatic), adiabatic)
             (result + k)[slot] = where(is_doubtful & job.carries_entropy, pressure, after.pressure)
