@@ -173,7 +173,10 @@ def bench(
     methods: Annotated[list[str] | None, typer.Option("--method", help="Time only these methods.")] = None,
     parts: Annotated[
         list[str] | None,
-        typer.Option("--part", help="methods, scaling, balance, output, or size (three times as wide; only if named)."),
+        typer.Option(
+            "--part",
+            help="methods, gas, tracers, shapes, compilation, scaling, balance, output; or size, which runs only if named.",
+        ),
     ] = None,
     output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path("bench.json"),
 ) -> None:

@@ -130,6 +130,14 @@ def test_turbulence_separates_biased_from_unbiased_tracers(numbers):
 
 
 @pytest.mark.slow
+def test_the_schemes_are_compared_on_one_flow_and_minmod_smooths_it_most(finished, numbers):
+    first, second = (itompi.load(finished / f"runs/scheme-{name}/snapshot_00000.h5") for name in ("paper", "default"))
+    assert np.array_equal(first.gas["velocity_x"], second.gas["velocity_x"])
+    power = {name: found["velocity_power"][-1] for name, found in numbers["schemes"].items()}
+    assert power["minmod"] < power["default"] < power["paper"]
+
+
+@pytest.mark.slow
 def test_the_table_of_mixing_has_every_flow_and_marks_the_fitted_ones(finished, numbers):
     lines = [line for line in (finished / "tables.md").read_text("utf-8").splitlines() if "| Flux-Itô |" in line]
     assert [" (fitted) |" in line for line in lines] == [True] * 2 + [False] * 6

@@ -21,7 +21,7 @@ from itompi.spelling import choose
 from itompi.tracers.methods import METHODS
 from itompi.version import VERSION
 
-PARTS = ("methods", "scaling", "balance", "output", "size")
+PARTS = ("methods", "gas", "tracers", "shapes", "compilation", "scaling", "balance", "output", "size")
 _TRACER_PHASES = ("coefficients", "push", "migration")
 _EMPTY_CELLS = 4
 
@@ -30,10 +30,10 @@ def _mpiexec() -> str | None:
     return shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
 
 
-def _measure(trial: Trial, ranks: int = 1) -> dict[str, Any]:
+def _measure(trial: Trial, ranks: int = 1, **variables: str) -> dict[str, Any]:
     launcher = [str(_mpiexec()), "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "itompi.bench.trials", json.dumps(trial)]
-    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, env=dict(os.environ))
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, env=os.environ | variables)
     if done.returncode:
         raise RunError(f"the {trial.kind} measurement on {ranks} rank(s) failed:\n{done.stderr.strip()}")
     return dict(json.loads(done.stdout.splitlines()[-1]))
@@ -80,13 +80,44 @@ def _methods(base: Trial, methods: Sequence[str]) -> dict[str, Any]:
     return {"methods": rows, "memory": memory}
 
 
+def _ratios(base: Trial, kind: str) -> dict[str, Any]:
+    found = _measure(base._replace(kind=kind))
+    _say(f"\n{kind.capitalize():24}{'ms/step':>9}{'ns/cell':>9}")
+    for name, row in found.items():
+        ratio = f"{row['ratio']:8.2f} times {row['base']}" if row["base"] else ""
+        _say(f"{name:24}{1e3 * row['step']:9.1f}{1e9 * row['step'] / base.cells**3:9.1f}{ratio}")
+    if kind == "gas":
+        magnetic = base._replace(method=None, variant="magnetic", steps=1)
+        large, small = (_measure(magnetic._replace(cells=cells))["peak_bytes"] for cells in (base.cells, _EMPTY_CELLS))
+        found["magnetic"]["bytes_per_cell"] = per_cell = (large - small) / base.cells**3
+        _say(f"Peak memory of magnetic gas: {per_cell:.0f} B a cell")
+    return {kind: found}
+
+
+def _compilation(base: Trial) -> dict[str, Any]:
+    found = _measure(base._replace(kind="compilation"), ITOMPI_CACHE_DIR=str(Path(base.scratch, "kernels")))
+    _say(f"\nCompiling the gas and {base.method} from a cold cache: {found['seconds']:.1f} s")
+    return {"compilation": found}
+
+
 def _size(base: Trial) -> dict[str, Any]:
+    """Ten times the cells with as many tracers in each, and ten times the tracers in the same cells."""
     _heading()
-    large = base._replace(cells=3 * base.cells, steps=max(base.steps // 3, 2))
-    # The small grid comes before and after, to show how much the machine drifted.
-    rows = [_costs(f"{base.method}, {trial.cells}^3", trial) for trial in (base, large, base)]
-    ratios = {key: 2 * rows[1][key] / (rows[0][key] + rows[2][key]) for key in ("ns_per_cell", "ns_per_tracer")}
-    _say(f"Large over small: {ratios['ns_per_cell']:.2f} per cell, {ratios['ns_per_tracer']:.2f} per tracer")
+    short = base._replace(steps=max(base.steps // 3, 2))
+    wider, fuller = short._replace(cells=round(10 ** (1 / 3) * base.cells)), short._replace(per_cell=10 * base.per_cell)
+    # The small run comes before and after, to show how much the machine drifted.
+    rows = [_costs(f"{trial.cells}^3, {trial.per_cell:g} a cell", trial) for trial in (base, wider, fuller, base)]
+    empty = _measure(base._replace(cells=_EMPTY_CELLS))["peak_bytes"]
+    for row in rows:
+        row["bytes_per_tracer"] = (row["peak_bytes"] - empty) / row["tracers"]
+    ratios = {}
+    for label, large in (("cells", rows[1]), ("tracers", rows[2])):
+        keys = ("ns_per_cell", "ns_per_tracer", "bytes_per_tracer")
+        ratios[label] = found = {key: 2 * large[key] / (rows[0][key] + rows[3][key]) for key in keys}
+        _say(
+            f"Ten times the {label}: {found['ns_per_cell']:.2f} times the time per cell, {found['ns_per_tracer']:.2f} "
+            f"per tracer, and {found['bytes_per_tracer']:.2f} times the memory per tracer"
+        )
     return {"size": {"runs": rows, "ratios": ratios}}
 
 
@@ -169,6 +200,11 @@ def bench(
         _measure(base._replace(kind="develop", method=None))
         if "methods" in parts:
             results |= _methods(base, methods)
+        for kind in ("gas", "tracers", "shapes"):
+            if kind in parts:
+                results |= _ratios(base, kind)
+        if "compilation" in parts:
+            results |= _compilation(base)
         if "size" in parts:
             results |= _size(base)
         if "scaling" in parts:

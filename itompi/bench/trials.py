@@ -7,17 +7,20 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from itompi.bench.variants import GAS, PAPERS, Variant, overrides_of, shape_variants, tracer_variants
 from itompi.cases.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.base import FIELDS
 from itompi.run.outputs import Outputs
 from itompi.run.system import System
+from itompi.simd.jit import Compilation
 
 # Steps that mix freshly seeded tracers, and let the slabs settle.
 _WARM_UP = 12
@@ -33,6 +36,7 @@ class Trial(NamedTuple):
     per_cell: float = 0.0
     threads: int = 1
     is_developed: bool = True
+    variant: str = PAPERS  # of GAS, for `stepping`
 
 
 def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
@@ -45,11 +49,14 @@ def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None
     """A system in developed turbulence, which is repeated to fill a grid larger than its own."""
     case = _case(trial, overrides)
     system = System(case, ranks, Team(trial.threads))
-    if trial.is_developed:
+    # A case that sets its own Mach number starts afresh.
+    if trial.is_developed and "initial.mach" not in (overrides or {}):
         developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
         indices = np.arange(trial.cells) % developed.shape[1]
         slab = np.ix_(indices[system.slabs.start : system.slabs.stop], indices, indices)
-        system.start({name: field[slab] for name, field in zip(FIELDS, developed, strict=True)})
+        fields = system.initial_gas() if case.scalars or case.gas.magnetic else {}
+        fields |= {name: field[slab] for name, field in zip(FIELDS, developed, strict=True)}
+        system.start(fields)
     else:
         system.start(system.initial_gas())
     for _ in range(min(_WARM_UP, trial.steps)):
@@ -89,7 +96,7 @@ def bandwidth(trial: Trial, ranks: Ranks) -> dict[str, Any]:
 
 
 def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
-    system = _started(trial, ranks)
+    system = _started(trial, ranks, overrides_of(GAS, trial.variant))
     sent, collectives = ranks.bytes_sent, ranks.collectives
     samples = []
     for _ in range(trial.steps):
@@ -101,7 +108,7 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "cells": trial.cells**3,
-        "tracers": int(ranks.sum(sum(len(tracers) for tracers in system.species.tracers.values()))[0]),
+        "tracers": int(ranks.sum(sum(system.species.counts().values()))[0]),
         "step": float(np.median(totals)),
         "best_step": min(totals),
         "phases": {name: float(np.median([s.get(name, 0.0) for s in samples])) for name in samples[0]},
@@ -109,6 +116,43 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
         "bytes_sent_per_step": sent / trial.steps,
         "collectives_per_step": collectives / trial.steps,
     }
+
+
+def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], steps: int) -> dict[str, Any]:
+    """Seconds per step of each variant: the best of several turns of so many steps."""
+    systems = {name: _started(trial._replace(method=None), ranks, overrides_of(variants, name)) for name in variants}
+    turns = [
+        [_seconds(partial(_take_steps, system, steps), ranks) / steps for system in systems.values()]
+        for _ in range(max(trial.steps // 3, 1))
+    ]
+    best = dict(zip(variants, np.min(turns, axis=0).tolist(), strict=True))
+    return {
+        name: {"step": best[name], "base": base, "ratio": base and best[name] / best[base]}
+        for name, (_, base) in variants.items()
+    }
+
+
+def _take_steps(system: System, steps: int) -> None:
+    for _ in range(steps):
+        system.step()
+
+
+def gas(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    return _compare(trial._replace(steps=4 * trial.steps), ranks, GAS, 1)
+
+
+def tracers(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    return _compare(trial, ranks, tracer_variants(trial.per_cell), trial.steps)
+
+
+def shapes(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    return _compare(trial, ranks, shape_variants(trial.cells), 1)
+
+
+def compilation(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    """For a process whose cache is empty."""
+    _started(trial._replace(cells=12, steps=2, is_developed=False), ranks)
+    return {"seconds": Compilation.seconds}
 
 
 def scaling(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -173,7 +217,10 @@ def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     return {"count": count, "step": with_paths + writing, "plain_step": without}
 
 
-KINDS = {kind.__name__: kind for kind in (develop, bandwidth, stepping, scaling, balance, snapshot, paths)}
+KINDS = {
+    kind.__name__: kind
+    for kind in (develop, bandwidth, stepping, gas, tracers, shapes, compilation, scaling, balance, snapshot, paths)
+}
 
 if __name__ == "__main__":
     world, asked = Ranks.world(), Trial(*json.loads(sys.argv[1]))

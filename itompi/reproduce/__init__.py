@@ -8,6 +8,7 @@ from itompi.parallel.ranks import Ranks
 from itompi.reproduce.cases import SIZES, paper_cases
 from itompi.reproduce.mixing_cases import mixing_cases
 from itompi.reproduce.runs import StoppedEarly, claim, refuse_unfit_job, run_each
+from itompi.reproduce.schemes import scheme_cases
 from itompi.spelling import choose
 
 __all__ = ["StoppedEarly", "reproduce"]
@@ -20,7 +21,7 @@ def reproduce(
     resume: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Run the paper's tests and ours of mixing in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
+    """Run the paper's tests and ours in `output/runs`, then write `figures/`, `tables.md` and `results.json`.
 
     `size` is "full", "quick" or "tiny". `resume` keeps finished runs and continues the others. Under MPI every
     rank makes this call. A stopping signal during a run raises `StoppedEarly`.
@@ -31,6 +32,7 @@ def reproduce(
     size = choose("the size", size, SIZES)
     output = Path(output).expanduser().absolute()
     cases = paper_cases(SIZES[size], output / "runs") | mixing_cases(size, output / "runs")
+    cases |= scheme_cases(SIZES[size], output / "runs")
     refuse_unfit_job(cases, ranks, threads)
     with ExitStack() as held:
         pending = ranks.on_root(lambda: claim(output, cases, resume, overwrite, held))

@@ -34,7 +34,7 @@ def render_tables(results: dict[str, Any]) -> str:
     heading = f"# The tests of Moseley, Teyssier & Abel (2026)\n\n{note} CIC is cloud-in-cell deposition.\n"
     studies = _studies(results["variants"], results["covariance"])
     tables = [*_pulse(results["pulse"]), *_turbulence(results["turbulence"]), *studies, mixing_table(results["mixing"])]
-    return "\n".join([heading, *tables])
+    return "\n".join([heading, *tables, scheme_table(results["schemes"])])
 
 
 def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -151,3 +151,17 @@ def mixing_table(mixing: dict[str, Any]) -> str:
             )
     head = ["Flow", "Method", *(f"Dye error, {dye}" for dye in DYES), "Sum over Itô-3's", "χ²/cell", "Steps a move"]
     return _table("Mixing against the solver's dye (not in the paper)", head, rows)
+
+
+def scheme_table(schemes: dict[str, Any]) -> str:
+    papers = schemes["paper"]["velocity_power"]
+    octaves = [f"Power, k from {2**n}" for n in range(len(papers))]
+    return _table(
+        "Each scheme on Mach-15 turbulence, with the velocity's power over that of the paper's scheme",
+        ["Scheme", "σ of ln ρ", "Thinnest 0.1%", "Densest 0.1%", *octaves],
+        (
+            [name, *(f"{found[key]:.3g}" for key in ("sigma_log_density", "thinnest", "densest"))]
+            + [f"{ours / theirs:.2f}" for ours, theirs in zip(found["velocity_power"], papers, strict=True)]
+            for name, found in schemes.items()
+        ),
+    )
