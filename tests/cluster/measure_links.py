@@ -2,7 +2,7 @@
 
     PYTHONPATH=tests python tests/cluster/measure_links.py
 
-One node's link is delayed, and then both links are throttled, until messages take far longer than computing does.
+Both links are throttled, and then one is delayed, until messages take far longer than computing does.
 """
 
 import json
@@ -52,25 +52,20 @@ def measure(side, delay=0, rate=0):
             cluster.throttle(node, rate)
         one_way = cluster.round_trip(*cluster.nodes) / 2
         printed = cluster.run(cluster.nodes, 1, Path(__file__).absolute(), side).stdout
-        return one_way, {name: np.array(row) for name, row in json.loads(printed.splitlines()[-1]).items()}
+        return one_way, json.loads(printed.splitlines()[-1])
 
 
 def main():
-    _, free = measure(64)
-    print("run   N   MB a step  collectives  link            step (ms)  added (ms)  added/delay or added/model")
-
-    def show(side, link, slowed, plain, unit):
-        for name, (seconds, sent, collectives) in slowed.items():
-            added = seconds - plain[name][0]
-            row = f"{name:5} {side:<3} {sent / 1e6:<10.3f} {collectives:<12.0f} {link:15}"
-            print(f"{row} {1e3 * seconds:<10.0f} {1e3 * added:<11.0f} {added / unit(sent):.2f}", flush=True)
-
-    for rate in RATES:
-        show(64, f"{rate / 1e6:g} MB/s", measure(64, rate=rate)[1], free, lambda sent, rate=rate: sent / rate)
-    _, free = measure(32)
-    for delay in DELAYS:
-        one_way, slowed = measure(32, delay=delay)
-        show(32, f"{1e3 * one_way:.1f} ms", slowed, free, lambda _, one_way=one_way: one_way)
+    """Each figure is a difference between two links, which cancels the time of computing."""
+    slow, fast = (measure(64, rate=rate)[1] for rate in RATES)
+    (short, near), (long, far) = (measure(32, delay=delay) for delay in DELAYS)
+    for name in RUNS:
+        _, sent, collectives = slow[name]
+        over_model = (slow[name][0] - fast[name][0]) / (sent / RATES[0] - sent / RATES[1])
+        delays = (far[name][0] - near[name][0]) / (long - short)
+        steps = ", ".join(f"{1e3 * link[name][0]:.0f}" for link in (slow, fast, near, far))
+        print(f"{name}: {sent / 1e6:.2f} MB and {collectives:.0f} collective(s) a step; steps of {steps} ms")
+        print(f"    {over_model:.2f} times bytes over bandwidth, plus {delays:.1f} delays")
 
 
 if __name__ == "__main__":
