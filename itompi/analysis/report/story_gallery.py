@@ -19,7 +19,7 @@ from itompi.analysis.settings import is_repeated, open_faces
 from itompi.io.reading import Snapshot
 
 # Of the axes, in inches. Three square maps, with their lettering, fill a row of the page.
-_MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.45, 4.1, 4.6, (2.6, 2.2)
+_MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.3, 4.1, 4.6, (2.6, 2.2)
 _MIXING_NOTES = {
     "flux": "Flux tracers do not mix, so this is stirring on scales under a pixel.",
     "classical": "Classical tracers do not mix, so this is stirring on scales under a pixel.",
