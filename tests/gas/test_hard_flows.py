@@ -228,13 +228,13 @@ def test_sedovs_blast_converges_to_the_similarity_solution(dimensions, cells):
 
 
 @pytest.mark.slow
-def test_gas_beside_a_cooling_cloud_is_not_heated_beyond_what_the_wind_can_give():
+def test_at_a_strong_contact_pressure_does_not_run_ahead_of_the_total_energy():
     box = {"grid.cells": [200, 64], "grid.size": [1250, 400], "grid.origin": [-250, -200]}
-    simulation = itompi.Simulation(itompi.Case.load("cloud-wind", box | {"tracers": {}, "time.end": 6.0}))
-    stagnation = 1e6 * (1 + 1.5**2 / 3)
-    while not simulation.finished:
-        simulation.step()
-        assert simulation.time < 1 or simulation.field("temperature").max() < 2 * stagnation
+    simulation = simulate("cloud-wind", box | {"tracers": {}, "time.end": 8.0})
+    implied = conserved(np.array([simulation.field(name) for name in NAMES]), 5 / 3)[4]
+    excess = np.maximum(implied - simulation._system.gas.replay_fields()["total_energy"], 0.0)
+    # A cell that could draw on its debt would bring this to a tenth of the heat.
+    assert excess.mean() < 0.01 * 1.5 * simulation.field("pressure").mean()
 
 
 MILD = {

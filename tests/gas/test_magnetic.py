@@ -69,14 +69,14 @@ def wave_error(wave, eos, solver, direction, cells):
 @pytest.mark.parametrize("wave", ["fast", "alfven", "slow"])
 @pytest.mark.parametrize(
     "direction",
-    [(1,), (0, 1), (0, -1, 0), (0, 0, 1), (1, -2), pytest.param((1, 1, -1), marks=pytest.mark.slow)],
+    [(1,), (0, 1), (0, -1, 0), (0, 0, 1), *(pytest.param(d, marks=pytest.mark.slow) for d in ((1, -2), (1, 1, -1)))],
     ids=str,
 )
 def test_waves_converge_at_second_order(direction, wave, eos):
-    # The limiter clips a coarser wave's crests, so there the order is still on its way to 2.
-    sizes = (24, 48) if all(direction) and len(direction) == 3 else (32, 64)
+    # The limiter clips a wave's crests, so the order between two close resolutions wanders.
+    sizes = (24, 48) if all(direction) and len(direction) == 3 else (32, 128)
     coarse, fine = (wave_error(wave, eos, "hybrid", direction, cells) for cells in sizes)
-    assert np.log2(coarse / fine) > 1.8
+    assert np.log(coarse / fine) / np.log(sizes[1] / sizes[0]) > 1.8
 
 
 @pytest.mark.parametrize("eos", EOS)
