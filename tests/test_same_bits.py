@@ -52,7 +52,6 @@ def test_ranks_and_threads_change_no_bit(name, tmp_path):
         assert (summary["ranks"], summary["threads"]) == (ranks, threads)
 
 
-BALL = {"region": {"shape": "sphere", "center": [0.4, 0.5, 0.5], "radius": 0.3}}
 GASES = {
     # Cold and violent enough for flattening, the entropy, floors, stray dyes and the fallback.
     "cold": {"grid": {"cells": [13, 26, 9]}, "gas": {"sgs": True, "cfl": 1.0}, "initial": {"mach": 40.0}},
@@ -63,6 +62,7 @@ GASES = {
         "initial": {"mach": 8.0, "magnetic": [3.0, 1.0, -2.0]},
         "gravity": {"acceleration": [1.0, -2.0, 0.5]},
     },
+    "line": {"grid": {"cells": [700], "boundaries": "outflow"}, "initial": {"problem": "sod", "left": [1, 30, 1]}},
     "vortex": {
         "grid": {"cells": [12, 10, 3]},
         "gas": {"magnetic": True, "eos": "isothermal"},
@@ -78,7 +78,8 @@ GASES = {
 def test_new_gas_has_the_same_bits_on_other_ranks_and_across_a_restart(name, tmp_path):
     # The crowded species makes the slabs move.
     crowd = {"count": 20_000, "region": {"shape": "sheet", "axis": "x", "position": 0.1}, "peaks": ["scalar_ball"]}
-    tables = {"scalars": {"ball": BALL}, "tracers": {"crowd": crowd}, "parallel": {"balance_every": 3}, **GASES[name]}
+    ball = {"region": {"shape": "sphere", "center": [0.4] * len(GASES[name]["grid"]["cells"]), "radius": 0.3}}
+    tables = {"scalars": {"ball": ball}, "tracers": {"crowd": crowd}, "parallel": {"balance_every": 3}, **GASES[name]}
     case = itompi.Case.load(tables, {"time": {"max_steps": 24, "end": 9.0}, "output.directory": tmp_path / "whole"})
     whole = itompi.Simulation(case, threads=1).run(quiet=True)
     command = ("run", tmp_path / "whole/case.toml", "--output", tmp_path / "parts")

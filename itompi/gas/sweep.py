@@ -19,12 +19,12 @@ from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars,
 from itompi.gas.stages.faces import Faces, keep_mass_fluxes, seal_faces, solve_faces
 from itompi.gas.stages.fallback import flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
-from itompi.gas.stages.reading import read_row
+from itompi.gas.stages.reading import convert_cells, read_row
 from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.state import GHOSTS, HYBRID
-from itompi.gas.tile import row_of
-from itompi.gas.workspace import OPEN, WALL, Job, Workspace
+from itompi.gas.tile import TILE_Z, row_of
+from itompi.gas.workspace import OPEN, WALL, Job, LineWorkspace, Workspace
 from itompi.simd.control import Array, Pointer, loop, traced, when
 from itompi.simd.jit import kernel
 from itompi.simd.traced import where
@@ -65,8 +65,9 @@ def _box_faces(job: Job, at: Place, side: int) -> list[Any]:
 
 def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> None:
     scheme, flux, right = job.scheme, rows(f"flux_{axis}"), rows(f"low_{axis}")
-    if axis == 2:
-        faces = Faces(rows("high_2") + -1, right, flux, axis, at.count + 1)
+    is_along_row = axis == 2 or isinstance(rows, LineWorkspace)
+    if is_along_row:
+        faces = Faces(rows(f"high_{axis}") + -1, right, flux, axis, at.count + 1)
     else:
         # The edges at a row's ends need the faces of the ghost cells there.
         left, margin = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1)), int(bool(scheme.face_fields))
@@ -83,7 +84,7 @@ def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> Non
     kept, (planes, ny, nz) = job.mass_flux[axis]
     with when((planes > 0) & is_kept):
         # A face between two pieces of work is written by the one above it.
-        last = where(_box_faces(job, at, 1)[2], 1, 0) if axis == 2 else 0
+        last = where(_box_faces(job, at, 1)[2], 1, 0) if axis == 2 else int(is_along_row)
         keep_mass_fluxes(flux, kept + ((at.plane * ny + at.y) * nz + at.z), at.count + last)
 
 
@@ -177,6 +178,33 @@ def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Ar
 def sweep_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
     """Advance planes `first` to `last` of a tile from `job.old` into `job.new`, and measure them."""
     _sweep(job, tile, first, last, scratch, lanes)
+
+
+@traced()
+def _sweep_line(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
+    rows, running = LineWorkspace(job, scratch, 1), lanes.data
+    for i in loop(first, last, TILE_Z):
+        at, measures = Place(i, 0, 0, TILE_Z), measure.measures_of(job, i, tile)
+        measure.start_measures(running)
+        (measures + measure.FLOORED_FACES).store(0.0, width=2)
+        convert_cells(job, row_of(job.old, i - GHOSTS, 0, 0), rows("primitives", -GHOSTS), TILE_Z + 2 * GHOSTS)
+        if job.scheme.face_fields:
+            induction.average_edges(job.scheme, rows.corners("primitives", 0), rows("early_edges"), TILE_Z)
+        _predict(job, rows, at, tile, True)
+        _solve(job, rows, at, 0, True)
+        if job.scheme.face_fields:
+            induction.upwind_edges(job, rows, TILE_Z)
+        _gather(job, rows, at)
+        rows.shift = 1  # cells are completed from one plane on
+        _complete(job, rows, at, running)
+        rows.shift = 0
+        measure.finish_measures(running, measures)
+
+
+@kernel
+def sweep_line(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
+    """The same for whole runs of TILE_Z cells inside a one-dimensional grid, none of them marked."""
+    _sweep_line(job, tile, first, last, scratch, lanes)
 
 
 @traced()

@@ -109,3 +109,12 @@ class Corners(NamedTuple):
     def at(self, k: Any, *axes: int) -> Row:
         """Cell k of the first row, moved by one along each of the axes."""
         return self.rows[0 in axes][1 in axes] + (k + self.z_step if 2 in axes else k)
+
+
+class LineWorkspace(Workspace):
+    """For a one-dimensional grid whose rows run along x, so that the next plane is the next cell."""
+
+    shift = 0
+
+    def __call__(self, name: str, x: int = 0, y: int = 0) -> Row:
+        return self._ring_of[name].back(0, name) + (x + self.shift)

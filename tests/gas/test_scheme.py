@@ -8,6 +8,7 @@ from plain_gas import NAMES
 from support import DATA, simulate
 
 import itompi
+from itompi.gas import sweeper
 
 FACES = st.one_of(st.just("periodic"), st.tuples(*[st.sampled_from(["outflow", "reflecting"])] * 2).map(list))
 
@@ -172,3 +173,24 @@ def test_the_first_order_fallback_keeps_density_positive_and_hands_tracers_the_f
     # A redone step must move tracers once, and lose none.
     assert np.array_equal(np.sort(simulation.tracers["a"].ids), np.arange(5000))
     assert simulation.tracers["a"].time == simulation.time
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gas", [{"sgs": True}, {"eos": "isothermal", "riemann": "hll"}, {"magnetic": True}], ids=str)
+def test_vectors_along_a_line_give_the_bits_of_the_ordinary_sweep(gas, monkeypatch):
+    def initial(x, y, z):
+        field = {"magnetic_x": 3.0, "magnetic_z": 2.0} if "magnetic" in gas else {}
+        return rough_gas(x, y, z) | {"scalar_a": x > 0.4} | field
+
+    def run():
+        tables = {"grid": {"cells": [333], "boundaries": [["reflecting", "diode"]]}, "gas": gas, "scalars": {"a": {}}}
+        tables |= {"gravity": {"acceleration": [-30.0]}, "time": {"max_steps": 40}, "tracers": {"a": {"count": 9}}}
+        return simulate(tables, initial=initial, threads=2)._system.gas
+
+    along_line = run()
+    monkeypatch.setattr(sweeper, "Line", sweeper.Tiles)
+    ordinary = run()
+    assert np.array_equal(along_line.conserved, ordinary.conserved)
+    assert np.array_equal(along_line.mass_flux(), ordinary.mass_flux())
+    assert along_line.floors == ordinary.floors
+    assert along_line.diagnostics() == pytest.approx(ordinary.diagnostics(), rel=1e-12)

@@ -108,6 +108,7 @@ def finish_measures(running: Pointer, measures: Pointer) -> None:
 def combine(measures: np.ndarray, axis: int) -> np.ndarray:
     """Merge measures along an axis, strictly in order, so that sums do not depend on the array's shape."""
     merged = np.add.accumulate(measures, axis).take(-1, axis)
-    merged[..., SIGNAL_RATE] = measures[..., SIGNAL_RATE].max(axis)
+    for greatest in (SIGNAL_RATE, HAS_SHOCKS):
+        merged[..., greatest] = measures[..., greatest].max(axis)
     merged[..., LEAST_DENSITY] = measures[..., LEAST_DENSITY].min(axis)
     return merged

@@ -36,7 +36,7 @@ def wrapped(index: Any, count: Any) -> Any:
 
 
 @stage
-def _convert(job: Job, stored: Row, primitives: Row, count: Any) -> None:
+def convert_cells(job: Job, stored: Row, primitives: Row, count: Any) -> None:
     scheme = job.scheme
     for k in vectors(count):
         cells, out = stored + k, primitives + k
@@ -85,5 +85,5 @@ def read_row(job: Job, plane: Any, y: Any, first_z: Any, count: Any, primitives:
     _copy_cells(slots, ghosts, [spare + k for k in range(len(ends))])
     for turn in loop(0, 2):
         source, target = choose_row(turn == 0, row + first_z, spare), choose_row(turn == 0, primitives, spare + LINE)
-        _convert(job, source, target, where(turn == 0, count, len(ends)))
+        convert_cells(job, source, target, where(turn == 0, count, len(ends)))
     _copy_cells(slots, [spare + (LINE + k) for k in range(len(ends))], [primitives + k for k in ends])

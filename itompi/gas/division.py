@@ -1,0 +1,122 @@
+"""Cutting a slab into pieces of work for threads, and adding up the pieces' measures in a fixed order."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from itompi.gas.stages.measure import DOUBTFUL_CELLS, FLOORED_FACES, LEAST_DENSITY, MEASURES, STRAY_SCALARS, combine
+from itompi.gas.sweep import measure_tile, sweep_line, sweep_tile
+from itompi.gas.tile import TILE_Z, WIDTH, make_tiles
+from itompi.gas.workspace import Job
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+
+# Above this share of the pieces with a cell that needs the entropy, carrying it everywhere beats sweeping those again.
+_MOST_SWEPT_AGAIN = 0.1
+
+# A tile, its first plane and its last. Tiles let more threads work than there are planes.
+Piece = tuple[int, int, int]
+
+
+class Tiles:
+    def __init__(self, slabs: Slabs, rows: int, team: Team, scratch: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        self._slabs, self._team, self._scratch = slabs, team, scratch
+        self.tiles = make_tiles(slabs.mesh, rows)
+        self.measures = np.zeros((slabs.mesh.planes, len(self.tiles), MEASURES))
+        self._everything = self._pieces(np.ones(self.measures.shape[1::-1], bool))
+        self._by_plane = np.zeros((0, MEASURES))
+
+    def _pieces(self, wanted: np.ndarray) -> list[list[Piece]]:
+        """Each thread's even share of the wanted [tile, plane]s."""
+        pieces = []
+        for share in np.array_split(np.flatnonzero(wanted), self._team.size):
+            tiles, planes = np.divmod(share, self._slabs.mesh.planes)
+            starts = np.flatnonzero((np.diff(share, prepend=-2) > 1) | (planes == 0))
+            ends = planes[starts] + np.diff(starts, append=len(share))
+            pieces.append(list(zip(tiles[starts].tolist(), planes[starts].tolist(), ends.tolist(), strict=True)))
+        return pieces
+
+    def _run(self, kernel: Callable[..., None], job: Job, pieces: list[list[Piece]]) -> None:
+        self._team.run(lambda member: [kernel(job, *piece, *self._scratch[member]) for piece in pieces[member]])
+
+    def measure(self, job: Job) -> None:
+        self.measures[..., FLOORED_FACES:] = 0.0  # only a sweep writes these
+        self._run(measure_tile, job, self._everything)
+
+    def sweep(self, job: Job, planes: np.ndarray | None = None) -> bool:
+        """Sweep these planes, or all. Say whether the next sweep should carry the entropy, which changes no result."""
+        pieces = self._everything if planes is None else self._pieces(np.tile(planes, (len(self.tiles), 1)))
+        self._run(sweep_tile, job, pieces)
+        is_doubtful = self.measures[..., DOUBTFUL_CELLS].T > 0
+        if is_doubtful.any() and not job.carries_entropy:
+            self._run(sweep_tile, job._replace(carries_entropy=True), self._pieces(is_doubtful))
+        return bool(is_doubtful.mean() > _MOST_SWEPT_AGAIN)
+
+    def totals(self) -> np.ndarray:
+        self._by_plane = self._slabs.all_planes(combine(self.measures, 1))
+        return combine(self._by_plane, 0)
+
+    def planes_with_strays(self) -> np.ndarray:
+        """Over the whole grid, as of the last `totals`."""
+        return self._by_plane[:, STRAY_SCALARS] > 0
+
+
+def _merge_as_a_row(cells: np.ndarray) -> np.ndarray:
+    """The measures of runs of TILE_Z cells, added lane by lane as a kernel adds them."""
+    padded = np.pad(cells, ((0, -len(cells) % TILE_Z), (0, 0)))
+    padded[len(cells) :, LEAST_DENSITY] = np.inf
+    return combine(combine(padded.reshape(-1, TILE_Z // WIDTH, WIDTH, MEASURES), 1), 1)
+
+
+class Line(Tiles):
+    """A one-dimensional grid, whose planes are single cells. Vectors run along x instead, in runs of TILE_Z.
+
+    The runs are fixed in the grid. One that is cut by the slab's end, or touches a face of the box, is left to the
+    ordinary sweep, which gives the same bits.
+    """
+
+    def __init__(self, slabs: Slabs, rows: int, team: Team, scratch: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        super().__init__(slabs, rows, team, scratch)
+        first = min(max(-(-slabs.start // TILE_Z), 1) * TILE_Z, slabs.stop)
+        last = max(min(slabs.stop, slabs.grid.cells[0] - 1) // TILE_Z * TILE_Z, first)
+        self._first, self._last = first - slabs.start, last - slabs.start
+        shares = [team.share(member, 0, (last - first) // TILE_Z) for member in range(team.size)]
+        self._runs = [[(0, self._first + a * TILE_Z, self._first + b * TILE_Z)] * (a < b) for a, b in shares]
+        planes = np.arange(slabs.mesh.planes)
+        self._ends = self._pieces(((planes < self._first) | (planes >= self._last))[None])
+        # A run's measures are in the row of its first cell, unless the ordinary sweep went over everything.
+        self._is_by_run = False
+
+    def measure(self, job: Job) -> None:
+        super().measure(job)
+        self._is_by_run = False
+
+    def sweep(self, job: Job, planes: np.ndarray | None = None) -> bool:
+        self._is_by_run = not job.marked.size
+        if not self._is_by_run:
+            return super().sweep(job)
+        self._run(sweep_tile, job, self._ends)
+        self._run(sweep_line, job, self._runs)
+        is_doubtful = any(part[:, DOUBTFUL_CELLS].any() for part in self._parts())
+        if is_doubtful and not job.carries_entropy:
+            return self.sweep(job._replace(carries_entropy=True))
+        return is_doubtful
+
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The measures of the cells before the runs, of the runs, and of the cells after them."""
+        before, runs, after = np.split(self.measures[:, 0], [self._first, self._last])
+        return before, runs[::TILE_Z] if self._is_by_run else _merge_as_a_row(runs), after
+
+    def totals(self) -> np.ndarray:
+        rows, cells = [], []
+        for before, runs, after in self._slabs.ranks.everyones(self._parts()):
+            cells.append(before)
+            if len(runs):
+                rows += [_merge_as_a_row(np.concatenate(cells)), runs]
+                cells.clear()
+            cells.append(after)
+        self._by_plane = np.concatenate([*rows, _merge_as_a_row(np.concatenate(cells))])
+        return combine(self._by_plane, 0)
+
+    def planes_with_strays(self) -> np.ndarray:
+        return super().planes_with_strays().repeat(TILE_Z)[: self._slabs.grid.cells[0]]
