@@ -175,7 +175,7 @@ def bench(
         list[str] | None,
         typer.Option(
             "--part",
-            help="methods, gas, tracers, shapes, compilation, scaling, balance, output; or size, which runs only if named.",
+            help="methods, gas, tracers, shapes, compilation, scaling, balance, output, or size (only if named).",
         ),
     ] = None,
     output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path("bench.json"),

@@ -36,7 +36,7 @@ class Tiles:
             pieces.append(list(zip(tiles[starts].tolist(), planes[starts].tolist(), ends.tolist(), strict=True)))
         return pieces
 
-    def _run(self, kernel: Callable[..., None], job: Job, pieces: list[list[Piece]]) -> None:
+    def _run(self, kernel: Callable[..., object], job: Job, pieces: list[list[Piece]]) -> None:
         self._team.run(lambda member: [kernel(job, *piece, *self._scratch[member]) for piece in pieces[member]])
 
     def measure(self, job: Job) -> None:

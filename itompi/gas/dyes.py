@@ -47,10 +47,10 @@ def _share_out(amount: np.ndarray, density: np.ndarray, bounds: np.ndarray, cell
         # Where no neighbour has room, the excess goes by mass, and thins out.
         rooms.append(np.where(exists, np.maximum(room, 0.0) + (bounds[3] - bounds[1]) * density[tuple(there)], 0.0))
     total = sum(rooms)
-    for there, room in zip(places, rooms, strict=True):
+    for place, room in zip(places, rooms, strict=True):
         moved = excess * np.divide(room, total, out=np.zeros_like(room), where=total > 0.0)
         amount[here] -= moved
-        amount[there] += moved
+        amount[place] += moved
 
 
 def return_to_bounds(

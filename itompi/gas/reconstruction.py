@@ -75,9 +75,9 @@ def at_edge_of_vacuum(scheme: Euler, behind: State, ahead: State) -> Any:
     return falls | climbs
 
 
-def shock_strength(scheme: Euler, cell: State, behind: State, ahead: State, speed_rise: Any) -> Any:
+def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], speed_rise: Any) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
-    ahead_of_shock = cell._replace(pressure=minimum(behind.pressure, ahead.pressure))
+    ahead_of_shock = cell._replace(pressure=minimum(*(side.pressure for side in sides)))
     return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
 
 

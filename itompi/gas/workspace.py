@@ -25,7 +25,7 @@ class Job(NamedTuple):
     new: Any
     y_ghosts: Any  # [slot, plane with ghosts, 4, z], if y is not periodic
     z_ghosts: Any  # [slot, plane with ghosts, y with ghosts, 4], likewise
-    mass_flux: tuple[Any, Any, Any]
+    mass_flux: tuple[Any, ...]
     marked: Any  # [plane with ghosts, y, z]: the cells whose faces are to be first order
     potential: Any  # with ghosts on every axis
     bounds: Any  # [scalar, (least, most, and the two beyond which a cell has strayed)]
@@ -33,7 +33,7 @@ class Job(NamedTuple):
     measures: Any  # [plane, tile, measure]
     mesh: Mesh
     scheme: Euler
-    seals: tuple[tuple[int, int], ...]  # [axis, low or high]
+    seals: tuple[tuple[int, ...], ...]  # [axis, low or high]
     sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
     carries_entropy: bool
     is_calming: bool  # see reconstruction.CALMING
@@ -69,7 +69,8 @@ class Workspace:
     def __init__(self, job: Job, scratch: Array, rows: Any) -> None:
         _, self.has_y, self.has_z = job.mesh.active
         self._per_plane = rows + 2 * GHOSTS * self.has_y
-        self._ring_of, self._turning, start = {}, [], scratch.data
+        self._ring_of: dict[str, Ring] = {}
+        self._turning, start = [], scratch.data
         for names, length in _rings(job.scheme, self._per_plane):
             ring = Ring(start, names, length)
             self._ring_of |= dict.fromkeys(names, ring)

@@ -25,7 +25,7 @@ def _left_wave(speeds: np.ndarray, side: Side, star_u: float, star_pressure: flo
     if ratio > 1:
         shocked = density * ((gamma + 1) * ratio + gamma - 1) / ((gamma - 1) * ratio + gamma + 1)
         is_ahead = speeds < u - c * math.sqrt(((gamma + 1) * ratio + gamma - 1) / (2 * gamma))
-        return np.where(is_ahead, np.c_[[*side]], np.c_[[shocked, star_u, star_pressure]])
+        return np.where(is_ahead, np.array(side)[:, None], np.array([[shocked], [star_u], [star_pressure]]))
     within = np.clip(speeds, u - c, star_u - c * ratio ** ((gamma - 1) / (2 * gamma)))
     cooling = (2 + (gamma - 1) * (u - within) / c) / (gamma + 1)
     thinning = cooling ** (2 / (gamma - 1))

@@ -85,13 +85,14 @@ def _refuse_divergence(faces: Mapping[str, np.ndarray], slabs: Slabs) -> None:
             gap = max(gap, abs(np.delete(_with_ghosts(high, axis, slabs), [-2, -1], axis) - low).max())
     strongest = max(abs(face).max() for face in faces.values())
     worst, gap, strongest = slabs.ranks.max([abs(divergence).max(), gap, strongest])
+    fault = "the initial magnetic field is not free of divergence"
     if gap > _ROUND_OFF * strongest:
         raise InputError(
-            f"the initial magnetic field is not free of divergence: it differs by {gap / strongest:.2g} of its strength "
-            "between two periodic faces. Give a periodic vector_potential_x, _y and _z, and any uniform part as magnetic_*"
+            f"{fault}: it differs by {gap / strongest:.2g} of its strength between two periodic faces. "
+            "Give a periodic vector_potential_x, _y and _z, and any uniform part as magnetic_x, _y and _z"
         )
     if worst > _ROUND_OFF * strongest:
         raise InputError(
-            f"the initial magnetic field is not free of divergence: ∇·B reaches {worst / strongest:.2g} of its strength "
-            "per cell. Give vector_potential_x, _y and _z in its place; a uniform magnetic_x, _y and _z is added to that"
+            f"{fault}: ∇·B reaches {worst / strongest:.2g} of its strength per cell. "
+            "Give vector_potential_x, _y and _z in its place; a uniform magnetic_x, _y and _z is added to that"
         )

@@ -39,7 +39,7 @@ def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Poi
         cell = scheme.cell_state(here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(*neighbours, strict=True)]
         rises = [scheme.combine(operator.sub, ahead, behind) for behind, ahead in sides]
-        strengths = [reconstruction.shock_strength(scheme, cell, *sides[d], rises[d].velocity[d]) for d in range(3)]
+        strengths = [reconstruction.shock_strength(scheme, cell, sides[d], rises[d].velocity[d]) for d in range(3)]
         machs = reconstruction.closing_machs(scheme, cell, sides)
         for axis, mach in enumerate(machs):
             (rows.reaches + k)[axis] = reconstruction.flattened_reach(mach, job.is_calming)
