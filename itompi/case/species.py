@@ -68,7 +68,8 @@ _MIXINGS = ("solver", "upwind", "sgs")
 
 def _mixing(given: Any) -> str | float:
     try:
-        return match(given, _MIXINGS) or TypeAdapter(Annotated[NonNegative, AllowInfNan(False)]).validate_python(given)
+        diffusivity: TypeAdapter[float] = TypeAdapter(Annotated[NonNegative, AllowInfNan(False)])
+        return match(given, _MIXINGS) or diffusivity.validate_python(given)
     except ValueError:
         raise ValueError(f'must be "solver", "upwind", "sgs" or a diffusivity of at least 0, not {given!r}') from None
 
@@ -86,7 +87,7 @@ class Paths(Settings):
     @model_validator(mode="before")
     @classmethod
     def _count_or_ids(cls, given: Any) -> Any:
-        if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0):
+        if isinstance(given, (list, tuple, range)) or getattr(given, "ndim", 0):
             return {"ids": given}
         if not isinstance(given, dict):
             return given

@@ -68,10 +68,10 @@ def claim(output: Path, cases: Mapping[str, Case], resume: bool, overwrite: bool
         # All at once, so that a later --resume never mixes old runs with new.
         for name in _PRODUCTS:
             (output / name).unlink(missing_ok=True)
-        for directory in directories:
+        for directory, case in zip(directories, pending.values(), strict=True):
             directory.claim()
             try:
-                directory.prepare(None)
+                directory.prepare(case, None)
             finally:
                 directory.release()
     return list(pending)

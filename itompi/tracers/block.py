@@ -59,7 +59,7 @@ class Block(NamedTuple):
 class Group(NamedTuple):
     """The particles in a block. They all start in one plane."""
 
-    count: int
+    count: int  # type: ignore[assignment]  # hides tuple.count
     plane: int  # of this slab
     is_resumed: bool  # they have made part of the move already
     bundles: np.ndarray

@@ -21,6 +21,7 @@ import itompi
 SHAPES = st.lists(st.integers(1, 9), min_size=1, max_size=3).map(tuple)
 
 
+@pytest.mark.slow
 def test_flux_tracers_are_unbiased_in_turbulence_where_ito_tracers_are_not():
     species = {method: {"method": method, "per_cell": 256} for method in ("flux", "ito3", "monte-carlo")}
     simulation = simulate("turbulence", {"grid.cells": [16] * 3, "tracers": species})
