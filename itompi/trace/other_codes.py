@@ -41,9 +41,10 @@ class OtherCode(Series):
         if contents.finest_level and level is None:
             self.warnings.append(
                 f"The mesh is refined to level {contents.finest_level}, but is traced on its root grid; "
-                f"{option('--level')} and {option('--box')} choose another grid."
+                f"set {option('--level')}, and perhaps {option('--box')}, for a finer one."
             )
-        whole = _whole_domain(last, yt_file.refinement(last.path, level) if level else 1)
+        self.refinement = yt_file.refinement(last.path, level) if level else 1
+        whole = _whole_domain(last, self.refinement)
         self._window = window = whole if box is None else whole.cut_to(box)
         self.guesses_boundaries = boundaries is None
         faces = _open_where_cut(self._boundaries(last, boundaries), window, whole)
@@ -62,7 +63,7 @@ class OtherCode(Series):
             if unknown := [axis for axis, flag in zip(AXES, header.periodic, strict=False) if not flag]:
                 self.warnings.append(
                     f"The faces along {' and '.join(unknown)} are not periodic, and are taken to be open; "
-                    f"if they are walls, say so with {option('--boundaries')}."
+                    f"if they are walls, set {option('--boundaries')}."
                 )
         elif isinstance(given, str):
             given = parse_assignment(f"boundaries={given}")[1]

@@ -48,6 +48,7 @@ class Series(ABC):
     derived_fields: list[str]
     warnings: list[str]
     guesses_boundaries = False
+    refinement = 1  # cells of `grid` along one of the source's root grid
 
     @abstractmethod
     def frame(self, number: int, slabs: Slabs) -> Frame:

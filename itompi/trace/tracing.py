@@ -4,6 +4,7 @@ import json
 import math
 import os
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -65,7 +66,7 @@ class Tracing:
             case = make_case(series, keys | {"count": max(_PER_CELL * cells, _FEWEST)}, output, is_replayed)
             refuse_if_too_large(case, ranks)
         self._case, species = case, case.tracers[SPECIES]
-        self._trust = Trust(slabs, series.guesses_boundaries)
+        self._trust = Trust(slabs, series)
         self._history: History
         if is_replayed and isinstance(series, OwnRun):
             self._history = replaying = Replay(series, case, species, slabs, team, self._trust, sources)
@@ -114,8 +115,7 @@ class Tracing:
             finally:
                 record.close()
             summary = ranks.on_root(lambda: self._write_summary("finished"))
-            for warning in summary["warnings"][len(self._series.warnings) :]:
-                progress.warn(warning)
+            self._warn(summary["warnings"][len(self._series.warnings) :], progress)
             correction = summary["trace"]["flux_correction"]
             progress.say(
                 f"Finished at t = {self._frame.time:.6g}; the flux correction was at most {correction:.1%} of the flux"
@@ -133,8 +133,11 @@ class Tracing:
             f"{about['direction']} from t = {about['start']:.6g} to {about['end']:.6g}, with "
             f"{self._population.next_id:,} tracers and {about['fluxes']} fluxes, on {self._ranks.size} rank(s)"
         )
-        for warning in self._series.warnings:
-            progress.warn(warning)
+        self._warn(self._series.warnings, progress)
+
+    def _warn(self, messages: list[str], progress: Progress) -> None:
+        for message in messages if self._ranks.is_root else ():
+            (progress.warn if progress.is_shown else warnings.warn)(message)
 
     def _follow(self, record: Record, progress: Progress) -> None:
         phase, is_backward = self._stopwatch.phase, self._span.step < 0

@@ -29,7 +29,7 @@ def wave(time, growth=0.0):
     """Carried along x at 0.5, through the box that `write_athdf` makes."""
 
     def gas(x, y):
-        density = (2.0 + np.sin(np.pi * (x - 0.5 * time))) * (1.0 + growth * time)
+        density = (2.0 + np.sin(2.0 * np.pi * (x - 0.5 * time))) * (1.0 + growth * time)
         return {"rho": density, "press": 1.0, "vel1": 0.5, "vel2": 0.0, "vel3": 0.0}
 
     return gas
@@ -59,21 +59,21 @@ def test_the_dense_gas_of_athena_comes_from_where_its_dye_says(tmp_path):
 
 def test_files_in_any_order_are_traced_in_their_own_coordinates(tmp_path):
     (tmp_path / "run").mkdir()
-    files = write_waves(tmp_path / "run", [1.4, 1.0], refined=True)
+    files = write_waves(tmp_path / "run", [1.2, 1.0], refined=True)
     (tmp_path / "run" / "notes.txt").write_text("Not an output.\n")
     before = fingerprint(tmp_path / "run")
     summary, (first, last) = trace(files[0].parent, tmp_path / "trace", level=1, where="x < -0.5", count=2000)
     assert fingerprint(tmp_path / "run") == before
-    assert (first.time, last.time, last.cells) == (1.0, 1.4, (32, 16, 1))
+    assert (first.time, last.time, last.cells) == (1.0, 1.2, (64, 16, 1))
     assert summary["warnings"] == [] and 0.0 < summary["trace"]["flux_correction"] < 0.1
     start, end = by_id(first), by_id(last)
     assert start[:, 0].max() < -0.5 and 2.0 <= start[:, 1].min() < start[:, 1].max() < 2.5
-    assert np.mean((end[:, 0] - start[:, 0] + 1.0) % 2.0 - 1.0) == pytest.approx(0.2, abs=0.01)
+    assert np.mean((end[:, 0] - start[:, 0] + 1.0) % 2.0 - 1.0) == pytest.approx(0.1, abs=0.01)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("times", "growth", "warning"), [([0.0, 2.0], 0.0, "too far apart"), ([0.0, 0.1], 0.5, r"not conserved.*\+5.00%")]
+    ("times", "growth", "warning"), [([0.0, 1.0], 0.0, "too far apart"), ([0.0, 0.1], 0.5, r"not conserved.*\+5.00%")]
 )
 def test_a_trace_that_cannot_be_trusted_says_so(tmp_path, capsys, times, growth, warning):
     summary = itompi.trace(write_waves(tmp_path, times, growth), tmp_path / "trace")

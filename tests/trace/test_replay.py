@@ -162,9 +162,13 @@ def test_an_old_driven_run_needs_its_first_snapshot(tmp_path):
 
 
 KINDS = {
-    "driven": {"driving": {"mach": 3.0, "k_max": 2, "end": 0.1}},
+    "driven": {"driving": {"power": 30.0, "k_max": 2, "end": 0.1}},
     "natural steps": {"output.exact_times": False},
     "self-gravity": {"gravity": {"self": True, "G": 5.0}},
+    "fixed gravity": {
+        "grid.boundaries": ["periodic", "reflecting", "diode"],
+        "gravity": {"acceleration": [0.0, -9.0, 0.0], "potential": {"path": "well.py"}},
+    },
     "cooling": {
         "units": {"length": "10 pc", "velocity": "50 km/s", "density": "1e-24 g/cm**3"},
         "cooling": {"table": "curve.txt", "convention": "n-n"},
@@ -179,10 +183,26 @@ KINDS = {
 def test_every_kind_of_run_is_replayed(tmp_path, monkeypatch, kind):
     monkeypatch.chdir(tmp_path)
     np.savetxt("curve.txt", [[1e4, 1e-23], [1e5, 5e-22], [1e6, 1e-22], [1e8, 3e-23]])
+    (tmp_path / "well.py").write_text("def potential(x, y, z):\n    return 20.0 * z * z\n")
     source = run(tmp_path / "run", STIRRED, KINDS[kind])
-    shutil.move("curve.txt", source)
+    for name in ("curve.txt", "well.py"):
+        shutil.move(name, source)
     (source / "snapshot_00001.h5").unlink()
     assert len(assert_replayed_to_round_off(source, tmp_path / "trace")) == 3
+
+
+@pytest.mark.slow
+def test_a_run_with_sources_from_python_needs_them_or_an_estimate(tmp_path):
+    def push(gas, dt):
+        return {"acceleration_x": 30.0 * np.sin(2.0 * np.pi * gas.y) * gas.time}
+
+    source = run(tmp_path / "run", STIRRED, sources=[push])
+    with pytest.raises(InputError, match=r"itompi.trace\(sources=.*replay=False"):
+        trace(source, tmp_path / "trace")
+    assert_replayed_to_round_off(source, tmp_path / "replayed", sources=[push])
+    summary, snapshots = trace(source, tmp_path / "estimated", replay=False)
+    assert summary["trace"]["fluxes"] == "estimated"
+    assert_tracers_follow_the_gas(snapshots[-1])
 
 
 def test_a_replay_that_strays_is_closed_and_reported(stirred, tmp_path):

@@ -1,6 +1,7 @@
 """Sources to trace, and measures of a trace's result."""
 
 import itertools
+import warnings
 
 import h5py
 import numpy as np
@@ -20,7 +21,9 @@ def run(directory, tables, overrides=None, **options):
 
 def trace(source, output, **options):
     """The summary, and the snapshots in order."""
-    summary = itompi.trace(source, output, quiet=True, **options)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as given:
+        summary = itompi.trace(source, output, quiet=True, **options)
+    assert set(summary["warnings"]) <= {str(warning.message) for warning in given}
     return summary, list(itompi.load_run(output).snapshots)
 
 
@@ -59,7 +62,7 @@ def fingerprint(directory):
 
 
 def write_athdf(
-    path, time, gas, cells=(16, 8), low=(-1.0, 2.0), size=(2.0, 0.5), refined=False, ratio=1.0, **attributes
+    path, time, gas, cells=(32, 8), low=(-1.0, 2.0), size=(2.0, 0.5), refined=False, ratio=1.0, **attributes
 ):
     """A 2-D output of Athena++ in two blocks along x, of which the second may be split into four finer ones.
 
