@@ -22,7 +22,7 @@ class _Entry(NamedTuple):
 
 
 class OwnRun(Series):
-    """Made on rank 0, and then sent to the others. It keeps no snapshot's state, which may be large."""
+    """Made on rank 0, and then sent to the others."""
 
     code = "itompi"
 
@@ -40,13 +40,18 @@ class OwnRun(Series):
             if later.step <= earlier.step:
                 raise InputError(f"{earlier.path} and {later.path} are not of one run: the later has no later step")
         self.paths, self.times = [entry.path for entry in entries], [entry.time for entry in entries]
-        first = self.snapshot(0)
+        first = load(self.paths[0])
+        self._recent: dict[int, Snapshot] = {}
         self.grid, self.is_traced = first.grid, first.traced is not None
         self.stored_fields, self.derived_fields = list(first.gas), list(first.gas.derived)
         self.tables, self.scales = tables_of(recorded_case(first.case)), first.units
 
     def snapshot(self, number: int) -> Snapshot:
-        return load(self.paths[number])
+        """A replay asks for the same two or three again and again."""
+        self._recent = {known: kept for known, kept in self._recent.items() if abs(known - number) < 2}
+        if number not in self._recent:
+            self._recent[number] = load(self.paths[number])
+        return self._recent[number]
 
     def frame(self, number: int, slabs: Slabs) -> Frame:
         with slabs.ranks.together():

@@ -1,6 +1,7 @@
 """The history of one of our own runs, found by running its gas again from each snapshot to the next."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Replay:
         self._run, self._case, self._species, self._users_sources = run, case, species, sources
         self._slabs, self._team, self._trust = slabs, team, trust
         self._needs = make_method(species).needs
+        self._case_of = lru_cache(1)(recorded_case)
         self._gas: Gas | None = None
         self._driving: tuple[Driving | None, bool] = (None, False)  # of that gas, and whether it is the old kind
         self._corrector: Corrector | None = None
@@ -72,7 +74,7 @@ class Replay:
             if replay:
                 extras = {name: replay.fields.planes(name, slabs.start, slabs.stop) for name in replay.fields}
             # A resume may have changed the times of outputs, or the end of the driving.
-            as_run = recorded_case(self._run.snapshot(frame.number + 1).case)
+            as_run = self._case_of(self._run.snapshot(frame.number + 1).case)
         driving = (as_run.driving, bool(as_run.driving and not replay))
         if self._gas is None or driving != self._driving:
             case, self._driving = self._case.model_copy(update={"driving": as_run.driving}), driving
