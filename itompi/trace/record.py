@@ -82,8 +82,10 @@ class Record:
     def finish(self) -> None:
         for entry in self._held.drain() if self._held else ():
             self._hand_on(entry)
-        for file in filter(None, (self._paths, self._exits)):
-            file.write()
+        if self._paths:
+            self._paths.write()
+        if self._exits:
+            self._exits.write()
         self._slabs.ranks.on_root(self._write_diagnostics)
         self._slabs.ranks.on_root(Views(self._directory).update)
 

@@ -49,7 +49,9 @@ class Condition:
         return InputError(f"{option('--where')} {self.text!r}: {reason}")
 
     def _parse(self) -> ast.expr:
-        source = reduce(lambda text, pair: re.sub(*pair, text), _SPELLINGS, self.text).strip()
+        source = self.text
+        for pattern, word in _SPELLINGS:
+            source = re.sub(pattern, word, source).strip()
         if "#" not in source:  # the rest would be dropped as a comment
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -65,7 +67,8 @@ class Condition:
     def _check(self, node: ast.expr, is_truth: bool, depth: int) -> None:
         if depth > _DEEPEST:
             raise self._refusal(f"it is nested more than {_DEEPEST} deep")
-        gives_truth, takes_truth, operands = False, False, []
+        gives_truth = takes_truth = False
+        operands: list[ast.expr] = []
         match node:
             case ast.BoolOp(values=operands):
                 gives_truth = takes_truth = True
