@@ -63,7 +63,8 @@ def _load_potential(settings: Potential, scales: Scales | None) -> PotentialFunc
         )
         with loading as function, np.errstate(all="ignore"):
             count = coordinates_taken(function, len(centres), "the potential")
-            coordinates = np.meshgrid(*[*centres, [0.5], [0.5]][:count], indexing="ij")
+            absent = [np.array([0.5])] * (count - len(centres))
+            coordinates: Sequence[np.ndarray] = np.meshgrid(*centres, *absent, indexing="ij")
             given = function(*(x.copy() for x in coordinates))
         try:
             given = Dimension(length=2, time=-2).in_code_units(given, scales)

@@ -36,7 +36,8 @@ class FixedPotential:
             with slabs.ranks.together():
                 values += function(centres)
             self.fingerprint = _fingerprint(values, slabs)
-            self.broken_axes = [AXES[a] for a in np.flatnonzero(is_periodic) if _breaks(values, cells[a], a, slabs)]
+            periodic_axes = np.flatnonzero(is_periodic).tolist()
+            self.broken_axes = [AXES[a] for a in periodic_axes if _breaks(values, cells[a], a, slabs)]
         # This part never wraps, so gas can fall through a periodic box.
         for index, h, pull in zip(np.ix_(*indices), grid.spacing, acceleration or (), strict=False):
             values -= pull * h * (index + 0.5)

@@ -42,7 +42,7 @@ def make_segments(thetas: np.ndarray, losses: np.ndarray) -> Segments:
     along = (np.arange(len(law)) - (np.cumsum(cuts) - cuts)[law]) * (widths / cuts)[law]
     low, slope = thetas[law] * np.exp(along), slopes[law]
     high, time = np.append(low[1:], thetas[-1]), low / (losses[law] * np.exp(slope * along))
-    crossing = time * _series.py_func(high / low - 1.0, 1.0 - slope, 1.0)
+    crossing = time * _series.py_func(high / low - 1.0, 1.0 - slope, 1.0)  # type: ignore[attr-defined]
     rows = np.vstack([np.column_stack([low, slope, time, crossing]), np.full(_ROW, thetas[-1])])
     first, last = (thetas[[0, -1]].view(np.int64) >> _BIN_SHIFT).tolist()
     bin_ends = (np.arange(first + 1, last + 2) << _BIN_SHIFT).view(np.float64)
