@@ -3,10 +3,12 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from itompi.errors import InputError
 
 
+@lru_cache(maxsize=4096)
 def _bare(word: str) -> str:
     """Drop case, accents and separators, so that "Itô-3" is "ito3"."""
     return "".join(c for c in unicodedata.normalize("NFKD", word).casefold() if c.isalnum())

@@ -122,7 +122,9 @@ def rough_gas(x, y, z):
 
 @pytest.mark.parametrize("boundaries", ["periodic", "reflecting"])
 def test_the_fallback_and_moving_slabs_change_no_bit(comm, alone, boundaries):
-    tables = {"grid": {"cells": [15, 60], "boundaries": boundaries}, "gas": {"cfl": 1.0, "gamma": 1.0001}}
+    # Flattening would spare this gas the fallback.
+    gas = {"cfl": 1.0, "gamma": 1.0001, "reconstruction": "moncen", "riemann": "hllc"}
+    tables = {"grid": {"cells": [15, 60], "boundaries": boundaries}, "gas": gas}
     case = itompi.Case.load(tables | {"tracers": {"a": {"per_cell": 4}, "b": {"method": "sgs-ito", "per_cell": 1}}})
     whole, part = (itompi.Simulation(case, ranks, rough_gas) for ranks in (alone, comm))
     system, thinnest = part._system, 2 * np.arange(comm.size)
