@@ -1,19 +1,22 @@
 """The import rules that keep the parts apart, and that the kernel cache's key relies on."""
 
 import ast
+from functools import cache
 
 import pytest
 from support import ROOT, python
 
 
+@cache
+def nodes_by_file():
+    paths = sorted((ROOT / "itompi").rglob("*.py"))
+    return {path.relative_to(ROOT / "itompi"): list(ast.walk(ast.parse(path.read_text("utf-8")))) for path in paths}
+
+
 def imports_by_file():
-    for path in sorted((ROOT / "itompi").rglob("*.py")):
-        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    for path, nodes in nodes_by_file().items():
         names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        yield (
-            path.relative_to(ROOT / "itompi"),
-            names + [n.module for n in nodes if isinstance(n, ast.ImportFrom)],
-        )
+        yield path, names + [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
 
 
 @pytest.mark.parametrize(("library", "home"), [("h5py", "io"), ("mpi4py", "parallel")])
@@ -43,10 +46,10 @@ def test_imports_point_one_way():
     assert not upward
 
 
-def private_names(tree):
+def private_names(nodes):
     """Those that a file defines, and those that it takes from something other than itself."""
     defined, used = set(), set()
-    for node in ast.walk(tree):
+    for node in nodes:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             defined.add(node.name)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
@@ -62,8 +65,8 @@ def private_names(tree):
 
 def test_no_package_uses_the_private_names_of_another():
     defined, used = {}, {}
-    for path, _ in imports_by_file():
-        found = private_names(ast.parse((ROOT / "itompi" / path).read_text("utf-8")))
+    for path, nodes in nodes_by_file().items():
+        found = private_names(nodes)
         for names, by_layer in zip(found, (defined, used), strict=True):
             by_layer.setdefault(layer_of(path), set()).update(names)
     # Named tuples and numba have these two as well.

@@ -72,9 +72,8 @@ GASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", ["magnetic", *(pytest.param(n, marks=pytest.mark.slow) for n in GASES if n != "magnetic")]
-)
+@pytest.mark.parametrize("name", GASES)
+@pytest.mark.slow
 def test_new_gas_has_the_same_bits_on_other_ranks_and_across_a_restart(name, tmp_path):
     # The crowded species makes the slabs move.
     crowd = {"count": 20_000, "region": {"shape": "sheet", "axis": "x", "position": 0.1}, "peaks": ["scalar_ball"]}

@@ -56,6 +56,7 @@ def test_tracers_at_cell_centres_leak_nothing_into_empty_cells(tmp_path):
     assert np.array_equal(analysis.deposit_counts(snapshot, "a", "cic").ravel(), np.arange(1001) % 3 == 0)
 
 
+@pytest.mark.slow
 def test_counts_over_many_chunks_match_numpy_in_bounded_memory(tmp_path):
     cells, size = (3, 4, 5), [1, 2, 3]
     positions = sample(np.ones(cells), 12 * CHUNK_SIZE / 60, np.random.default_rng(1), size)

@@ -39,6 +39,7 @@ TOO_MUCH = {
 
 
 @pytest.mark.parametrize("name", TOO_MUCH)
+@pytest.mark.slow
 def test_a_case_past_a_limit_is_refused_within_a_cap_on_memory_and_time(name, tmp_path):
     write, *words = TOO_MUCH[name]
     message = refusal(tmp_path, write())
@@ -67,6 +68,7 @@ def test_the_limits_hold_for_overrides_and_dicts():
 
 @pytest.mark.launches
 @pytest.mark.parametrize(("flag", "status"), [("--wrong", 2), ("--help", 0)])
+@pytest.mark.slow
 def test_usage_is_printed_once_under_a_launcher(flag, status):
     result = cli("run", "sod", flag, ranks=3, status=status)
     assert (result.stdout + result.stderr).count("Usage:") == 1

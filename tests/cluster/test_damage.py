@@ -57,6 +57,7 @@ def test_a_file_that_cannot_fit_is_not_begun(stopped, monkeypatch):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_a_write_that_fails_on_one_rank_gives_one_message(stopped):
     source = """
 import resource, itompi.cli

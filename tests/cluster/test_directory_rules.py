@@ -77,6 +77,7 @@ def test_an_output_that_is_a_file_is_refused(tmp_path):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_two_runs_cannot_share_a_directory(tmp_path):
     intruders = []
 

@@ -45,6 +45,7 @@ def test_a_bad_cell_is_named_with_the_step_and_the_checkpoint_stays_good(tmp_pat
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_ranks_report_a_collapse_once_and_name_the_same_cell_as_one_process(tmp_path):
     with pytest.raises(itompi.RunError, match="step 1: the time step collapsed") as caught:
         run(tmp_path / "one", {"time.min_dt": 1.0})

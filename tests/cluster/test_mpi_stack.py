@@ -69,6 +69,7 @@ def test_one_process_runs_with_no_mpi_library(tmp_path):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_check_describes_the_stack_and_leaves_nothing_behind(tmp_path):
     lines = cli("check", "--threads", 2, ranks=2, cwd=tmp_path).stdout.splitlines()
     findings = {line[:10].strip(): line[10:] for line in lines}
@@ -94,6 +95,7 @@ itompi.cli.main()
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_long_messages_and_writes_go_in_pieces(tmp_path):
     """The limit is lowered to a size that divides nothing, and a colon tempts MPI-IO to misread the path."""
     source = """

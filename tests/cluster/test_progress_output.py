@@ -14,6 +14,7 @@ LINE = r"\d+%  step 10  t = \S+  \S+ steps/s  \d+:\d\d:\d\d left"
 
 
 @pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.slow
 def test_a_log_gets_plain_lines_from_one_rank(tmp_path, ranks):
     log = cli("run", CASE, "--output", tmp_path, ranks=ranks, TERM="xterm").stdout
     assert "\x1b" not in log
@@ -22,6 +23,7 @@ def test_a_log_gets_plain_lines_from_one_rank(tmp_path, ranks):
 
 
 @pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(tmp_path, ranks):
     screen, terminal = pty.openpty()
     command = [*launcher(ranks), sys.executable, "-m", "itompi", "run", CASE, "--output", tmp_path]

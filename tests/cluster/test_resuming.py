@@ -14,6 +14,7 @@ import itompi
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_a_run_goes_on_through_other_numbers_of_ranks_and_threads(tmp_path):
     small.script("from small_runs import stopped_run; stopped_run(sys.argv[1], 4)", tmp_path, ranks=2)
     stopped_run(tmp_path, 7, resume=True, threads=2)
@@ -38,6 +39,7 @@ def test_every_method_the_driving_and_the_subgrid_energy_resume_exactly(tmp_path
     assert_same_results(tmp_path / "broken", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_the_wall_limit_stops_a_run_but_only_after_a_step(tmp_path):
     limited = {"time.wall_limit": 1e-6}
     for step in range(1, summary(unbroken())["steps"]):
@@ -169,6 +171,7 @@ def assert_stopped_and_resumes(process, directory, number):
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT], ids=lambda n: n.name)
+@pytest.mark.slow
 def test_a_signal_gives_a_checkpoint_and_status_75(tmp_path, number):
     with small.endless_run(tmp_path / "broken") as process:
         process.send_signal(number)
@@ -176,6 +179,7 @@ def test_a_signal_gives_a_checkpoint_and_status_75(tmp_path, number):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_the_launcher_passes_a_signal_on(tmp_path):
     with small.endless_run(tmp_path / "broken", ranks=2) as process:
         process.send_signal(signal.SIGUSR1)

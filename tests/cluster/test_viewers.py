@@ -83,6 +83,7 @@ def test_vtk_puts_every_tracer_in_its_place_inside_the_gas(results, species):
     assert ((low <= positions) & (positions <= high)).all()
 
 
+@pytest.mark.slow
 def test_yt_loads_the_gas_and_every_species(results):
     import yt
 

@@ -43,6 +43,7 @@ def test_the_box_is_periodic_only_where_the_run_was(dataset):
 
 
 @pytest.mark.parametrize("opener", [yt.load, lambda path: YTGridDataset(str(path))], ids=["frontend", "ytdata"])
+@pytest.mark.slow
 def test_units_and_dyes_with_and_without_the_frontend(path, opener):
     dataset = opener(path)
     assert dataset.current_time.to_value("s") == pytest.approx(0.5 * MYR)

@@ -123,6 +123,7 @@ def test_a_fingerprint_changes_with_what_a_function_does_and_with_nothing_else(o
     assert {key for before, after in pairs for key in before if before[key] != after[key]} == changed
 
 
+@pytest.mark.slow
 def test_a_resume_notices_other_sources_tables_and_potentials(tmp_path):
     table, script = tmp_path / "curve.txt", tmp_path / "mine.py"
     table.write_text("4 -23\n8 -22\n")

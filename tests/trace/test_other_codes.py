@@ -57,6 +57,7 @@ def test_the_dense_gas_of_athena_comes_from_where_its_dye_says(tmp_path):
     assert abs(first.gas["scalar_r0"][cells_of(first)].mean() - expected) < 0.03
 
 
+@pytest.mark.slow
 def test_files_in_any_order_are_traced_in_their_own_coordinates(tmp_path):
     (tmp_path / "run").mkdir()
     files = write_waves(tmp_path / "run", [1.2, 1.0], refined=True)
