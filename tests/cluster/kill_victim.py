@@ -56,6 +56,7 @@ def _is_killed_in_a_fork(directory, fatal_line):
 
 def kill_many(parent, trials, seed):
     """Leave a killed run in each of parent/0, parent/1, …; every third is killed again as it resumes."""
+    run(parent / "first")  # it also imports modules, whose lines the forks will not run
     lines, choices = run_until_line(parent / "survivor"), random.Random(seed)
     for trial in range(trials):
         assert _is_killed_in_a_fork(parent / str(trial), choices.randrange(lines))
