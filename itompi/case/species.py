@@ -87,7 +87,7 @@ class Paths(Settings):
     @model_validator(mode="before")
     @classmethod
     def _count_or_ids(cls, given: Any) -> Any:
-        if isinstance(given, (list, tuple, range)) or getattr(given, "ndim", 0):
+        if isinstance(given, (list, tuple, range)) or getattr(given, "shape", None):
             return {"ids": given}
         if not isinstance(given, dict):
             return given
