@@ -12,4 +12,4 @@ def test_the_communicator_tests_run_and_pass_on_every_rank(ranks):
     options = ["--with-mpi", "-q", "-x", "-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--color=no"]
     output = python("-m", "mpi4py", "-m", "pytest", *options, "tests/mpi", ranks=ranks, cwd=ROOT).stdout
     assert len(re.findall(r"\d+ passed", output)) == ranks
-    assert not re.search("skipped|deselected", output)
+    assert not re.search(r"\d+ (skipped|deselected)", output)
