@@ -119,15 +119,16 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
 
 
 def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], steps: int) -> dict[str, Any]:
-    """Seconds per step of each variant: the best of several turns of so many steps."""
+    """Seconds per step of each variant, the best of several turns of so many steps, and its ratio to its base."""
     systems = {name: _started(trial._replace(method=None), ranks, overrides_of(variants, name)) for name in variants}
     turns = [
         [_seconds(partial(_take_steps, system, steps), ranks) / steps for system in systems.values()]
         for _ in range(max(trial.steps // 3, 1))
     ]
-    best = dict(zip(variants, np.min(turns, axis=0).tolist(), strict=True))
+    times = dict(zip(variants, np.transpose(turns), strict=True))
+    # A short quiet spell favours the best times of some variants alone, so ratios are taken within turns.
     return {
-        name: {"step": best[name], "base": base, "ratio": base and best[name] / best[base]}
+        name: {"step": times[name].min(), "base": base, "ratio": base and np.median(times[name] / times[base])}
         for name, (_, base) in variants.items()
     }
 
