@@ -1,6 +1,7 @@
 """What the benchmark reports, not how fast."""
 
 import json
+import statistics
 
 import pytest
 from support import cli
@@ -27,4 +28,5 @@ def test_bench_reports_every_part(tmp_path):
         ("tracers", "flux-ito", "flux"),
         ("shapes", "1-D", "3-D"),
     ):
-        assert results[part][name]["ratio"] == results[part][name]["step"] / results[part][base]["step"]
+        turns = zip(results[part][name]["turns"], results[part][base]["turns"], strict=True)
+        assert results[part][name]["ratio"] == statistics.median(ours / theirs for ours, theirs in turns)

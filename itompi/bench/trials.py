@@ -128,7 +128,12 @@ def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], steps: in
     times = dict(zip(variants, np.transpose(turns), strict=True))
     # A short quiet spell favours the best times of some variants alone, so ratios are taken within turns.
     return {
-        name: {"step": times[name].min(), "base": base, "ratio": base and np.median(times[name] / times[base])}
+        name: {
+            "step": times[name].min(),
+            "turns": times[name].tolist(),
+            "base": base,
+            "ratio": base and np.median(times[name] / times[base]),
+        }
         for name, (_, base) in variants.items()
     }
 
