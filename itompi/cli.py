@@ -175,10 +175,13 @@ def bench(
         list[str] | None,
         typer.Option(
             "--part",
-            help="methods, gas, tracers, shapes, compilation, scaling, balance, output, or size (only if named).",
+            help="methods, gas, tracers, shapes, accuracy, compilation, scaling, balance, output, "
+            "or size (only if named).",
         ),
     ] = None,
-    output: Annotated[Path, typer.Option(help="The JSON file for results.", metavar="FILE")] = Path("bench.json"),
+    output: Annotated[
+        Path, typer.Option(help="The JSON file for results. The figure of accuracy goes beside it.", metavar="FILE")
+    ] = Path("bench.json"),
 ) -> None:
     """Measure speed and memory on this machine. It starts its own ranks."""
     from itompi.bench.suite import bench

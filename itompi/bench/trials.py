@@ -5,15 +5,14 @@ import math
 import os
 import resource
 import sys
-import time
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.bench.variants import GAS, PAPERS, Variant, overrides_of, shape_variants, tracer_variants
+from itompi.bench.turns import in_turn, seconds, step_times, take_whole_strides
+from itompi.bench.variants import GAS, PAPERS, Variant, message_variants, overrides_of, shape_variants, tracer_variants
 from itompi.cases.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
@@ -37,6 +36,7 @@ class Trial(NamedTuple):
     threads: int = 1
     is_developed: bool = True
     variant: str = PAPERS  # of GAS, for `stepping`
+    methods: Sequence[str] = ()  # for `tracers` and `accuracy`
 
 
 def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
@@ -45,36 +45,26 @@ def _case(trial: Trial, overrides: dict[str, Any] | None = None) -> Case:
     return Case.load("turbulence", common | (overrides or {}))
 
 
+def _developed(trial: Trial, system: System) -> dict[str, np.ndarray]:
+    """Developed turbulence, which is repeated to fill a grid larger than its own."""
+    developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
+    indices = np.arange(trial.cells) % developed.shape[1]
+    slab = np.ix_(indices[system.slabs.start : system.slabs.stop], indices, indices)
+    fields = system.initial_gas() if system.case.scalars or system.case.gas.magnetic else {}
+    return fields | {name: field[slab] for name, field in zip(FIELDS, developed, strict=True)}
+
+
 def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None) -> System:
-    """A system in developed turbulence, which is repeated to fill a grid larger than its own."""
-    case = _case(trial, overrides)
-    system = System(case, ranks, Team(trial.threads))
+    system = System(_case(trial, overrides), ranks, Team(trial.threads))
     # A case that sets its own Mach number starts afresh.
-    if trial.is_developed and "initial.mach" not in (overrides or {}):
-        developed = np.load(Path(trial.scratch, "developed.npy"), mmap_mode="r")
-        indices = np.arange(trial.cells) % developed.shape[1]
-        slab = np.ix_(indices[system.slabs.start : system.slabs.stop], indices, indices)
-        fields = system.initial_gas() if case.scalars or case.gas.magnetic else {}
-        fields |= {name: field[slab] for name, field in zip(FIELDS, developed, strict=True)}
-        system.start(fields)
-    else:
-        system.start(system.initial_gas())
-    for _ in range(min(_WARM_UP, trial.steps)):
-        system.step()
+    is_developed = trial.is_developed and "initial.mach" not in (overrides or {})
+    system.start(_developed(trial, system) if is_developed else system.initial_gas())
+    take_whole_strides(system, min(_WARM_UP, trial.steps))
     return system
 
 
-def _seconds(action: Callable[[], object], ranks: Ranks) -> float:
-    ranks.everyones(None)
-    started = time.perf_counter()
-    action()
-    return float(ranks.max(time.perf_counter() - started)[0])
-
-
-def _in_turn(actions: list[Callable[[], object]], repeats: int, ranks: Ranks) -> list[float]:
-    """Median times of actions that take turns, so that the machine's moods fall on all alike."""
-    times = [[_seconds(action, ranks) for action in actions] for _ in range(repeats)]
-    return list(np.median(times, axis=0).tolist())
+def _medians(actions: Sequence[Callable[[], object]], turns: int, ranks: Ranks) -> list[float]:
+    return list(np.median(in_turn(actions, turns, ranks), axis=1).tolist())
 
 
 def develop(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -91,8 +81,8 @@ def develop(trial: Trial, ranks: Ranks) -> dict[str, Any]:
 def bandwidth(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     source = np.ones(min(128 * trial.cells**3, 1 << 25))
     target = source.copy()
-    (seconds,) = _in_turn([lambda: np.copyto(target, source)], 7, ranks)
-    return {"copy_bytes_per_second": 2 * source.nbytes * ranks.size / seconds}
+    (copying,) = _medians([lambda: np.copyto(target, source)], 7, ranks)
+    return {"copy_bytes_per_second": 2 * source.nbytes * ranks.size / copying}
 
 
 def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -113,19 +103,16 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
         "best_step": min(totals),
         "phases": {name: float(np.median([s.get(name, 0.0) for s in samples])) for name in samples[0]},
         "peak_bytes": int(ranks.sum(peak)[0]),
+        "has_compiled": bool(Compilation.compiled),
         "bytes_sent_per_step": sent / trial.steps,
         "collectives_per_step": collectives / trial.steps,
     }
 
 
-def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], steps: int) -> dict[str, Any]:
+def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], turns: int, steps: int) -> dict[str, Any]:
     """Seconds per step of each variant, the best of several turns of so many steps, and its ratio to its base."""
-    systems = {name: _started(trial._replace(method=None), ranks, overrides_of(variants, name)) for name in variants}
-    turns = [
-        [_seconds(partial(_take_steps, system, steps), ranks) / steps for system in systems.values()]
-        for _ in range(max(trial.steps // 3, 1))
-    ]
-    times = dict(zip(variants, np.transpose(turns), strict=True))
+    systems = [_started(trial._replace(method=None), ranks, overrides_of(variants, name)) for name in variants]
+    times = dict(zip(variants, step_times(systems, max(turns, 1), max(steps, 1)), strict=True))
     # A short quiet spell favours the best times of some variants alone, so ratios are taken within turns.
     return {
         name: {
@@ -138,21 +125,61 @@ def _compare(trial: Trial, ranks: Ranks, variants: dict[str, Variant], steps: in
     }
 
 
-def _take_steps(system: System, steps: int) -> None:
-    for _ in range(steps):
-        system.step()
-
-
 def gas(trial: Trial, ranks: Ranks) -> dict[str, Any]:
-    return _compare(trial._replace(steps=4 * trial.steps), ranks, GAS, 1)
+    return _compare(trial, ranks, GAS, 2 * trial.steps, 1)
 
 
 def tracers(trial: Trial, ranks: Ranks) -> dict[str, Any]:
-    return _compare(trial, ranks, tracer_variants(trial.per_cell), trial.steps)
+    found = _compare(trial, ranks, tracer_variants(trial.per_cell, trial.methods), 2 * trial.steps // 3, 3)
+    for row in found.values():
+        row["ratio_to_ito3"] = np.median(np.divide(row["turns"], found["ito3"]["turns"]))
+    return found
 
 
 def shapes(trial: Trial, ranks: Ranks) -> dict[str, Any]:
-    return _compare(trial, ranks, shape_variants(trial.cells), 1)
+    return _compare(trial, ranks, shape_variants(trial.cells), trial.steps, 1)
+
+
+def sizes_of(base: Trial) -> dict[str, Trial]:
+    """The runs that `size` compares."""
+    wider = base._replace(cells=round(10 ** (1 / 3) * base.cells))
+    return {
+        "gas": base._replace(method=None),
+        "wider gas": wider._replace(method=None),
+        "no tracers": base._replace(per_cell=0.0),
+        "base": base,
+        "wider": wider,
+        "fuller": base._replace(per_cell=10 * base.per_cell),
+    }
+
+
+def size(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    runs = sizes_of(trial._replace(steps=max(trial.steps // 3, 1)))
+    systems = [_started(run, ranks) for run in runs.values()]
+    return dict(zip(runs, step_times(systems, trial.steps, 1).tolist(), strict=True))
+
+
+def accuracy(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    # Its imports would add to the memory of every other trial.
+    from itompi.bench.accuracy import errors_and_times
+
+    # It takes hundreds of tracers a cell to see past the noise, so the grid is a smaller one.
+    counts = [trial.per_cell * 4.0**power for power in range(-2, 3)]
+    return errors_and_times(max(3 * trial.cells // 8, 8), trial.methods, [count for count in counts if count >= 1])
+
+
+def messages(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    """What the first rank sends in a step."""
+    found, variants = {}, message_variants(trial.per_cell)
+    for name in variants:
+        system = _started(trial._replace(method=None, steps=1), ranks, overrides_of(variants, name))
+        sent, collectives = ranks.bytes_sent, ranks.collectives
+        steps = take_whole_strides(system, trial.steps)
+        found[name] = {
+            "bytes_per_plane_cell": (ranks.bytes_sent - sent) / (steps * trial.cells**2),
+            "collectives": (ranks.collectives - collectives) / steps,
+        }
+    return found
 
 
 def compilation(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -168,7 +195,7 @@ def scaling(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     together.step()
     sent, collectives = ranks.bytes_sent - sent, ranks.collectives - collectives
     actions: list[Callable[[], object]] = [together.step, apart.step]
-    shared, separate = _in_turn(actions, 2 * trial.steps, ranks)
+    shared, separate = _medians(actions, 2 * trial.steps, ranks)
     return {"step": shared, "separate_step": separate, "bytes_sent": sent, "collectives": collectives}
 
 
@@ -179,7 +206,7 @@ def balance(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     overrides = {"initial.mach": 0.05, "tracers": {"crowd": crowd, "rest": {"count": count // 9}}}
     trial = trial._replace(is_developed=False)
     systems = [_started(trial, ranks, overrides | {"parallel.balance_every": every}) for every in (0, 10)]
-    fixed, moved = _in_turn([system.step for system in systems], trial.steps, ranks)
+    fixed, moved = _medians([system.step for system in systems], trial.steps, ranks)
     return {"fixed_step": fixed, "balanced_step": moved, "edges": systems[1].slabs.edges.tolist()}
 
 
@@ -188,8 +215,8 @@ def snapshot(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     outputs = Outputs(system, folder, None)
     path = outputs.write_snapshot()
     assert path is not None
-    size = ranks.roots(path.stat().st_size)
-    payload = np.random.default_rng(0).bytes(math.ceil(size / ranks.size))
+    length = ranks.roots(path.stat().st_size)
+    payload = np.random.default_rng(0).bytes(math.ceil(length / ranks.size))
 
     def ours() -> None:
         outputs.snapshots.clear()
@@ -202,9 +229,9 @@ def snapshot(trial: Trial, ranks: Ranks) -> dict[str, Any]:
             os.fsync(file.fileno())
         draft.replace(folder / f"plain_{ranks.rank}")
 
-    written, plainly = _in_turn([ours, plain], 5, ranks)
+    written, plainly = _medians([ours, plain], 5, ranks)
     outputs.close()
-    return {"bytes": size, "seconds": written, "plain_seconds": plainly}
+    return {"bytes": length, "seconds": written, "plain_seconds": plainly}
 
 
 def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -217,16 +244,19 @@ def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
         outputs.sample_paths(is_end=False)
 
     steps = 3 * trial.steps
-    with_paths, without = _in_turn([step_and_record, plain.step], steps, ranks)
-    writing = _seconds(outputs.write_histories, ranks) / steps
+    with_paths, without = _medians([step_and_record, plain.step], steps, ranks)
+    writing = seconds(outputs.write_histories, ranks) / steps
     outputs.close()
     return {"count": count, "step": with_paths + writing, "plain_step": without}
 
 
 KINDS = {
     kind.__name__: kind
-    for kind in (develop, bandwidth, stepping, gas, tracers, shapes, compilation, scaling, balance, snapshot, paths)
-}
+    for kind in (
+        develop, bandwidth, stepping, gas, tracers, shapes, size, accuracy, compilation, scaling, messages, balance,
+        snapshot, paths,
+    )
+}  # fmt: skip
 
 if __name__ == "__main__":
     world, asked = Ranks.world(), Trial(*json.loads(sys.argv[1]))

@@ -1,5 +1,7 @@
 """The runs whose costs are compared with one another. Each changes the benchmark's case, or another variant."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 
@@ -9,6 +11,7 @@ class Variant(NamedTuple):
 
 
 PAPERS, DEFAULT, WARM = "paper's scheme", "default scheme", "default, Mach 2"
+AUTO = "flux-ito, auto"
 _DYE = {"region": {"shape": "sphere", "center": [0.5] * 3, "radius": 0.3}}
 _UNITS = {"length": "100 pc", "velocity": "100 km/s", "density": "1e-26 g/cm**3"}
 
@@ -29,18 +32,37 @@ GAS = {
 }
 
 
-def tracer_variants(per_cell: float) -> dict[str, Variant]:
-    def species(**keys: Any) -> dict[str, Any]:
-        return {"tracers": {"gas": keys if "count" in keys else {"per_cell": per_cell, **keys}}}
+def species_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The keys of each method, and of `flux-ito` with automatic strides."""
+    species = {method: {"method": method} for method in methods}
+    return species | ({AUTO: {"method": "flux-ito", "every": "auto"}} if "flux-ito" in methods else {})
 
-    return {
+
+def _tracers(**keys: Any) -> dict[str, Any]:
+    return {"tracers": {"gas": keys}}
+
+
+def tracer_variants(per_cell: float, methods: Sequence[str]) -> dict[str, Variant]:
+    """Those that other figures rest on, and then the rest of `methods`."""
+    full = partial(_tracers, per_cell=per_cell)
+    variants = {
         PAPERS: Variant({}),
-        "1000 flux tracers": Variant(species(method="flux", count=1000), PAPERS),
-        "ito3": Variant(species(method="ito3"), PAPERS),
-        "ito3, two peaks": Variant(species(method="ito3", peaks=["density", "temperature"]), "ito3"),
-        "flux": Variant(species(method="flux"), "ito3"),
-        "flux-ito": Variant(species(method="flux-ito"), "flux"),
-        "flux-ito, auto": Variant(species(method="flux-ito", every="auto"), "ito3"),
+        "1000 flux tracers": Variant(_tracers(method="flux", count=1000), PAPERS),
+        "ito3": Variant(full(method="ito3"), PAPERS),
+        "ito3, at the start": Variant({"initial.mach": 15.0}, "ito3"),
+        "ito3, two peaks": Variant(full(method="ito3", peaks=["density", "temperature"]), "ito3"),
+        "flux": Variant(full(method="flux"), "ito3"),
+        "flux-ito": Variant(full(method="flux-ito"), "flux"),
+        AUTO: Variant(full(method="flux-ito", every="auto"), "ito3"),
+    }
+    return variants | {method: Variant(full(method=method), "ito3") for method in methods if method not in variants}
+
+
+def message_variants(per_cell: float) -> dict[str, Variant]:
+    return {
+        "gas alone": Variant({"parallel.balance_every": 0}),
+        "one dye": Variant(GAS["one dye"].overrides, "gas alone"),
+        **{method: Variant(_tracers(method=method, per_cell=per_cell), "gas alone") for method in ("ito3", "flux")},
     }
 
 

@@ -45,7 +45,7 @@ STUDIES = {
 }
 
 
-def _dyes(dimensions: int) -> Table:
+def dye_tables(dimensions: int) -> Table:
     half = {"shape": "sheet", "axis": "x", "position": 0.25, "thickness": 0.5}
     sheet = {"shape": "sheet", "axis": "y", "position": 0.3125, "thickness": 0.125}
     sphere = {"shape": "sphere", "center": [0.5] * dimensions, "radius": 0.25}
@@ -57,7 +57,7 @@ def mixing_cases(size: str, directory: Path) -> dict[str, Case]:
     for name, study in STUDIES.items():
         tables = study.tables | {
             "grid": {"cells": [max(count // _COARSENING[size], 8) for count in study.cells]},
-            "scalars": _dyes(len(study.cells)),
+            "scalars": dye_tables(len(study.cells)),
             "time": {"end": 1000.0, "max_steps": study.steps // _COARSENING[size]},
             "tracers": {s: SPECIES[s] | {"per_cell": _PER_CELL} for s in (SPECIES if study.is_fitted else _CHECKED)},
         }
