@@ -111,6 +111,12 @@ KELVIN = Dimension(temperature=1)
 MAGNETIC, VECTOR_POTENTIAL = Dimension(length=-0.5, time=-1, mass=0.5), Dimension(length=0.5, time=-1, mass=0.5)
 
 
+def dimension_of_field(name: str) -> Dimension:
+    """Of a field of an initial condition, by its first word."""
+    known = {"density": DENSITY, "pressure": PRESSURE, "velocity": SPEED, "magnetic": MAGNETIC}
+    return (known | {"vector": VECTOR_POTENTIAL}).get(name.partition("_")[0], Dimension())
+
+
 def is_quantity(value: Any) -> bool:
     if isinstance(value, str):
         return bool(_QUANTITY.fullmatch(value))

@@ -26,7 +26,6 @@ from itompi.case.quantities import MASS as MASS
 from itompi.case.quantities import PRESSURE as PRESSURE
 from itompi.case.quantities import SPEED as SPEED
 from itompi.case.quantities import TIME as TIME
-from itompi.case.quantities import VECTOR_POTENTIAL as VECTOR_POTENTIAL
 from itompi.case.quantities import Dimension as Dimension
 from itompi.case.quantities import is_quantity, shown
 from itompi.errors import InputError

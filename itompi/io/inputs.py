@@ -11,11 +11,13 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
+from itompi.case.quantities import dimension_of_field
 from itompi.errors import InputError, option
 from itompi.io import sniffing
 from itompi.io.reading.checks import as_text, open_unlocked
 from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.spelling import match
+from itompi.units import Scales
 
 _KEY = "initial.path"
 
@@ -77,15 +79,37 @@ def snapshot_settings(path: Path) -> dict[str, Any]:
     return {}
 
 
+def _stored_name(name: str, arrays: Mapping[str, Any]) -> str | None:
+    exact = next((each for each in (name, REPLAY_PREFIX + name) if each in arrays), None)
+    return exact or match(name, arrays) or match(name.replace("magnetic_", "magnetic_field_"), arrays)  # as in yt
+
+
+def _to_code_units(name: str, array: Any, scales: Scales | None, place: str) -> float:
+    """The factor for a dataset that states its unit, as those that yt saves do."""
+    unit, dimension = as_text(getattr(array, "attrs", {}).get("units", "")).strip(), dimension_of_field(name)
+    if unit in ("", "1", "dimensionless") or "code" in unit.lower():
+        return 1.0
+    if scales is None:
+        # Any consistent units will do for the rest, but a field in gauss or tesla is not one whose pressure is B²/2.
+        if dimension.is_magnetic:
+            raise InputError(f"{place} is in {unit}; converting it needs a [units] table")
+        return 1.0
+    try:
+        return float(dimension.in_code_units(f"1 {unit}", scales))
+    except ValueError as error:
+        raise InputError(f"{place} has a unit that cannot be used: {error}") from None
+
+
 def read_slab(
-    path: Path, names: Sequence[str], required: Sequence[str], cells: tuple[int, ...], start: int, stop: int
-) -> dict[str, np.ndarray]:
-    """Those of `names` that the file has, as float64 indexed [x, y, z]."""
+    path: Path, names: Sequence[str], required: Sequence[str], cells: tuple[int, ...], start: int, stop: int,
+    scales: Scales | None = None,
+) -> dict[str, np.ndarray]:  # fmt: skip
+    """Those of `names` that the file has, as float64 in code units, indexed [x, y, z]."""
     padded = (*cells, 1, 1)[:3]
     fields = {}
     with _arrays_in(path) as arrays:
         for name in names:
-            stored = next((n for n in (name, REPLAY_PREFIX + name) if n in arrays), None) or match(name, arrays)
+            stored = _stored_name(name, arrays)
             if stored is None:
                 if name in required:
                     raise InputError(f"{path} has no {name}; it holds {', '.join(arrays) or 'no arrays'}")
@@ -96,5 +120,6 @@ def read_slab(
             if not 1 <= len(array.shape) <= 3 or (*array.shape, 1, 1)[:3] != padded:
                 hint = "; arrays are indexed [x, y, z]" if array.shape[::-1] == cells else ""
                 raise InputError(f"{stored} in {path} has shape {array.shape}, but grid.cells is {list(cells)}{hint}")
-            fields[name] = np.asarray(array[start:stop], np.float64).reshape(stop - start, *padded[1:])
+            factor = _to_code_units(name, array, scales, f"{stored} in {path}")
+            fields[name] = factor * np.asarray(array[start:stop], np.float64).reshape(stop - start, *padded[1:])
     return fields

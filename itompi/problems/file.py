@@ -19,5 +19,5 @@ class FromFile(Problem):
         from itompi.io.inputs import read_slab
 
         required = [*FIELDS[: 1 + setting.grid.dimensions], *FIELDS[4:5] * (setting.gas.eos == "ideal")]
-        cells = setting.grid.cells
-        return read_slab(Path(self.path), setting.field_names, required, cells, setting.start, setting.stop)
+        slab = setting.grid.cells, setting.start, setting.stop
+        return read_slab(Path(self.path), setting.field_names, required, *slab, setting.scales)

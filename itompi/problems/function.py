@@ -10,18 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.values import DENSITY, MAGNETIC, PRESSURE, SPEED, VECTOR_POTENTIAL, Dimension, FilePath
+from itompi.case.quantities import dimension_of_field
+from itompi.case.values import FilePath
 from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting
-
-_DIMENSIONS = {
-    "density": DENSITY,
-    "pressure": PRESSURE,
-    "velocity": SPEED,
-    "magnetic": MAGNETIC,
-    "vector": VECTOR_POTENTIAL,
-}
 
 
 def coordinates_taken(function: Callable[..., Any], dimensions: int, what: str) -> int:
@@ -52,7 +45,7 @@ def evaluate(function: Callable[..., Any], setting: Setting) -> Any:
     fields = {}
     for name, value in given.items():
         try:
-            value = _DIMENSIONS.get(str(name).partition("_")[0], Dimension()).in_code_units(value, setting.scales)
+            value = dimension_of_field(str(name)).in_code_units(value, setting.scales)
         except ValueError as error:
             raise InputError(f"the initial {name}: {error}") from None
         with suppress(ValueError):  # what does not fit is named with the other faults

@@ -1,5 +1,6 @@
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from support import DATA
@@ -51,6 +52,28 @@ def test_a_magnetic_snapshot_gives_the_field_on_its_faces(tmp_path):
     assert second.field("divergence_b").max() < 1e-13
     with pytest.warns(UserWarning, match="gas.magnetic is False in this case"):
         itompi.Simulation(starting_from(tmp_path / "snapshot_00001.h5"))
+
+
+def saved_by_yt(path, **changes):
+    fields = {"density": (1e-24, "g/cm**3"), "velocity_x": (2.0, "km/s"), "pressure": (1e-12, "dyn/cm**2")}
+    with h5py.File(path, "w") as file:
+        for name, (value, unit) in (fields | {"magnetic_field_y": (1e-6, "G")} | changes).items():
+            file.create_dataset(f"grid/{name}", data=np.full(4, value)).attrs["units"] = unit
+    return path
+
+
+def test_a_file_that_states_its_units_is_converted(tmp_path):
+    settings = {"units": SOURCE["units"], "grid.cells": [4], "gas.magnetic": True}
+    simulation = itompi.Simulation(starting_from(saved_by_yt(tmp_path / "a.h5"), settings))
+    # Msun/pc³ is 6.768e-23 g/cm³, and pc/Myr is 0.9778 km/s.
+    assert simulation.field("density") == pytest.approx(1e-24 / 6.768e-23, rel=1e-3)
+    assert simulation.field("velocity_x") == pytest.approx(2 / 0.9778, rel=1e-3)
+    beta = simulation.field("pressure") / (simulation.field("magnetic_y") ** 2 / 2)
+    assert beta == pytest.approx(8 * np.pi)
+    with pytest.raises(itompi.InputError, match=r"magnetic_field_y in .* is in G; .*\[units\]"):
+        itompi.Simulation(starting_from(tmp_path / "a.h5", settings | {"units": None}))
+    with pytest.raises(itompi.InputError, match=r"density in .*wrong dimension"):
+        itompi.Simulation(starting_from(saved_by_yt(tmp_path / "b.h5", density=(1.0, "cm**-3")), settings))
 
 
 def test_a_version_1_snapshot_gives_its_box():
