@@ -20,6 +20,7 @@ from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.function import FromFunction
 from itompi.run.directory import RunDirectory
+from itompi.run.doubts import doubts_at_start
 from itompi.run.job import Job
 from itompi.run.memory import refuse_if_too_large
 from itompi.run.system import System
@@ -90,7 +91,7 @@ class Simulation:
             self._directory.release()
             raise
         self._job = Job(self._system, self._directory, started)
-        self._job.taken, self._job.doubts = taken, doubts
+        self._job.taken, self._job.doubts = taken, [*doubts, *doubts_at_start(self._system)]
         self._job.resumed_outputs = checkpoint[1]["outputs"] if checkpoint else None
         if not is_command_line():
             self._job.tell_warnings()

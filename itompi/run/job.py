@@ -13,6 +13,7 @@ import numpy as np
 from itompi.errors import RunError, is_command_line
 from itompi.parallel.files import refuse_unshared
 from itompi.run.directory import RunDirectory, resume_option
+from itompi.run.doubts import doubts_about_unrecorded_steps, doubts_at_end
 from itompi.run.outputs import Outputs
 from itompi.run.progress import Progress, describe_floors
 from itompi.run.signals import STOPPING, StopRequest, stop_on_signals
@@ -66,6 +67,8 @@ class Job:
                 return earlier
             ranks.on_root(lambda: self._directory.prepare(self._case, len(resumed["snapshots"]) if resumed else None))
             outputs = Outputs(self._system, self._directory.path, resumed)
+            unrecorded = self._system.steps - (resumed["step"] if resumed else 0)
+            self.doubts += doubts_about_unrecorded_steps(self._system, unrecorded)
             progress = Progress(ranks.is_root and not quiet, self._fraction_done(), self._system.steps, cells)
             try:
                 with stop_on_signals() as stop:
@@ -122,6 +125,8 @@ class Job:
                 after_step()
             progress.update(self._fraction_done(), self._system.steps, self._system.time)
 
+        if self.finished:
+            self.doubts += [doubt for doubt in doubts_at_end(system) if doubt not in self.doubts]
         summary: dict[str, Any] = (
             self._summary("finished") if self.finished else self._summary("stopped") | {"reason": reason}
         )

@@ -104,3 +104,31 @@ def test_a_simulation_describes_itself(tmp_path):
     simulation = flat(tmp_path, {"tracers.<b>.count": 12})
     assert "cells: 4 × 2; step: 0; time: 0 of 9; tracers: 12 <b>" in repr(simulation)
     assert "12 &lt;b&gt;" in simulation._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"gas.sound_speed": 0.2}, "gas.sound_speed is not used"),
+        ({"gas.eos": "isothermal", "initial.pressure": 7}, "initial.pressure is not used"),
+        ({"gas.magnetic": True}, "the field is zero everywhere"),
+        ({"tracers.a.start_time": 99}, "tracers.a has no tracers: the run ended before its start_time, 99"),
+        ({"tracers.a": {"start_time": 1e-3, "min_density": 2}}, "tracers.a has no tracers: its region and min_"),
+        ({"tracers.a": {"count": 5, "paths": [4, 5, 9]}}, r"names 2 id\(s\), from 5 on.*from 0 to 4"),
+    ],
+)
+def test_what_a_case_asks_for_in_vain_gets_one_warning(tmp_path, overrides, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        summary = flat(tmp_path, overrides).run(quiet=True)
+    assert summary["warnings"] == [str(warning.message) for warning in caught] and len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_exits_that_step_did_not_record_are_warned_of(tmp_path):
+    settings = {"grid.boundaries": "outflow", "initial.velocity": [1], "tracers.a": {"count": 5, "paths": [4]}}
+    assert flat(tmp_path / "whole", settings).run(quiet=True)["warnings"] == []
+    simulation = flat(tmp_path / "late", settings)
+    simulation.step()
+    simulation.step()
+    with pytest.warns(UserWarning, match=r"step\(\) took 2 step"):
+        simulation.run(quiet=True)
