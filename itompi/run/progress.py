@@ -9,6 +9,8 @@ from contextlib import suppress
 
 import psutil
 
+from itompi.simd.jit import Compilation
+
 _LINE_INTERVAL, _BAR_INTERVAL = 10.0, 0.2
 
 
@@ -25,11 +27,16 @@ def _writes_to_terminal() -> bool:
     return sys.stdout.isatty()
 
 
+def _clock() -> float:
+    """It stands still for compilation, which a late seeding or the end of a first stride brings in mid-run."""
+    return time.perf_counter() - Compilation.seconds
+
+
 class Progress:
     def __init__(self, is_shown: bool, fraction: float, step: int, cells: int) -> None:
         self.is_shown, self._cells = is_shown, cells
         self._first: tuple[float, float, int] | None = None
-        self._early_line, self._last_shown = step + 10, time.perf_counter()
+        self._early_line, self._last_shown = step + 10, _clock()
         self._bar = None
         if is_shown and _writes_to_terminal():
             from rich import progress
@@ -58,8 +65,8 @@ class Progress:
                 print(f"Warning: {message}", file=sys.stderr, flush=True)
 
     def update(self, fraction: float, step: int, now: float) -> None:
-        clock = time.perf_counter()
-        if self._first is None:  # the first step may have compiled kernels, so the rate is taken from its end
+        clock = _clock()
+        if self._first is None:  # the first step also warms caches, so the rate is taken from its end
             self._first = (clock, fraction, step)
             return
         is_first_line = step == self._early_line

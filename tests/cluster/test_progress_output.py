@@ -3,11 +3,15 @@ import pty
 import re
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
 from small_runs import CASE
 from support import TIMEOUT, cli, environment, launcher
+
+from itompi.run.progress import Progress
+from itompi.simd.jit import Compilation
 
 RANKS = [1, pytest.param(2, marks=[pytest.mark.launches, pytest.mark.slow])]
 LINE = r"\d+%  step 10  t = \S+  \S+ steps/s  \d+:\d\d:\d\d left"
@@ -40,3 +44,15 @@ def test_a_terminal_gets_a_bar(tmp_path, ranks):
     assert re.search("━.*" + LINE, text)
     assert text.count("Finished") == 1
     assert text.rindex("\x1b[?25h") > text.rindex("\x1b[?25l"), "the cursor stays hidden"
+
+
+def test_compilation_in_mid_run_does_not_count_in_the_time_left(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(Compilation, "seconds", 0.0)
+    monkeypatch.setenv("TERM", "dumb")
+    progress = Progress(True, 0.0, 0, 1)
+    progress.update(0.01, 1, 0.1)
+    now[0], Compilation.seconds = 69.0, 60.0
+    progress.update(0.1, 10, 1.0)
+    assert "1 steps/s  0:01:30 left" in capsys.readouterr().out
