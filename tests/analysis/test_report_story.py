@@ -49,7 +49,8 @@ def test_a_wind_has_every_picture_and_the_right_numbers(tmp_path):
     assert budget_section(survey).table[:2] == [["", "Energy [erg/cm]"], ["Cooling", "−3.697×10²⁵"]]
     assert notices(survey) == [
         f"Warning: {WARNING}",
-        "Floors were applied, counting each cell at each step: pressure 1,234. The pressure floor adds heat.",
+        "Floors were applied, counting each cell at each step: pressure 1,234. "
+        "They add no mass or energy, but do not trust the gas where they acted.",
     ]
     facts = run_facts(survey)
     assert (facts["Box"], facts["Lowest corner"], facts["Code units"]) == ("40 × 10 pc", "-10, -5", "pc, Myr, M☉")

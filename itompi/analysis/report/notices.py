@@ -12,11 +12,7 @@ _UNFINISHED = {
     "failed": "This run failed. The report shows the last state that it wrote.",
     None: "This run has no summary, so it may not have finished.",
 }
-_FLOOR_EFFECTS = {
-    "density": "The density floor adds mass.",
-    "pressure": "The pressure floor adds heat.",
-    "face": "The floor on a predicted face state changes no conserved quantity.",
-}
+_FLOOR_EFFECT = "They add no mass or energy, but do not trust the gas where they acted."
 _TRACE_FACTS = {
     "direction": "Traced",
     "source": "Source",
@@ -42,8 +38,7 @@ def notices(survey: Survey) -> list[str]:
     found += [f"Warning: {sentence}" for sentence in (warnings if isinstance(warnings, list) else [warnings])]
     # Face states alone are floored routinely in strong turbulence. The facts count them, with no alarm.
     if (floors := _applied_floors(survey)) and any(n for name, n in summary["floors"].items() if name != "face"):
-        effects = "".join(f" {effect}" for name, effect in _FLOOR_EFFECTS.items() if summary["floors"].get(name))
-        found.append(f"Floors were applied, counting each cell at each step: {floors}.{effects}")
+        found.append(f"Floors were applied, counting each cell at each step: {floors}. {_FLOOR_EFFECT}")
     return found + [f"Left out: {problem}" for problem in survey.problems]
 
 
