@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.analysis.geometry import host_cells, in_cell_units
 from itompi.analysis.identities import chosen_chunks
 from itompi.errors import InputError
@@ -22,7 +23,7 @@ _ROUNDER = 2.0**22
 
 def deposit(snapshot: Snapshot, species: str, kernel: Kernel = "cic", *, ids: ArrayLike | None = None) -> np.ndarray:
     """The mass density of a species, or of those `ids`, indexed [x, y, z] like the gas."""
-    chunks = chosen_chunks(snapshot.species[species], ids)
+    chunks = chosen_chunks(require_snapshot(snapshot).species[species], ids)
     mass = _spread(snapshot, kernel, ((chunk.positions[rows], chunk.masses[rows]) for chunk, rows in chunks))
     mass /= math.prod(snapshot.size) / math.prod(snapshot.cells)
     return mass
@@ -32,7 +33,7 @@ def deposit_counts(
     snapshot: Snapshot, species: str, kernel: Kernel = "cell", *, ids: ArrayLike | None = None
 ) -> np.ndarray:
     """The number of tracers in each cell, whatever their masses."""
-    chunks = chosen_chunks(snapshot.species[species], ids)
+    chunks = chosen_chunks(require_snapshot(snapshot).species[species], ids)
     return _spread(snapshot, kernel, ((chunk.positions[rows], 1.0) for chunk, rows in chunks))
 
 

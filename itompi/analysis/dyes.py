@@ -11,7 +11,7 @@ from itompi.analysis.geometry import host_cells
 from itompi.analysis.matching import remembered, starting_snapshot
 from itompi.analysis.settings import dye_field, open_faces
 from itompi.errors import InputError
-from itompi.io.reading import Snapshot
+from itompi.io.reading import Run, Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ def dye_error(labelled: ArrayLike | Snapshot, counts: ArrayLike, dye: ArrayLike,
 
 
 @dye_error.register(Snapshot)
+@dye_error.register(Run)  # to be told that one of its snapshots is needed
 def _dye_error_of_snapshot(snapshot: Snapshot, species: str, dye: str, start: Snapshot | None = None) -> float:
     return tracer_dye(snapshot, species, dye, start).error
 

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from itompi.errors import InputError
 
@@ -31,7 +31,7 @@ def green_function(
     """The density of a unit mass that started at `origin`, on a line or in a box of length `period`."""
     sigma = _sigma(time, diffusivity)
     offsets = _images(np.asarray(x) - origin - velocity * time, _TAIL * sigma, period)
-    return stats.norm.pdf(offsets, scale=sigma).sum(axis=-1)
+    return scipy.stats.norm.pdf(offsets, scale=sigma).sum(axis=-1)
 
 
 def diffused_top_hat(
@@ -49,7 +49,8 @@ def diffused_top_hat(
         raise InputError(f"The top hat's left edge, {left}, must be below its right edge, {right}.")
     sigma, half = _sigma(time, diffusivity), (right - left) / 2
     offsets = np.abs(_images(np.asarray(x) - (left + half) - velocity * time, half + _TAIL * sigma, period))
-    return (stats.norm.sf(offsets - half, scale=sigma) - stats.norm.sf(offsets + half, scale=sigma)).sum(-1)
+    beyond = scipy.stats.norm(scale=sigma).sf
+    return (beyond(offsets - half) - beyond(offsets + half)).sum(-1)
 
 
 def _sigma(time: float, diffusivity: float) -> float:

@@ -56,7 +56,7 @@ def field_quantity(field: str, scales: Scales | None) -> Quantity:
         "temperature": ("K", 1.0),
         "sgs": ("erg/g", speed**2),
         "energy": ("erg", scales.mass * speed**2),
-        "magnetic": ("G", math.sqrt(4 * math.pi * density) * speed),
+        "magnetic": ("G", scales.magnetic),
         "divergence": ("1/s", 1 / scales.time),
         "vorticity": ("1/s", 1 / scales.time),
     }

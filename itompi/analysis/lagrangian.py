@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from itompi.analysis.arguments import require_paths
 from itompi.analysis.geometry import AXES, nearest_image
 from itompi.analysis.identities import as_ids
 from itompi.errors import InputError
@@ -48,7 +49,7 @@ def velocity_autocorrelation(paths: Paths, start: float | None = None) -> Curve:
 
     It uses the velocity components that were recorded. It is NaN if all tracers start with one velocity.
     """
-    names = velocity_fields(paths)
+    names = velocity_fields(require_paths(paths))
     if not names:
         raise InputError(f"{paths.path} records no velocity. Add velocity_x, velocity_y or velocity_z to paths.fields.")
     paths = _from(paths, start)
@@ -112,6 +113,7 @@ def _positions(paths: Paths) -> np.ndarray:
 
 def _from(paths: Paths, start: float | None) -> Paths:
     """The record from the first sample at or after `start` that holds a tracer."""
+    require_paths(paths)
     first = 0 if start is None else int(np.searchsorted(paths.time, start - 1e-12 * abs(start)))
     for chunk in paths.subset(slice(first, None)).chunks():
         occupied = np.flatnonzero(np.isfinite(chunk.positions[..., 0]).any(axis=1))

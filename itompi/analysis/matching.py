@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species, load
 from itompi.io.reading.run import snapshot_files
@@ -86,12 +87,6 @@ def remembered(species: Species, values: Callable[[Species], np.ndarray]) -> Ite
         scratch = tempfile.TemporaryDirectory(prefix="itompi-")
     with scratch as folder:
         yield Earlier(rows, len(species), Path(folder))
-
-
-def require_snapshot(given: object) -> Snapshot:
-    if not isinstance(given, Snapshot):
-        raise InputError(f"This needs a snapshot from itompi.load, not {given!r}.")
-    return given
 
 
 def holds(snapshot: Snapshot, species: str) -> bool:

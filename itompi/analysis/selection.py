@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.analysis.geometry import host_cells, nearest_image
 from itompi.analysis.identities import as_ids, matches
 from itompi.errors import InputError
@@ -35,7 +36,7 @@ def select(
     `box` is (lower corner, upper corner), the upper excluded, and `sphere` is (centre, radius). Both may
     reach across a periodic boundary. `where` marks cells, as `snapshot.gas["density"] > 10` does.
     """
-    tracers = snapshot.species[species]
+    tracers = require_snapshot(snapshot).species[species]
     corners = None if box is None else _checked_box(snapshot, box)
     ball = None if sphere is None else _checked_sphere(snapshot, sphere)
     marked = None if where is None else checked_cells(snapshot, where)
@@ -57,7 +58,7 @@ def select(
 
 def find(snapshot: Snapshot, species: str, ids: ArrayLike) -> Found:
     """Look tracers up by id. Those not yet seeded, or gone, are marked as not present."""
-    tracers = snapshot.species[species]
+    tracers = require_snapshot(snapshot).species[species]
     ids = as_ids(ids).ravel()
     wanted, order = np.unique(ids, return_inverse=True)
     present = np.zeros(len(wanted), dtype=bool)
@@ -76,7 +77,7 @@ def find(snapshot: Snapshot, species: str, ids: ArrayLike) -> Found:
 
 def gas_at(snapshot: Snapshot, field: str, positions: ArrayLike) -> np.ndarray:
     """A gas field in the cell that holds each position; NaN for a NaN position or one outside the box."""
-    points, count = np.asarray(positions, dtype=float), snapshot.dimensionality
+    points, count = np.asarray(positions, dtype=float), require_snapshot(snapshot).dimensionality
     if points.ndim != 2 or points.shape[1] not in (count, 3):
         raise InputError(f"Positions must have shape (n, 3) or (n, {count}), not {points.shape}.")
     points = points[:, :count]

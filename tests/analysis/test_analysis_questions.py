@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from synthetic_files import centres, tracers, write_paths, write_snapshot
 
-from itompi import InputError, analysis, load, load_paths
+from itompi import InputError, analysis, load, load_paths, load_run
 from itompi.io.reading.snapshot import CHUNK_SIZE
 
 TIME = np.array([0, 0.1, 0.15, 0.4, 1.0])
@@ -125,3 +125,17 @@ def test_neighbours_in_a_closed_box_and_in_one_place(tmp_path):
     paths = load_paths(write_paths(tmp_path / "p.h5", TIME, x[..., None], periodic=False))
     curve = analysis.pair_separation(paths)
     assert curve.value == pytest.approx((0.02**2 + 0.08**2 + TIME**2) / 3)
+
+
+def test_a_run_in_place_of_a_snapshot_or_paths_is_named(tmp_path):
+    (tmp_path / "diagnostics.csv").touch()
+    run = load_run(tmp_path)
+    for function in (analysis.select, analysis.deposit, analysis.deposit_counts, analysis.width):
+        with pytest.raises(InputError, match=r"needs a snapshot .*run.at\(time\), not <Run"):
+            function(run, "a")
+    for function in (analysis.find, analysis.gas_at, analysis.dye_error):
+        with pytest.raises(InputError, match="needs a snapshot"):
+            function(run, "a", [[1]])
+    for function in (analysis.mean_square_displacement, analysis.velocity_autocorrelation, analysis.pair_separation):
+        with pytest.raises(InputError, match="needs paths"):
+            function(run)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.analysis.deposition import deposit
 from itompi.analysis.geometry import AXES, axis_index
 from itompi.analysis.labels import Quantity, field_quantity
-from itompi.analysis.matching import holds, require_snapshot
+from itompi.analysis.matching import holds
 from itompi.analysis.pictures.plane import Depth, Plane, plane_of
 from itompi.analysis.settings import DYE_PREFIX
 from itompi.errors import InputError

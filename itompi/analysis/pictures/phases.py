@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.analysis.comparison import histogram_span
 from itompi.analysis.deposition import deposit
 from itompi.analysis.labels import Quantity, field_quantity
-from itompi.analysis.matching import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 

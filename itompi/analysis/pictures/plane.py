@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from itompi.analysis.arguments import require_snapshot
 from itompi.analysis.geometry import AXES, axis_index, in_cell_units
 from itompi.analysis.labels import Quantity, code_unit
-from itompi.analysis.matching import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 

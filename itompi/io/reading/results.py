@@ -39,8 +39,8 @@ class Run:
         """The snapshot that is nearest in time."""
         if not self.files:
             raise InputError(f"{self.path} holds no snapshot (snapshot_00000.h5, ...).")
-        if np.isnan(time):
-            raise InputError("The time must be a number, not NaN.")
+        if isinstance(time, str) or np.isnan(time):
+            raise InputError(f"The time must be a number in code units, not {time!r}.")
         times = self.times
         return self.snapshots[np.abs(times - np.clip(time, times.min(), times.max())).argmin()]
 
