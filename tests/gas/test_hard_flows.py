@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from exact_solutions import noh_density, riemann_solution, sedov_density
 from plain_gas import NAMES, conserved
 from support import DATA, simulate
 from tubes import GASES, LAYOUTS, PAPERS, centres, profile, run_tube, two_states
 
 import itompi
-from itompi.reproduce.exact import noh_density, riemann_solution, sedov_density
 
 INPUTS = DATA / "inputs"
 each_layout = pytest.mark.parametrize("layout", LAYOUTS, ids=str)
