@@ -26,7 +26,7 @@ class TracerDye:
 
 
 @functools.singledispatch
-def dye_error(labelled: ArrayLike | Snapshot, counts: ArrayLike, dye: ArrayLike, density: ArrayLike) -> float:
+def dye_error(labelled: ArrayLike | Snapshot | Run, counts: ArrayLike, dye: ArrayLike, density: ArrayLike) -> float:
     """The r.m.s. difference, by mass, between a dye and the labelled share of each cell's tracers, less their noise.
 
     `dye_error(labelled, counts, dye, density)` takes arrays of one shape: `labelled` of a cell's `counts` tracers

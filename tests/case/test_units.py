@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import by_id, python, simulate
 
 import itompi
-from itompi.case.values import KELVIN, MAGNETIC, VECTOR_POTENTIAL
+from itompi.case.quantities import KELVIN, MAGNETIC, VECTOR_POTENTIAL
 
 PARSEC, MYR, SUN = 1.495978707e13 * 648000 / math.pi, 365.25 * 86400e6, 1.32712440018e26 / 6.6743e-8
 UNITS = {"length": "pc", "time": "Myr", "mass": "Msun"}
