@@ -191,7 +191,7 @@ def bench(
 
 @app.command(cls=_Command)
 def check(threads: Threads = None) -> None:
-    """Say whether this installation is fit, and compile all kernels. Launch it as you would a run."""
+    """Say whether this installation is fit, and compile the main kernels. Launch it as you would a run."""
     from itompi.check import check_installation
 
     check_installation(threads)

@@ -50,7 +50,8 @@ class GasSettings(Settings):
 
 class Dye(Settings):
     region: Region | None = None
-    """The dye starts at 1 in cells whose centres are here, and 0 elsewhere. Or give `scalar_NAME` initially."""
+    """The dye starts at 1 in cells whose centres are here, and 0 elsewhere. If left out, the initial condition
+    gives `scalar_NAME`."""
 
 
 def field_names(gas: GasSettings, dyes: Iterable[str]) -> list[str]:

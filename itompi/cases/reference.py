@@ -24,9 +24,9 @@ _INTRODUCTION = """\
 
 A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one to start from, and
 `--set table.key=value` changes a key for one run. Choices ignore letter case, accents and hyphens, and
-`64.0` or `1e6` will do for a count. Relative paths are relative to the case file. Bare numbers are in code
-units, and any consistent ones work. With `[units]`, a key that has a dimension also takes a
-[quantity](units.md) such as `"100 pc"`.
+`64.0` or `1e6` will do for a count. Paths start from the case file, or in `--set` from the working directory.
+Bare numbers are in code units, and any consistent ones work. With `[units]`, a key that has a dimension also
+takes a [quantity](units.md) such as `"100 pc"`.
 """
 _MAGNETIC = "`magnetic = [Bx, By, Bz]`, which adds a uniform field to any problem and needs `gas.magnetic`."
 _DYES = "One table per dye, which is the field `scalar_NAME`. A name has up to 60 letters, digits and underscores."
@@ -46,6 +46,8 @@ def _tables_in(annotation: Any) -> list[type[Settings]]:
 
 def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[str]:
     yield from (heading, "", *([" ".join(preface.split()), ""] if preface else []))
+    if not any(field.description for field in model.model_fields.values()):
+        return
     yield from ("| Key | Default | Dimension | Meaning |", "|---|---|---|---|")
     for key, field in model.model_fields.items():
         if not field.description:
