@@ -62,7 +62,8 @@ class Progress:
             self.say(f"Warning: {message}")
         elif self.is_shown:
             with suppress(OSError):
-                print(f"Warning: {message}", file=sys.stderr, flush=True)
+                # In one write, or a launcher may put another line before its end.
+                print(f"Warning: {message}\n", end="", file=sys.stderr, flush=True)
 
     def update(self, fraction: float, step: int, now: float) -> None:
         clock = _clock()
