@@ -48,9 +48,10 @@ class Tiles:
         pieces = self._everything if planes is None else self._pieces(np.tile(planes, (len(self.tiles), 1)))
         self._run(sweep_tile, job, pieces)
         is_doubtful = self.measures[..., DOUBTFUL_CELLS].T > 0
-        if is_doubtful.any() and not job.carries_entropy:
+        doubts = np.count_nonzero(is_doubtful)
+        if doubts and not job.carries_entropy:
             self._run(sweep_tile, job._replace(carries_entropy=True), self._pieces(is_doubtful))
-        return bool(is_doubtful.mean() > _MOST_SWEPT_AGAIN)
+        return bool(doubts > _MOST_SWEPT_AGAIN * is_doubtful.size)
 
     def totals(self) -> np.ndarray:
         self._by_plane = self._slabs.all_planes(combine(self.measures, 1))

@@ -9,7 +9,7 @@ from typing import Any
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
 from itompi.simd.traced import clip, maximum, minimum, where
-from itompi.simd.traced_functions import rsqrt, squared
+from itompi.simd.traced_functions import nearest_zero, rsqrt, squared
 
 # The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
@@ -31,7 +31,7 @@ def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
     monotonised-central limiter, 1/2 is minmod and 0 is Godunov's scheme.
     """
     a, b = here - behind, ahead - here
-    return clip((a + b) * centring, minimum(maximum(a, b), 0.0), maximum(minimum(a, b), 0.0))
+    return nearest_zero(a, b, (a + b) * centring)
 
 
 def centring_for(reach: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from itompi.gas.state import Flux, State
-from itompi.simd.traced import maximum, minimum, where
+from itompi.simd.traced import maximum, minimum, rounded, where
 
 
 def pick(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -36,22 +36,27 @@ def contact(u: tuple[Any, Any], pressure: tuple[Any, Any], swept: tuple[Any, Any
 def upwind_side(speed_left: Any, star_u: Any, speed_right: Any) -> tuple[Any, Any]:
     """Whether the gas on the face comes from the left, and whether no wave has reached it."""
     from_left = (speed_left > 0.0) | (star_u > 0.0)
-    return from_left, where(from_left, speed_left, -speed_right) > 0.0
+    return from_left, (speed_left > 0.0) | (~from_left & (speed_right < 0.0))
 
 
 def hllc_flux(left: State, right: State, c: Any, total_energy: Callable[[State], Any]) -> Flux:
     """Toro, Spruce & Speares (1994)."""
     fan = wave_fan(left, right, c)
-    star_u, star_pressure = contact(
-        (left.velocity[0], right.velocity[0]), (left.pressure, right.pressure), swept_masses(left, right, *fan)
-    )
-    from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
+    swept = swept_masses(left, right, *fan)
+    # The contact moves at momentum/inertia.
+    inertia = rounded(swept[0]) + rounded(swept[1])
+    momentum = swept[1] * right.velocity[0] + (swept[0] * left.velocity[0] + (left.pressure - right.pressure))
+    from_left, is_supersonic = upwind_side(fan[0], momentum, fan[1])
     side, speed = pick(from_left, left, right), where(from_left, *fan)
-    # With its own u and P, the jump conditions below give back the upwind state.
-    u, pressure = where(is_supersonic, side.velocity[0], star_u), where(is_supersonic, side.pressure, star_pressure)
-    approach, per_gap = speed - side.velocity[0], 1.0 / (speed - u)
+    approach = speed - side.velocity[0]
+    # With its own u, the jump conditions below give back the upwind state.
+    gap = where(is_supersonic, approach * inertia, speed * inertia - momentum)
+    per_both = 1.0 / (inertia * gap)  # one division gives u and 1/(speed - u)
+    u, per_gap = where(is_supersonic, side.velocity[0], momentum * gap * per_both), inertia * inertia * per_both
+    overrun = side.density * approach
+    pressure = side.pressure + overrun * (u - side.velocity[0])
     energy = (approach * total_energy(side) - side.pressure * side.velocity[0] + pressure * u) * per_gap
-    mass = side.density * approach * u * per_gap
+    mass = overrun * u * per_gap
     return Flux(mass, (mass * u + pressure, mass * side.velocity[1], mass * side.velocity[2]), (energy + pressure) * u)
 
 

@@ -16,15 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
-from itompi.gas.stages.faces import Faces, keep_mass_fluxes, seal_faces, solve_faces
+from itompi.gas.stages.faces import Faces, copy_cell, keep_mass_fluxes, seal_faces, solve_faces
 from itompi.gas.stages.fallback import flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import convert_cells, read_row
 from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.state import GHOSTS, HYBRID
-from itompi.gas.tile import TILE_Z, row_of
+from itompi.gas.tile import TILE_Z, Row, row_of
 from itompi.gas.workspace import OPEN, WALL, Job, LineWorkspace, Workspace
+from itompi.mesh import PERIODIC
 from itompi.simd.control import Array, Pointer, loop, traced, when
 from itompi.simd.jit import kernel
 from itompi.simd.traced import where
@@ -63,15 +64,26 @@ def _box_faces(job: Job, at: Place, side: int) -> list[Any]:
     return [index[axis] == side * job.mesh.cells[axis] for axis in range(3)]
 
 
+def _upcoming(job: Job, rows: Workspace, at: Place, axis: int) -> dict[Row, int]:
+    """The solvers hardly touch memory, so they fetch what the completion of a row will need."""
+    if axis == 0:
+        return {row_of(job.new, at.plane - 1, at.y, at.z): 2}
+    old = row_of(job.old, at.plane - 1, at.y - rows.has_y, at.z)
+    return {rows("changes", -1, -1): 1, old: 1} if axis == 2 else {}
+
+
 def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> None:
     scheme, flux, right = job.scheme, rows(f"flux_{axis}"), rows(f"low_{axis}")
-    is_along_row = axis == 2 or isinstance(rows, LineWorkspace)
+    is_along_row, upcoming = axis == 2 or isinstance(rows, LineWorkspace), _upcoming(job, rows, at, axis)
+    is_closed = axis == 2 and rows.margin == 0
     if is_along_row:
-        faces = Faces(rows(f"high_{axis}") + -1, right, flux, axis, at.count + 1)
+        faces = Faces(rows(f"high_{axis}") + -1, right, flux, axis, at.count + rows.margin, upcoming)
+        with when(is_closed):
+            copy_cell(job, faces.left + at.count, faces.left)
     else:
         # The edges at a row's ends need the faces of the ghost cells there.
         left, margin = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1)), int(bool(scheme.face_fields))
-        faces = Faces(left + -margin, right + -margin, flux + -margin, axis, at.count + 2 * margin)
+        faces = Faces(left + -margin, right + -margin, flux + -margin, axis, at.count + 2 * margin, upcoming)
     solve_faces(scheme, faces, rows("spare"))
     for side, inside in enumerate((faces.right, faces.left)):
         with when((job.seals[axis][side] != OPEN) & _box_faces(job, at, side)[axis], likely=False):
@@ -81,6 +93,8 @@ def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> Non
         induction.note_upwind(*faces[:3], faces.count, job.dt * job.mesh.inverse_spacing[axis])
     with when(scalars.carried(job) > 0):
         scalars.carry_scalars(job, faces)
+    with when(is_closed):
+        copy_cell(job, flux, flux + at.count)
     kept, (planes, ny, nz) = job.mass_flux[axis]
     with when((planes > 0) & is_kept):
         # A face between two pieces of work is written by the one above it.
@@ -125,7 +139,7 @@ def _complete(job: Job, rows: Workspace, at: Place, running: Pointer) -> None:
         with when(scheme.dual_energy):
             sources = dual_energy.Sources(old, rows("primitives", -1, -1), notes, changes, high_x)
             dual_energy.resolve_pressure(job, sources, result, count, running)
-    measure.measure_row(job, result, count, running, new)
+    measure.measure_row(job, result, count, running, rows("spare"), new)
     with when(job.old.shape[0] > scheme.first_scalar):
         measure.write_scalars(job, result, new, count, running)
 
@@ -137,7 +151,10 @@ def _tile(job: Job, tile: Any) -> list[Any]:
 @traced()
 def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     first_y, height, first_z, count = _tile(job, tile)
-    rows, running, is_magnetic = Workspace(job, scratch, height), lanes.data, bool(job.scheme.face_fields)
+    running, is_magnetic = lanes.data, bool(job.scheme.face_fields)
+    # A whole periodic row is its own neighbour, so its ghost cells need no predictor, and its two ends are one face.
+    is_closed = not is_magnetic and (job.mesh.low[2] == PERIODIC) & (count == job.mesh.cells[2])
+    rows = Workspace(job, scratch, height, where(is_closed, 0, 1))
     has_y, has_z = rows.has_y, rows.has_z
     for i in loop(first - 3, last + 1):
         owned = (first <= i) & (i < last)
@@ -146,7 +163,7 @@ def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Ar
             (measure.measures_of(job, i, tile) + measure.FLOORED_FACES).store(0.0, width=2)
         for j in loop(-(GHOSTS + 1) * has_y, height + has_y):
             at, inside = Place(i, first_y + j, first_z, count), (j >= 0) & (j < height)
-            read_row(job, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1), rows("spare"))
+            read_row(job, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1))
             if is_magnetic:
                 with when((i >= first - 2) & (j >= -GHOSTS)):
                     induction.average_edges(job.scheme, rows.corners("primitives", 0), rows("early_edges"), count)
@@ -208,16 +225,16 @@ def sweep_line(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, 
 
 
 @traced()
-def _measure(job: Job, tile: Any, first: Any, last: Any, lanes: Array) -> None:
+def _measure(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     first_y, height, first_z, count = _tile(job, tile)
     for plane in loop(first, last):
         measure.start_measures(lanes.data)
         for y in loop(first_y, first_y + height):
-            measure.measure_row(job, row_of(job.old, plane, y, first_z), count, lanes.data)
+            measure.measure_row(job, row_of(job.old, plane, y, first_z), count, lanes.data, Row(scratch.data))
         measure.finish_measures(lanes.data, measure.measures_of(job, plane, tile))
 
 
 @kernel
 def measure_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
     """Only measure `job.old`."""
-    _measure(job, tile, first, last, lanes)
+    _measure(job, tile, first, last, scratch, lanes)

@@ -6,10 +6,11 @@ along z, with two ghost cells on each side, at a fixed stride.
     column    0 ... 6 | 7   8  | 9 ... 72 | 73  74 | ... 79
     cell       unused | -2  -1 | 0 ... 63 | 64  65 | unused
 
+If the loops over a row start at cell 0, all of it is one column to the left, so that they align.
 Rows that are needed again later are in *rings*, which turn by one row as the sweep goes from row to row.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,7 @@ LINE = CACHE_LINE // 8  # cells
 WIDTH = DOUBLES_PER_REGISTER
 TILE_Z = 64
 STRIDE = TILE_Z + 2 * LINE
-# The column of cell 0 in rows whose loops start at cell -1, and in those that start at cell 0, so that both align.
-WITH_GHOSTS, ALIGNED = LINE + 1, LINE
+ALIGNED = LINE  # the column of cell 0 in rows whose loops start there
 
 
 def tile_rows(equations: Euler | type[Euler]) -> int:
@@ -69,8 +69,8 @@ class Row:
     def wide(self, width: int) -> "Row":
         return Row(self.start, self.stride, width)
 
-    def prefetch(self, slot: Any) -> None:
-        (self.start + slot * self.stride).prefetch()
+    def prefetch(self, slot: Any, level: int = 2) -> None:
+        (self.start + slot * self.stride).prefetch(level)
 
 
 def row_of(array: Array, plane: Any, j: Any, k: Any) -> Row:
@@ -85,9 +85,17 @@ def choose_row(condition: Any, if_true: Row, if_false: Row) -> Row:
     return Row(start, if_true.stride if is_alike else where(condition, if_true.stride, if_false.stride))
 
 
-def vectors(count: Any, first: int = 0, width: int = WIDTH) -> Iterator[Any]:
+def vectors(count: Any, first: Any = 0, width: int = WIDTH) -> Iterator[Any]:
     """Where each vector starts, from cell `first` up to cell `count`."""
     return loop(first, count, width)
+
+
+def vectors_ahead(count: Any, first: Any, formula: Callable[[Any], Any]) -> Iterator[tuple[Any, Any]]:
+    """The same, each with `formula(k)`. That is worked out one turn early, so that nothing waits for it."""
+    ready = Variable(formula(first))
+    for k in vectors(count, first):
+        value, ready.value = ready.value, formula(k + WIDTH)
+        yield k, value
 
 
 class Stencil(NamedTuple):
@@ -104,7 +112,7 @@ class Stencil(NamedTuple):
 class Ring:
     """Records of named rows. `back(n, name)` is a row as it was written n turns ago."""
 
-    def __init__(self, start: Pointer, rows: dict[str, tuple[Any, int]], length: Any) -> None:
+    def __init__(self, start: Pointer, rows: dict[str, tuple[Any, Any]], length: Any) -> None:
         """`rows` gives each row's number of slots and the column of its cell 0. Every row also has a slot -1."""
         self._columns, self._record = {}, 0
         for name, (slots, column) in rows.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
-from itompi.gas.tile import ALIGNED, STRIDE, WITH_GHOSTS, Ring, Row, Stencil, tile_rows
+from itompi.gas.tile import ALIGNED, STRIDE, Ring, Row, Stencil, choose_row, tile_rows
 from itompi.mesh import Mesh
 from itompi.simd.control import Array
 from itompi.simd.memory import aligned_zeros
@@ -40,38 +40,47 @@ class Job(NamedTuple):
     dt: float
 
 
-def _rings(scheme: Euler, per_plane: Any) -> list[tuple[dict[str, tuple[Any, int]], Any]]:
-    slots = scheme.pressure_slot + 1
-    with_ghosts, aligned = (slots, WITH_GHOSTS), (slots, ALIGNED)
-    fluxes = {f"flux_{axis}": aligned for axis in range(3)}
-    last_plane = {"high_0": with_ghosts, "changes": aligned, "notes": (NOTES, WITH_GHOSTS)}
+def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, tuple[Any, Any]], Any]]:
+    """Each ring's rows and length. Rows whose loops start at a ghost cell are shifted, so that those loops align."""
+    slots, shifted = scheme.pressure_slot + 1, ALIGNED + margin
+    with_ghosts, aligned = (slots, shifted), (slots, ALIGNED)
+    fluxes = {f"flux_{axis}": aligned if scheme.face_fields else with_ghosts for axis in range(3)}
+    last_plane = {"high_0": with_ghosts, "notes": (NOTES, shifted)}
     if scheme.face_fields:
-        last_plane |= dict.fromkeys(("early_edges", "centres"), (3, WITH_GHOSTS)) | {"edges": (3, ALIGNED)}
+        last_plane |= dict.fromkeys(("early_edges", "centres"), (3, shifted)) | {"edges": (3, ALIGNED)}
         last_plane |= {name: fluxes.pop(name) for name in ("flux_1", "flux_2")}
-    this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts) | {"spare": aligned, "result": aligned}
-    this_row["reaches"] = (3, WITH_GHOSTS)
+    this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts)
+    this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED)}
     return [
         ({"primitives": with_ghosts}, 2 * per_plane + 3),
         (last_plane, per_plane + 2),
+        ({"changes": aligned}, per_plane),
         ({"high_1": with_ghosts, **fluxes}, 2),
         (this_row, 1),
     ]
 
 
 def make_scratch(scheme: Euler) -> np.ndarray:
-    rings = _rings(scheme, tile_rows(scheme) + 2 * GHOSTS)
+    rings = _rings(scheme, tile_rows(scheme) + 2 * GHOSTS, 1)
     return aligned_zeros(STRIDE * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values())))
 
 
 class Workspace:
-    """The rows around the one that the sweep is at. `x` and `y` count planes and rows from it."""
+    """The rows around the one that the sweep is at. `x` and `y` count planes and rows from it.
 
-    def __init__(self, job: Job, scratch: Array, rows: Any) -> None:
+    A row that is done with is written over while it is still in the first-level cache: a low face by its flux, the last
+    plane's changes by this one's, and the high faces along z by the result.
+    """
+
+    def __init__(self, job: Job, scratch: Array, rows: Any, margin: Any = 1) -> None:
+        """`margin` is the number of ghost cells that are predicted at each end of a row."""
+        self.margin = margin
         _, self.has_y, self.has_z = job.mesh.active
         self._per_plane = rows + 2 * GHOSTS * self.has_y
+        self._keeps_faces = [bool(job.scheme.face_fields) or (low != OPEN) for low, _ in job.seals]
         self._ring_of: dict[str, Ring] = {}
         self._turning, start = [], scratch.data
-        for names, length in _rings(job.scheme, self._per_plane):
+        for names, length in _rings(job.scheme, self._per_plane, margin):
             ring = Ring(start, names, length)
             self._ring_of |= dict.fromkeys(names, ring)
             self._turning.append(ring)
@@ -83,9 +92,18 @@ class Workspace:
             ring.turn()
 
     def __call__(self, name: str, x: int = 0, y: int = 0) -> Row:
+        if name == "result":
+            return self._find("high_2", x, y) + -self.margin
+        if name.startswith("low_"):
+            axis = int(name[-1])
+            return choose_row(self._keeps_faces[axis], self._find(name, x, y), self._find(f"flux_{axis}", x, y))
+        return self._find(name, x, y)
+
+    def _find(self, name: str, x: int, y: int) -> Row:
         # Cells are read one plane and one row ahead.
         lead = int(name == "primitives")
-        return self._ring_of[name].back((lead - x) * self._per_plane + (lead - y) * self.has_y, name)
+        planes = 0 if name == "changes" else lead - x
+        return self._ring_of[name].back(planes * self._per_plane + (lead - y) * self.has_y, name)
 
     def stencil(self) -> Stencil:
         here = self("primitives")
@@ -117,5 +135,5 @@ class LineWorkspace(Workspace):
 
     shift = 0
 
-    def __call__(self, name: str, x: int = 0, y: int = 0) -> Row:
+    def _find(self, name: str, x: int, y: int) -> Row:
         return self._ring_of[name].back(0, name) + (x + self.shift)

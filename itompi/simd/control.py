@@ -80,9 +80,13 @@ def stage(body: Callable[P, None]) -> Callable[P, None]:
             frame.function.args[0].add_attribute("noalias")
             body(*arguments, **keywords)
             builder().ret_void()
-        slots = Frame.stack[-1].prologue.alloca(WHOLE, max(len(frame.borrowed), 1))
+        caller, here = Frame.stack[-1], builder().block
+        slots = caller.prologue.alloca(WHOLE, max(len(frame.borrowed), 1))
         for index, value in enumerate(frame.borrowed):
-            builder().store(code_of(value), slot_of(builder(), slots, index, value.code.type))
+            code = code_of(value)
+            # What is known before the caller's loops is passed once, and not in every turn.
+            with builder().goto_block(caller.body if code.parent is caller.body else here):
+                builder().store(code, slot_of(builder(), slots, index, code.type))
         builder().call(frame.function, [slots])
 
     return call_stage
@@ -119,9 +123,10 @@ class Pointer:
                 operands = [code, self._typed(width), _INT32(8), code_of(lanes_between(0, count, width))]
                 call_llvm(builder(), f"llvm.masked.store.{llvm_suffix(code.type)}.p0", ir.VoidType(), operands)
 
-    def prefetch(self) -> None:
+    def prefetch(self, level: int = 2) -> None:
+        """Start to bring this place into the first or the second level of cache."""
         address = builder().bitcast(code_of(self.address), ir.IntType(8).as_pointer())
-        call_llvm(builder(), "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(2), _INT32(1)])
+        call_llvm(builder(), "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(4 - level), _INT32(1)])
 
 
 class Array(NamedTuple):

@@ -156,6 +156,7 @@ class Value:
     __truediv__, __rtruediv__ = _both_ways(lambda a, b: _binary("", "fdiv", a, b))
     __and__, __rand__ = _both_ways(lambda a, b: _binary("and_", "", a, b))
     __or__, __ror__ = _both_ways(lambda a, b: _binary("or_", "", a, b))
+    __xor__, __rxor__ = _both_ways(lambda a, b: _binary("xor", "", a, b))
     __mod__, __rmod__ = _both_ways(lambda a, b: _binary("srem", "", a, b))
     __lshift__, __rlshift__ = _both_ways(lambda a, b: _binary("shl", "", a, b))
     __rshift__, __rrshift__ = _both_ways(lambda a, b: _binary("ashr", "", a, b))
@@ -200,6 +201,13 @@ def any_lane(mask: Value) -> Value:
 
 def lanes_of(vector: Value) -> list[Value]:
     return [Value(builder().extract_element(code_of(vector), _INT32(lane))) for lane in range(vector.width)]
+
+
+def vector_of(lanes: list[Value]) -> Value:
+    code = ir.Constant(ir.VectorType(REAL, len(lanes)), ir.Undefined)
+    for index, lane in enumerate(lanes):
+        code = builder().insert_element(code, code_of(lane), _INT32(index))
+    return Value(code)
 
 
 def reinterpret(vector: Value, kind: Any) -> Value:

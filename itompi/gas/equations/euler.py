@@ -91,12 +91,12 @@ class Euler(Scheme):
     def force(self, cell: State, slopes: Sequence[State], weight: Sequence[Any]) -> list[Any]:
         return [-(slope.pressure * share) for slope, share in zip(slopes, weight, strict=True)]
 
-    def half_step(self, cell: State, slopes: Sequence[State], weight: Sequence[Any]) -> State:
+    def half_step(self, cell: State, volume: Any, slopes: Sequence[State], weight: Sequence[Any]) -> State:
         """Hancock's predictor. `weight` turns a slope along each axis into its derivative times dt/2."""
-        courant = [u * share for u, share in zip(cell.velocity, weight, strict=True)]
-        carried = self.combine(lambda value, *slope: value - dot(courant, slope), cell, *slopes)
+        courant = [-(u * share) for u, share in zip(cell.velocity, weight, strict=True)]
+        carried = self.combine(lambda value, *slope: dot(courant, slope, value), cell, *slopes)
         expansion = dot([slope.velocity[axis] for axis, slope in enumerate(slopes)], weight)
-        volume, force = 1.0 / cell.density, self.force(cell, slopes, weight)
+        force = self.force(cell, slopes, weight)
         return carried._replace(
             density=carried.density - cell.density * expansion,
             velocity=tuple(u + push * volume for u, push in zip(carried.velocity, force, strict=True)),

@@ -1,14 +1,15 @@
 """The fluxes through a row of faces."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.riemann import hll_flux, pick, wave_fan
 from itompi.gas.stages.shocks import ACROSS_SHOCK
 from itompi.gas.state import DENSITY, ENERGY, HYBRID, LLF, MOMENTUM, State
-from itompi.gas.tile import WIDTH, Row, vectors
-from itompi.gas.workspace import WALL
-from itompi.simd.control import Pointer, Variable, stage, when
+from itompi.gas.tile import LINE, WIDTH, Row, vectors
+from itompi.gas.workspace import WALL, Job
+from itompi.simd.control import Pointer, Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
 from itompi.simd.traced import any_lane, lanes_between, maximum, where
 
@@ -19,6 +20,7 @@ class Faces(NamedTuple):
     flux: Row
     axis: int
     count: Any
+    upcoming: dict[Row, int]  # rows to fetch meanwhile, and the level of cache for each
 
 
 def _slots(scheme: Euler, axis: int) -> list[Any]:
@@ -40,6 +42,11 @@ def _write(scheme: Euler, faces: Faces, k: Any, width: int, values: list[Any]) -
         (faces.flux + k).wide(width)[slot] = value
 
 
+def _fetch_upcoming(scheme: Euler, faces: Faces, k: Any, width: int) -> None:
+    for (row, level), slot, line in product(faces.upcoming.items(), range(scheme.fluid), range(0, width, LINE)):
+        (row + (k + line)).prefetch(slot, level)
+
+
 def _is_across_shock(faces: Faces, k: Any, width: int) -> Any:
     left, right = ((row + k).wide(width)[ACROSS_SHOCK] for row in (faces.left, faces.right))
     return maximum(left, right) > 0.0
@@ -57,6 +64,7 @@ def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row) -> None:
             has_shock.value |= _is_across_shock(faces, k, width) & lanes_between(0, faces.count - k, width)
     for is_damped, is_chosen in ((False, ~any_lane(has_shock.value)), (True, any_lane(has_shock.value))):
         for k in vectors(where(is_chosen, faces.count, 0), width=width):
+            _fetch_upcoming(scheme, faces, k, width)
             (left, right), c = _sides(scheme, faces, k, width), (speeds + k)[0]
             values = scheme.pack(scheme.contact_flux(left, right, c))
             if is_damped:
@@ -69,6 +77,7 @@ def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row) -> None:
 @stage
 def _two_wave_fluxes(scheme: Euler, faces: Faces) -> None:
     for k in vectors(faces.count):
+        _fetch_upcoming(scheme, faces, k, WIDTH)
         left, right = _sides(scheme, faces, k, WIDTH)
         c_left, c_right = scheme.wave_speed(left), scheme.wave_speed(right)
         fastest = maximum(abs(left.velocity[0]) + c_left, abs(right.velocity[0]) + c_right)
@@ -96,6 +105,13 @@ def seal_faces(scheme: Euler, inside: Row, flux: Row, count: Any, kind: Any, out
         if scheme.has_energy:
             enthalpy = (scheme.total_energy(state._replace(field=())) + state.pressure) / state.density
             out.put(ENERGY, where(kind == WALL, 0.0, out[ENERGY] - leak * enthalpy), count - k)
+
+
+def copy_cell(job: Job, source: Row, target: Row) -> None:
+    for slot in range(-1, job.scheme.fluid):
+        target.wide(0)[slot] = source.wide(0)[slot]
+    for slot in loop(job.scheme.fluid, job.scheme.pressure_slot + where(job.carries_entropy, 1, 0)):
+        target.wide(0)[slot] = source.wide(0)[slot]
 
 
 @stage

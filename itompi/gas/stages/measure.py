@@ -11,7 +11,7 @@ from itompi.gas.tile import TILE_Z, WIDTH, Row, vectors
 from itompi.gas.workspace import Job
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
-from itompi.simd.traced_functions import rsqrt, squared
+from itompi.simd.traced_functions import dot, rsqrt, squared
 
 # The first five measures are the sums of mass, momentum and energy. The last two are kept by the predictor.
 SPEED_SQUARED, SOUND_SQUARED, SIGNAL_RATE, LEAST_DENSITY, FIELD_SQUARED = range(5, 10)
@@ -24,7 +24,7 @@ def tally(running: Pointer, measure: int, cells: Any) -> None:
     place.store(place.load(WIDTH) + where(cells, 1.0, 0.0), WIDTH)
 
 
-def _measures(job: Job, cells: Row, inside: Any, running: Pointer) -> dict[int, Any]:
+def _measures(job: Job, cells: Row, inside: Any, running: Pointer, speeds: Row) -> dict[int, Any]:
     scheme, per_h = job.scheme, job.mesh.inverse_spacing
     raw = unfloored_state(scheme, cells)
     state = with_floor(scheme, raw)
@@ -33,44 +33,50 @@ def _measures(job: Job, cells: Row, inside: Any, running: Pointer) -> dict[int, 
         tally(running, FLOORED_DENSITIES, is_thin)
         tally(running, FLOORED_PRESSURES, is_cold)
     volume = 1.0 / state.density
-    fastest_squared = scheme.stiffness(state) * volume
-    rate = fastest_squared * rsqrt(fastest_squared) * sum(per_h)
+    speeds[0] = scheme.stiffness(state) * volume
+    speeds[1] = dot(map(abs, state.velocity), per_h)
     return {
         **{slot: cells[slot] for slot in range(ENERGY)},
         # Isothermal gas has no energy equation, so its kinetic and magnetic energy is reported.
         ENERGY: cells[ENERGY] if scheme.has_energy else scheme.total_energy(state),
         SPEED_SQUARED: squared(state.velocity),
         SOUND_SQUARED: scheme.gamma * state.pressure * volume,
-        SIGNAL_RATE: rate + sum(abs(u) * share for u, share in zip(state.velocity, per_h, strict=True)),
         LEAST_DENSITY: cells[DENSITY],
         **({FIELD_SQUARED: squared(state.field)} if scheme.face_fields else {}),
     }
 
 
 @stage
-def measure_row(job: Job, cells: Row, count: Any, running: Pointer, new: Row | None = None) -> None:
+def measure_row(job: Job, cells: Row, count: Any, running: Pointer, speeds: Row, new: Row | None = None) -> None:
     """Add a row to the running measures, which keep one value per lane, and copy it to `new`."""
     scheme = job.scheme
     kept = range(FIELD_SQUARED + bool(scheme.face_fields))
     totals = [Variable((running + measure * WIDTH).load(WIDTH)) for measure in kept]
     for k in vectors(count):
         inside = lanes_between(0, count - k, WIDTH)
-        for measure, value in _measures(job, cells + k, inside, running).items():
+        for measure, value in _measures(job, cells + k, inside, running, speeds + k).items():
             total = totals[measure].value
             merged = _MERGES[measure](value, total) if measure in _MERGES else total + rounded(value)
             totals[measure].value = where(inside, merged, total)
         if new is not None:
-            _copy(cells + k, new + k, range(scheme.first_scalar), count - k)
+            _copy(cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
+    # In a loop of their own, the square roots do not wait for the divisions.
+    for k in vectors(count):
+        wave_squared, drift, highest = (speeds + k)[0], (speeds + k)[1], totals[SIGNAL_RATE].value
+        rate = wave_squared * sum(job.mesh.inverse_spacing) * rsqrt(wave_squared) + drift
+        totals[SIGNAL_RATE].value = maximum(where(lanes_between(0, count - k, WIDTH), rate, 0.0), highest)
     for measure, variable in enumerate(totals):
         (running + measure * WIDTH).store(variable.value, WIDTH)
 
 
-def _copy(cells: Row, new: Row, slots: Any, count: Any) -> None:
+def _copy(cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
+    """The first slots of `new` have been `fetched` into cache. The others of its next row are asked for here."""
     values = [(slot, cells[slot]) for slot in slots]
+    for slot in slots[fetched:]:
+        (new + TILE_Z).prefetch(slot)
     for limit, condition in ((None, count >= WIDTH), (count, count < WIDTH)):
         with when(condition):
             for slot, value in values:
-                (new + TILE_Z).prefetch(slot)
                 new.put(slot, value, limit)
 
 

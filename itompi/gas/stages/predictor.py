@@ -1,21 +1,20 @@
-"""The states on all six faces of each cell, half a step on. This covers one ghost cell at each end of a row."""
+"""The states on all six faces of each cell, half a step on. This covers the margin at each end of a row."""
 
+import operator
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.reconstruction import (
-    centring_for,
-    limited_slope,
-)
+from itompi.gas.reconstruction import centring_for, limited_slope
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, high_edge, transport
-from itompi.gas.state import State
-from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.state import DENSITY, State
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
 from itompi.gas.workspace import Corners, Job, Workspace
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, where
+from itompi.simd.traced_functions import greatest_size
 
 
 class Rows(NamedTuple):
@@ -25,6 +24,7 @@ class Rows(NamedTuple):
     notes: Row
     reaches: Row  # of the limiter, by axis
     upcoming: Row  # of the grid, to be read next
+    margin: Any  # ghost cells at each end
     edges: Corners | None
     centres: Row | None
 
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
 def predictor_rows(job: Job, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
     induction = (rows.corners("early_edges", -1), rows("centres")) if job.scheme.face_fields else (None, None)
     faces = rows.faces("low"), rows.faces("high")
-    return Rows(rows.stencil(), potential, faces, rows("notes"), rows("reaches"), upcoming, *induction)
+    return Rows(rows.stencil(), potential, faces, rows("notes"), rows("reaches"), upcoming, rows.margin, *induction)
 
 
 def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
@@ -50,7 +50,7 @@ def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_count
 
 
 def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach: Any) -> Any:
-    steepest = scheme.combine(lambda *slope: maximum(*map(abs, slope)), *slopes)
+    steepest = scheme.combine(greatest_size, *slopes)
     is_near = centre.density - reach * steepest.density < scheme.density_floor
     if not scheme.has_energy:
         return is_near
@@ -58,18 +58,21 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
     return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
 
 
-def _pulled(job: Job, rows: Rows, k: Any, centre: State) -> State:
-    velocity = [Variable(u) for u in centre.velocity]
+def _fall(job: Job, rows: Rows, k: Any) -> list[Any]:
+    """The velocity that gravity adds in half a step."""
+    gain = [Variable(0.0, WIDTH) for _ in range(3)]
     with when(job.potential.shape[0] > 0):
-        for u, climb, per_h in zip(velocity, potential_rises(rows.potential, k), job.mesh.inverse_spacing, strict=True):
-            u.value -= climb * (0.25 * job.dt * per_h)
-    return centre._replace(velocity=tuple(u.value for u in velocity))
+        for u, climb, per_h in zip(gain, potential_rises(rows.potential, k), job.mesh.inverse_spacing, strict=True):
+            u.value = climb * (-0.25 * job.dt * per_h)
+    return [u.value for u in gain]
 
 
 def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_flattened: bool) -> None:
     scheme = job.scheme
     dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
-    for k in vectors(count + 1, first=-1):
+    volumes = vectors_ahead(count + rows.margin, -rows.margin, lambda k: 1.0 / (rows.primitives.here + k)[DENSITY])
+    for k, volume in volumes:
+        fall = _fall(job, rows, k)
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
             (rows.upcoming + (k + 1)).prefetch(slot)
@@ -82,7 +85,8 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
             for (behind, ahead), reach in zip(sides, reaches, strict=True)
         ]
         weight = [reach * share for reach, share in zip(reaches, dt_per_h, strict=True)]
-        centre = _pulled(job, rows, k, scheme.half_step(cell, slopes, weight))
+        centre = scheme.half_step(cell, volume, slopes, weight)
+        centre = centre._replace(velocity=tuple(map(operator.add, centre.velocity, fall)))
         if rows.edges and rows.centres:
             # Godunov's scheme has no predictor.
             half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
@@ -98,7 +102,7 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
                     values[scheme.fluid + axis] = normals[side][axis]
                 for slot, value in enumerate(values):
                     (rows.faces[side][axis] + k)[slot] = value
-        is_used = lanes_between(0, count + 1 - k, WIDTH)
+        is_used = lanes_between(0, count + rows.margin - k, WIDTH)
         with when(any_lane(_may_need_floor(scheme, centre, slopes, scheme.limiter_reach) & is_used), likely=False):
             faces = [face + k for side in rows.faces for face in side]
             _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)

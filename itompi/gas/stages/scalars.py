@@ -35,7 +35,7 @@ def predict_scalars(job: Job, rows: Rows, count: Any) -> None:
     reach, scale = job.scheme.limiter_reach, centring_for(job.scheme.limiter_reach)
     weight = [reach * job.dt * per_h for per_h in job.mesh.inverse_spacing]
     for slot in scalar_slots(job, carried(job)):
-        for k in vectors(count + 1, first=-1):
+        for k in vectors(count + rows.margin, first=-rows.margin):
             (rows.upcoming + (k + 1)).prefetch(slot)
             here, behind, ahead = rows.primitives.shifted(k)
             value = here[slot]

@@ -31,7 +31,7 @@ def _note_warmth(job: Job, rows: Rows, k: Any, warmth: Any, densities: list[Any]
 def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Pointer) -> None:
     """`has_shocks` is set to 1 if one of the first `counted` cells is flattened."""
     scheme, is_flattened = job.scheme, Variable(False, WIDTH)
-    for k in vectors(count + 1, first=-1):
+    for k in vectors(count + rows.margin, first=-rows.margin):
         fall = Variable(0.0, WIDTH)
         with when(job.potential.shape[0] > 0):
             fall.value = sum(map(abs, potential_rises(rows.potential, k)))
