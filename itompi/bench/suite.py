@@ -185,6 +185,7 @@ def _size(base: Trial) -> dict[str, Any]:
             ratios[name][quantity] = per_unit = found[name] / factor
             whose = "their" if name == "tracers" else "the"
             _say(f"{factor:.1f} times the {name}: {found[name]:.1f} times {whose} {quantity}, {verdict(per_unit)}")
+    _say(f"In proportion means that the cost of each cell or tracer changes by under a factor of {_PROPORTIONAL}")
     return {"size": {"turns": turns, "bytes": held, "ratios": ratios}}
 
 
