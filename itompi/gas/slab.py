@@ -164,15 +164,16 @@ class GasSlab:
             "divergence_b": lambda cells: cells.magnetic_divergence() / (self._rms(FIELD_SQUARED) or 1.0),
         }.get(name) or getattr(Cells, name)
 
+    def _chunks(self, first: int, last: int) -> list[slice]:
+        stride = max(_CHUNK // math.prod(self.mesh.cells[1:]), 1)
+        return [slice(start, min(start + stride, last)) for start in range(first, last, stride)]
+
     def evaluate(self, formula: Callable[[Cells], np.ndarray], before: bool = False) -> np.ndarray:
         """A formula over the slab, in the kernels' shape. For one that looks at neighbours, `finish_ghosts` first."""
         state, out = self._before if before else self._now, np.empty(slab_shape(self.mesh))
-        stride = max(_CHUNK // out[0].size, 1)
 
         def work(member: int) -> None:
-            first, last = self.team.share(member, 0, len(out))
-            for start in range(first, last, stride):
-                planes = slice(start, min(start + stride, last))
+            for planes in self._chunks(*self.team.share(member, 0, len(out))):
                 out[planes] = formula(Cells(state, self.mesh, self.scheme, planes))
 
         self.team.run(work)

@@ -48,7 +48,8 @@ class Gas(SweptGas):
         """
         self.finish_ghosts()
         given = {name: field.reshape(slab_shape(self.mesh)) for name, field in fields.items()}
-        self._fill(given)
+        for planes in self._chunks(0, self.mesh.planes):
+            self._fill(self.conserved[:, planes], {name: field[planes] for name, field in given.items()})
         coldest = (given["pressure"] / given["density"]).min() if self.is_ideal else self.settings.sound_speed**2
         least = -self.slabs.ranks.max([-given["density"].min(), -coldest])
         self._set_floors(_DENSITY_FLOOR * float(least[0]), _TEMPERATURE_FLOOR * float(least[1]))
@@ -61,8 +62,8 @@ class Gas(SweptGas):
         self._measure()
         self.restore(state, time)
 
-    def _fill(self, given: Mapping[str, np.ndarray]) -> None:
-        state, scheme, density = self.conserved, self.scheme, given["density"]
+    def _fill(self, state: np.ndarray, given: Mapping[str, np.ndarray]) -> None:
+        scheme, density = self.scheme, given["density"]
         velocity = [given[f"velocity_{axis}"] for axis in AXES]
         state[DENSITY] = density
         for axis, users_axis in enumerate(storage_order(self.slabs.grid)):
