@@ -32,7 +32,7 @@ COMMON = {"tracers": SPECIES, "time.max_steps": 8, "output.interval": 0.02, "par
 CASES = {
     "periodic": {"grid": {"cells": [13, 26, 9]}, "initial.mach": 5.0},
     "open": {
-        "grid": {"cells": [11, 70], "boundaries": [["reflecting", "outflow"], "outflow"]},
+        "grid": {"cells": [11, 134], "boundaries": [["reflecting", "outflow"], "outflow"]},
         "gas": {"eos": "isothermal"},
         "initial.mach": 3.0,
         "driving": {"mach": 3.0, "solenoidal_fraction": 0.5},

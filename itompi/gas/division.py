@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, FLOORED_FACES, LEAST_DENSITY, MEASURES, STRAY_SCALARS, combine
 from itompi.gas.sweep import measure_tile, sweep_line, sweep_tile
-from itompi.gas.tile import TILE_Z, WIDTH, make_tiles
+from itompi.gas.tile import RUN, WIDTH, TileLimits, make_tiles
 from itompi.gas.workspace import Job
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
@@ -16,12 +16,14 @@ _MOST_SWEPT_AGAIN = 0.1
 
 # A tile, its first plane and its last. Tiles let more threads work than there are planes.
 Piece = tuple[int, int, int]
+# Each thread's rows and running measures.
+Scratch = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Tiles:
-    def __init__(self, slabs: Slabs, rows: int, team: Team, scratch: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def __init__(self, slabs: Slabs, limits: TileLimits, team: Team, scratch: Scratch) -> None:
         self._slabs, self._team, self._scratch = slabs, team, scratch
-        self.tiles = make_tiles(slabs.mesh, rows)
+        self.tiles = make_tiles(slabs.mesh, limits)
         self.measures = np.zeros((slabs.mesh.planes, len(self.tiles), MEASURES))
         self._everything = self._pieces(np.ones(self.measures.shape[1::-1], bool))
         self._by_plane = np.zeros((0, MEASURES))
@@ -63,26 +65,26 @@ class Tiles:
 
 
 def _merge_as_a_row(cells: np.ndarray) -> np.ndarray:
-    """The measures of runs of TILE_Z cells, added lane by lane as a kernel adds them."""
-    padded = np.pad(cells, ((0, -len(cells) % TILE_Z), (0, 0)))
+    """The measures of runs of RUN cells, added lane by lane as a kernel adds them."""
+    padded = np.pad(cells, ((0, -len(cells) % RUN), (0, 0)))
     padded[len(cells) :, LEAST_DENSITY] = np.inf
-    return combine(combine(padded.reshape(-1, TILE_Z // WIDTH, WIDTH, MEASURES), 1), 1)
+    return combine(combine(padded.reshape(-1, RUN // WIDTH, WIDTH, MEASURES), 1), 1)
 
 
 class Line(Tiles):
-    """A one-dimensional grid, whose planes are single cells. Vectors run along x instead, in runs of TILE_Z.
+    """A one-dimensional grid, whose planes are single cells. Vectors run along x instead, in runs of RUN.
 
     The runs are fixed in the grid. One that is cut by the slab's end, or touches a face of the box, is left to the
     ordinary sweep, which gives the same bits.
     """
 
-    def __init__(self, slabs: Slabs, rows: int, team: Team, scratch: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        super().__init__(slabs, rows, team, scratch)
-        first = min(max(-(-slabs.start // TILE_Z), 1) * TILE_Z, slabs.stop)
-        last = max(min(slabs.stop, slabs.grid.cells[0] - 1) // TILE_Z * TILE_Z, first)
+    def __init__(self, slabs: Slabs, limits: TileLimits, team: Team, scratch: Scratch) -> None:
+        super().__init__(slabs, limits, team, scratch)
+        first = min(max(-(-slabs.start // RUN), 1) * RUN, slabs.stop)
+        last = max(min(slabs.stop, slabs.grid.cells[0] - 1) // RUN * RUN, first)
         self._first, self._last = first - slabs.start, last - slabs.start
-        shares = [team.share(member, 0, (last - first) // TILE_Z) for member in range(team.size)]
-        self._runs = [[(0, self._first + a * TILE_Z, self._first + b * TILE_Z)] * (a < b) for a, b in shares]
+        shares = [team.share(member, 0, (last - first) // RUN) for member in range(team.size)]
+        self._runs = [[(0, self._first + a * RUN, self._first + b * RUN)] * (a < b) for a, b in shares]
         planes = np.arange(slabs.mesh.planes)
         self._ends = self._pieces(((planes < self._first) | (planes >= self._last))[None])
         # A run's measures are in the row of its first cell, unless the ordinary sweep went over everything.
@@ -106,7 +108,7 @@ class Line(Tiles):
     def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The measures of the cells before the runs, of the runs, and of the cells after them."""
         before, runs, after = np.split(self.measures[:, 0], [self._first, self._last])
-        return before, runs[::TILE_Z] if self._is_by_run else _merge_as_a_row(runs), after
+        return before, runs[::RUN] if self._is_by_run else _merge_as_a_row(runs), after
 
     def totals(self) -> np.ndarray:
         rows, cells = [], []
@@ -120,4 +122,4 @@ class Line(Tiles):
         return combine(self._by_plane, 0)
 
     def planes_with_strays(self) -> np.ndarray:
-        return super().planes_with_strays().repeat(TILE_Z)[: self._slabs.grid.cells[0]]
+        return super().planes_with_strays().repeat(RUN)[: self._slabs.grid.cells[0]]

@@ -39,9 +39,14 @@ def centring_for(reach: Any) -> Any:
     return 0.75 - 0.5 * reach
 
 
-def closing_machs(scheme: Euler, cell: State, sides: Sequence[Sequence[State]]) -> list[Any]:
+def slowness(scheme: Euler, cell: State) -> Any:
+    """One over the speed of the fastest wave."""
+    return cell.density * rsqrt(scheme.stiffness(cell) * cell.density)
+
+
+def closing_machs(cell: State, per_speed: Any, sides: Sequence[Sequence[State]]) -> list[Any]:
     """How fast a cell's neighbours close in along each axis, over the speed of its fastest wave; 0 in smooth gas."""
-    per_speed, machs = rsqrt(scheme.stiffness(cell) * (1.0 / cell.density)), []
+    machs = []
     for axis, (behind, ahead) in enumerate(sides):
         pressures = behind.pressure, ahead.pressure, cell.pressure
         is_steep = maximum(*pressures) > STEEP * minimum(*pressures)

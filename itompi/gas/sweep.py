@@ -23,7 +23,7 @@ from itompi.gas.stages.reading import convert_cells, read_row
 from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.state import GHOSTS, HYBRID
-from itompi.gas.tile import TILE_Z, Row, row_of
+from itompi.gas.tile import RUN, Row, row_of
 from itompi.gas.workspace import OPEN, WALL, Job, LineWorkspace, Workspace
 from itompi.mesh import PERIODIC
 from itompi.simd.control import Array, Pointer, loop, traced, when
@@ -99,7 +99,7 @@ def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> Non
     with when((planes > 0) & is_kept):
         # A face between two pieces of work is written by the one above it.
         last = where(_box_faces(job, at, 1)[2], 1, 0) if axis == 2 else int(is_along_row)
-        keep_mass_fluxes(flux, kept + ((at.plane * ny + at.y) * nz + at.z), at.count + last)
+        keep_mass_fluxes(flux, kept + ((at.plane * ny + at.y) * nz + at.z), at.count + last, nz)
 
 
 def _find_edges(job: Job, rows: Workspace, at: Place) -> None:
@@ -200,17 +200,17 @@ def sweep_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, 
 @traced()
 def _sweep_line(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     rows, running = LineWorkspace(job, scratch, 1), lanes.data
-    for i in loop(first, last, TILE_Z):
-        at, measures = Place(i, 0, 0, TILE_Z), measure.measures_of(job, i, tile)
+    for i in loop(first, last, RUN):
+        at, measures = Place(i, 0, 0, RUN), measure.measures_of(job, i, tile)
         measure.start_measures(running)
         (measures + measure.FLOORED_FACES).store(0.0, width=2)
-        convert_cells(job, row_of(job.old, i - GHOSTS, 0, 0), rows("primitives", -GHOSTS), TILE_Z + 2 * GHOSTS)
+        convert_cells(job, row_of(job.old, i - GHOSTS, 0, 0), rows("primitives", -GHOSTS), RUN + 2 * GHOSTS)
         if job.scheme.face_fields:
-            induction.average_edges(job.scheme, rows.corners("primitives", 0), rows("early_edges"), TILE_Z)
+            induction.average_edges(job.scheme, rows.corners("primitives", 0), rows("early_edges"), RUN)
         _predict(job, rows, at, tile, True)
         _solve(job, rows, at, 0, True)
         if job.scheme.face_fields:
-            induction.upwind_edges(job, rows, TILE_Z)
+            induction.upwind_edges(job, rows, RUN)
         _gather(job, rows, at)
         rows.shift = 1  # cells are completed from one plane on
         _complete(job, rows, at, running)
@@ -220,17 +220,18 @@ def _sweep_line(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lane
 
 @kernel
 def sweep_line(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
-    """The same for whole runs of TILE_Z cells inside a one-dimensional grid, none of them marked."""
+    """The same for whole runs of RUN cells inside a one-dimensional grid, none of them marked."""
     _sweep_line(job, tile, first, last, scratch, lanes)
 
 
 @traced()
 def _measure(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     first_y, height, first_z, count = _tile(job, tile)
+    spare = Workspace(job, scratch, height)("spare")
     for plane in loop(first, last):
         measure.start_measures(lanes.data)
         for y in loop(first_y, first_y + height):
-            measure.measure_row(job, row_of(job.old, plane, y, first_z), count, lanes.data, Row(scratch.data))
+            measure.measure_row(job, row_of(job.old, plane, y, first_z), count, lanes.data, spare)
         measure.finish_measures(lanes.data, measure.measures_of(job, plane, tile))
 
 

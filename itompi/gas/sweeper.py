@@ -9,7 +9,7 @@ from itompi.gas.slab import GasSlab
 from itompi.gas.stages.measure import HAS_SHOCKS, LEAST_DENSITY, MEASURES
 from itompi.gas.stages.scalars import BOUNDS
 from itompi.gas.state import DENSITY, GHOSTS
-from itompi.gas.tile import WIDTH, tile_rows
+from itompi.gas.tile import WIDTH, tile_limits
 from itompi.gas.workspace import Job, make_scratch
 from itompi.parallel.slabs import Slabs
 from itompi.simd.memory import aligned_zeros
@@ -31,7 +31,7 @@ class SweptGas(GasSlab):
             ]
             self._bounds = np.tile([0.0, np.inf, -np.inf, np.inf], (len(self.scalars) + 1, 1)).reshape(-1, BOUNDS)
         division = Line if slabs.grid.dimensions == 1 else Tiles
-        self._division = division(slabs, tile_rows(self.scheme), self.team, self._scratch)
+        self._division = division(slabs, tile_limits(self.scheme), self.team, self._scratch)
 
     def _job(self, dt: float = 0.0, marked: np.ndarray = _UNMARKED) -> Job:
         boundaries, h = self._boundaries, self._sgs_length

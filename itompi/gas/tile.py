@@ -1,10 +1,10 @@
 """Where the sweep keeps its scratch data.
 
-A plane is cut into tiles that stay in cache. Scratch is made of *rows*: a row holds each slot of up to TILE_Z cells
-along z, with two ghost cells on each side, at a fixed stride.
+A plane is cut into tiles that stay in cache. Scratch is made of *rows*: a row holds each slot of up to 128 cells
+along z (64 with a field), with two ghost cells on each side, at a fixed stride.
 
-    column    0 ... 6 | 7   8  | 9 ... 72 | 73  74 | ... 79
-    cell       unused | -2  -1 | 0 ... 63 | 64  65 | unused
+    column    0 ... 6 | 7   8  | 9 ... 136 | 137  138 | ... 143
+    cell       unused | -2  -1 | 0 ... 127 | 128  129 | unused
 
 If the loops over a row start at cell 0, all of it is one column to the left, so that they align.
 Rows that are needed again later are in *rings*, which turn by one row as the sweep goes from row to row.
@@ -25,24 +25,35 @@ from itompi.simd.traced import Value, where
 
 LINE = CACHE_LINE // 8  # cells
 WIDTH = DOUBLES_PER_REGISTER
-TILE_Z = 64
-STRIDE = TILE_Z + 2 * LINE
+RUN = 64  # the cells in a row of a one-dimensional grid
 ALIGNED = LINE  # the column of cell 0 in rows whose loops start there
 
 
-def tile_rows(equations: Euler | type[Euler]) -> int:
-    return 16 if equations.face_fields else 24
+class TileLimits(NamedTuple):
+    """Long rows have fewer ghost cells for their length, but a tile's planes must fit in the second-level cache."""
+
+    rows: int
+    row_cells: int
+    cells: int
+
+    @property
+    def stride(self) -> int:
+        return self.row_cells + 2 * LINE
 
 
-def make_tiles(mesh: Mesh, most_rows: int) -> np.ndarray:
+def tile_limits(equations: Euler) -> TileLimits:
+    return TileLimits(16, 64, 1024) if equations.face_fields else TileLimits(24, 128, 1664)
+
+
+def make_tiles(mesh: Mesh, limits: TileLimits) -> np.ndarray:
     """Rows of (first y, rows, first z, cells). They depend on the grid alone, never on the slab."""
     _, ny, nz = mesh.cells
-    bands = -(-ny // most_rows)
+    bands = -(-ny // min(limits.rows, limits.cells // min(nz, limits.row_cells)))
     edges = [band * ny // bands for band in range(bands + 1)]
     tiles = [
-        (edges[band], edges[band + 1] - edges[band], k, min(TILE_Z, nz - k))
+        (edges[band], edges[band + 1] - edges[band], k, min(limits.row_cells, nz - k))
         for band in range(bands)
-        for k in range(0, nz, TILE_Z)
+        for k in range(0, nz, limits.row_cells)
     ]
     return np.array(tiles, np.int64)
 
@@ -50,7 +61,7 @@ def make_tiles(mesh: Mesh, most_rows: int) -> np.ndarray:
 class Row:
     """A vector of cells: `row[slot]` reads or writes one of their slots, and `row + k` is k cells along z."""
 
-    def __init__(self, start: Pointer, stride: Any = STRIDE, width: int = WIDTH) -> None:
+    def __init__(self, start: Pointer, stride: Any = 0, width: int = WIDTH) -> None:
         self.start, self.stride, self.width = start, stride, width
 
     def __add__(self, cells: Any) -> "Row":
@@ -112,12 +123,12 @@ class Stencil(NamedTuple):
 class Ring:
     """Records of named rows. `back(n, name)` is a row as it was written n turns ago."""
 
-    def __init__(self, start: Pointer, rows: dict[str, tuple[Any, Any]], length: Any) -> None:
+    def __init__(self, start: Pointer, rows: dict[str, tuple[Any, Any]], length: Any, stride: int) -> None:
         """`rows` gives each row's number of slots and the column of its cell 0. Every row also has a slot -1."""
-        self._columns, self._record = {}, 0
+        self._columns, self._record, self._stride = {}, 0, stride
         for name, (slots, column) in rows.items():
-            self._columns[name] = self._record + (STRIDE + column)
-            self._record = self._record + (slots + 1) * STRIDE
+            self._columns[name] = self._record + (stride + column)
+            self._record = self._record + (slots + 1) * stride
         self._start, self.size, self._cursor = start, self._record * length, Variable(0)
 
     def turn(self) -> None:
@@ -126,4 +137,4 @@ class Ring:
 
     def back(self, turns: Any, name: str) -> Row:
         at: Value = self._cursor.value - turns * self._record
-        return Row(self._start + (where(at < 0, at + self.size, at) + self._columns[name]))
+        return Row(self._start + (where(at < 0, at + self.size, at) + self._columns[name]), self._stride)

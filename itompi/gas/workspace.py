@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
-from itompi.gas.tile import ALIGNED, STRIDE, Ring, Row, Stencil, choose_row, tile_rows
+from itompi.gas.tile import ALIGNED, Ring, Row, Stencil, choose_row, tile_limits
 from itompi.mesh import Mesh
 from itompi.simd.control import Array
 from itompi.simd.memory import aligned_zeros
@@ -61,8 +61,9 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
 
 
 def make_scratch(scheme: Euler) -> np.ndarray:
-    rings = _rings(scheme, tile_rows(scheme) + 2 * GHOSTS, 1)
-    return aligned_zeros(STRIDE * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values())))
+    limits = tile_limits(scheme)
+    rings = _rings(scheme, limits.rows + 2 * GHOSTS, 1)
+    return aligned_zeros(limits.stride * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values())))
 
 
 class Workspace:
@@ -81,7 +82,7 @@ class Workspace:
         self._ring_of: dict[str, Ring] = {}
         self._turning, start = [], scratch.data
         for names, length in _rings(job.scheme, self._per_plane, margin):
-            ring = Ring(start, names, length)
+            ring = Ring(start, names, length, tile_limits(job.scheme).stride)
             self._ring_of |= dict.fromkeys(names, ring)
             self._turning.append(ring)
             start += ring.size

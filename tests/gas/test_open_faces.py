@@ -54,7 +54,7 @@ def test_a_wind_that_runs_against_gravity_settles_to_bernoullis_flow(layout, sig
 
 @settings(max_examples=20)
 @given(
-    cells=st.lists(st.sampled_from([2, 5, 26, 66]), min_size=1, max_size=3).filter(lambda c: np.prod(c) < 2e4),
+    cells=st.lists(st.sampled_from([2, 5, 26, 130]), min_size=1, max_size=3).filter(lambda c: np.prod(c) < 2e4),
     eos=st.sampled_from(["ideal", "isothermal"]),
     seed=st.integers(0, 99),
 )

@@ -37,7 +37,7 @@ def test_mach_15_turbulence_matches_ramses():
 
 @settings(max_examples=60)
 @given(
-    axes=st.lists(st.tuples(st.sampled_from([2, 3, 7, 9, 27, 67]), st.floats(0.5, 2), FACES), min_size=1, max_size=3),
+    axes=st.lists(st.tuples(st.sampled_from([2, 3, 7, 9, 27, 131]), st.floats(0.5, 2), FACES), min_size=1, max_size=3),
     limiter=st.sampled_from(["moncen", "minmod", "constant"]),
     solver=st.sampled_from(["hllc", "hll", "llf"]),
     drift=st.sampled_from([0.0, 3.0, -3.0]),
@@ -98,12 +98,26 @@ def test_sod_matches_the_exact_solution_alike_along_every_axis(solver):
     np.testing.assert_allclose(profiles[1:], [profiles[0]] * 2, rtol=1e-11)
 
 
-@pytest.mark.parametrize("cells", [[50], [14, 70], [9, 26, 11]])
+@pytest.mark.parametrize("cells", [[50], [14, 134], [9, 26, 11]])
 def test_mass_momentum_and_energy_are_conserved_to_round_off(cells):
     overrides = {"grid.cells": cells, "gas.gamma": 1.4, "initial.mach": 1.0, "tracers": {}}
     before = totals(simulate("turbulence", overrides | {"time.max_steps": 0}), 1.4)
     after = totals(simulate("turbulence", overrides | {"time.end": 0.5}), 1.4)
     np.testing.assert_allclose(after, before, rtol=0, atol=1e-13 * before[4])
+
+
+def test_a_row_gives_the_same_bits_whole_and_repeated_over_two_tiles():
+    noise = np.random.default_rng(2).uniform(-1, 1, (6, 3, 4, 45))
+    values = [3 ** noise[0], *(9 * noise[1:4]), 3 ** noise[4], noise[5]]
+
+    def after(repeats):
+        fields = {name: np.tile(field, repeats) for name, field in zip([*NAMES, "scalar_a"], values, strict=True)}
+        grid = {"cells": [3, 4, 45 * repeats], "size": [3, 4, 45 * repeats]}
+        case = {"grid": grid, "scalars": {"a": {}}, "time": {"max_steps": 4, "end": 9.0}}
+        simulation = simulate(case, initial=lambda x, y, z: fields)
+        return np.array([simulation.field(name) for name in fields])
+
+    assert np.array_equal(np.tile(after(1), 3), after(3))
 
 
 def test_walls_keep_mass_and_energy_in():

@@ -115,6 +115,7 @@ def copy_cell(job: Job, source: Row, target: Row) -> None:
 
 
 @stage
-def keep_mass_fluxes(flux: Row, kept: Pointer, count: Any) -> None:
+def keep_mass_fluxes(flux: Row, kept: Pointer, count: Any, next_row: Any) -> None:
     for k in vectors(count):
+        (kept + (next_row + k)).prefetch()
         (kept + k).store((flux + k)[DENSITY], WIDTH, count - k)

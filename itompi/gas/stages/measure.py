@@ -7,7 +7,7 @@ import numpy as np
 from itompi.gas.stages.reading import unfloored_state, with_floor
 from itompi.gas.stages.scalars import FAR_ABOVE, FAR_BELOW, bound, scalar_slots
 from itompi.gas.state import DENSITY, ENERGY
-from itompi.gas.tile import TILE_Z, WIDTH, Row, vectors
+from itompi.gas.tile import WIDTH, Row, vectors
 from itompi.gas.workspace import Job
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
@@ -59,7 +59,7 @@ def measure_row(job: Job, cells: Row, count: Any, running: Pointer, speeds: Row,
             merged = _MERGES[measure](value, total) if measure in _MERGES else total + rounded(value)
             totals[measure].value = where(inside, merged, total)
         if new is not None:
-            _copy(cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
+            _copy(job, cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
     # In a loop of their own, the square roots do not wait for the divisions.
     for k in vectors(count):
         wave_squared, drift, highest = (speeds + k)[0], (speeds + k)[1], totals[SIGNAL_RATE].value
@@ -69,11 +69,11 @@ def measure_row(job: Job, cells: Row, count: Any, running: Pointer, speeds: Row,
         (running + measure * WIDTH).store(variable.value, WIDTH)
 
 
-def _copy(cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
+def _copy(job: Job, cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
     """The first slots of `new` have been `fetched` into cache. The others of its next row are asked for here."""
     values = [(slot, cells[slot]) for slot in slots]
     for slot in slots[fetched:]:
-        (new + TILE_Z).prefetch(slot)
+        (new + job.mesh.cells[2]).prefetch(slot)
     for limit, condition in ((None, count >= WIDTH), (count, count < WIDTH)):
         with when(condition):
             for slot, value in values:
@@ -86,13 +86,13 @@ def write_scalars(job: Job, cells: Row, new: Row, count: Any, running: Pointer) 
     for slot in scalar_slots(job, job.scheme.scalars):
         least, most = bound(job, slot, FAR_BELOW), bound(job, slot, FAR_ABOVE)
         for k in vectors(count):
-            _copy(cells + k, new + k, [slot], count - k)
+            _copy(job, cells + k, new + k, [slot], count - k)
             amount, density = (cells + k)[slot], (cells + k)[DENSITY]
             has_strayed = (amount < least * density) | (amount > most * density)
             tally(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
     with when(job.scheme.dual_energy):
         for k in vectors(count):
-            _copy(cells + k, new + k, [job.scheme.pressure_slot], count - k)
+            _copy(job, cells + k, new + k, [job.scheme.pressure_slot], count - k)
 
 
 def measures_of(job: Job, plane: Any, tile: Any) -> Pointer:

@@ -8,7 +8,7 @@ import numpy as np
 from itompi.gas import reconstruction
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.predictor import Rows
-from itompi.gas.tile import WIDTH, vectors
+from itompi.gas.tile import WIDTH, vectors_ahead
 from itompi.gas.workspace import WARMTH, Job
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
@@ -31,7 +31,11 @@ def _note_warmth(job: Job, rows: Rows, k: Any, warmth: Any, densities: list[Any]
 def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Pointer) -> None:
     """`has_shocks` is set to 1 if one of the first `counted` cells is flattened."""
     scheme, is_flattened = job.scheme, Variable(False, WIDTH)
-    for k in vectors(count + rows.margin, first=-rows.margin):
+
+    def slowness(k: Any) -> Any:
+        return reconstruction.slowness(scheme, scheme.cell_state(rows.primitives.here + k))
+
+    for k, per_speed in vectors_ahead(count + rows.margin, -rows.margin, slowness):
         fall = Variable(0.0, WIDTH)
         with when(job.potential.shape[0] > 0):
             fall.value = sum(map(abs, potential_rises(rows.potential, k)))
@@ -40,7 +44,7 @@ def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Poi
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(*neighbours, strict=True)]
         rises = [scheme.combine(operator.sub, ahead, behind) for behind, ahead in sides]
         strengths = [reconstruction.shock_strength(scheme, cell, sides[d], rises[d].velocity[d]) for d in range(3)]
-        machs = reconstruction.closing_machs(scheme, cell, sides)
+        machs = reconstruction.closing_machs(cell, per_speed, sides)
         for axis, mach in enumerate(machs):
             (rows.reaches + k)[axis] = reconstruction.flattened_reach(mach, job.is_calming)
             for side in rows.faces:
