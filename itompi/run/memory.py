@@ -14,10 +14,18 @@ from itompi.cases.case import Case
 from itompi.errors import InputError
 from itompi.gas.state import GHOSTS
 from itompi.grid import Grid
+from itompi.mesh import make_mesh, slab_shape
 from itompi.parallel.ranks import Ranks
 from itompi.run.limits import ADDRESS_SPACE, LIBRARY_BYTES, process_limits
+from itompi.tracers import metropolis, staying, table, walk
+from itompi.tracers.storage.bins import make_bins
+from itompi.tracers.storage.pages import PAGE
 
 _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
+# The ghost planes that a move of the flux methods fetches: with `every = "auto"`, and at most.
+_AUTO_REACH, _MOST_REACH = 6, 16
+_SPARSE = 1 / 64  # tracers a cell, below which those methods keep no maps
+_OPEN_PAGES = 1.75  # a bin has up to two pages that are not full
 
 
 def _tracer_count(species: Species, grid: Grid) -> float:
@@ -35,28 +43,57 @@ def _tracer_count(species: Species, grid: Grid) -> float:
     return 0.0 if species.min_density else (species.per_cell or 0.0) * cells
 
 
+def _slots(case: Case) -> int:
+    gas = case.gas
+    has_sgs = gas.sgs or any(s.needs_sgs for s in case.tracers.values())
+    return 4 + (gas.eos == "ideal") + bool(gas.dual_energy) + 6 * gas.magnetic + len(case.scalars) + has_sgs
+
+
 def _bytes_per_cell(case: Case) -> int:
     """The gas is held twice. Beside it are the initial fields at first, and later what sources and tracers need."""
-    gas, species = case.gas, case.tracers.values()
-    has_sgs = gas.sgs or any(s.needs_sgs for s in species)
-    slots = 4 + (gas.eos == "ideal") + bool(gas.dual_energy) + 6 * gas.magnetic + len(case.scalars) + has_sgs
-    starting = 56 + 8 * len(case.scalars) + 64 * gas.magnetic
+    starting = 40 + 8 * len(case.scalars) + 80 * case.gas.magnetic
     stepping = 16 + 24 * bool(case.gravity and case.gravity.self)
-    stepping += (24 + 48) * bool(species)  # the mass fluxes, and the work of seeding
-    for s in species:
-        stepping += 16 * (s.method == "flux-ito") + (44 if s.method == "flux-ito" else 32) * (s.every != 1)
-    return 16 * slots + 16 * bool(case.gravity) + max(starting, stepping)
+    stepping += (24 + 16) * bool(case.tracers)  # the mass fluxes, and what seeding leaves with the allocator
+    for s in case.tracers.values():
+        stepping += 44 if s.method == "flux-ito" else 32 * (s.every != 1)  # the sums of a stride
+    return 16 * _slots(case) + 16 * bool(case.gravity) + max(starting, stepping)
+
+
+def _table_bytes(case: Case, planes: int) -> int:
+    """Of the tracers' coefficients in a slab, with their ghost cells. All species share one table of each kind."""
+    grid = case.grid.build()
+    mesh, main, maps, kicks = make_mesh(grid, 0, planes), 0, 0, 0
+    for s in case.tracers.values():
+        if s.method not in ("flux", "flux-ito"):
+            main = max(main, 4 * math.prod(table.table_shape(mesh)))
+            continue
+        reach = _AUTO_REACH if s.every == "auto" else min(s.every + 1, _MOST_REACH)
+        main = max(main, 8 * math.prod(table.table_shape(mesh, reach, walk.ROW)))
+        # Tracers that are many and move often have a short cut for those that stay in their cells.
+        if s.every == 1 and _tracer_count(s, grid) >= _SPARSE * math.prod(grid.cells):
+            maps = 8 * staying.ROW * math.prod(slab_shape(mesh))
+        if s.method == "flux-ito":
+            kicks = max(kicks, 4 * math.prod(metropolis.table_shape(mesh, reach + metropolis.GHOSTS)))
+    return main + maps + kicks
+
+
+def _ghost_bytes(case: Case) -> int:
+    """What each rank holds of its neighbours' planes."""
+    return 2 * GHOSTS * math.prod(case.grid.cells[1:]) * 16 * _slots(case) + _table_bytes(case, 0)
 
 
 def bytes_needed(case: Case) -> float:
-    """The arrays of all ranks together, for the first seeding."""
+    """The arrays of all ranks together, for the first seeding and without ghost planes."""
     grid = case.grid.build()
-    total = float(_bytes_per_cell(case) * math.prod(grid.cells))
+    cells, bins = math.prod(grid.cells), make_bins(make_mesh(grid, 0, grid.cells[0])).total
+    total = float(_bytes_per_cell(case) * cells + _table_bytes(case, grid.cells[0]) - _table_bytes(case, 0))
     for species in case.tracers.values():
         each = 36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
         # A snapshot within a stride shows a copy that has been moved.
         copies = 1 + (species.every != 1 and not case.output.exact_times)
-        total += _tracer_count(species, grid) * each * copies
+        count = _tracer_count(species, grid)
+        part_filled = min(count, _OPEN_PAGES * bins) * PAGE
+        total += (count * copies + part_filled) * each
     return total
 
 
@@ -78,10 +115,10 @@ def bytes_available(already_ours: float) -> float:
     return min(limits)
 
 
-def _advice(needed: float, available: float, on_node: int, most_ranks: int) -> str:
+def _advice(needed: float, per_rank: float, available: float, on_node: int, most_ranks: int) -> str:
     """The ranks that would do: as many on a node as now if the grid allows that many, or else one."""
     for per_node in (on_node, 1):
-        room = available / per_node - _BYTES_PER_RANK
+        room = available / per_node - per_rank
         if room > 0 and (enough := math.ceil(needed / room)) <= most_ranks:
             nodes = math.ceil(enough / per_node)
             return f"at least {enough} ranks, at {per_node} per node on {nodes} such node(s)"
@@ -105,13 +142,14 @@ def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
     hosts = Counter(name for name, _ in processes)
     already_ours = sum(held for name, held in processes if name == host)
     on_node, available = max(hosts.values()), min(ranks.everyones(bytes_available(already_ours)))
-    needed = bytes_needed(case)
-    if needed > (available / on_node - _BYTES_PER_RANK) * ranks.size:
-        advice = _advice(needed, available, on_node, max(case.grid.cells[0] // GHOSTS, 1))
-        in_all = needed + _BYTES_PER_RANK * ranks.size
+    needed, ghosts = bytes_needed(case), _ghost_bytes(case)
+    per_rank = _BYTES_PER_RANK + ghosts
+    if needed > (available / on_node - per_rank) * ranks.size:
+        advice = _advice(needed, per_rank, available, on_node, max(case.grid.cells[0] // GHOSTS, 1))
+        in_all = needed + per_rank * ranks.size
         raise InputError(
             f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {len(hosts)} node(s) have "
             f"{available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )
     with ranks.together():
-        _refuse_over_process_limits(needed / ranks.size)
+        _refuse_over_process_limits(needed / ranks.size + ghosts)
