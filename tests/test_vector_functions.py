@@ -6,9 +6,12 @@ from itompi.simd import traced_functions
 from itompi.simd.control import Variable, loop, stage, traced, when
 from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import kernel
-from itompi.simd.memory import column_loader, loader, scatter_rows, store, store_columns
+from itompi.simd.masks import trues_up_to
+from itompi.simd.memory import column_loader, loader, store, store_columns
+from itompi.simd.records import record_loader, scatter_records
+from itompi.tracers.cells import cell_index
 
-load, load_columns = loader(16), column_loader(16)
+load, load_columns, load_records = loader(16), column_loader(16), record_loader(16)
 
 
 @kernel
@@ -37,22 +40,48 @@ def test_log_mean_reciprocal(a, ratio):
 
 
 @kernel
-def transpose(rows, columns, spread, packed, order):
+def transpose(rows, columns, spread):
     vectors = load_columns(rows, 2, 7)
     for column in range(4):
         store(columns, 16 * column, vectors[column])
     store_columns(spread, 1, 5, vectors)
-    scatter_rows(packed, order, 0, vectors)
 
 
 def test_rows_and_columns_are_transposed_in_both_precisions():
     for dtype in (np.float32, np.float64):
         rows = np.arange(16 * 7, dtype=dtype).reshape(16, 7)
-        columns, spread, packed = (np.zeros(shape, dtype) for shape in ((4, 16), (16, 5), (16, 4)))
-        order = np.arange(16) * 5 % 16
-        transpose(rows, columns, spread, packed, order)
-        for result in (columns.T, spread[:, 1:], packed[order]):
-            assert np.array_equal(result, rows[:, 2:6])
+        columns, spread = np.zeros((4, 16), dtype), np.zeros((16, 5), dtype)
+        transpose(rows, columns, spread)
+        assert np.array_equal(columns.T, rows[:, 2:6]) and np.array_equal(spread[:, 1:], rows[:, 2:6])
+
+
+@kernel
+def shuffle_records(records, order, columns, shuffled):
+    vectors = load_records(records, 4)
+    for column in range(4):
+        store(columns, 16 * column, vectors[column])
+    scatter_records(shuffled, order, 0, vectors)
+
+
+def test_records_become_columns_and_go_back_in_any_order():
+    records, order = np.arange(68.0).reshape(17, 4), np.arange(16) * 5 % 16
+    columns, shuffled = np.zeros((4, 16)), np.zeros((16, 4))
+    shuffle_records(records, order, columns, shuffled)
+    assert np.array_equal(columns.T, records[1:]) and np.array_equal(shuffled[order], records[1:])
+
+
+@kernel
+def count_and_wrap(cells, count, out):
+    index = cell_index(load(cells, 0), count)
+    store(out, 0, index)
+    store(out, 16, trues_up_to(index == 0))
+
+
+@given(st.lists(st.integers(-(2**40), 2**40), min_size=16, max_size=16), st.sampled_from([1, 2, 3, 48, 64, 2**24 + 1]))
+def test_a_cell_index_is_the_remainder_and_true_lanes_are_counted(cells, count):
+    out, expected = np.empty((2, 16), np.int32), np.array(cells) % count
+    count_and_wrap(np.array(cells, float), count, out)
+    assert np.array_equal(out, [expected, np.cumsum(expected == 0)])
 
 
 @traced()

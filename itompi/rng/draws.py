@@ -10,7 +10,7 @@ from itompi.simd.memory import aligned_zeros, loader, store
 
 # A bundle is this many substreams, which advance side by side.
 BUNDLE = 32
-_WIDTH = DOUBLES_PER_REGISTER
+_WIDTH = 32 if DOUBLES_PER_REGISTER == 8 else 8
 _load = loader(_WIDTH)
 
 # While drawing, words are centred on zero. Then the remainder after a division that rounds to the nearest
@@ -34,34 +34,30 @@ def _next_word(factor: float, word: Lanes, other_factor: float, other: Lanes, mo
 
 
 @inline
-def _shift_words(bundles: np.ndarray, first: int, order: tuple[int, int, int], shift: int) -> None:
-    for lane in range(first, first + BUNDLE, _WIDTH):
-        words = _load(bundles, lane + order[0]), _load(bundles, lane + order[1]), _load(bundles, lane + order[2])
-        for word in range(3):
-            store(bundles, lane + word * BUNDLE, words[word] + shift)
+def _load_words(bundles: np.ndarray, at: int, half: int) -> tuple[Lanes, Lanes, Lanes]:
+    return _load(bundles, at) - half, _load(bundles, at + BUNDLE) - half, _load(bundles, at + 2 * BUNDLE) - half
+
+
+@inline
+def _store_words(bundles: np.ndarray, at: int, half: int, words: tuple[Lanes, Lanes, Lanes]) -> None:
+    for word in range(3):
+        store(bundles, at + word * BUNDLE, words[word] + half)
 
 
 @routine
 def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
     """Fill float32 `out[start:start + count]`, a whole number of draws from every lane."""
     keep_registers()
-    a, b = bundle * 6 * BUNDLE, (bundle * 6 + 3) * BUNDLE
-    oldest, middle, newest = 0, BUNDLE, 2 * BUNDLE
-    _shift_words(bundles, a, (oldest, middle, newest), -_HALF_1)
-    _shift_words(bundles, b, (oldest, middle, newest), -_HALF_2)
-    for index in range(start, start + count, BUNDLE):
-        for lane in range(0, BUNDLE, _WIDTH):
-            at_a, at_b = a + lane, b + lane
-            x = _next_word(A12, _load(bundles, at_a + middle), A13, _load(bundles, at_a + oldest), M1, _OFFSET_1)
-            y = _next_word(A21, _load(bundles, at_b + newest), A23, _load(bundles, at_b + oldest), M2, _OFFSET_2)
-            # Each new word takes the place of the oldest, so that none has to move.
-            store(bundles, at_a + oldest, x)
-            store(bundles, at_b + oldest, y)
+    for lane in range(0, BUNDLE, _WIDTH):
+        at_a, at_b = bundle * 6 * BUNDLE + lane, (bundle * 6 + 3) * BUNDLE + lane
+        a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)  # the oldest first
+        for index in range(start + lane, start + count, BUNDLE):
+            x, y = _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1), _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
+            a, b = (a[1], a[2], x), (b[1], b[2], y)
             base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
-            store(out, index + lane, to_float32((x - y) * NORM + base))
-        oldest, middle, newest = middle, newest, oldest
-    _shift_words(bundles, a, (oldest, middle, newest), _HALF_1)
-    _shift_words(bundles, b, (oldest, middle, newest), _HALF_2)
+            store(out, index, to_float32((x - y) * NORM + base))
+        _store_words(bundles, at_a, _HALF_1, a)
+        _store_words(bundles, at_b, _HALF_2, b)
 
 
 @kernel

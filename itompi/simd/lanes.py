@@ -188,10 +188,28 @@ def first_lanes(typing: Any, like: Any, count: Any) -> Any:
     return LanesType(types.boolean, like.count)(like, types.int64), emit
 
 
+@intrinsic
+def lane_numbers(typing: Any, like: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return like(like), lambda _, __, ___, values: ir.Constant(values[0].type, list(range(like.count)))
+
+
 def leading_mask(context: Any, builder: Any, width: int, count: Any) -> Any:
     indices = LanesType(types.int32, width)
     ramp = ir.Constant(context.get_value_type(indices), list(range(width)))
     return builder.icmp_signed("<", ramp, spread(context, builder, count, types.int64, indices))
+
+
+@intrinsic
+def low_words(typing: Any, vector: Any) -> Any:
+    """The low 32 bits of each float64 lane."""
+    result = LanesType(types.int32, vector.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = builder.bitcast(values[0], ir.VectorType(ir.IntType(32), 2 * vector.count))
+        return shuffle(builder, words, words, range(0, 2 * vector.count, 2))
+
+    return result(vector), emit
 
 
 def _converter(dtype: types.Type, from_float: str, from_integer: str) -> Any:
@@ -210,5 +228,6 @@ def _converter(dtype: types.Type, from_float: str, from_integer: str) -> Any:
 to_float32 = _converter(types.float32, "fptrunc", "sitofp")
 to_float64 = _converter(types.float64, "fpext", "sitofp")
 to_int32 = _converter(types.int32, "fptosi", "trunc")
+to_int64 = _converter(types.int64, "fptosi", "sext")
 bits_of = _converter(types.int64, "bitcast", "bitcast")
 from_bits = _converter(types.float64, "bitcast", "bitcast")

@@ -21,7 +21,7 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.n
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int = 0) -> Any:
+def pointer_to(context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int = 0) -> Any:
     assert array_type.layout == "C"
     pointer = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
     if not width:
@@ -39,7 +39,7 @@ def loader(width: int) -> Any:
 
     def load(typing: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = _address(context, builder, array, values[0], values[1], width)
+            pointer = pointer_to(context, builder, array, values[0], values[1], width)
             return builder.load(pointer, align=_alignment(array))
 
         return LanesType(array.dtype, width)(array, types.int64), emit
@@ -52,7 +52,7 @@ def partial_loader(width: int) -> Any:
 
     def load_first(typing: Any, array: Any, index: Any, count: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = _address(context, builder, array, values[0], values[1], width)
+            pointer = pointer_to(context, builder, array, values[0], values[1], width)
             vector = context.get_value_type(signature.return_type)
             mask = leading_mask(context, builder, width, values[2])
             arguments = [pointer, _INT32(_alignment(array)), mask, ir.Constant(vector, None)]
@@ -68,7 +68,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     assert vector.dtype == array.dtype
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _address(context, builder, array, values[0], values[1], vector.count)
+        pointer = pointer_to(context, builder, array, values[0], values[1], vector.count)
         builder.store(values[2], pointer, align=_alignment(array))
 
     return types.void(array, types.int64, vector), emit
@@ -80,7 +80,7 @@ def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) ->
     assert vector.dtype == array.dtype
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _address(context, builder, array, values[0], values[1], vector.count)
+        pointer = pointer_to(context, builder, array, values[0], values[1], vector.count)
         is_whole = builder.icmp_signed(">=", values[3], values[3].type(vector.count))
         # Masked stores are slow on some processors, so only a row's tail uses one.
         with builder.if_else(is_whole, likely=True) as (whole, tail):
@@ -99,7 +99,7 @@ def peek(typing: Any, array: Any, index: Any) -> Any:
     """Read one element."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values))
+        return builder.load(pointer_to(context, builder, array, *values))
 
     return array.dtype(array, types.int64), emit
 
@@ -109,7 +109,7 @@ def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write one element."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1]))
+        builder.store(values[2], pointer_to(context, builder, array, values[0], values[1]))
 
     return types.void(array, types.int64, array.dtype), emit
 
@@ -117,7 +117,7 @@ def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def address_of(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.ptrtoint(_address(context, builder, array, *values), ir.IntType(64))
+        return builder.ptrtoint(pointer_to(context, builder, array, *values), ir.IntType(64))
 
     return types.int64(array, types.int64), emit
 
@@ -144,13 +144,13 @@ def fetch_and_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
     """Add to a counter that threads share, and give its value before."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _address(context, builder, array, values[0], values[1])
+        pointer = pointer_to(context, builder, array, values[0], values[1])
         return builder.atomic_rmw("add", pointer, values[2], "monotonic")
 
     return array.dtype(array, types.int64, array.dtype), emit
 
 
-def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
+def transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
     """Transpose each 128-bit square of the vectors. These shuffles are cheap on every instruction set."""
     group, width = len(vectors), vectors[0].type.count
 
@@ -164,23 +164,29 @@ def _transpose_groups(builder: Any, vectors: list[Any]) -> list[Any]:
     return [mix(a, b, p) for a, b in halves for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
 
+def load_transposed(
+    context: Any, builder: Any, array_type: Any, array: Any, first: Any, stride: Any, rows: int
+) -> list[Any]:
+    group = 16 // _alignment(array_type)
+
+    def piece(row: int, column: int) -> Any:
+        offset = builder.add(builder.mul(stride, first.type(row)), first.type(column))
+        pointer = pointer_to(context, builder, array_type, array, builder.add(first, offset), group)
+        return builder.load(pointer, align=_alignment(array_type))
+
+    columns = []
+    for column in range(0, 4, group):
+        pieces = [[piece(row, column) for row in range(start, rows, group)] for start in range(group)]
+        columns += transpose_groups(builder, [join(builder, parts) for parts in pieces])
+    return columns
+
+
 def column_loader(width: int) -> Any:
     """Make `load_columns(array, index, stride)`: the first four columns of `width` rows, as vectors."""
 
     def load_columns(typing: Any, array: Any, index: Any, stride: Any) -> Any:
-        group = 16 // _alignment(array)
-
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            def piece(row: int, column: int) -> Any:
-                integer = values[1].type
-                offset = builder.add(builder.mul(values[2], integer(row)), integer(column))
-                pointer = _address(context, builder, array, values[0], builder.add(values[1], offset), group)
-                return builder.load(pointer, align=_alignment(array))
-
-            columns = []
-            for column in range(0, 4, group):
-                rows = [[piece(row, column) for row in range(first, width, group)] for first in range(group)]
-                columns += _transpose_groups(builder, [join(builder, parts) for parts in rows])
+            columns = load_transposed(context, builder, array, values[0], values[1], values[2], width)
             return context.make_tuple(builder, signature.return_type, columns)
 
         return types.UniTuple(LanesType(array.dtype, width), 4)(array, types.int64, types.int64), emit
@@ -188,15 +194,14 @@ def column_loader(width: int) -> Any:
     return intrinsic(load_columns)
 
 
-def _store_transposed(context: Any, builder: Any, array_type: Any, array: Any, starts: list[Any], columns: Any) -> None:
+def store_transposed(context: Any, builder: Any, array_type: Any, array: Any, starts: list[Any], vectors: Any) -> None:
     group = 16 // _alignment(array_type)
-    vectors = [builder.extract_value(columns, column) for column in range(4)]
-    mixed = {column: _transpose_groups(builder, vectors[column : column + group]) for column in range(0, 4, group)}
+    mixed = {column: transpose_groups(builder, vectors[column : column + group]) for column in range(0, 4, group)}
     for row, start in enumerate(starts):
         first = row - row % group
         for column, squares in mixed.items():
             part = shuffle(builder, squares[row % group], squares[0], range(first, first + group))
-            pointer = _address(context, builder, array_type, array, builder.add(start, start.type(column)), group)
+            pointer = pointer_to(context, builder, array_type, array, builder.add(start, start.type(column)), group)
             builder.store(part, pointer, align=_alignment(array_type))
 
 
@@ -208,23 +213,7 @@ def store_columns(typing: Any, array: Any, index: Any, stride: Any, columns: Any
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         first, step = values[1], values[2]
         starts = [builder.add(first, builder.mul(step, step.type(row))) for row in range(columns.dtype.count)]
-        _store_transposed(context, builder, array, values[0], starts, values[3])
+        vectors = [builder.extract_value(values[3], column) for column in range(4)]
+        store_transposed(context, builder, array, values[0], starts, vectors)
 
     return types.void(array, types.int64, types.int64, columns), emit
-
-
-@intrinsic
-def scatter_rows(typing: Any, array: Any, rows: Any, index: Any, columns: Any) -> Any:
-    """Write four vectors as rows of an array of four columns. The rows' numbers start at `rows[index]`."""
-    assert rows.dtype == types.int64
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        integer = values[2].type
-        # All addresses are read first, because a load may have to wait for those of earlier stores.
-        starts = []
-        for row in range(columns.dtype.count):
-            number = builder.load(_address(context, builder, rows, values[1], builder.add(values[2], integer(row))))
-            starts.append(builder.mul(number, integer(4)))
-        _store_transposed(context, builder, array, values[0], starts, values[3])
-
-    return types.void(array, rows, types.int64, columns), emit

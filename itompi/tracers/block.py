@@ -17,11 +17,13 @@ from itompi.simd.memory import (
     prefetch,
     store,
 )
+from itompi.simd.records import record_loader
 from itompi.tracers.rows import ID
 
 WIDTH = 16
 load = loader(WIDTH)
 load_first = partial_loader(WIDTH)
+load_records = record_loader(WIDTH)
 load_columns = column_loader(WIDTH)
 
 # Random numbers are dealt block by block, so this size is part of what a seed means.
@@ -38,14 +40,19 @@ SECOND_BLOCK = REAL_SPARE + 9 * SPAN  # all of these again, for a part of the bl
 
 # In `single`.
 UNIFORM = 0  # up to two draws per axis
-MIXED = UNIFORM + 6 * SPAN  # each particle's interpolated row of the table
-FRACTION = MIXED + 12 * SPAN  # the position between the corners
+MIXED = UNIFORM + 6 * SPAN  # the table's columns, interpolated
+# These two are used up as MIXED is written, so they share its room in the cache.
+FRACTION = MIXED  # the position between the corners
 WEIGHTS = FRACTION + 3 * SPAN  # of the four corners in a plane
-SHIFT = WEIGHTS + 4 * SPAN  # from the particle to where it samples the table
-SINGLE_SPARE = SHIFT + 3 * SPAN  # 14 columns for a method's own use
+SHIFT = MIXED + 12 * SPAN  # from the particle to where it samples the table
+NEW_ROWS = SHIFT + 3 * SPAN  # a vector of cells on their way into the table
+SINGLE_SPARE = NEW_ROWS + SPAN  # 14 columns for a method's own use
 
 # In `whole`, with two spare columns.
-TABLE_ROW, DESTINATION, CURSOR_AT, WHOLE_SPARE = (column * SPAN for column in range(4))
+TABLE_ROW, DESTINATION, WHOLE_SPARE = (column * SPAN for column in range(3))
+
+# In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
+RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
 
 
 class Block(NamedTuple):
@@ -53,7 +60,7 @@ class Block(NamedTuple):
     single: np.ndarray
     whole: np.ndarray
     slots: np.ndarray  # where in the pool each particle is filed
-    upcoming: np.ndarray  # per vector, the addresses of records and of table rows that will soon be needed
+    upcoming: np.ndarray  # addresses that will soon be needed
 
 
 class Group(NamedTuple):
@@ -72,7 +79,7 @@ def make_block() -> Block:
         aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
         aligned_zeros(WHOLE_SPARE + 2 * SPAN, np.int32),
         aligned_zeros(SPAN, np.int64),
-        aligned_zeros(2 * BLOCK // WIDTH, np.int64),
+        aligned_zeros(NEXT_CELLS + WIDTH, np.int64),
     )
 
 
@@ -93,11 +100,11 @@ def draw_uniform(block: Block, group: Group, per_particle: int) -> int:
 
 @inline
 def fetch_ahead(block: Block, at: int, first: int, last: int) -> None:
-    """Ask memory for some of a vector's eight lines of upcoming records, and four of the table.
+    """Ask memory for a little of what is `upcoming`.
 
-    A burst of requests would stall, so each loop over the block makes a few: the first to the last
-    of 12 in all.
+    A burst of requests would stall, so each loop over the block takes a part: from the first to the last of twelve.
+    Lines are asked for in order, which lets the processor's own prefetcher run ahead.
     """
-    for line in range(first, last):
-        stream, offset = (0, line) if line < 8 else (1, line - 8)
-        prefetch(peek(block.upcoming, 2 * (at // WIDTH) + stream) + offset * CACHE_LINE)
+    for line in range(last - first):
+        number = first * (BLOCK // WIDTH) + at // WIDTH * (last - first) + line
+        prefetch(peek(block.upcoming, number // RUN) + number % RUN * CACHE_LINE)

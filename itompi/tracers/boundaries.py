@@ -24,22 +24,18 @@ def _fold(x: Lanes, length: int) -> Lanes:
 
 
 @inline
-def displace_freely(block: Block, axis: int, at: int, move: Lanes) -> None:
-    store(block.real, END + axis * SPAN + at, load(block.real, START + axis * SPAN + at) + to_float64(move))
-
-
-@inline
 def displace(block: Block, mesh: Mesh, axis: int, at: int, drift: Lanes, kick: Lanes) -> None:
     """Move a vector of particles along an axis.
 
     Kicks bounce off an open face and only the drift carries tracers out. Otherwise the face would
     soak up tracers faster than gas leaves.
     """
+    start = load(block.real, START + axis * SPAN + at)
     if mesh.low[axis] == OUTFLOW or mesh.high[axis] == OUTFLOW:
-        kicked = load(block.real, START + axis * SPAN + at) + to_float64(kick)
+        kicked = start + to_float64(kick)
         store(block.real, END + axis * SPAN + at, _fold(kicked, mesh.cells[axis]) + to_float64(drift))
     else:
-        displace_freely(block, axis, at, drift + kick)
+        store(block.real, END + axis * SPAN + at, start + to_float64(drift + kick))
 
 
 @inline

@@ -3,8 +3,9 @@
 import numpy as np
 
 from itompi.mesh import Mesh
+from itompi.simd.functions import ROUNDER
 from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, floor
+from itompi.simd.lanes import Lanes, floor, low_words
 
 
 def host_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
@@ -16,6 +17,14 @@ def host_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
 def wrapped(cell: Lanes, count: int) -> Lanes:
     """A whole number modulo `count`. The half keeps the quotient clear of rounding."""
     return cell - count * floor(cell * (1.0 / count) + 0.5 / count)
+
+
+@inline
+def cell_index(cell: Lanes, count: int) -> Lanes:
+    """The same as int32. Most grids have a power of two, which needs no division."""
+    if count & (count - 1) == 0:
+        return low_words(cell + ROUNDER) & (count - 1)
+    return low_words(wrapped(cell, count) + ROUNDER)
 
 
 def most_crossings(mesh: Mesh) -> int:

@@ -70,7 +70,7 @@ def skew_uniform_kick(uniform: Lanes, skewness: Lanes, inverse_spread: Lanes) ->
     """
     long_end = _long_end(skewness, inverse_spread)
     inverse = quick_reciprocal(long_end)
-    # This runs from 1 at the long end through 0 to -long²/3 at the short end.
-    along = 1.0 - uniform * (1.0 + long_end * long_end * (1.0 / 3.0))
-    kick = where(along > 0.0, along * long_end, along * inverse * (9.0 * inverse * inverse))
-    return kick * copysign(1.0, skewness)
+    # This runs from 3 at the long end through 0 to -long² at the short end.
+    along = 3.0 - uniform * (3.0 + long_end * long_end)
+    slope = where(along > 0.0, long_end * (1.0 / 3.0), (inverse * inverse) * (3.0 * inverse))
+    return along * copysign(slope, skewness)

@@ -29,7 +29,9 @@ class Mover:
         admit: Callable[[], np.ndarray] | None,
     ) -> np.ndarray:
         """Move every particle, take in the newcomers that `admit` gives, and give the rows that EXITED."""
-        exited, unfinished = self._passes.run(store, slabs, bundles, method.move_block, one.table, one.settings)
+        exited, unfinished = self._passes.run(
+            store, slabs, bundles, method.move_block, one.table, one.settings, method.leaves_unfinished
+        )
         late = [rows for rows in (unfinished, admit() if admit else None) if rows is not None]
         if not late:
             return exited

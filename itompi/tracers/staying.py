@@ -80,12 +80,12 @@ def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
     keep_registers()
     real, whole = block.real, block.whole
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 3, 6)
+        fetch_ahead(block, at, 0, 4)
         j, k = floor(load(real, START + SPAN + at)), floor(load(real, START + 2 * SPAN + at))
         cell = wrapped(j, mesh.cells[1]) * mesh.cells[2] + wrapped(k, mesh.cells[2])
         store(whole, TABLE_ROW + at, to_int32(cell * ROW))
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 6, 12)
+        fetch_ahead(block, at, 4, 12)
         ax, ay, az, bx = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 0))
         _, _, by, bz = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 2))
         stays = _slide(real, at, ax, bx) & _slide(real, SPAN + at, ay, by) & _slide(real, 2 * SPAN + at, az, bz)

@@ -6,9 +6,9 @@ from numba.extending import register_jitable
 from itompi.mesh import Mesh, source_cell
 from itompi.simd.jit import inline, routine
 from itompi.simd.memory import loader, store, store_first
-from itompi.tracers.block import MIXED, WIDTH, Block, load
+from itompi.tracers.block import NEW_ROWS, WIDTH, Block, load
 
-# Of float32. A vector holds a row and the start of the next, which nothing uses.
+# Of float32, in three groups of four. A vector holds a row and the start of the next, which nothing uses.
 COLUMNS = 12
 _load_four = loader(4)
 
@@ -39,11 +39,11 @@ def table_row(mesh: Mesh, plane: int, j: int, k: int) -> int:
 
 @inline
 def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k: int) -> None:
-    """Copy a vector's worth of cells, laid out at MIXED, into the table."""
+    """Copy a vector's worth of cells, laid out at NEW_ROWS, into the table."""
     first = table_row(mesh, plane, j, k)
     length = min(WIDTH, mesh.cells[2] - k) * COLUMNS
     for at in range(0, length, WIDTH):
-        store_first(table, first * COLUMNS + at, load(block.single, MIXED + at), length - at)
+        store_first(table, first * COLUMNS + at, load(block.single, NEW_ROWS + at), length - at)
 
 
 @inline

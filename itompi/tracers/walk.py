@@ -177,7 +177,7 @@ def _tabulate_visited(block: Block, count: int, mesh: Mesh, plane: int, table: n
 def _set_out(block: Block, group: Group, mesh: Mesh, reach: int, source: int) -> None:
     real, strides = block.real, row_strides(mesh)
     for at in range(0, group.count, WIDTH):
-        fetch_ahead(block, at, 3, 8)
+        fetch_ahead(block, at, 0, 6)
         x, y, z = load(real, source + at), load(real, source + SPAN + at), load(real, source + 2 * SPAN + at)
         elapsed = load(real, ELAPSED + at) if group.is_resumed else filled(x, 0.0)
         i, j, k = floor(x) - floor(load(real, START + at)), floor(y), floor(z)
@@ -199,7 +199,7 @@ def _is_outside(cell: Lanes, mesh: Mesh, axis: int) -> Lanes:
 def _arrive(block: Block, group: Group, mesh: Mesh, reach: int) -> None:
     real = block.real
     for at in range(0, group.count, WIDTH):
-        fetch_ahead(block, at, 8, 12)
+        fetch_ahead(block, at, 6, 12)
         x, y, z, s = load_columns(real, _WALKS + at * ROW, ROW)
         moved, j, k, has_ended = load_columns(real, _WALKS + at * ROW + _CELL, ROW)
         i = floor(load(real, START + at)) + moved

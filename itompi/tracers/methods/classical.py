@@ -16,7 +16,7 @@ from itompi.simd.functions import clip
 from itompi.simd.jit import inline, kernel, routine
 from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import store, store_columns
-from itompi.tracers.block import MIXED, SHIFT, SPAN, WIDTH, Block, Group, fetch_ahead
+from itompi.tracers.block import NEW_ROWS, SHIFT, SPAN, WIDTH, Block, Group, fetch_ahead
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
@@ -51,10 +51,10 @@ def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
                 to_float32(weight * w),
                 to_float32(weight),
             )
-            store_columns(block.single, MIXED, COLUMNS, weighted)
+            store_columns(block.single, NEW_ROWS, COLUMNS, weighted)
             diffusivity = load_cells(flow.diffusivity, plane, j, k, count if flow.diffusivity.size else 0)
             diffusion = to_float32(diffusivity * (dt * mesh.inverse_spacing[0] ** 2))
-            store_columns(block.single, MIXED + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
+            store_columns(block.single, NEW_ROWS + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
             put_cells(table, block, mesh, plane, j, k)
         fill_ghosts_of_row(table, mesh, plane, j, signs)
 
@@ -72,17 +72,17 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, tabl
         for axis in range(3):
             store(block.single, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
     locate_corners(block, count, mesh, plane, True)
-    mix_corners(block, count, mesh, table)
+    mix_corners(block, count, mesh, table, True)
 
 
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
     count, plane = group.count, group.plane
-    interpolate(block, count, mesh, plane, table, sampling.is_nearest)
+    interpolate(block, count, mesh, plane, table, sampling.is_nearest, True)
     if sampling.is_midpoint:
         resample_at_midpoints(block, count, mesh, plane, table)
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 6, 12)
+        fetch_ahead(block, at, 2, 8)
         move = advection(block, at)
         for axis in range(3):
             displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))

@@ -12,12 +12,14 @@ from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip
 from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, to_float32, where
+from itompi.simd.lanes import Lanes, to_float32, to_float64, where
 from itompi.simd.memory import loader, store, store_columns
 from itompi.tracers.block import (
-    MIXED,
+    END,
+    NEW_ROWS,
     SINGLE_SPARE,
     SPAN,
+    START,
     UNIFORM,
     WIDTH,
     Block,
@@ -26,16 +28,16 @@ from itompi.tracers.block import (
     fetch_ahead,
     load,
 )
-from itompi.tracers.boundaries import displace, displace_freely, even_bounce
+from itompi.tracers.boundaries import displace, even_bounce
 from itompi.tracers.flow import Extremes, Flow
-from itompi.tracers.interpolation import coefficients, interpolate
+from itompi.tracers.interpolation import coefficients, interpolate, mixed_column
 from itompi.tracers.jumps import jump_chances, jump_moments
 from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
-_MEANS, _VARIANCES, _SKEWNESSES, _KICKS = (SINGLE_SPARE + column * SPAN for column in range(4))
+_KICKS = SINGLE_SPARE
 _WIDE = 4 * WIDTH if HAS_AVX512 else WIDTH
 _load_wide = loader(_WIDE)
 
@@ -65,7 +67,7 @@ def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
                     skewness * part**-0.5,
                     covariance * kick_part,
                 )
-                store_columns(block.single, MIXED + 4 * axis, COLUMNS, moments)
+                store_columns(block.single, NEW_ROWS + 4 * axis, COLUMNS, moments)
             put_cells(table, block, mesh, plane, j, k)
         fill_ghosts_of_row(table, mesh, plane, j, signs)
 
@@ -89,45 +91,39 @@ def _move(
     displace(block, mesh, axis, at, moments[MEAN], kick)
 
 
-@routine
-def _skewed_kicks(single: np.ndarray, count: int, draws: int) -> None:
+@inline
+def _wide_skewed_kicks(block: Block, axis: int, at: int, draws: int) -> Lanes:
     """The formula is one long chain, so several vectors go through it side by side."""
+    spread, inverse = spread_and_inverse(_load_wide(block.single, mixed_column(axis, VARIANCE) + at))
+    skewness = _load_wide(block.single, mixed_column(axis, SKEWNESS) + at)
+    return spread * skew_uniform_kick(_load_wide(block.single, draws + at), skewness, inverse)
+
+
+@routine
+def _kick_freely(block: Block, count: int, axis: int, draws: int) -> None:
+    """Itô-3 along a periodic axis."""
     keep_registers()
     for at in range(0, count, _WIDE):
-        spread, inverse = spread_and_inverse(_load_wide(single, _VARIANCES + at))
-        unit = skew_uniform_kick(_load_wide(single, draws + at), _load_wide(single, _SKEWNESSES + at), inverse)
-        store(single, _KICKS + at, spread * unit)
+        for vector in range(at, at + _WIDE, WIDTH):
+            fetch_ahead(block, vector, 2 + 2 * axis, 4 + 2 * axis)
+        move = _load_wide(block.single, mixed_column(axis, MEAN) + at) + _wide_skewed_kicks(block, axis, at, draws)
+        store(block.real, END + axis * SPAN + at, _load_wide(block.real, START + axis * SPAN + at) + to_float64(move))
 
 
 @routine
-def _kick_independently(block: Block, count: int, mesh: Mesh, stride: int, variant: Variant) -> None:
+def _kick_along(block: Block, count: int, mesh: Mesh, axis: int, column: int, stride: int, variant: Variant) -> None:
     keep_registers()
-    single, column = block.single, 0
-    for axis in range(3):
-        if not mesh.active[axis]:
-            continue
+    single = block.single
+    if variant.is_skewed:
+        for at in range(0, count, _WIDE):
+            store(single, _KICKS + at, _wide_skewed_kicks(block, axis, at, UNIFORM + column * stride))
+    else:
         for at in range(0, count, WIDTH):
-            fetch_ahead(block, at, 6 + axis, 7 + axis)
-            mean, variance, skewness, _ = coefficients(block, at, axis)
-            store(single, _MEANS + at, mean)
-            store(single, _VARIANCES + at, variance)
-            store(single, _SKEWNESSES + at, skewness)
-        if variant.is_skewed:
-            _skewed_kicks(single, count, UNIFORM + column * stride)
-        else:
-            for at in range(0, count, WIDTH):
-                spread, _ = spread_and_inverse(load(single, _VARIANCES + at))
-                store(single, _KICKS + at, spread * symmetric_kick(block, at, column, stride, variant.is_gaussian))
-        if mesh.low[axis] == PERIODIC:
-            for at in range(0, count, WIDTH):
-                fetch_ahead(block, at, 9 + axis, 10 + axis)
-                displace_freely(block, axis, at, load(single, _MEANS + at) + load(single, _KICKS + at))
-        else:
-            for at in range(0, count, WIDTH):
-                fetch_ahead(block, at, 9 + axis, 10 + axis)
-                moments = load(single, _MEANS + at), load(single, _VARIANCES + at), load(single, _SKEWNESSES + at)
-                _move(block, mesh, axis, at, moments, load(single, _KICKS + at), variant)
-        column += 1
+            spread, _ = spread_and_inverse(coefficients(block, at, axis)[VARIANCE])
+            store(single, _KICKS + at, spread * symmetric_kick(block, at, column, stride, variant.is_gaussian))
+    for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 2 + 2 * axis, 4 + 2 * axis)
+        _move(block, mesh, axis, at, coefficients(block, at, axis)[:3], load(single, _KICKS + at), variant)
 
 
 @inline
@@ -149,6 +145,7 @@ def _own_part(variance: Lanes, shared: Lanes, skewness: Lanes, shared_third: Lan
 def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, variant: Variant) -> None:
     """Mix three independent kicks by the Cholesky factor, with skewnesses that keep each axis's own."""
     for at in range(0, count, WIDTH):
+        fetch_ahead(block, at, 2, 8)
         x, y, z = coefficients(block, at, 0), coefficients(block, at, 1), coefficients(block, at, 2)
         xx, per_xx = spread_and_inverse(x[VARIANCE])
         skew_x = x[SKEWNESS]
@@ -168,14 +165,21 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
 @inline
 def move_independently(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
     axes = mesh.active[0] + mesh.active[1] + mesh.active[2]
-    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest)
-    stride = draw_uniform(block, group, 2 * axes if variant.is_gaussian else axes)
-    _kick_independently(block, group.count, mesh, stride, variant)
+    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest, False)
+    stride, column = draw_uniform(block, group, 2 * axes if variant.is_gaussian else axes), 0
+    for axis in range(3):
+        if not mesh.active[axis]:
+            continue
+        if variant.is_skewed and mesh.low[axis] == PERIODIC:
+            _kick_freely(block, group.count, axis, UNIFORM + column * stride)
+        else:
+            _kick_along(block, group.count, mesh, axis, column, stride, variant)
+        column += 1
 
 
 @inline
 def _move_with_covariance(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
-    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest)
+    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest, True)
     _kick_with_covariance(
         block, group.count, mesh, draw_uniform(block, group, 6 if variant.is_gaussian else 3), variant
     )

@@ -7,7 +7,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import filled, to_float32, where
 from itompi.simd.memory import store_columns
-from itompi.tracers.block import MIXED, UNIFORM, WIDTH, Block, Group, draw_uniform, fetch_ahead, load
+from itompi.tracers.block import NEW_ROWS, UNIFORM, WIDTH, Block, Group, draw_uniform, fetch_ahead, load
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
@@ -33,7 +33,7 @@ def _tabulate(job: TableJob) -> None:
                     to_float32(taken + down),
                     to_float32(taken + down + up),
                 )
-                store_columns(block.single, MIXED + 4 * axis, COLUMNS, (begin, middle, end, end))
+                store_columns(block.single, NEW_ROWS + 4 * axis, COLUMNS, (begin, middle, end, end))
                 taken = taken + down + up
             put_cells(table, block, mesh, plane, j, k)
 
@@ -41,10 +41,10 @@ def _tabulate(job: TableJob) -> None:
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: int) -> None:
     count, plane = group.count, group.plane
-    copy_hosts(block, count, mesh, plane, table)
+    copy_hosts(block, count, mesh, plane, table, False)
     draw_uniform(block, group, 1)
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 6, 12)
+        fetch_ahead(block, at, 2, 8)
         uniform = load(block.single, UNIFORM + at)
         zero = filled(uniform, 0.0)
         for axis in range(3):

@@ -23,7 +23,7 @@ from itompi.tracers.flow import Flow
 from itompi.tracers.interpolation import coefficients, copy_hosts, corner_offset, locate_corners, mix_corners
 from itompi.tracers.kicks import spread_and_inverse, symmetric_kick
 from itompi.tracers.methods.classical import DIFFUSION, Classical, Sampling, advection, resample_at_midpoints
-from itompi.tracers.table import COLUMNS, row_strides
+from itompi.tracers.table import row_strides
 
 _CORNERS = SINGLE_SPARE  # 8 columns
 _GRADIENT = _CORNERS + 8 * SPAN  # 3
@@ -42,7 +42,7 @@ def _kernel_gradient(block: Block, count: int, mesh: Mesh, table: np.ndarray) ->
     """The gradient of the cloud-in-cell interpolant: differences along an axis, interpolated across it."""
     strides = row_strides(mesh)
     for particle in range(count):
-        lowest = np.int64(peek(block.whole, TABLE_ROW + particle)) * COLUMNS + DIFFUSION
+        lowest = np.int64(peek(block.whole, TABLE_ROW + particle)) + DIFFUSION
         for corner in range(8):
             poke(
                 block.single,
@@ -68,16 +68,16 @@ def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampl
     locate_corners(block, count, mesh, plane, False)
     _kernel_gradient(block, count, mesh, table)
     if sampling.is_nearest:
-        copy_hosts(block, count, mesh, plane, table)
+        copy_hosts(block, count, mesh, plane, table, True)
     else:
-        mix_corners(block, count, mesh, table)
+        mix_corners(block, count, mesh, table, True)
     for at in range(0, count, WIDTH):
         store(block.single, _AT_START + at, coefficients(block, at, DIFFUSION // 4)[0])
     if sampling.is_midpoint:
         resample_at_midpoints(block, count, mesh, plane, table)
     stride = draw_uniform(block, group, 6 if sampling.is_gaussian else 3)
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 6, 12)
+        fetch_ahead(block, at, 2, 8)
         move = advection(block, at)
         spread, _ = spread_and_inverse(2.0 * load(block.single, _AT_START + at))
         for axis in range(3):

@@ -1,6 +1,6 @@
 """Where a rank keeps its particles: filed by position, so that neighbours in space are neighbours in memory.
 
-    one x-plane of the slab                    the pool: pages of 64 records (x, y, z, id), in any order
+    one x-plane of the slab                    the pool: pages of 128 records (x, y, z, id), in any order
        z ->
      y +-------+-------+-------+               +--------+    +--------+    +-----...+
      | | bin 0 | bin 1 | bin 2 | strip 0       | page 7 | -> | page 2 | -> | page 9 |   the chain of bin 4
@@ -23,7 +23,8 @@ the loop round it.
 | reading.py, writing.py | The two ends of a block's trip |
 | passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |
 | unfinished.py | Moves that go on from another plane |
-| columns.py, peaks.py | Output, and running peaks |
+| extras.py, peaks.py | The values that go with a record: its mass and its running peaks |
+| columns.py | Output |
 """
 
 from itompi.tracers.storage.migration import to_owners

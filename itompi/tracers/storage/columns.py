@@ -6,7 +6,7 @@ from itompi.mesh import Mesh
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import floor, minimum, where
 from itompi.simd.memory import address_of, prefetch, store_first
-from itompi.tracers.block import WIDTH, load_columns
+from itompi.tracers.block import WIDTH, load_records
 from itompi.tracers.cells import wrapped
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, Pool
@@ -27,7 +27,7 @@ def read_columns(pool: Pool, queue: np.ndarray, mesh: Mesh, size: tuple[float, f
         first, fill = np.int64(queue[entry, QUEUED_PAGE]) * PAGE, queue[entry, QUEUED_FILL]
         for at in range(0, fill, WIDTH):
             _fetch_next_page(pool.records, queue, entry, at)
-            columns = load_columns(pool.records, (first + at) * RECORD, RECORD)
+            columns = load_records(pool.records, (first + at) * RECORD)
             for axis in range(3):
                 cell = floor(columns[axis])
                 x = (wrapped(cell, mesh.cells[axis]) + (columns[axis] - cell)) * (size[axis] / mesh.cells[axis])

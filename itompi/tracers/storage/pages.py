@@ -13,21 +13,22 @@ from itompi.simd.jit import inline, kernel, rarely, routine
 from itompi.simd.memory import address_of, fetch_and_add, loader, peek, poke, prefetch_to_write, store
 from itompi.tracers.rows import EXTRAS, ID, RECORD, TARGET
 
-PAGE = 64
+PAGE = 128
 load_record = loader(RECORD)
 
 # The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
 CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
-NEVER_A_CURSOR = 3  # the first chain's spare column, which reads as a full page
 NO_SLOT = 0  # in page 0, so that what is written there is thrown away
 # The columns of a page's link, and of a page's entry in a queue.
 NEXT, FILL = 0, 1
-QUEUED_PAGE, QUEUED_FILL, QUEUED_STRIP = 0, 1, 2
+QUEUED_PAGE, QUEUED_FILL, QUEUED_BIN, QUEUED_STRIP, QUEUED = range(5)
 # Counters that threads share.
 IN_STOCK, WATCHED = 0, 1
 # A thread's marks: how far it has got.
 FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENGTH = range(8)
-FETCHED_ENTRY, FETCHED_OFFSET, FETCHED_LINE = 8, 9, 10
+MAIN_BIN = 8  # where most of the block came from
+RELEASED = 9  # entries of the queue
+FETCHED = 10  # bytes of the table, in this strip
 
 
 class Pool(NamedTuple):
@@ -46,7 +47,7 @@ def release_page(pool: Pool, marks: np.ndarray, page: int) -> None:
 
 
 @inline
-def _open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cursor: int) -> int:
+def open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cursor: int) -> int:
     page = peek(marks, SPARE_PAGE)
     if page:
         poke(marks, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
@@ -63,14 +64,12 @@ def _open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cu
 
 
 @inline
-def take_slot(pool: Pool, chains: np.ndarray, marks: np.ndarray, cursor: int) -> int:
-    """Lengthen the chain whose CURSOR is at this index by one slot, and give that slot."""
-    slot = peek(chains, cursor)
+def take_slot(pool: Pool, chains: np.ndarray, marks: np.ndarray, bin: int) -> int:
+    """Lengthen a bin's chain by one slot, and give that slot."""
+    slot = peek(chains, bin * CHAIN + CURSOR)
     if rarely(slot % PAGE == 0):
-        if cursor == NEVER_A_CURSOR:
-            return NO_SLOT
-        slot = _open_page(pool, chains, marks, cursor - CURSOR, slot)
-    poke(chains, cursor, slot + 1)
+        slot = open_page(pool, chains, marks, bin * CHAIN, slot)
+    poke(chains, bin * CHAIN + CURSOR, slot + 1)
     prefetch_to_write(address_of(pool.records, slot * RECORD))
     return slot
 
@@ -104,6 +103,7 @@ def queue_pages(
         while page:
             queue[length, QUEUED_PAGE] = page
             queue[length, QUEUED_FILL] = pool.links[page, FILL]
+            queue[length, QUEUED_BIN] = bin
             queue[length, QUEUED_STRIP] = strip
             length += 1
             page = pool.links[page, NEXT]
@@ -115,7 +115,7 @@ def _append_rows(pool: Pool, chains: np.ndarray, marks: np.ndarray, rows: np.nda
     for row in range(rows.shape[0]):
         bin = np.int64(rows[row, TARGET]) - slab_start
         if marks[FIRST_BIN] <= bin < marks[LAST_BIN]:
-            slot = take_slot(pool, chains, marks, bin * CHAIN + CURSOR)
+            slot = take_slot(pool, chains, marks, bin)
             store(pool.records, slot * RECORD, load_record(rows, row * rows.shape[1]))
             note_if_watched(pool, slot)
             for extra in range(pool.extras.shape[1]):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.mesh import Mesh
+from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.balance import equal_shares
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
@@ -25,7 +25,7 @@ from itompi.tracers.storage.writing import write_block
 @cache
 def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     def push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
-        while read_block(share, block, mesh):
+        while read_block(share, block):
             group = current_group(share)
             move_block(block, group, mesh, table, settings)
             write_block(share, block, group.count, mesh)
@@ -46,6 +46,7 @@ class Passes:
         move_block: Callable[..., None],
         table: np.ndarray,
         settings: Any,
+        leaves_unfinished: bool,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Move every particle. The result is that of `migrate`."""
         bins, team, push = store.bins, self._team, _pass_kernel(move_block)
@@ -53,9 +54,10 @@ class Passes:
         cuts = equal_shares(per_strip, team.size).tolist()
         all_marks = [make_marks(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
-        store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (BLOCK // pages.PAGE + 2))
+        store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (2 * BLOCK // pages.PAGE + 2))
         store.forget_watched()
         sighting = store.take_sighting()
+        has_fates = leaves_unfinished or any(low != PERIODIC for low in slabs.mesh.low)
         per_plane, per_row = table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
         address = table.ctypes.data + (len(table) - slabs.mesh.planes - 2) // 2 * per_plane  # of the plane before ours
@@ -66,8 +68,10 @@ class Passes:
             queue = store.queue(marks[pages.FIRST_BIN], marks[pages.LAST_BIN])
             store.chains[marks[pages.FIRST_BIN] : marks[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
-            carried = aligned_zeros((BLOCK + WIDTH, store.pool.extras.shape[1]))
-            share = Share(store.pool, store.chains, bins, bundles, queue, marks, carried, outbox, layout, sighting)
+            old_slots = aligned_zeros(BLOCK + WIDTH, np.int64)
+            share = Share(
+                store.pool, store.chains, bins, bundles, queue, marks, old_slots, outbox, layout, sighting, has_fates
+            )
             push(share, self._blocks[member], slabs.mesh, table, settings)
             return outbox[: marks[pages.OUTBOX_LENGTH]]
 

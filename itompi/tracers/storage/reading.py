@@ -4,40 +4,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.mesh import Mesh
 from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import filled
+from itompi.simd.lanes import filled, lane_numbers
 from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch, store
 from itompi.tracers.block import (
     BLOCK,
     FATE,
+    NEXT_CELLS,
+    NEXT_RECORDS,
+    RUN,
     SPAN,
     START,
     WIDTH,
     Block,
     Group,
     load,
-    load_columns,
+    load_records,
     pad_block,
 )
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.bins import Bins
 from itompi.tracers.storage.pages import (
-    FETCHED_ENTRY,
-    FETCHED_LINE,
-    FETCHED_OFFSET,
+    FETCHED,
     IN_BLOCK,
+    MAIN_BIN,
     PAGE,
     PAGE_AT,
     QUEUE_AT,
+    QUEUED_BIN,
     QUEUED_FILL,
     QUEUED_PAGE,
     QUEUED_STRIP,
+    RELEASED,
     STRIP,
     Pool,
     release_page,
 )
-from itompi.tracers.storage.peaks import Sighting, host_index, raise_peaks
+from itompi.tracers.storage.peaks import Sighting
+
+_PAGES_AHEAD = 5
 
 
 class TableLayout(NamedTuple):
@@ -58,63 +63,55 @@ class Share(NamedTuple):
     bundles: np.ndarray  # the random state of each strip
     queue: np.ndarray  # their pages
     marks: np.ndarray
-    carried: np.ndarray  # the block's extra values
+    old_slots: np.ndarray  # where the block came from
     outbox: np.ndarray  # rows that leave this thread's bins
     table: TableLayout
     sighting: Sighting
+    has_fates: bool  # a particle may exit, or be left unfinished
 
 
 @inline
-def _look_ahead(share: Share, block: Block, entry: int, is_new_strip: bool, strip: int) -> None:
-    """Note what `fetch_ahead` is to ask for: particles a few blocks on, and the next strip's cells."""
-    queue, marks, table = share.queue, share.marks, share.table
-    ahead, offset = peek(marks, FETCHED_ENTRY), peek(marks, FETCHED_OFFSET)
-    if not entry + BLOCK // PAGE <= ahead <= entry + 4 * BLOCK // PAGE:
-        ahead, offset = entry + 2 * BLOCK // PAGE, 0
-    line = 0 if is_new_strip else peek(marks, FETCHED_LINE)
+def _note_runs(block: Block, at: int, address: int) -> None:
+    """For `fetch_ahead`. This writes a whole vector of them, so they must be noted in order."""
+    store(block.upcoming, at, address + lane_numbers(load(block.upcoming, 0)) * (RUN * CACHE_LINE))
+
+
+@inline
+def _note_next_records(share: Share, block: Block, next_entry: int, offset: int) -> None:
+    queue, vector = share.queue, 0
+    for entry in range(next_entry, min(next_entry + _PAGES_AHEAD, len(queue))):
+        first = address_of(share.pool.records, (np.int64(queue[entry, QUEUED_PAGE]) * PAGE + offset) * RECORD)
+        prefetch(first)  # the pages' addresses are then translated side by side
+        _note_runs(block, NEXT_RECORDS + vector, first)
+        vector += (queue[entry, QUEUED_FILL] - offset + WIDTH // 2) // WIDTH
+        offset = 0
+        if vector >= BLOCK // WIDTH:
+            break
+
+
+@inline
+def _note_next_cells(share: Share, block: Block, strip: int) -> None:
+    """The next strip reads three planes of the table. The last has not been read for longest, so it goes first."""
+    marks, table = share.marks, share.table
+    done = peek(marks, FETCHED) if strip == peek(marks, STRIP) else 0
     plane, band = divmod(np.uint32(strip + 1), np.uint32(share.bins.strips_per_plane))
-    first_line = table.address + plane * table.per_plane + band * table.per_strip
-    for vector in range(BLOCK // WIDTH):
-        queued = 3 * min(ahead, len(queue) - 1)
-        slot = np.int64(peek(queue, queued + QUEUED_PAGE)) * PAGE + offset
-        poke(block.upcoming, 2 * vector, address_of(share.pool.records, slot * RECORD))
-        # Skipping a page's last few particles keeps this cursor from falling behind.
-        is_last = offset + WIDTH * 3 // 2 > peek(queue, queued + QUEUED_FILL)
-        ahead, offset = ahead + is_last, (offset + WIDTH) * (not is_last)
-        # The strip reads three planes of the table. The last has not been read for longest.
-        layer = 2 - (line >= table.length) - (line >= 2 * table.length)
-        in_layer = min(line - (2 - layer) * table.length, table.length)
-        poke(block.upcoming, 2 * vector + 1, first_line + layer * table.per_plane + in_layer)
-        line += 4 * CACHE_LINE
-    poke(marks, FETCHED_ENTRY, ahead)
-    poke(marks, FETCHED_OFFSET, offset)
-    poke(marks, FETCHED_LINE, line)
+    layer = 2 - (done >= table.length) - (done >= 2 * table.length)
+    in_layer = min(done - (2 - layer) * table.length, table.length)
+    first = table.address + (plane + layer) * table.per_plane + band * table.per_strip + in_layer
+    _note_runs(block, NEXT_CELLS, first)
+    poke(marks, FETCHED, done + BLOCK // WIDTH // 2 * RUN * CACHE_LINE)
 
 
 @routine
-def _raise_peaks(share: Share, block: Block, count: int, mesh: Mesh) -> None:
-    keep_registers()
-    for at in range(0, count, WIDTH):
-        x, y, z = (
-            load(block.real, START + at),
-            load(block.real, START + SPAN + at),
-            load(block.real, START + 2 * SPAN + at),
-        )
-        store(block.whole, at, host_index(x, y, z, mesh))
-        # The extra values of the records that `fetch_ahead` is to ask for.
-        extras, upcoming = share.pool.extras, peek(block.upcoming, 2 * (at // WIDTH))
-        first = (upcoming - address_of(share.pool.records, 0)) // (8 * RECORD) * extras.shape[1]
-        for line in range(0, WIDTH * extras.shape[1], 8):
-            prefetch(address_of(extras, first + line))
-    raise_peaks(share.carried, block.whole, count, share.sighting)
-
-
-@routine
-def read_block(share: Share, block: Block, mesh: Mesh) -> bool:
+def read_block(share: Share, block: Block) -> bool:
     """Load the next particles of one strip into START, if there are any."""
     keep_registers()
     pool, queue, marks = share.pool, share.queue, share.marks
     entry, offset, count = peek(marks, QUEUE_AT), peek(marks, PAGE_AT), 0
+    # The last block's pages are free only now, since its extra values were read from them to the end.
+    for done in range(peek(marks, RELEASED), entry):
+        release_page(pool, marks, queue[done, QUEUED_PAGE])
+    poke(marks, RELEASED, entry)
     if entry == queue.shape[0]:
         return False
     strip = queue[entry, QUEUED_STRIP]
@@ -122,26 +119,26 @@ def read_block(share: Share, block: Block, mesh: Mesh) -> bool:
         page, fill = np.int64(queue[entry, QUEUED_PAGE]), queue[entry, QUEUED_FILL]
         slot, taken = page * PAGE + offset, min(fill - offset, BLOCK - count)
         for at in range(0, taken, WIDTH):
-            columns = load_columns(pool.records, (slot + at) * RECORD, RECORD)
+            columns = load_records(pool.records, (slot + at) * RECORD)
             for column in range(RECORD):
                 store(block.real, START + column * SPAN + count + at, columns[column])
-        extras = pool.extras.shape[1]
-        for at in range(0, taken * extras, WIDTH):
-            store(share.carried, count * extras + at, load(pool.extras, slot * extras + at))
+        for at in range(0, taken if pool.extras.shape[1] else 0, WIDTH):
+            store(share.old_slots, count + at, lane_numbers(load(share.old_slots, 0)) + (slot + at))
+        if count < BLOCK // 2:
+            poke(marks, MAIN_BIN, queue[entry, QUEUED_BIN])
         count, offset = count + taken, offset + taken
         if offset == fill:
-            release_page(pool, marks, page)
             entry, offset = entry + 1, 0
     poke(marks, QUEUE_AT, entry)
     poke(marks, PAGE_AT, offset)
-    _look_ahead(share, block, entry, strip != peek(marks, STRIP), strip)
+    _note_next_records(share, block, entry, offset)
+    _note_next_cells(share, block, strip)
     poke(marks, STRIP, strip)
     poke(marks, IN_BLOCK, count)
     pad_block(block.real, count)
-    for at in range(0, count, WIDTH):
-        store(block.real, FATE + at, filled(load(block.real, at), 0.0))
-    if len(share.sighting.fields):
-        _raise_peaks(share, block, count, mesh)
+    if share.has_fates:
+        for at in range(0, count, WIDTH):
+            store(block.real, FATE + at, filled(load(block.real, at), 0.0))
     return True
 
 

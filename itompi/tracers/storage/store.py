@@ -1,8 +1,6 @@
 """One species' particles on one rank: the pool of pages, and how it grows and is read."""
 
-import mmap
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,29 +9,11 @@ from itompi.tracers.cells import host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
 from itompi.tracers.storage import columns, pages, peaks
 from itompi.tracers.storage.bins import bin_of, make_bins
+from itompi.tracers.storage.growing import GrowingTable
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
 
 # Pages read at a time, so that what is made from them stays in cache.
 _CHUNK_PAGES = 256
-
-
-class _GrowingTable:
-    """Rows of float64 that cost no memory until touched, and grow without a copy where the system can."""
-
-    def __init__(self, width: int) -> None:
-        self._columns = width
-        self._memory = mmap.mmap(-1, mmap.PAGESIZE, flags=mmap.MAP_PRIVATE)
-
-    def resized(self, rows: int) -> np.ndarray:
-        size = max(8 * rows * self._columns, mmap.PAGESIZE)
-        try:
-            self._memory.resize(size)
-        except (BufferError, SystemError, OSError, AttributeError):
-            old, self._memory = self._memory, mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
-            self._memory.write(old)
-        with suppress(AttributeError, OSError):
-            self._memory.madvise(mmap.MADV_HUGEPAGE)
-        return np.frombuffer(self._memory, count=rows * self._columns).reshape(rows, self._columns)
 
 
 def make_marks(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
@@ -46,7 +26,7 @@ def make_marks(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
 class Store:
     def __init__(self, mesh: Mesh, extras: int) -> None:
         self.row_width = EXTRAS + extras
-        self._tables = _GrowingTable(RECORD), _GrowingTable(extras)
+        self._tables = GrowingTable(RECORD), GrowingTable(extras)
         self.pool = Pool(
             records=np.empty((0, RECORD)),
             extras=np.empty((0, extras)),
@@ -72,7 +52,7 @@ class Store:
         if in_stock >= free_pages:
             return
         new = max(old + free_pages, old * 3 // 2)
-        del self.pool  # memory that has views cannot grow in place
+        del self.pool  # memory that has views cannot be given back
         # One page more, because vector loads overshoot.
         records, extras = (table.resized((new + 1) * PAGE) for table in self._tables)
         # Fresh pages go to the bottom of the stack, so they are touched last.
@@ -97,7 +77,7 @@ class Store:
         last_bin = self.bins.total if last_bin is None else last_bin
         # A chain has at most two pages that are not full.
         room = self.chains[first_bin:last_bin, CAPACITY].sum() // PAGE + last_bin - first_bin
-        queue = np.empty((room, 3), np.int32)
+        queue = np.empty((room, pages.QUEUED), np.int32)
         return queue[: pages.queue_pages(self.pool, self.chains, first_bin, last_bin, self.bins.per_strip, queue)]
 
     def chunks(self) -> Iterator[np.ndarray]:

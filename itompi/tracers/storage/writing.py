@@ -3,11 +3,12 @@
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import Lanes, any_lane, first_lanes, floor, lane, to_int32, where
-from itompi.simd.memory import address_of, loader, peek, poke, prefetch_to_write, scatter_rows, store
+from itompi.simd.jit import inline, keep_registers, rarely, routine
+from itompi.simd.lanes import Lanes, any_lane, first_lanes, floor, lane, to_int32, to_int64, where
+from itompi.simd.masks import count_bits, lowest_bit, mask_bits, trues_up_to
+from itompi.simd.memory import loader, peek, poke, store
+from itompi.simd.records import scatter_records
 from itompi.tracers.block import (
-    CURSOR_AT,
     DESTINATION,
     ELAPSED,
     END,
@@ -16,28 +17,30 @@ from itompi.tracers.block import (
     START,
     WIDTH,
     Block,
-    fetch_ahead,
     load,
 )
 from itompi.tracers.boundaries import meet_boundaries
-from itompi.tracers.cells import wrapped
+from itompi.tracers.cells import cell_index
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, TARGET
 from itompi.tracers.storage.bins import Bins
+from itompi.tracers.storage.extras import copy_extras, write_extras
 from itompi.tracers.storage.pages import (
     CHAIN,
     CURSOR,
     FIRST_BIN,
     LAST_BIN,
-    NEVER_A_CURSOR,
+    MAIN_BIN,
     NO_SLOT,
     OUTBOX_LENGTH,
-    Pool,
+    PAGE,
     note_if_watched,
+    open_page,
     take_slot,
 )
 from itompi.tracers.storage.reading import Share
 
-_load_pair = loader(2)
+_BITS = 64
+_load_for_bits = loader(_BITS)
 
 
 @inline
@@ -48,42 +51,62 @@ def _end_records(real: np.ndarray, at: int, mesh: Mesh) -> tuple[Lanes, Lanes, L
 
 
 @routine
-def _find_bins(block: Block, count: int, mesh: Mesh, bins: Bins, first_bin: int, last_bin: int) -> None:
-    """Give each particle its DESTINATION, and its chain's cursor if that is one of this thread's."""
+def _find_bins(block: Block, count: int, mesh: Mesh, bins: Bins, has_fates: bool) -> None:
+    """Give each particle its DESTINATION."""
     keep_registers()
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 0, 3)
         x, y, z, _ = _end_records(block.real, at, mesh)
-        target = wrapped(floor(x), mesh.cells[0]) * (bins.strips_per_plane * bins.per_strip)
-        if mesh.active[1]:
-            target += floor(wrapped(floor(y), mesh.cells[1]) * (1.0 / (1 << bins.y_bits))) * bins.per_strip
-        if mesh.active[2]:
-            target += floor(wrapped(floor(z), mesh.cells[2]) * (1.0 / (1 << bins.z_bits)))
-        fate = load(block.real, FATE + at)
-        store(block.whole, DESTINATION + at, to_int32(where(fate < 0.0, fate, target)))
-    for at in range(0, count, WIDTH):
-        bin = load(block.whole, DESTINATION + at) - bins.first
-        stays = (bin >= first_bin) & (bin < last_bin) & first_lanes(bin, count - at)
-        store(block.whole, CURSOR_AT + at, where(stays, bin * CHAIN + CURSOR, NEVER_A_CURSOR))
+        strip = cell_index(floor(x), mesh.cells[0]) * bins.strips_per_plane
+        strip += cell_index(floor(y), mesh.cells[1]) >> bins.y_bits
+        bin = strip * bins.per_strip + (cell_index(floor(z), mesh.cells[2]) >> bins.z_bits)
+        if has_fates:
+            fate = to_int32(load(block.real, FATE + at))
+            bin = where(fate < 0, fate, bin)
+        store(block.whole, DESTINATION + at, bin)
 
 
 @inline
-def _peek_four(whole: np.ndarray, at: int) -> tuple[int, int, int, int]:
-    return peek(whole, at), peek(whole, at + 1), peek(whole, at + 2), peek(whole, at + 3)
+def _is_in_main_bin(share: Share, destinations: Lanes) -> Lanes:
+    return destinations == share.bins.first + peek(share.marks, MAIN_BIN)
 
 
 @routine
-def _take_slots(
-    pool: Pool, chains: np.ndarray, marks: np.ndarray, whole: np.ndarray, slots: np.ndarray, count: int
-) -> None:
-    """Some processors let no load pass a store whose address is still unknown, so addresses are read in fours."""
+def _take_main_slots(share: Share, block: Block, count: int) -> None:
+    """Most particles stay in one bin, and get their slots a vector at a time. The others get NO_SLOT for now."""
     keep_registers()
-    for at in range(0, -(-count // WIDTH) * WIDTH, 4):
-        a, b, c, d = _peek_four(whole, CURSOR_AT + at)
-        poke(slots, at, take_slot(pool, chains, marks, a))
-        poke(slots, at + 1, take_slot(pool, chains, marks, b))
-        poke(slots, at + 2, take_slot(pool, chains, marks, c))
-        poke(slots, at + 3, take_slot(pool, chains, marks, d))
+    chain = peek(share.marks, MAIN_BIN) * CHAIN
+    cursor = peek(share.chains, chain + CURSOR)
+    for at in range(0, count, WIDTH):
+        destinations = load(block.whole, DESTINATION + at)
+        stays = _is_in_main_bin(share, destinations) & first_lanes(destinations, count - at)
+        number, room, places = count_bits(mask_bits(stays)), -cursor % PAGE, to_int64(trues_up_to(stays))
+        slots = places + (cursor - 1)
+        if rarely(number > room):
+            cursor = open_page(share.pool, share.chains, share.marks, chain, cursor + room) - room
+            slots = where(places > room, places + (cursor - 1), slots)
+        store(block.slots, at, where(stays, slots, NO_SLOT))
+        cursor += number
+    poke(share.chains, chain + CURSOR, cursor)
+
+
+@routine
+def _take_other_slots(share: Share, block: Block, count: int) -> int:
+    """Give the number that are left with NO_SLOT, because their bins are not this thread's."""
+    keep_registers()
+    pool, chains, marks, leavers = share.pool, share.chains, share.marks, 0
+    first_bin, last_bin = peek(marks, FIRST_BIN), peek(marks, LAST_BIN)
+    for at in range(0, count, _BITS):
+        destinations = _load_for_bits(block.whole, DESTINATION + at)
+        others = mask_bits(~_is_in_main_bin(share, destinations) & first_lanes(destinations, count - at))
+        while others:
+            particle = at + lowest_bit(others)
+            others &= others - 1
+            bin = peek(block.whole, DESTINATION + particle) - share.bins.first
+            if rarely(np.uint64(bin - first_bin) >= np.uint64(last_bin - first_bin)):
+                leavers += 1
+            else:
+                poke(block.slots, particle, take_slot(pool, chains, marks, bin))
+    return leavers
 
 
 @inline
@@ -101,41 +124,33 @@ def _send_away(share: Share, block: Block, particle: int, mesh: Mesh) -> None:
     _copy_record(block, particle, mesh, share.outbox, row)
     poke(share.outbox, row + TARGET, peek(block.whole, DESTINATION + particle))
     poke(share.outbox, row + PROGRESS, peek(block.real, ELAPSED + particle))
-    for extra in range(extras):
-        poke(share.outbox, row + EXTRAS + extra, peek(share.carried, particle * extras + extra))
+    copy_extras(share, block, particle, share.outbox, row + EXTRAS)
 
 
 @routine
-def _write_extras(extras: np.ndarray, carried: np.ndarray, slots: np.ndarray, count: int) -> None:
-    """In pairs, as peaks come."""
+def _write_records(records: np.ndarray, block: Block, count: int, mesh: Mesh) -> None:
     keep_registers()
-    width = extras.shape[1]
-    for particle in range(count):
-        prefetch_to_write(address_of(extras, peek(slots, min(particle + WIDTH, count - 1)) * width))
-        source, target = particle * width, peek(slots, particle) * width
-        if width % 2:
-            poke(extras, target, peek(carried, source))
-        for extra in range(width % 2, width, 2):
-            store(extras, target + extra, _load_pair(carried, source + extra))
+    for at in range(0, count, WIDTH):
+        scatter_records(records, block.slots, at, _end_records(block.real, at, mesh))
 
 
 @routine
 def write_block(share: Share, block: Block, count: int, mesh: Mesh) -> None:
     """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
     keep_registers()
-    pool, marks, real, slots = share.pool, share.marks, block.real, block.slots
+    pool, real, slots = share.pool, block.real, block.slots
     if mesh.low[0] != PERIODIC or mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
         meet_boundaries(real, count, mesh)
-    _find_bins(block, count, mesh, share.bins, peek(marks, FIRST_BIN), peek(marks, LAST_BIN))
-    _take_slots(pool, share.chains, marks, block.whole, slots, count)
-    for at in range(0, count, WIDTH):
-        records = _end_records(real, at, mesh)
-        scatter_rows(pool.records, slots, at, records)
-        if any_lane(load(slots, at) == NO_SLOT) or any_lane(records[ID] < 0.0):
+    _find_bins(block, count, mesh, share.bins, share.has_fates)
+    _take_main_slots(share, block, count)
+    leavers = _take_other_slots(share, block, count)
+    _write_records(pool.records, block, count, mesh)
+    if pool.extras.shape[1]:
+        write_extras(share, block, count, mesh)
+    for at in range(0, count if leavers or len(pool.watched) else 0, WIDTH):
+        if any_lane(load(slots, at) == NO_SLOT) or any_lane(load(real, START + ID * SPAN + at) < 0.0):
             for particle in range(at, min(at + WIDTH, count)):
                 if peek(slots, particle) == NO_SLOT:
                     _send_away(share, block, particle, mesh)
                 else:
                     note_if_watched(pool, peek(slots, particle))
-    if pool.extras.shape[1]:
-        _write_extras(pool.extras, share.carried, slots, count)

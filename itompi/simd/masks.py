@@ -1,0 +1,45 @@
+"""Counting the true lanes of a mask, and visiting them one by one."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from itompi.simd.lanes import LanesType, shuffle
+
+
+@intrinsic
+def mask_bits(typing: Any, mask: Any) -> Any:
+    """A whole number with a bit for each lane, the first lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """Its place, in a number that is not zero."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(1))
+
+
+@intrinsic
+def trues_up_to(typing: Any, mask: Any) -> Any:
+    """In each lane, how many are true up to and including it."""
+    result, width = LanesType(types.int32, mask.count), mask.count
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = builder.zext(values[0], context.get_value_type(result))
+        for shift in (1 << power for power in range(width.bit_length() - 1)):
+            earlier = shuffle(builder, ir.Constant(sums.type, None), sums, range(width - shift, 2 * width - shift))
+            sums = builder.add(sums, earlier)
+        return sums
+
+    return result(mask), emit
