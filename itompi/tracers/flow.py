@@ -101,7 +101,8 @@ def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndar
         raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}")
     if not grid.dimensions <= array.ndim <= 3 or array.shape != expected[: array.ndim]:
         raise InputError(f"{name} has shape {array.shape}, but this slab needs {expected[: grid.dimensions]}")
-    return np.require(array, np.float64, ["C", "W", "A"]).reshape(shape)
+    is_ready = array.dtype == np.float64 and array.flags.carray
+    return (array if is_ready else np.array(array, np.float64, order="C")).reshape(shape)
 
 
 def _components(name: str, given: Any, grid: Grid, shapes: Sequence[Sequence[int]]) -> Any:

@@ -1,5 +1,7 @@
 """Ghost planes that may be deeper than the neighbouring slabs are thick."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from itompi.parallel.slabs import Slabs
@@ -9,11 +11,13 @@ _TAG = 50
 
 def _ghosts_of(slabs: Slabs, rank: int, depth: int) -> list[tuple[int, int, int]]:
     """(index in the padded array, plane of the grid, its owner) for each ghost that stands for a plane."""
-    start, stop, planes = slabs.edges[rank], slabs.edges[rank + 1], slabs.grid.cells[0]
-    ghosts = np.r_[start - depth : start, stop : stop + depth]
-    if not slabs.is_periodic:
-        ghosts = ghosts[(ghosts >= 0) & (ghosts < planes)]
-    return list(zip(ghosts - start + depth, ghosts % planes, slabs.owner(ghosts % planes).tolist(), strict=True))
+    edges = slabs.edges.tolist()
+    start, stop, planes = edges[rank], edges[rank + 1], edges[-1]
+    return [
+        (ghost - start + depth, ghost % planes, bisect_right(edges, ghost % planes) - 1)
+        for ghost in (*range(start - depth, start), *range(stop, stop + depth))
+        if slabs.is_periodic or 0 <= ghost < planes
+    ]
 
 
 def fill_ghost_planes(padded: np.ndarray, slabs: Slabs) -> None:

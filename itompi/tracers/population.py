@@ -51,6 +51,7 @@ class Population:
         self.store = Store(slabs.mesh, len(self.extra_names))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
+        self._no_exits = self._exits(np.empty((0, self.store.row_width)))
 
     @property
     def has_inflow(self) -> bool:
@@ -132,12 +133,12 @@ class Population:
         if self.species.every == 1 and self.species.method != "flux-ito":
             return self._make(Move(flow, self.next_id, extremes), self.stride_start, flow.dt)
         self.stride.add(flow)
-        return self.flush() if self.stride.is_due else self._exits([])
+        return self.flush() if self.stride.is_due else self._no_exits
 
     def flush(self) -> Exits:
         """Follow the pending steps now."""
         if not self.stride.steps:
-            return self._exits([])
+            return self._no_exits
         interval = self.stride.interval()
         self.stride.clear()
         move = Move(interval.flow(), self.next_id, is_long=True, variance=interval.variance)
@@ -168,10 +169,9 @@ class Population:
             exited.append(rows)
             done += one.part
         self.tally.update(moves=len(exited))
-        return self._exits(exited)
+        return self._exits(np.concatenate(exited)) if any(map(len, exited)) else self._no_exits
 
-    def _exits(self, exited: list[np.ndarray]) -> Exits:
-        rows = np.concatenate([np.empty((0, self.store.row_width)), *exited])
+    def _exits(self, rows: np.ndarray) -> Exits:
         columns = {
             "mass": np.full(len(rows), self.tracer_mass),
             **dict(zip(self.extra_names, rows.T[EXTRAS:], strict=True)),

@@ -85,14 +85,17 @@ def cell_rates(flow: Flow, mesh: Mesh, cell: tuple[int, int, int]) -> tuple[tupl
 
 
 @routine
-def tabulate_cells(walk: Walk, mesh: Mesh, cell: tuple[int, int, int], block: Block, table: np.ndarray) -> None:
-    """Write the rows of a vector of cells along z, from `cell` on."""
+def tabulate_cells(
+    walk: Walk, mesh: Mesh, cell: tuple[int, int, int], count: int, block: Block, table: np.ndarray
+) -> None:
+    """Write the rows of up to a vector of cells along z, from `cell` on. Its plane may be an image of one of ours."""
     keep_registers()
-    (low, high), (plane, j, k) = cell_rates(walk.flow, mesh, cell), cell
+    plane, j, k = cell
+    low, high = cell_rates(walk.flow, mesh, (plane if 0 <= plane < mesh.planes else plane % mesh.planes, j, k))
     store_columns(block.real, _NEW_ROWS, ROW, low)
     store_columns(block.real, _NEW_ROWS + _HIGH, ROW, high)
     first = table_row(mesh, plane + walk.reach - 1, j, k)
-    for lane in range(min(WIDTH, mesh.cells[2] - k)):
+    for lane in range(count):
         store(table, (first + lane) * ROW, _load_row(block.real, _NEW_ROWS + lane * ROW))
 
 
@@ -169,8 +172,8 @@ def _tabulate_visited(block: Block, count: int, mesh: Mesh, plane: int, table: n
         at = peek(block.whole, _WALKERS + index) + _CELL
         i = plane + np.int64(peek(block.real, at))
         j, k = np.int64(peek(block.real, at + 1)) % mesh.cells[1], np.int64(peek(block.real, at + 2)) % mesh.cells[2]
-        if 0 <= i < mesh.planes:
-            tabulate_cells(walk, mesh, (i, j, k), block, table)
+        if 0 <= i < mesh.planes or mesh.planes == mesh.cells[0]:
+            tabulate_cells(walk, mesh, (i, j, k), 1, block, table)
 
 
 @inline

@@ -33,7 +33,7 @@ def _tabulate(walk: Walk, mesh: Mesh, rows: tuple[int, int], block: Block, table
     for row in range(rows[0], rows[1]):
         plane, j = divmod(row, mesh.cells[1])
         for k in range(0, mesh.cells[2], WIDTH):
-            tabulate_cells(walk, mesh, (plane, j, k), block, table)
+            tabulate_cells(walk, mesh, (plane, j, k), min(mesh.cells[2] - k, WIDTH), block, table)
 
 
 def wanted_reach(flow: Flow, mesh: Mesh) -> float:
@@ -51,6 +51,8 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tupl
     maps = space.array("maps", (mesh.planes * has_maps, *mesh.cells[1:], staying.ROW), np.float64)
     table = space.array("table", table_shape(mesh, reach, ROW), np.float64)
     walk = Walk(flow, reach, most_crossings(mesh), is_sparse, maps)
+    if is_sparse and slabs.ranks.size == 1:
+        return table, walk
 
     def fill(rows: tuple[int, int], block: Block) -> None:
         _tabulate(walk, mesh, rows, block, table)

@@ -46,6 +46,8 @@ def migrate(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Deliver the outboxes. Give the rows that EXITED, and the UNFINISHED ones unless no rank has any."""
     ranks = slabs.ranks
+    if ranks.size == 1 and not any(map(len, outboxes)):
+        return np.empty((0, store.row_width)), None
     first_bins = slabs.edges * (store.bins.total // store.mesh.planes)
     counts = np.zeros((team.size, ranks.size + 16), np.int64)  # padded so that threads share no cache line
     nowhere = np.empty((0, store.row_width))

@@ -51,7 +51,7 @@ class Passes:
         """Move every particle. The result is that of `migrate`."""
         bins, team, push = store.bins, self._team, _pass_kernel(move_block)
         per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
-        cuts = equal_shares(per_strip, team.size).tolist()
+        cuts = equal_shares(per_strip, team.size).tolist() if team.size > 1 else [0, len(per_strip)]
         all_marks = [make_marks(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (2 * BLOCK // pages.PAGE + 2))
