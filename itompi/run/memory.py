@@ -25,7 +25,6 @@ _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
 # The ghost planes that a move of the flux methods fetches: with `every = "auto"`, and at most.
 _AUTO_REACH, _MOST_REACH = 6, 16
 _SPARSE = 1 / 64  # tracers a cell, below which those methods keep no maps
-_OPEN_PAGES = 1.75  # a bin has up to two pages that are not full
 
 
 def _tracer_count(species: Species, grid: Grid) -> float:
@@ -90,9 +89,9 @@ def bytes_needed(case: Case) -> float:
     for species in case.tracers.values():
         each = 36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
         # A snapshot within a stride shows a copy that has been moved.
-        copies = 1 + (species.every != 1 and not case.output.exact_times)
+        copies = 1 + (species.every != 1 and (not case.output.exact_times or case.time.max_steps is not None))
         count = _tracer_count(species, grid)
-        part_filled = min(count, _OPEN_PAGES * bins) * PAGE
+        part_filled = 2 * min(count, bins) * PAGE  # a bin has up to two such pages
         total += (count * copies + part_filled) * each
     return total
 
