@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler, Slots
-from itompi.gas.state import GHOSTS, State
+from itompi.gas.state import DENSITY, GHOSTS, State
 from itompi.gas.tile import Row, choose_row, row_of, vectors
 from itompi.gas.workspace import Job
 from itompi.mesh import PERIODIC
@@ -48,9 +48,12 @@ def _convert(job: Job, cells: Slots, out: Slots) -> None:
             out[slot] = cells[slot] * volume
 
 
-def _add_entropy(scheme: Euler, primitives: Slots) -> None:
-    state = scheme.cell_state(primitives)
-    primitives[scheme.pressure_slot] = exp(log(state.pressure) * (1.0 / scheme.gamma)) / state.density
+def _begin_entropy(scheme: Euler, primitives: Slots) -> None:
+    primitives[scheme.pressure_slot] = log(scheme.cell_state(primitives).pressure) * (1.0 / scheme.gamma)
+
+
+def _finish_entropy(scheme: Euler, primitives: Slots) -> None:
+    primitives[scheme.pressure_slot] = exp(primitives[scheme.pressure_slot]) * (1.0 / primitives[DENSITY])
 
 
 @stage
@@ -59,8 +62,10 @@ def convert_cells(job: Job, stored: Row, primitives: Row, count: Any) -> None:
         _convert(job, stored + k, primitives + k)
     if job.scheme.has_energy:
         with when(job.carries_entropy):
-            for k in vectors(count):
-                _add_entropy(job.scheme, primitives + k)
+            # P^(1/γ)/ρ is too long a chain for one loop.
+            for part in (_begin_entropy, _finish_entropy):
+                for k in vectors(count):
+                    part(job.scheme, primitives + k)
 
 
 def _ghost_index(index: Any, count: Any) -> Any:
@@ -87,7 +92,8 @@ def _convert_ghosts(job: Job, stored: list[Row], primitives: Row, count: Any) ->
     _convert(job, _Scattered(stored), ghosts)
     if job.scheme.has_energy:
         with when(job.carries_entropy):
-            _add_entropy(job.scheme, ghosts)
+            _begin_entropy(job.scheme, ghosts)
+            _finish_entropy(job.scheme, ghosts)
 
 
 def _ends(count: Any) -> list[Any]:
