@@ -11,10 +11,10 @@ from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressur
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.planes import largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
-from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments
+from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments, single_stride
 from itompi.gas.state import Scheme
 from itompi.simd.jit import keep_registers, kernel, routine
-from itompi.simd.lanes import first_lanes, maximum, where
+from itompi.simd.lanes import filled, first_lanes, maximum, where
 from itompi.simd.memory import aligned_zeros, loader, store
 from itompi.units import PROTON_MASS, Scales
 
@@ -23,9 +23,10 @@ _EXTENSION = 1e12
 # Cooling is one long chain, so two vectors go through it side by side.
 _WIDE = 2 * WIDTH
 _load_wide = loader(_WIDE)
-# A batch of cells holds their ρ, then θ = P/ρ, then the rise of θ.
-_BATCH = 256
-_THETA, _RISE = _BATCH, 2 * _BATCH
+# A batch of cells holds their ρ, θ = P/ρ and the rise of θ; then a list of those that need more strides; then a wide
+# vector of their ρ and one of their θ.
+_BATCH = 512
+_THETA, _RISE, _LIST, _PICKED = range(_BATCH, 5 * _BATCH, _BATCH)
 
 
 class Curve(NamedTuple):
@@ -67,11 +68,32 @@ def _cool_batch(batch: np.ndarray, count: int, curve: Segments, dt: float) -> No
 
 
 @routine
-def _heat_and_cool_batch(batch: np.ndarray, count: int, curve: Segments, heating: float, dt: float) -> None:
+def _stride_batch(batch: np.ndarray, count: int, curve: Segments, heating: float, dt: float) -> int:
+    """Take the whole step in one stride, as most gas can. List the cells that cannot, and give their number."""
     keep_registers()
     for k in range(0, count, _WIDE):
-        theta = _load_wide(batch, _THETA + k)
-        store(batch, _RISE + k, heated_and_cooled(theta, _load_wide(batch, k), heating, dt, curve) - theta)
+        gain, holds = single_stride(_load_wide(batch, _THETA + k), _load_wide(batch, k), heating, dt, curve)
+        store(batch, _RISE + k, where(holds, gain, 0.0))
+        store(batch, _LIST + k, where(holds, filled(gain, 0.0), 1.0))
+    listed = 0
+    for k in range(count):
+        needs_more = batch[_LIST + k] > 0.0
+        batch[_LIST + listed] = k
+        listed += needs_more
+    return listed
+
+
+@routine
+def _heat_and_cool_listed(batch: np.ndarray, listed: int, curve: Segments, heating: float, dt: float) -> None:
+    keep_registers()
+    for first in range(0, listed, _WIDE):
+        for lane in range(_WIDE):
+            k = int(batch[_LIST + min(first + lane, listed - 1)])
+            batch[_PICKED + lane], batch[_PICKED + _WIDE + lane] = batch[k], batch[_THETA + k]
+        theta = _load_wide(batch, _PICKED + _WIDE)
+        store(batch, _PICKED, heated_and_cooled(theta, _load_wide(batch, _PICKED), heating, dt, curve) - theta)
+        for lane in range(min(_WIDE, listed - first)):
+            batch[_RISE + int(batch[_LIST + first + lane])] = batch[_PICKED + lane]
 
 
 @kernel
@@ -91,7 +113,7 @@ def _radiate(
                 store(batch, k, where(inside, density, 0.0))
                 store(batch, _THETA + k, where(inside, pressure / density, -heating * dt))
             if heating > 0.0:
-                _heat_and_cool_batch(batch, count, curve, heating, dt)
+                _heat_and_cool_listed(batch, _stride_batch(batch, count, curve, heating, dt), curve, heating, dt)
             else:
                 _cool_batch(batch, count, curve, dt)
             for k in range(0, count, WIDTH):
@@ -131,7 +153,7 @@ class Cooler(Source):
 
     def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
         given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
-        rows = over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(3 * _BATCH), *share))
+        rows = over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(_PICKED + 2 * _WIDE), *share))
         gained, mass, _ = sum_in_order(rows)
         to_energy = gas.slabs.grid.cell_volume / (gas.scheme.gamma - 1.0)
         heated = self._heating * dt * mass

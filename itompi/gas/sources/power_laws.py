@@ -112,13 +112,40 @@ def cooled(theta: Lanes, exposure: Lanes, curve: Segments) -> Lanes:
 
 
 @inline
-def _stride(rate: Lanes, response: Lanes, bend: Lanes, time: Lanes) -> Lanes:
-    """Solve x′ = rate + response·x + bend·x² from 0: exactly in the first two terms, to first order in the last."""
+def _stride(rate: Lanes, response: Lanes, bend: Lanes, time: Any) -> tuple[Lanes, Lanes]:
+    """Solve x′ = rate + response·x + bend·x² from 0: exactly in the first two terms, and then the last's first order."""
     z, straight = response * time, rate * time
     ratio = expm1_ratio(z)
     growth = 1.0 + z * ratio
     weight = where(abs(z) < 0.01, (1.0 + z) * (1.0 / 3.0), (ratio * (growth + 1.0) - 2.0 * growth) / (z * z))
-    return straight * (ratio + bend * time * straight * weight)
+    return straight * ratio, bend * time * straight * straight * weight
+
+
+@inline
+def _local_law(
+    theta: Lanes, density: Lanes, heating: float, segment: tuple[Lanes, Lanes, Lanes, Lanes]
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The rate, response and bend of `_stride`."""
+    low, slope, cooling_time, _ = segment
+    per_both = 1.0 / (low * theta)
+    inverse, excess = low * per_both, (theta - low) * theta * per_both
+    loss = density * low / cooling_time * (1.0 + slope * _series(excess, slope, 1.0))
+    response = -slope * loss * inverse
+    return heating - loss, response, 0.5 * (slope - 1.0) * response * inverse
+
+
+@inline
+def single_stride(theta: Lanes, density: Lanes, heating: float, dt: float, curve: Segments) -> tuple[Lanes, Lanes]:
+    """The gain of θ in `dt`, and whether that holds: whether the stride is short and stays in its segment."""
+    is_inside = (theta > curve.floor) & (theta < curve.ceiling)
+    here = where(is_inside, theta, curve.floor)
+    place, segment = _find(here, curve)
+    rate, response, bend = _local_law(here, density, heating, segment)
+    gain, correction = _stride(rate, response, bend, dt)
+    is_short = abs(gain) * (abs(segment[1] - 0.5) + 0.5) < _LONGEST_STRIDE * here
+    gain += correction
+    stays = (here + gain >= segment[0]) & (here + gain <= _read_one(curve.rows, place + _ROW)[0])
+    return gain, is_inside & is_short & stays
 
 
 @inline
@@ -130,10 +157,9 @@ def heated_and_cooled(theta: Lanes, density: Lanes, heating: float, dt: float, c
     while any_lane(left > 0.0):
         is_inside = (left > 0.0) & (theta < curve.ceiling)
         here = where(is_inside, theta, curve.floor)
-        place, (low, slope, cooling_time, _) = _find(here, curve)
-        high, inverse = _read_one(curve.rows, place + _ROW)[0], 1.0 / here
-        loss = density * low / cooling_time * (1.0 + slope * _series(here / low - 1.0, slope, 1.0))
-        rate, response = heating - loss, -slope * loss * inverse
+        place, segment = _find(here, curve)
+        low, slope, high = segment[0], segment[1], _read_one(curve.rows, place + _ROW)[0]
+        rate, response, bend = _local_law(here, density, heating, segment)
         moves = is_inside & ((rate > 0.0) | ((rate < 0.0) & (here > curve.floor)))
 
         knot = where(rate > 0.0, high * (1.0 + _OVERSHOOT), low * (1.0 - _OVERSHOOT))
@@ -144,7 +170,8 @@ def heated_and_cooled(theta: Lanes, density: Lanes, heating: float, dt: float, c
         arrival = straight_time * log_mean_reciprocal(filled(here, 1.0), maximum(slowing, _OVERSHOOT))
         time = where(moves & (slowing > _OVERSHOOT), minimum(arrival, left), left)
 
-        gain = _stride(rate, response, 0.5 * (slope - 1.0) * response * inverse, time)
+        gain, correction = _stride(rate, response, bend, time)
+        gain += correction
         theta = where(moves, maximum(here + gain, curve.floor), where(is_inside, theta, theta + heating * left))
         left -= time
     return theta
