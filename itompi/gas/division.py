@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, FLOORED_FACES, LEAST_DENSITY, MEASURES, STRAY_SCALARS, combine
-from itompi.gas.sweep import measure_tile, sweep_line, sweep_tile
+from itompi.gas.sweep import measure_tiles, sweep_line, sweep_tiles
 from itompi.gas.tile import RUN, WIDTH, TileLimits, make_tiles
 from itompi.gas.workspace import Job
 from itompi.parallel.slabs import Slabs
@@ -14,8 +14,8 @@ from itompi.parallel.threads import Team
 # Above this share of the pieces with a cell that needs the entropy, carrying it everywhere beats sweeping those again.
 _MOST_SWEPT_AGAIN = 0.1
 
-# A tile, its first plane and its last. Tiles let more threads work than there are planes.
-Piece = tuple[int, int, int]
+# For each thread, rows of a tile, its first plane and its last. Tiles let more threads work than there are planes.
+Pieces = list[np.ndarray]
 # Each thread's rows and running measures.
 Scratch = list[tuple[np.ndarray, np.ndarray]]
 
@@ -28,31 +28,31 @@ class Tiles:
         self._everything = self._pieces(np.ones(self.measures.shape[1::-1], bool))
         self._by_plane = np.zeros((0, MEASURES))
 
-    def _pieces(self, wanted: np.ndarray) -> list[list[Piece]]:
+    def _pieces(self, wanted: np.ndarray) -> Pieces:
         """Each thread's even share of the wanted [tile, plane]s."""
         pieces = []
         for share in np.array_split(np.flatnonzero(wanted), self._team.size):
             tiles, planes = np.divmod(share, self._slabs.mesh.planes)
             starts = np.flatnonzero((np.diff(share, prepend=-2) > 1) | (planes == 0))
             ends = planes[starts] + np.diff(starts, append=len(share))
-            pieces.append(list(zip(tiles[starts].tolist(), planes[starts].tolist(), ends.tolist(), strict=True)))
+            pieces.append(np.column_stack([tiles[starts], planes[starts], ends]))
         return pieces
 
-    def _run(self, kernel: Callable[..., object], job: Job, pieces: list[list[Piece]]) -> None:
-        self._team.run(lambda member: [kernel(job, *piece, *self._scratch[member]) for piece in pieces[member]])
+    def _run(self, kernel: Callable[..., object], job: Job, pieces: Pieces) -> None:
+        self._team.run(lambda member: kernel(job, pieces[member], *self._scratch[member]))
 
     def measure(self, job: Job) -> None:
         self.measures[..., FLOORED_FACES:] = 0.0  # only a sweep writes these
-        self._run(measure_tile, job, self._everything)
+        self._run(measure_tiles, job, self._everything)
 
     def sweep(self, job: Job, planes: np.ndarray | None = None) -> bool:
         """Sweep these planes, or all. Say whether the next sweep should carry the entropy, which changes no result."""
         pieces = self._everything if planes is None else self._pieces(np.tile(planes, (len(self.tiles), 1)))
-        self._run(sweep_tile, job, pieces)
+        self._run(sweep_tiles, job, pieces)
         is_doubtful = self.measures[..., DOUBTFUL_CELLS].T > 0
         doubts = np.count_nonzero(is_doubtful)
         if doubts and not job.carries_entropy:
-            self._run(sweep_tile, job._replace(carries_entropy=True), self._pieces(is_doubtful))
+            self._run(sweep_tiles, job._replace(carries_entropy=True), self._pieces(is_doubtful))
         return bool(doubts > _MOST_SWEPT_AGAIN * is_doubtful.size)
 
     def totals(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class Line(Tiles):
         last = max(min(slabs.stop, slabs.grid.cells[0] - 1) // RUN * RUN, first)
         self._first, self._last = first - slabs.start, last - slabs.start
         shares = [team.share(member, 0, (last - first) // RUN) for member in range(team.size)]
-        self._runs = [[(0, self._first + a * RUN, self._first + b * RUN)] * (a < b) for a, b in shares]
+        self._runs = [np.array([[0, self._first + a * RUN, self._first + b * RUN]]) for a, b in shares]
         planes = np.arange(slabs.mesh.planes)
         self._ends = self._pieces(((planes < self._first) | (planes >= self._last))[None])
         # A run's measures are in the row of its first cell, unless the ordinary sweep went over everything.
@@ -98,7 +98,7 @@ class Line(Tiles):
         self._is_by_run = not job.marked.size
         if not self._is_by_run:
             return super().sweep(job)
-        self._run(sweep_tile, job, self._ends)
+        self._run(sweep_tiles, job, self._ends)
         self._run(sweep_line, job, self._runs)
         is_doubtful = any(part[:, DOUBTFUL_CELLS].any() for part in self._parts())
         if is_doubtful and not job.carries_entropy:

@@ -192,9 +192,10 @@ def _sweep(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: Ar
 
 
 @kernel
-def sweep_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
-    """Advance planes `first` to `last` of a tile from `job.old` into `job.new`, and measure them."""
-    _sweep(job, tile, first, last, scratch, lanes)
+def sweep_tiles(job: Job, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
+    """Advance each (tile, first plane, last plane) from `job.old` into `job.new`, and measure it."""
+    for n in range(len(pieces)):
+        _sweep(job, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
 
 
 @traced()
@@ -219,9 +220,10 @@ def _sweep_line(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lane
 
 
 @kernel
-def sweep_line(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
+def sweep_line(job: Job, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
     """The same for whole runs of RUN cells inside a one-dimensional grid, none of them marked."""
-    _sweep_line(job, tile, first, last, scratch, lanes)
+    for n in range(len(pieces)):
+        _sweep_line(job, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
 
 
 @traced()
@@ -236,6 +238,7 @@ def _measure(job: Job, tile: Any, first: Any, last: Any, scratch: Array, lanes: 
 
 
 @kernel
-def measure_tile(job: Job, tile: int, first: int, last: int, scratch: np.ndarray, lanes: np.ndarray) -> None:
+def measure_tiles(job: Job, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
     """Only measure `job.old`."""
-    _measure(job, tile, first, last, scratch, lanes)
+    for n in range(len(pieces)):
+        _measure(job, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)

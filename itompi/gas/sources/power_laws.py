@@ -113,7 +113,7 @@ def cooled(theta: Lanes, exposure: Lanes, curve: Segments) -> Lanes:
 
 @inline
 def _stride(rate: Lanes, response: Lanes, bend: Lanes, time: Any) -> tuple[Lanes, Lanes]:
-    """Solve x′ = rate + response·x + bend·x² from 0: exactly in the first two terms, and then the last's first order."""
+    """Solve x′ = rate + response·x + bend·x² from 0: the first two terms exactly, and the last to first order."""
     z, straight = response * time, rate * time
     ratio = expm1_ratio(z)
     growth = 1.0 + z * ratio
