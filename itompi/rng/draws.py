@@ -4,14 +4,15 @@ import numpy as np
 
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, NORM, substream_states
 from itompi.simd.functions import ROUNDER
-from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, routine
+from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, filled, to_float32, where
 from itompi.simd.memory import aligned_zeros, loader, store
 
 # A bundle is this many substreams, which advance side by side.
 BUNDLE = 32
-_WIDTH = 32 if DOUBLES_PER_REGISTER == 8 else 8
+_WIDTH = BUNDLE if HAS_AVX512 else 8  # as many as keep their states in registers
 _load = loader(_WIDTH)
+Words = tuple[Lanes, Lanes, Lanes]  # of one recurrence, the oldest first
 
 # While drawing, words are centred on zero. Then the remainder after a division that rounds to the nearest
 # whole number is in range at once. The offsets are what centring adds to the two recurrences.
@@ -34,14 +35,22 @@ def _next_word(factor: float, word: Lanes, other_factor: float, other: Lanes, mo
 
 
 @inline
-def _load_words(bundles: np.ndarray, at: int, half: int) -> tuple[Lanes, Lanes, Lanes]:
+def _load_words(bundles: np.ndarray, at: int, half: int) -> Words:
     return _load(bundles, at) - half, _load(bundles, at + BUNDLE) - half, _load(bundles, at + 2 * BUNDLE) - half
 
 
 @inline
-def _store_words(bundles: np.ndarray, at: int, half: int, words: tuple[Lanes, Lanes, Lanes]) -> None:
+def _store_words(bundles: np.ndarray, at: int, half: int, words: Words) -> None:
     for word in range(3):
         store(bundles, at + word * BUNDLE, words[word] + half)
+
+
+@inline
+def _draw(a: Words, b: Words, out: np.ndarray, index: int) -> tuple[Words, Words]:
+    x, y = _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1), _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
+    base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
+    store(out, index, to_float32((x - y) * NORM + base))
+    return (a[1], a[2], x), (b[1], b[2], y)
 
 
 @routine
@@ -50,12 +59,16 @@ def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, c
     keep_registers()
     for lane in range(0, BUNDLE, _WIDTH):
         at_a, at_b = bundle * 6 * BUNDLE + lane, (bundle * 6 + 3) * BUNDLE + lane
-        a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)  # the oldest first
-        for index in range(start + lane, start + count, BUNDLE):
-            x, y = _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1), _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
-            a, b = (a[1], a[2], x), (b[1], b[2], y)
-            base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
-            store(out, index, to_float32((x - y) * NORM + base))
+        a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)
+        index = start + lane
+        # After three draws the words are back in their registers, so none has to be moved.
+        while index + 2 * BUNDLE < start + count:
+            a, b = _draw(a, b, out, index)
+            a, b = _draw(a, b, out, index + BUNDLE)
+            a, b = _draw(a, b, out, index + 2 * BUNDLE)
+            index += 3 * BUNDLE
+        for rest in range(index, start + count, BUNDLE):
+            a, b = _draw(a, b, out, rest)
         _store_words(bundles, at_a, _HALF_1, a)
         _store_words(bundles, at_b, _HALF_2, b)
 
