@@ -24,6 +24,7 @@ from itompi.tracers.storage.pages import PAGE
 _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
 # The ghost planes that a move of the flux methods fetches: with `every = "auto"`, and at most.
 _AUTO_REACH, _MOST_REACH = 6, 16
+_BYTES_PER_STRIP = 2300  # its random streams and its bookkeeping, which count in one dimension
 _SPARSE = 1 / 64  # tracers a cell, below which those methods keep no maps
 
 
@@ -52,7 +53,7 @@ def _bytes_per_cell(case: Case) -> int:
     """The gas is held twice. Beside it are the initial fields at first, and later what sources and tracers need."""
     starting = 40 + 8 * len(case.scalars) + 80 * case.gas.magnetic
     stepping = 16 + 24 * bool(case.gravity and case.gravity.self)
-    stepping += (24 + 16) * bool(case.tracers)  # the mass fluxes, and what seeding leaves with the allocator
+    stepping += (24 + 24) * bool(case.tracers)  # the mass fluxes, and what seeding leaves with the allocator
     for s in case.tracers.values():
         stepping += 44 if s.method == "flux-ito" else 32 * (s.every != 1)  # the sums of a stride
     return 16 * _slots(case) + 16 * bool(case.gravity) + max(starting, stepping)
@@ -84,15 +85,15 @@ def _ghost_bytes(case: Case) -> int:
 def bytes_needed(case: Case) -> float:
     """The arrays of all ranks together, for the first seeding and without ghost planes."""
     grid = case.grid.build()
-    cells, bins = math.prod(grid.cells), make_bins(make_mesh(grid, 0, grid.cells[0])).total
+    cells, bins = math.prod(grid.cells), make_bins(make_mesh(grid, 0, grid.cells[0]))
     total = float(_bytes_per_cell(case) * cells + _table_bytes(case, grid.cells[0]) - _table_bytes(case, 0))
     for species in case.tracers.values():
         each = 36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
         # A snapshot within a stride shows a copy that has been moved.
         copies = 1 + (species.every != 1 and (not case.output.exact_times or case.time.max_steps is not None))
         count = _tracer_count(species, grid)
-        part_filled = 2 * min(count, bins) * PAGE  # a bin has up to two such pages
-        total += (count * copies + part_filled) * each
+        part_filled = min(count, bins.total) * PAGE  # a page in each bin
+        total += (count * copies + part_filled) * each + _BYTES_PER_STRIP * bins.total / bins.per_strip
     return total
 
 
