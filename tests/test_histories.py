@@ -101,14 +101,19 @@ def test_paths_hold_unwrapped_positions_true_times_and_the_host_cells_gas(every,
             assert np.array_equal(file[name][sample], fields[name][hosts(wrapped)])
 
 
-def test_peaks_are_the_highest_values_met_with_their_times(tmp_path):
-    states = run(tmp_path, SMALL | {"tracers.gas.peaks": ["density", "vorticity"]})
-    tracers, times = itompi.load(tmp_path).species["gas"], np.array([state[0] for state in states])
-    order = np.argsort(tracers.ids)
-    for name in ("density", "vorticity"):
-        met = np.array([fields[name][hosts(species["gas"][1])] for _, species, fields in states])
-        assert np.array_equal(tracers.field(f"peak_{name}")[order], met.max(axis=0))
-        assert np.array_equal(tracers.field(f"peak_{name}_time")[order], times[met.argmax(axis=0)])
+@pytest.mark.parametrize("weighting", ["mass", "volume"])  # the second stores a mass before the peaks
+def test_peaks_are_the_highest_values_met_with_their_times(tmp_path, weighting):
+    names = ["density", "vorticity", "pressure"]
+    species = {f"with_{n}": {"per_cell": 4, "weighting": weighting, "peaks": names[:n]} for n in (1, 2, 3)}
+    states = run(tmp_path, SMALL | {"tracers": species}, threads=2)
+    times = np.array([state[0] for state in states])
+    for key, tracers in itompi.load(tmp_path).species.items():
+        order, first = np.argsort(tracers.ids), itompi.load(min(tmp_path.glob("snapshot_*.h5"))).species[key]
+        assert np.array_equal(by_id(tracers, "masses"), by_id(first, "masses"))
+        for name in species[key]["peaks"]:
+            met = np.array([fields[name][hosts(seen[key][1])] for _, seen, fields in states])
+            assert np.array_equal(tracers.field(f"peak_{name}")[order], met.max(axis=0))
+            assert np.array_equal(tracers.field(f"peak_{name}_time")[order], times[met.argmax(axis=0)])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,6 +10,7 @@ from itompi.simd.masks import trues_up_to
 from itompi.simd.memory import column_loader, loader, store, store_columns
 from itompi.simd.records import record_loader, scatter_records
 from itompi.tracers.cells import cell_index
+from itompi.tracers.storage.growing import GrowingTable
 
 load, load_columns, load_records = loader(16), column_loader(16), record_loader(16)
 
@@ -82,6 +83,13 @@ def test_a_cell_index_is_the_remainder_and_true_lanes_are_counted(cells, count):
     out, expected = np.empty((2, 16), np.int32), np.array(cells) % count
     count_and_wrap(np.array(cells, float), count, out)
     assert np.array_equal(out, [expected, np.cumsum(expected == 0)])
+
+
+def test_a_growing_table_keeps_its_rows_across_pieces_that_were_never_touched():
+    table, rows = GrowingTable(4), [0, 1, 65_535, 65_536, 199_999]
+    table.resized(200_000)[rows] = np.arange(1.0, 21.0).reshape(5, 4)
+    grown = table.resized(300_000)
+    assert np.array_equal(grown[rows].ravel(), np.arange(1.0, 21.0)) and np.count_nonzero(grown) == 20
 
 
 @traced()
