@@ -1,4 +1,7 @@
-"""Bringing the table's coefficients to the particles, by cloud-in-cell or nearest-grid-point weights."""
+"""Bringing the table's coefficients to the particles, by cloud-in-cell or nearest-grid-point weights.
+
+The table given here starts at the plane before the block's, which keeps offsets within 32 bits on any slab.
+"""
 
 import numpy as np
 
@@ -39,13 +42,13 @@ def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes
 
 
 @inline
-def _host_row(mesh: Mesh, plane: int, cell_y: Lanes, cell_z: Lanes) -> Lanes:
+def _host_row(mesh: Mesh, cell_y: Lanes, cell_z: Lanes) -> Lanes:
     along_y = cell_index(cell_y, mesh.cells[1]) * row_strides(mesh)[1]
-    return along_y + cell_index(cell_z, mesh.cells[2]) + table_row(mesh, plane, 0, 0)
+    return along_y + cell_index(cell_z, mesh.cells[2]) + table_row(mesh, 0, 0, 0)
 
 
 @routine
-def locate_corners(block: Block, count: int, mesh: Mesh, plane: int, is_shifted: bool) -> None:
+def locate_corners(block: Block, count: int, mesh: Mesh, is_shifted: bool) -> None:
     """Find each particle's lowest corner and its FRACTION. A SHIFT may be up to half a cell."""
     keep_registers()
     strides = row_strides(mesh)
@@ -53,12 +56,12 @@ def locate_corners(block: Block, count: int, mesh: Mesh, plane: int, is_shifted:
         fetch_ahead(block, at, 0, 2)
         _, before_x = _straddle(block, 0, at, is_shifted)
         if not mesh.active[2]:
-            row = filled(load(block.whole, at), table_row(mesh, plane, 0, 0))
+            row = filled(load(block.whole, at), table_row(mesh, 0, 0, 0))
             store(block.whole, TABLE_ROW + at, where(before_x, row - strides[0], row) * COLUMNS)
             continue
         cell_y, before_y = _straddle(block, 1, at, is_shifted)
         cell_z, before_z = _straddle(block, 2, at, is_shifted)
-        row = _host_row(mesh, plane, cell_y, cell_z)
+        row = _host_row(mesh, cell_y, cell_z)
         row = where(before_x, row - strides[0], row)
         row = where(before_y, row - strides[1], row)
         store(block.whole, TABLE_ROW + at, where(before_z, row - strides[2], row) * COLUMNS)
@@ -167,23 +170,21 @@ def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fou
 
 
 @routine
-def copy_hosts(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, has_fourth: bool) -> None:
+def copy_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fourth: bool) -> None:
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 0, 2)
         y, z = load(block.real, START + SPAN + at), load(block.real, START + 2 * SPAN + at)
-        store(block.whole, TABLE_ROW + at, _host_row(mesh, plane, floor(y), floor(z)) * COLUMNS)
+        store(block.whole, TABLE_ROW + at, _host_row(mesh, floor(y), floor(z)) * COLUMNS)
     _mix(block, count, mesh, table, 0, has_fourth)
 
 
 @inline
-def interpolate(
-    block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, is_nearest: bool, has_fourth: bool
-) -> None:
+def interpolate(block: Block, count: int, mesh: Mesh, table: np.ndarray, is_nearest: bool, has_fourth: bool) -> None:
     """Put each particle's coefficients at MIXED: three of each group, and the fourth if the method has one."""
     if is_nearest:
-        copy_hosts(block, count, mesh, plane, table, has_fourth)
+        copy_hosts(block, count, mesh, table, has_fourth)
     else:
-        locate_corners(block, count, mesh, plane, False)
+        locate_corners(block, count, mesh, False)
         mix_corners(block, count, mesh, table, has_fourth)
 
 

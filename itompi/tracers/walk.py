@@ -57,7 +57,7 @@ class Walk(NamedTuple):
     flow: Flow
     reach: int  # the table's ghost planes. A particle that goes further is handed to that plane's owner
     most_crossings: int
-    is_sparse: bool  # the slab's own cells are tabulated only when a particle gets there
+    is_sparse: bool  # this rank's cells are tabulated only when a particle gets there
     maps: np.ndarray  # for the short cut in staying.py, or empty
 
 

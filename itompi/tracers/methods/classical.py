@@ -66,21 +66,21 @@ def advection(block: Block, at: int) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @routine
-def resample_at_midpoints(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray) -> None:
+def resample_at_midpoints(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
     for at in range(0, count, WIDTH):
         move = advection(block, at)
         for axis in range(3):
             store(block.single, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
-    locate_corners(block, count, mesh, plane, True)
+    locate_corners(block, count, mesh, True)
     mix_corners(block, count, mesh, table, True)
 
 
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
-    count, plane = group.count, group.plane
-    interpolate(block, count, mesh, plane, table, sampling.is_nearest, True)
+    count, table = group.count, table[group.plane :]
+    interpolate(block, count, mesh, table, sampling.is_nearest, True)
     if sampling.is_midpoint:
-        resample_at_midpoints(block, count, mesh, plane, table)
+        resample_at_midpoints(block, count, mesh, table)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 2, 8)
         move = advection(block, at)

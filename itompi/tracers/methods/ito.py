@@ -165,7 +165,7 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
 @inline
 def move_independently(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
     axes = mesh.active[0] + mesh.active[1] + mesh.active[2]
-    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest, False)
+    interpolate(block, group.count, mesh, table[group.plane :], variant.is_nearest, False)
     stride, column = draw_uniform(block, group, 2 * axes if variant.is_gaussian else axes), 0
     for axis in range(3):
         if not mesh.active[axis]:
@@ -179,7 +179,7 @@ def move_independently(block: Block, group: Group, mesh: Mesh, table: np.ndarray
 
 @inline
 def _move_with_covariance(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
-    interpolate(block, group.count, mesh, group.plane, table, variant.is_nearest, True)
+    interpolate(block, group.count, mesh, table[group.plane :], variant.is_nearest, True)
     _kick_with_covariance(
         block, group.count, mesh, draw_uniform(block, group, 6 if variant.is_gaussian else 3), variant
     )

@@ -64,17 +64,17 @@ def _kernel_gradient(block: Block, count: int, mesh: Mesh, table: np.ndarray) ->
 
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
-    count, plane = group.count, group.plane
-    locate_corners(block, count, mesh, plane, False)
+    count, table = group.count, table[group.plane :]
+    locate_corners(block, count, mesh, False)
     _kernel_gradient(block, count, mesh, table)
     if sampling.is_nearest:
-        copy_hosts(block, count, mesh, plane, table, True)
+        copy_hosts(block, count, mesh, table, True)
     else:
         mix_corners(block, count, mesh, table, True)
     for at in range(0, count, WIDTH):
         store(block.single, _AT_START + at, coefficients(block, at, DIFFUSION // 4)[0])
     if sampling.is_midpoint:
-        resample_at_midpoints(block, count, mesh, plane, table)
+        resample_at_midpoints(block, count, mesh, table)
     stride = draw_uniform(block, group, 6 if sampling.is_gaussian else 3)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 2, 8)

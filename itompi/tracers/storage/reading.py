@@ -42,7 +42,7 @@ from itompi.tracers.storage.pages import (
 )
 from itompi.tracers.storage.peaks import Sighting
 
-_PAGES_AHEAD = 5
+_PAGES_AHEAD = 5  # a block of crowded bins takes three; sparse ones are not worth fetching
 
 
 class TableLayout(NamedTuple):
