@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 from itompi.simd.cache import cache_root, read, turn_to_write, write
 from itompi.simd.compiler import Compiler, from_bytes, shortcuts, to_bytes
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
 # Kernels allocate nothing, so they need no reference counts.
@@ -116,8 +116,18 @@ def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[
             return
         compile_anew(arguments)
         Compilation.compiled.append(path.name if path else dispatcher.__name__)
-        if path and (data := to_bytes(dispatcher.overloads[arguments])):
+        if (
+            path
+            and not _was_edited_meanwhile(dispatcher.py_func)
+            and (data := to_bytes(dispatcher.overloads[arguments]))
+        ):
             write(path, data)
+
+
+def _was_edited_meanwhile(function: Callable[..., Any]) -> bool:
+    """Then what this process imported may not be what the cache's key stands for."""
+    part = function.__module__.split(".")[1]
+    return any(_IMPORTED_AT < path.stat().st_mtime <= time.time() for path in _sources(_PACKAGE, part))
 
 
 def _load(dispatcher: Any, path: Path) -> bool:
@@ -174,13 +184,17 @@ HAS_AVX512 = "avx512f" in cpu_features()
 DOUBLES_PER_REGISTER = 8 if HAS_AVX512 else 4
 
 
+def _sources(package: Path, part: str) -> Iterator[Path]:
+    for name in (part, *_COMMON_SOURCES):
+        yield from sorted((package / name).rglob("*.py")) or package.glob(f"{Path(name).stem}.py")
+
+
 @cache
 def cache_key(package: Path, part: str) -> str:
     """Name a build by its sources and CPU. Numba alone misses edits to inlined files."""
     tools = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
     settings = (int(numba.config.OPT), numba.config.BOUNDSCHECK, sorted(cpu_features()))
     digest = hashlib.sha256(f"{tools} {settings}".encode())
-    for name in (part, *_COMMON_SOURCES):
-        for path in sorted((package / name).rglob("*.py")) or package.glob(f"{Path(name).stem}.py"):
-            digest.update(path.read_bytes())
+    for path in _sources(package, part):
+        digest.update(path.read_bytes())
     return f"{part}-{cpu_name()}-{digest.hexdigest()[:16]}"

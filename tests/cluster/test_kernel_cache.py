@@ -121,6 +121,12 @@ def test_a_damaged_kernel_is_compiled_again(tmp_path, compiled, damage):
     assert [scaling(2)(21), scaling(2)(21), len(compiled)] == [42, 42, 2]
 
 
+def test_a_process_whose_sources_changed_under_it_keeps_nothing(tmp_path, compiled, monkeypatch):
+    monkeypatch.setattr(jit, "_IMPORTED_AT", (PACKAGE / "mesh.py").stat().st_mtime - 1.0)
+    assert scaling(2)(21) == 42
+    assert not list(tmp_path.glob("*/scaled-*"))
+
+
 def test_a_full_disk_and_a_system_without_locks_cost_only_time(tmp_path, compiled, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "refused")
