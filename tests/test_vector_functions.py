@@ -6,6 +6,7 @@ from itompi.simd import traced_functions
 from itompi.simd.control import Variable, loop, stage, traced, when
 from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import kernel
+from itompi.simd.lanes import to_int32, to_int64
 from itompi.simd.masks import trues_up_to
 from itompi.simd.memory import column_loader, loader, store, store_columns
 from itompi.simd.records import record_loader, scatter_records
@@ -75,7 +76,7 @@ def test_records_become_columns_and_go_back_in_any_order():
 def count_and_wrap(cells, count, out):
     index = cell_index(load(cells, 0), count)
     store(out, 0, index)
-    store(out, 16, trues_up_to(index == 0))
+    store(out, 16, to_int32(to_int64(trues_up_to(index == 0))))
 
 
 @given(st.lists(st.integers(-(2**40), 2**40), min_size=16, max_size=16), st.sampled_from([1, 2, 3, 48, 64, 2**24 + 1]))

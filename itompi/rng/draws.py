@@ -10,7 +10,7 @@ from itompi.simd.memory import aligned_zeros, loader, store
 
 # A bundle is this many substreams, which advance side by side.
 BUNDLE = 32
-_WIDTH = BUNDLE if HAS_AVX512 else 8  # as many as keep their states in registers
+_WIDTH = BUNDLE if HAS_AVX512 else 4
 _load = loader(_WIDTH)
 Words = tuple[Lanes, Lanes, Lanes]  # of one recurrence, the oldest first
 
@@ -46,31 +46,80 @@ def _store_words(bundles: np.ndarray, at: int, half: int, words: Words) -> None:
 
 
 @inline
-def _draw(a: Words, b: Words, out: np.ndarray, index: int) -> tuple[Words, Words]:
-    x, y = _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1), _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
+def _next_a(a: Words) -> Lanes:
+    return _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1)
+
+
+@inline
+def _next_b(b: Words) -> Lanes:
+    return _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
+
+
+@inline
+def _uniform(x: Lanes, y: Lanes) -> Lanes:
+    """From the newest word of each recurrence."""
     base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
-    store(out, index, to_float32((x - y) * NORM + base))
+    return to_float32((x - y) * NORM + base)
+
+
+@inline
+def _draw(a: Words, b: Words, out: np.ndarray, index: int) -> tuple[Words, Words]:
+    x, y = _next_a(a), _next_b(b)
+    store(out, index, _uniform(x, y))
     return (a[1], a[2], x), (b[1], b[2], y)
+
+
+@inline
+def _draw_in_registers(bundles: np.ndarray, at_a: int, at_b: int, out: np.ndarray, start: int, stop: int) -> None:
+    a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)
+    index = start
+    # After three draws the words are back in their registers, so none has to be moved.
+    while index + 2 * BUNDLE < stop:
+        a, b = _draw(a, b, out, index)
+        a, b = _draw(a, b, out, index + BUNDLE)
+        a, b = _draw(a, b, out, index + 2 * BUNDLE)
+        index += 3 * BUNDLE
+    for rest in range(index, stop, BUNDLE):
+        a, b = _draw(a, b, out, rest)
+    _store_words(bundles, at_a, _HALF_1, a)
+    _store_words(bundles, at_b, _HALF_2, b)
+
+
+@inline
+def _words_in_order(bundles: np.ndarray, at: int, order: tuple[int, int, int]) -> Words:
+    return _load(bundles, at + order[0]), _load(bundles, at + order[1]), _load(bundles, at + order[2])
+
+
+@inline
+def _draw_in_place(bundles: np.ndarray, at_a: int, at_b: int, out: np.ndarray, start: int, stop: int) -> None:
+    """For a CPU whose registers cannot hold a bundle. Each new word takes the place of the oldest."""
+    for lane in range(0, BUNDLE, _WIDTH):
+        _store_words(bundles, at_a + lane, 0, _load_words(bundles, at_a + lane, _HALF_1))
+        _store_words(bundles, at_b + lane, 0, _load_words(bundles, at_b + lane, _HALF_2))
+    order = 0, BUNDLE, 2 * BUNDLE
+    for index in range(start, stop, BUNDLE):
+        a, b = at_a + order[0], at_b + order[0]
+        # In one loop these would make a chain too long for the processor to overlap with the next.
+        for lane in range(0, BUNDLE, _WIDTH):
+            store(bundles, b + lane, _next_b(_words_in_order(bundles, at_b + lane, order)))
+        for lane in range(0, BUNDLE, _WIDTH):
+            store(bundles, a + lane, _next_a(_words_in_order(bundles, at_a + lane, order)))
+        for lane in range(0, BUNDLE, _WIDTH):
+            store(out, index + lane, _uniform(_load(bundles, a + lane), _load(bundles, b + lane)))
+        order = order[1], order[2], order[0]
+    for lane in range(0, BUNDLE, _WIDTH):
+        _store_words(bundles, at_a + lane, _HALF_1, _words_in_order(bundles, at_a + lane, order))
+        _store_words(bundles, at_b + lane, _HALF_2, _words_in_order(bundles, at_b + lane, order))
+
+
+_draw_all = _draw_in_registers if HAS_AVX512 else _draw_in_place
 
 
 @routine
 def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
     """Fill float32 `out[start:start + count]`, a whole number of draws from every lane."""
     keep_registers()
-    for lane in range(0, BUNDLE, _WIDTH):
-        at_a, at_b = bundle * 6 * BUNDLE + lane, (bundle * 6 + 3) * BUNDLE + lane
-        a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)
-        index = start + lane
-        # After three draws the words are back in their registers, so none has to be moved.
-        while index + 2 * BUNDLE < start + count:
-            a, b = _draw(a, b, out, index)
-            a, b = _draw(a, b, out, index + BUNDLE)
-            a, b = _draw(a, b, out, index + 2 * BUNDLE)
-            index += 3 * BUNDLE
-        for rest in range(index, start + count, BUNDLE):
-            a, b = _draw(a, b, out, rest)
-        _store_words(bundles, at_a, _HALF_1, a)
-        _store_words(bundles, at_b, _HALF_2, b)
+    _draw_all(bundles, bundle * 6 * BUNDLE, (bundle * 6 + 3) * BUNDLE, out, start, start + count)
 
 
 @kernel

@@ -64,6 +64,11 @@ def clip(x: Lanes, low: Any, high: Any) -> Lanes:
 
 
 @inline
+def between(low: Lanes, high: Lanes, fraction: Any) -> Lanes:
+    return low + (high - low) * fraction
+
+
+@inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """Highest power first. Even and odd powers make two short chains, which run side by side."""
     square, last = x * x, len(coefficients) - 1

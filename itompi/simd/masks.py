@@ -6,6 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from itompi.simd.jit import HAS_AVX512
 from itompi.simd.lanes import LanesType, shuffle
 
 
@@ -33,7 +34,8 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 @intrinsic
 def trues_up_to(typing: Any, mask: Any) -> Any:
     """In each lane, how many are true up to and including it."""
-    result, width = LanesType(types.int32, mask.count), mask.count
+    # Shifts are cheap within one register.
+    result, width = LanesType(types.int32 if HAS_AVX512 else types.int8, mask.count), mask.count
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = builder.zext(values[0], context.get_value_type(result))

@@ -1,4 +1,4 @@
-"""Vectors that hold four rows of a float32 table, 16 lanes each, and turning such rows into columns."""
+"""Vectors that hold rows of a float32 table, and turning such rows into columns."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def _load_in_turn(builder: Any, pointer: Any) -> Any:
 
 @intrinsic
 def load_rows(typing: Any, table: Any, starts: Any, at: Any, shift: Any) -> Any:
-    """The rows that begin `shift` after each of `starts[at:][:4]`."""
+    """The rows that begin `shift` after each of `starts[at:][:4]`, in 16 lanes each."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shifted, row = pointer_to(context, builder, table, values[0], values[3]), context.get_value_type(_ROW)
@@ -69,3 +69,29 @@ def columns_of_rows(typing: Any, fours: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [columns[n] for n in range(_LENGTH)])
 
     return types.UniTuple(_ROW, _LENGTH)(fours), emit
+
+
+@intrinsic
+def halves(typing: Any, pair: Any) -> Any:
+    """The two rows that a vector holds."""
+    length = pair.count // 2
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [shuffle(builder, values[0], values[0], range(first, first + length)) for first in (0, length)]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(LanesType(pair.dtype, length), 2)(pair), emit
+
+
+@intrinsic
+def columns_of_four_rows(typing: Any, rows: Any) -> Any:
+    """Of four vectors that hold one row each."""
+    length = rows.dtype.count
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        squares = transpose_groups(builder, [builder.extract_value(values[0], n) for n in range(ROWS)])
+        parts = [range(first, first + ROWS) for first in range(0, length, ROWS)]
+        columns = [shuffle(builder, square, square, part) for part in parts for square in squares]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(LanesType(rows.dtype.dtype, ROWS), length)(rows), emit

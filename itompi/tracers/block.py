@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline
-from itompi.simd.lanes import filled
+from itompi.simd.lanes import Lanes, filled
 from itompi.simd.memory import (
     CACHE_LINE,
     aligned_zeros,
@@ -88,6 +88,22 @@ def pad_block(real: np.ndarray, count: int) -> None:
     """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
     for column in (START, START + SPAN, START + 2 * SPAN, START + ID * SPAN):
         store(real, column + count, filled(load(real, column), peek(real, column)))
+
+
+@inline
+def mixed_column(group: int, column: int) -> int:
+    """Where it starts in `block.single`. The fourth columns, which few methods have, come last."""
+    return MIXED + (3 * group + column if column < 3 else 9 + group) * SPAN
+
+
+@inline
+def store_mixed(block: Block, at: int, columns: tuple[Lanes, ...], has_fourth: bool) -> None:
+    for group in range(3):
+        for column in range(3):
+            store(block.single, mixed_column(group, column) + at, columns[4 * group + column])
+    if has_fourth:
+        for group in range(3):
+            store(block.single, mixed_column(group, 3) + at, columns[4 * group + 3])
 
 
 @inline

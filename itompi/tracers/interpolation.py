@@ -9,10 +9,9 @@ from itompi.mesh import Mesh
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, filled, floor, to_float32, where
 from itompi.simd.memory import store
-from itompi.simd.rows import ROWS, columns_of_rows, load_rows, one_for_each_row
+from itompi.tracers.blending import WEIGHED, blend_vector
 from itompi.tracers.block import (
     FRACTION,
-    MIXED,
     SHIFT,
     SPAN,
     START,
@@ -22,6 +21,7 @@ from itompi.tracers.block import (
     Block,
     fetch_ahead,
     load,
+    mixed_column,
 )
 from itompi.tracers.cells import cell_index
 from itompi.tracers.table import COLUMNS, row_strides, table_row
@@ -76,83 +76,18 @@ def corner_offset(strides: tuple[int, int, int], corner: int) -> int:
 @inline
 def _weigh(block: Block, at: int) -> None:
     """Store the WEIGHTS of the four corners in a plane."""
-    fy, fz = load(block.single, FRACTION + SPAN + at), load(block.single, FRACTION + 2 * SPAN + at)
-    weights = ((1.0 - fy) * (1.0 - fz), (1.0 - fy) * fz, fy * (1.0 - fz), fy * fz)
+    a, b = load(block.single, FRACTION + WEIGHED[0] * SPAN + at), load(block.single, FRACTION + WEIGHED[1] * SPAN + at)
+    weights = ((1.0 - a) * (1.0 - b), (1.0 - a) * b, a * (1.0 - b), a * b)
     for corner in range(4):
         store(block.single, WEIGHTS + corner * SPAN + at, weights[corner])
 
 
 @inline
-def _between(low: Lanes, high: Lanes, fraction: Lanes) -> Lanes:
-    return low + (high - low) * fraction
-
-
-@inline
-def _corner(block: Block, at: int, table: np.ndarray, offset: int) -> Lanes:
-    """The rows `offset` beyond the TABLE_ROW of four particles."""
-    return load_rows(table, block.whole, TABLE_ROW + at, offset)
-
-
-@inline
-def _across_planes(block: Block, at: int, table: np.ndarray, x_step: int, y_step: int) -> tuple[Lanes, Lanes]:
-    """In the planes behind and ahead."""
-    weight = one_for_each_row(block.single, WEIGHTS + at)
-    behind, ahead = _corner(block, at, table, 0) * weight, _corner(block, at, table, x_step) * weight
-    for corner in range(1, 4):
-        weight = one_for_each_row(block.single, WEIGHTS + corner * SPAN + at)
-        offset = (corner >> 1) * y_step + (corner & 1) * COLUMNS
-        behind += _corner(block, at, table, offset) * weight
-        ahead += _corner(block, at, table, offset + x_step) * weight
-    return behind, ahead
-
-
-@inline
-def _along_z(block: Block, at: int, table: np.ndarray, offset: int) -> Lanes:
-    fz = one_for_each_row(block.single, FRACTION + 2 * SPAN + at)
-    return _between(_corner(block, at, table, offset), _corner(block, at, table, offset + COLUMNS), fz)
-
-
-@inline
-def _mixed_rows(block: Block, at: int, table: np.ndarray, strides: tuple[int, int, int], axes: int) -> Lanes:
-    """Of four particles, interpolated along so many axes."""
-    x_step, y_step = strides[0] * COLUMNS, strides[1] * COLUMNS
-    if axes == 0:
-        return _corner(block, at, table, 0)
-    if axes == 1:
-        behind, ahead = _corner(block, at, table, 0), _corner(block, at, table, x_step)
-    elif axes == 2:
-        behind, ahead = _along_z(block, at, table, 0), _along_z(block, at, table, x_step)
-    else:
-        behind, ahead = _across_planes(block, at, table, x_step, y_step)
-    return _between(behind, ahead, one_for_each_row(block.single, FRACTION + at))
-
-
-@inline
-def mixed_column(group: int, column: int) -> int:
-    """Where it starts in `block.single`. The fourth columns, which few methods have, come last."""
-    return MIXED + (3 * group + column if column < 3 else 9 + group) * SPAN
-
-
-@inline
 def _mix_along(block: Block, count: int, mesh: Mesh, table: np.ndarray, axes: int, has_fourth: bool) -> None:
-    """A row holds all of a cell's coefficients, so a particle takes one load for each corner."""
     strides = row_strides(mesh)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 8, 12)
-        columns = columns_of_rows(
-            (
-                _mixed_rows(block, at, table, strides, axes),
-                _mixed_rows(block, at + ROWS, table, strides, axes),
-                _mixed_rows(block, at + 2 * ROWS, table, strides, axes),
-                _mixed_rows(block, at + 3 * ROWS, table, strides, axes),
-            )
-        )
-        for group in range(3):
-            for column in range(3):
-                store(block.single, mixed_column(group, column) + at, columns[4 * group + column])
-        if has_fourth:
-            for group in range(3):
-                store(block.single, mixed_column(group, 3) + at, columns[4 * group + 3])
+        blend_vector(block, at, table, strides, axes, has_fourth)
 
 
 @routine

@@ -47,7 +47,7 @@ def spread_and_inverse(variance: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _long_end(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
+def long_end_of(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
     """(√(27 + 4γ²) + 2|γ|)/3, cut where the kick would pass LONGEST_KICK cells."""
     lean = abs(skewness) * (2.0 / 3.0)
     long_end = quick_sqrt(3.0 + lean * lean) + lean
@@ -57,20 +57,24 @@ def _long_end(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
 @inline
 def ratio_of_ends(skewness: Lanes, inverse_spread: Lanes) -> Lanes:
     """How many times further a skewed kick reaches up than down."""
-    long_end = _long_end(skewness, inverse_spread)
+    long_end = long_end_of(skewness, inverse_spread)
     ratio = long_end * long_end * (1.0 / 3.0)
     return where(skewness > 0.0, ratio, 1.0 / ratio)
 
 
 @inline
-def skew_uniform_kick(uniform: Lanes, skewness: Lanes, inverse_spread: Lanes) -> Lanes:
+def kick_with_long_end(uniform: Lanes, skewness: Lanes, long_end: Lanes) -> Lanes:
     """The piecewise skew uniform distribution: flat from 0 to its long end and to its short end.
 
     The ends multiply to 3, and the long side has probability 3/(3 + long²).
     """
-    long_end = _long_end(skewness, inverse_spread)
     inverse = quick_reciprocal(long_end)
     # This runs from 3 at the long end through 0 to -long² at the short end.
     along = 3.0 - uniform * (3.0 + long_end * long_end)
     slope = where(along > 0.0, long_end * (1.0 / 3.0), (inverse * inverse) * (3.0 * inverse))
     return along * copysign(slope, skewness)
+
+
+@inline
+def skew_uniform_kick(uniform: Lanes, skewness: Lanes, inverse_spread: Lanes) -> Lanes:
+    return kick_with_long_end(uniform, skewness, long_end_of(skewness, inverse_spread))

@@ -8,7 +8,7 @@ from itompi.simd.jit import inline, routine
 from itompi.simd.memory import loader, store, store_first
 from itompi.tracers.block import NEW_ROWS, WIDTH, Block, load
 
-# Of float32, in three groups of four. A vector holds a row and the start of the next, which nothing uses.
+# Of float32, in three groups of four.
 COLUMNS = 12
 _load_four = loader(4)
 

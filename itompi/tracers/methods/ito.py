@@ -27,17 +27,25 @@ from itompi.tracers.block import (
     draw_uniform,
     fetch_ahead,
     load,
+    mixed_column,
 )
 from itompi.tracers.boundaries import displace, even_bounce
 from itompi.tracers.flow import Extremes, Flow
-from itompi.tracers.interpolation import coefficients, interpolate, mixed_column
+from itompi.tracers.interpolation import coefficients, interpolate
 from itompi.tracers.jumps import jump_chances, jump_moments
-from itompi.tracers.kicks import ratio_of_ends, skew_uniform_kick, spread_and_inverse, symmetric_kick
+from itompi.tracers.kicks import (
+    kick_with_long_end,
+    long_end_of,
+    ratio_of_ends,
+    skew_uniform_kick,
+    spread_and_inverse,
+    symmetric_kick,
+)
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
-_KICKS = SINGLE_SPARE
+_KICKS, _SPREAD, _LONG_END = (SINGLE_SPARE + column * SPAN for column in range(3))
 _WIDE = 4 * WIDTH if HAS_AVX512 else WIDTH
 _load_wide = loader(_WIDE)
 
@@ -92,17 +100,35 @@ def _move(
 
 
 @inline
-def _wide_skewed_kicks(block: Block, axis: int, at: int, draws: int) -> Lanes:
-    """The formula is one long chain, so several vectors go through it side by side."""
+def _spread_and_long_end(block: Block, axis: int, at: int) -> tuple[Lanes, Lanes]:
     spread, inverse = spread_and_inverse(_load_wide(block.single, mixed_column(axis, VARIANCE) + at))
+    return spread, long_end_of(_load_wide(block.single, mixed_column(axis, SKEWNESS) + at), inverse)
+
+
+@inline
+def _prepare_skewed_kicks(block: Block, count: int, axis: int) -> None:
+    """The formula is one long chain. With too few registers for several vectors side by side, it is cut in two."""
+    for at in range(0, 0 if HAS_AVX512 else count, _WIDE):
+        spread, long_end = _spread_and_long_end(block, axis, at)
+        store(block.single, _SPREAD + at, spread)
+        store(block.single, _LONG_END + at, long_end)
+
+
+@inline
+def _wide_skewed_kicks(block: Block, axis: int, at: int, draws: int) -> Lanes:
+    if HAS_AVX512:
+        spread, long_end = _spread_and_long_end(block, axis, at)
+    else:
+        spread, long_end = _load_wide(block.single, _SPREAD + at), _load_wide(block.single, _LONG_END + at)
     skewness = _load_wide(block.single, mixed_column(axis, SKEWNESS) + at)
-    return spread * skew_uniform_kick(_load_wide(block.single, draws + at), skewness, inverse)
+    return spread * kick_with_long_end(_load_wide(block.single, draws + at), skewness, long_end)
 
 
 @routine
 def _kick_freely(block: Block, count: int, axis: int, draws: int) -> None:
     """Itô-3 along a periodic axis."""
     keep_registers()
+    _prepare_skewed_kicks(block, count, axis)
     for at in range(0, count, _WIDE):
         for vector in range(at, at + _WIDE, WIDTH):
             fetch_ahead(block, vector, 2 + 2 * axis, 4 + 2 * axis)
@@ -115,6 +141,7 @@ def _kick_along(block: Block, count: int, mesh: Mesh, axis: int, column: int, st
     keep_registers()
     single = block.single
     if variant.is_skewed:
+        _prepare_skewed_kicks(block, count, axis)
         for at in range(0, count, _WIDE):
             store(single, _KICKS + at, _wide_skewed_kicks(block, axis, at, UNIFORM + column * stride))
     else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
 from itompi.simd.jit import inline, keep_registers, rarely, routine
-from itompi.simd.lanes import Lanes, any_lane, first_lanes, floor, lane, to_int32, to_int64, where
+from itompi.simd.lanes import Lanes, any_lane, filled, first_lanes, floor, lane, to_int32, to_int64, where
 from itompi.simd.masks import count_bits, lowest_bit, mask_bits, trues_up_to
 from itompi.simd.memory import loader, peek, poke, store
 from itompi.simd.records import scatter_records
@@ -72,7 +72,7 @@ def _is_in_main_bin(share: Share, destinations: Lanes) -> Lanes:
 
 @routine
 def _take_main_slots(share: Share, block: Block, count: int) -> None:
-    """Most particles stay in one bin, and get their slots a vector at a time. The others get NO_SLOT for now."""
+    """Most particles stay in one bin, and get their slots a vector at a time. The others' mean nothing yet."""
     keep_registers()
     chain = peek(share.marks, MAIN_BIN) * CHAIN
     cursor = peek(share.chains, chain + CURSOR)
@@ -84,14 +84,15 @@ def _take_main_slots(share: Share, block: Block, count: int) -> None:
         if rarely(number > room):
             cursor = open_page(share.pool, share.chains, share.marks, chain, cursor + room) - room
             slots = where(places > room, places + (cursor - 1), slots)
-        store(block.slots, at, where(stays, slots, NO_SLOT))
+        store(block.slots, at, slots)
         cursor += number
     poke(share.chains, chain + CURSOR, cursor)
+    store(block.slots, count, filled(load(block.slots, 0), NO_SLOT))
 
 
 @routine
 def _take_other_slots(share: Share, block: Block, count: int) -> int:
-    """Give the number that are left with NO_SLOT, because their bins are not this thread's."""
+    """Give the number that get NO_SLOT, because their bins are not this thread's."""
     keep_registers()
     pool, chains, marks, leavers = share.pool, share.chains, share.marks, 0
     first_bin, last_bin = peek(marks, FIRST_BIN), peek(marks, LAST_BIN)
@@ -103,6 +104,7 @@ def _take_other_slots(share: Share, block: Block, count: int) -> int:
             others &= others - 1
             bin = peek(block.whole, DESTINATION + particle) - share.bins.first
             if rarely(np.uint64(bin - first_bin) >= np.uint64(last_bin - first_bin)):
+                poke(block.slots, particle, NO_SLOT)
                 leavers += 1
             else:
                 poke(block.slots, particle, take_slot(pool, chains, marks, bin))
