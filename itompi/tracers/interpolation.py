@@ -93,10 +93,17 @@ def _mix_along(block: Block, count: int, mesh: Mesh, table: np.ndarray, axes: in
 @routine
 def _mix(block: Block, count: int, mesh: Mesh, table: np.ndarray, axes: int, has_fourth: bool) -> None:
     keep_registers()
-    if axes == 3 and not has_fourth:  # the Itô tracers get a loop with no branches
+    # Each case has a loop of its own, because a row that passes a branch is taken apart lane by lane.
+    if axes == 3 and not has_fourth:
         _mix_along(block, count, mesh, table, 3, False)
+    elif axes == 3:
+        _mix_along(block, count, mesh, table, 3, True)
+    elif axes == 2:
+        _mix_along(block, count, mesh, table, 2, True)
+    elif axes == 1:
+        _mix_along(block, count, mesh, table, 1, True)
     else:
-        _mix_along(block, count, mesh, table, axes, has_fourth)
+        _mix_along(block, count, mesh, table, 0, True)
 
 
 @inline
@@ -105,19 +112,19 @@ def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fou
 
 
 @routine
-def copy_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fourth: bool) -> None:
+def copy_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 0, 2)
         y, z = load(block.real, START + SPAN + at), load(block.real, START + 2 * SPAN + at)
         store(block.whole, TABLE_ROW + at, _host_row(mesh, floor(y), floor(z)) * COLUMNS)
-    _mix(block, count, mesh, table, 0, has_fourth)
+    _mix(block, count, mesh, table, 0, True)
 
 
 @inline
 def interpolate(block: Block, count: int, mesh: Mesh, table: np.ndarray, is_nearest: bool, has_fourth: bool) -> None:
     """Put each particle's coefficients at MIXED: three of each group, and the fourth if the method has one."""
     if is_nearest:
-        copy_hosts(block, count, mesh, table, has_fourth)
+        copy_hosts(block, count, mesh, table)
     else:
         locate_corners(block, count, mesh, False)
         mix_corners(block, count, mesh, table, has_fourth)

@@ -41,7 +41,7 @@ def _tabulate(job: TableJob) -> None:
 @inline
 def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: int) -> None:
     count, table = group.count, table[group.plane :]
-    copy_hosts(block, count, mesh, table, False)
+    copy_hosts(block, count, mesh, table)
     draw_uniform(block, group, 1)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 2, 8)

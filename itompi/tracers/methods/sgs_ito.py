@@ -68,7 +68,7 @@ def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampl
     locate_corners(block, count, mesh, False)
     _kernel_gradient(block, count, mesh, table)
     if sampling.is_nearest:
-        copy_hosts(block, count, mesh, table, True)
+        copy_hosts(block, count, mesh, table)
     else:
         mix_corners(block, count, mesh, table, True)
     for at in range(0, count, WIDTH):
