@@ -6,16 +6,18 @@ from typing import Any
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from itompi.simd.jit import HAS_AVX512, inline
+from itompi.simd.jit import HAS_AVX512, cpu_features, inline
 from itompi.simd.lanes import (
     Lanes,
     bits_of,
     call_llvm,
     filled,
     from_bits,
+    join,
     llvm_suffix,
     maximum,
     minimum,
+    shuffle,
     sqrt,
     where,
 )
@@ -23,6 +25,7 @@ from itompi.simd.lanes import (
 # Adding this and taking it away again rounds a float64 to a whole number.
 ROUNDER = 1.5 * 2.0**52
 _ESTIMATE = ("afn", "arcp", "ninf", "nsz", "reassoc", "contract")
+_HAS_ONLY_AVX = "avx" in cpu_features() and not HAS_AVX512
 LOG_2 = math.log(2.0)
 SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 ROUNDER_BITS = 0x4338000000000000
@@ -52,6 +55,27 @@ def quick_rsqrt(typing: Any, x: Any) -> Any:
     return x(x), emit
 
 
+@intrinsic
+def _in_step(typing: Any, x: Any) -> Any:
+    """`x`, once all of its registers are ready.
+
+    Short of registers, LLVM would finish one register's long formula before it began the next one's.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        per_register = 256 // x.dtype.bitwidth
+        if not _HAS_ONLY_AVX or x.count <= per_register:
+            return values[0]
+        starts = range(0, x.count, per_register)
+        parts = [shuffle(builder, values[0], values[0], range(at, at + per_register)) for at in starts]
+        kinds = [part.type for part in parts]
+        same_registers = ",".join(["=x"] * len(parts) + [str(n) for n in range(len(parts))])
+        ready = builder.asm(ir.FunctionType(ir.LiteralStructType(kinds), kinds), "", same_registers, parts, False)
+        return join(builder, [builder.extract_value(ready, n) for n in range(len(parts))])
+
+    return x(x), emit
+
+
 @inline
 def quick_sqrt(x: Lanes) -> Lanes:
     """The square root of positive float32 lanes, to within a few units in the last place."""
@@ -71,19 +95,19 @@ def between(low: Lanes, high: Lanes, fraction: Any) -> Lanes:
 @inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """Highest power first. Even and odd powers make two short chains, which run side by side."""
-    square, last = x * x, len(coefficients) - 1
+    square, last = _in_step(x * x), len(coefficients) - 1
     even, odd = filled(x, coefficients[last % 2]), filled(x, coefficients[1 - last % 2])
     for index in range(last % 2 + 2, last + 1, 2):
-        even = even * square + coefficients[index]
+        even = _in_step(even * square + coefficients[index])
     for index in range(3 - last % 2, last, 2):
-        odd = odd * square + coefficients[index]
+        odd = _in_step(odd * square + coefficients[index])
     return even + odd * x
 
 
 @inline
 def expm1_ratio(x: Lanes) -> Lanes:
     """(exp(x) - 1)/x of float64 lanes, accurate through x = 0."""
-    bounded = clip(x, -600.0, 600.0)
+    bounded = _in_step(clip(x, -600.0, 600.0))
     shifted = bounded * (1.0 / LOG_2) + ROUNDER
     doublings = shifted - ROUNDER
     rest = bounded - doublings * LOG_2
@@ -101,7 +125,7 @@ def log_mean_reciprocal(a: Lanes, b: Lanes) -> Lanes:
     doublings = from_bits(halvings + ROUNDER_BITS) - ROUNDER
     # One division serves for both the sum and the difference.
     difference = where(doublings == 0.0, 1.0, b - a)
-    twice_inverse = 2.0 / ((b + near) * difference)
+    twice_inverse = _in_step(2.0 / _in_step((b + near) * difference))
     t = (b - near) * (0.5 * difference) * twice_inverse
     series = _polynomial(t * t, ATANH_SERIES)
     return where(doublings == 0.0, series, (series * t + doublings * (0.5 * LOG_2)) * (b + near)) * twice_inverse
