@@ -193,17 +193,16 @@ def _scaling(base: Trial, counts: Sequence[int], has_ranks: bool) -> dict[str, A
     _say(f"\nScaling of a step with {base.method}")
     rows = []
     for label, trial in (("", base), (", gas alone", base._replace(method=None))):
-        alone = _measure(trial)["step"]
-        _say(f"  1 rank{label}: {1e3 * alone:.1f} ms")
         for count in counts:
-            row = {"cores": count, "method": trial.method, "alone_step": alone}
-            row["threads_step"] = threaded = _measure(trial._replace(threads=count))["step"]
-            _say(f"  {count} threads{label}: {1e3 * threaded:.1f} ms, speed-up {alone / threaded:.2f}")
+            threaded = _measure(trial._replace(kind="threads", threads=count))
+            alone, step = threaded["alone_step"], threaded["step"]
+            row = {"cores": count, "method": trial.method, "alone_step": alone, "threads_step": step}
+            _say(f"  {count} threads{label}: {1e3 * step:.1f} ms, speed-up {alone / step:.2f} over one thread")
             if has_ranks:
                 row["ranks"] = found = _measure(trial._replace(kind="scaling"), count)
                 found["efficiency"] = found["separate_step"] / (count * found["step"])
                 _say(
-                    f"  {count} ranks{label}: {1e3 * found['step']:.1f} ms, speed-up {alone / found['step']:.2f}, "
+                    f"  {count} ranks{label}: {1e3 * found['step']:.1f} ms, "
                     f"{found['efficiency']:.0%} of {count} separate runs at once; a rank sends "
                     f"{found['bytes_sent'] / 1e6:.2f} MB and joins {found['collectives']} collectives a step"
                 )

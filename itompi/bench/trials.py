@@ -64,7 +64,9 @@ def _started(trial: Trial, ranks: Ranks, overrides: dict[str, Any] | None = None
 
 
 def _medians(actions: Sequence[Callable[[], object]], turns: int, ranks: Ranks) -> list[float]:
-    return list(np.median(in_turn(actions, turns, ranks), axis=1).tolist())
+    """The last action's median time, and the others' from their ratios to it within turns."""
+    times = in_turn(actions, turns, ranks)
+    return list((np.median(times / times[-1], axis=1) * np.median(times[-1])).tolist())
 
 
 def develop(trial: Trial, ranks: Ranks) -> dict[str, Any]:
@@ -188,8 +190,14 @@ def compilation(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     return {"seconds": Compilation.seconds}
 
 
+def threads(trial: Trial, ranks: Ranks) -> dict[str, Any]:
+    systems = _started(trial, ranks), _started(trial._replace(threads=1), ranks)
+    step, alone = _medians([system.step for system in systems], 2 * trial.steps, ranks)
+    return {"step": step, "alone_step": alone}
+
+
 def scaling(trial: Trial, ranks: Ranks) -> dict[str, Any]:
-    """One job on all ranks, against a separate job on each at once, against one job alone."""
+    """One job on all ranks, against a separate job on each at once."""
     together, apart = _started(trial, ranks), _started(trial, Ranks())
     sent, collectives = ranks.bytes_sent, ranks.collectives
     together.step()
@@ -253,8 +261,8 @@ def paths(trial: Trial, ranks: Ranks) -> dict[str, Any]:
 KINDS = {
     kind.__name__: kind
     for kind in (
-        develop, bandwidth, stepping, gas, tracers, shapes, size, accuracy, compilation, scaling, messages, balance,
-        snapshot, paths,
+        develop, bandwidth, stepping, gas, tracers, shapes, size, accuracy, compilation, threads, scaling, messages,
+        balance, snapshot, paths,
     )
 }  # fmt: skip
 
