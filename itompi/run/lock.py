@@ -35,8 +35,9 @@ class DirectoryLock:
             file.close()
             raise
         released = threading.Event()
-        threading.Thread(target=_beat, args=(self._path, released), daemon=True).start()
-        self.release = weakref.finalize(self, _release, file, released, os.getpid())
+        heart = threading.Thread(target=_beat, args=(self._path, released), daemon=True)
+        heart.start()
+        self.release = weakref.finalize(self, _release, file, released, heart, os.getpid())
 
     def _acquire(self, file: BinaryIO) -> bool:
         has_locks = True
@@ -91,10 +92,12 @@ def _beat(path: Path, released: threading.Event) -> None:
             os.utime(path)
 
 
-def _release(file: BinaryIO, released: threading.Event, holder: int) -> None:
+def _release(file: BinaryIO, released: threading.Event, heart: threading.Thread, holder: int) -> None:
     if os.getpid() != holder:  # a forked child is leaving
         return
     released.set()
+    if heart is not threading.current_thread():  # the garbage collector may call from any thread
+        heart.join()  # a late beat would pass for a living run
     with suppress(OSError), file:
         file.truncate(0)
         fcntl.flock(file, fcntl.LOCK_UN)

@@ -3,6 +3,8 @@
 import errno
 import fcntl
 import os
+import threading
+import time
 
 import pytest
 
@@ -25,6 +27,21 @@ def test_any_failure_to_lock_leaves_the_signature_to_do_the_job(tmp_path, monkey
     assert (tmp_path / ".lock").read_bytes()
     holder.release()
     assert not (tmp_path / ".lock").read_bytes()
+
+
+def test_no_heartbeat_lands_after_the_release(tmp_path, monkeypatch):
+    began, landed = threading.Event(), threading.Event()
+
+    def touch_slowly(path):
+        began.set()
+        time.sleep(0.2)
+        landed.set()
+
+    monkeypatch.setattr(os, "utime", touch_slowly)
+    holder = lock.DirectoryLock(tmp_path)
+    assert began.wait(30)
+    holder.release()
+    assert landed.is_set()
 
 
 def test_the_mandatory_locks_of_smb_admit_one_run_at_a_time(tmp_path, monkeypatch):
