@@ -1,6 +1,6 @@
 """Holds the model of communication in docs/performance.md against two test nodes. As root, with the mpich wheel:
 
-    PYTHONPATH=tests python tests/cluster/measure_links.py
+    PYTHONPATH=$PWD/tests python tests/cluster/measure_links.py
 
 Both links are throttled, and then one is delayed, until messages take far longer than computing does.
 """
