@@ -23,7 +23,7 @@ from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
 
-_SIMULATION_ONLY = ("paths", "peaks", "start_time", "repeat_interval")
+_SIMULATION_ONLY = ("paths", "peaks", "tallies", "start_time", "repeat_interval")
 _AN_ARRAY = "(an array)"
 
 

@@ -1,9 +1,18 @@
 """The keys of one species of tracer."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AllowInfNan, BeforeValidator, PlainValidator, TypeAdapter, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    AllowInfNan,
+    BeforeValidator,
+    PlainValidator,
+    TypeAdapter,
+    model_serializer,
+    model_validator,
+)
 
 from itompi.case.gas import GAS_FIELDS
 from itompi.case.methods import METHOD_OPTIONS, methods_with
@@ -48,14 +57,14 @@ def _field_names(given: Any) -> Any:
 Fields = Annotated[tuple[str, ...], BeforeValidator(_field_names)]
 
 
-def _count_or_auto(most: int) -> Callable[[Any], int | str]:
+def _count_or(word: str, most: int) -> Callable[[Any], int | str]:
     def read(given: Any) -> int | str:
-        if match(given, ["auto"]):
-            return "auto"
+        if match(given, [word]):
+            return word
         try:
             count = TypeAdapter(Count).validate_python(given)
         except ValueError:
-            raise ValueError(f'must be a whole number of at least 1 or "auto", not {given!r}') from None
+            raise ValueError(f'must be a whole number of at least 1 or "{word}", not {given!r}') from None
         if count > most:
             raise ValueError(f"can be at most {most:,}, not {count:,}")
         return count
@@ -74,15 +83,24 @@ def _mixing(given: Any) -> str | float:
         raise ValueError(f'must be "solver", "upwind", "sgs" or a diffusivity of at least 0, not {given!r}') from None
 
 
+def _tally_name(name: str) -> str:
+    if not re.fullmatch(r"\w{1,60}", name, re.ASCII):
+        raise ValueError("a tally's name must be 1 to 60 letters, digits and underscores")
+    return name
+
+
 class Paths(Settings):
-    count: Count | None = None
-    """How many tracers to follow, spread over the first seeding; 1000 if there are no `ids`."""
+    count: Annotated[Any, PlainValidator(_count_or("all", 2**53))] | None = None
+    """How many of the first seeding to follow, or "all"; 1000 if there are no `ids`. Newcomers are sampled at the
+    same rate."""
     ids: Annotated[tuple[Whole, ...], BeforeValidator(listed)] | None = None
     """The tracers to follow, in place of `count`."""
     every: Count = 1
     """Steps between samples, which wait for the tracers' next move. The first and last states are always sampled."""
     fields: Fields = ()
     """Gas values to record, from the cell that holds the tracer. `velocity` or `magnetic` means all three axes."""
+    interpolate: bool = False
+    """Interpolate the fields between the centres of cells, so that they vary smoothly along a path."""
 
     @model_validator(mode="before")
     @classmethod
@@ -121,9 +139,12 @@ class Species(Settings):
     """Record some tracers' histories. A list of ids will do."""
     peaks: Fields = ()
     """Gas values whose highest so far, and its time, every tracer carries."""
+    tallies: dict[Annotated[str, AfterValidator(_tally_name)], str] | None = None
+    """What every tracer keeps of its history, as the field `tally_NAME`. Each is `time(CONDITION)`, `first(CONDITION)`,
+    `last(CONDITION)`, `integral(VALUE)`, `min(VALUE)` or `max(VALUE)`; see [tallies](tallies.md)."""
     mixing: Annotated[Any, PlainValidator(_mixing), _DIFFUSIVITY] = "solver"
     """How much tracers mix: as the second-order "solver" does, as "upwind" or "sgs" would, or by this diffusivity."""
-    every: Annotated[Any, PlainValidator(_count_or_auto(MOST_SUBSTEPS))] = 1
+    every: Annotated[Any, PlainValidator(_count_or("auto", MOST_SUBSTEPS))] = 1
     """Gas steps per tracer move, up to 10,000, or "auto" for as many as the gas takes to go 2.5 cells."""
     interpolation: Annotated[str, one_of("cic", "ngp")] = "cic"
     """Cloud-in-cell or nearest-grid-point coefficients."""
@@ -133,7 +154,7 @@ class Species(Settings):
     """Whether kicks along different axes are correlated as the jump's are."""
     drift_only: bool = False
     """Leave out the kick."""
-    substeps: Annotated[Any, PlainValidator(_count_or_auto(MOST_SUBSTEPS))] = 1
+    substeps: Annotated[Any, PlainValidator(_count_or("auto", MOST_SUBSTEPS))] = 1
     """Tracer steps per gas step, up to 10,000, or "auto" for the paper's stay-local limits (sgs-ito's default)."""
     integrator: Annotated[str, one_of("euler", "midpoint")] = "euler"
     """Where along the move the velocity is sampled."""

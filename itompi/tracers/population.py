@@ -21,9 +21,10 @@ from itompi.tracers.methods.base import Move, make_method
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
-from itompi.tracers.seeding import Seeds, chosen_ids, sample_gas, take_positions
+from itompi.tracers.seeding import Seeds, sample_gas, take_positions
 from itompi.tracers.storage import Store, to_owners
 from itompi.tracers.stride import Interval, Stride
+from itompi.tracers.watchlist import Watchlist
 
 # Ids are kept as float64, and yt reads them so.
 ID_LIMIT = 2**53
@@ -42,7 +43,7 @@ class Population:
         self.next_id = 0
         self.batches = 0
         self.tracer_mass = 0.0  # of the latest batch
-        self.watched_ids = np.empty(0, np.int64)
+        self._watchlist = Watchlist(species.paths, stream_number(seed, f"{name}/paths"))
         self.tally: Counter[str] = Counter(moves=0, split_steps=0, capped_steps=0)
         self._is_masked = False
         self._has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
@@ -91,9 +92,9 @@ class Population:
         self.batches += 1
         if batch.total:
             self.tracer_mass = batch.mean_mass
+            if not self.next_id:
+                self._watchlist.begin(batch.total, shared)
             first_id = self._take_ids(batch.total)
-            if first_id == 0 and self.species.paths:
-                self.watch(chosen_ids(self.species.paths, batch.total, shared))
             for seeds in batch.chunks:
                 rows = self._new_rows(seeds, first_id)
                 if self.method.sits_at_centres:
@@ -105,17 +106,19 @@ class Population:
         if self.next_id + count > ID_LIMIT:
             raise InputError(f"{self.name} would need more than 2**53 ids")
         self.next_id += count
+        self.store.watch(len(self.watched_ids))
         return self.next_id - count
 
-    def watch(self, ids: np.ndarray) -> None:
-        """Choose the tracers whose records the store keeps at hand. They must not have been placed yet."""
-        self.watched_ids = ids
-        self.store.watch(len(ids))
+    @property
+    def watched_ids(self) -> np.ndarray:
+        """The tracers whose records the store keeps at hand, in order. Newcomers add to the end."""
+        return self._watchlist.ids(self.next_id)
 
     def _marked(self, ids: np.ndarray) -> np.ndarray:
-        if not self.watched_ids.size:
+        watched = self.watched_ids
+        if not watched.size:
             return ids
-        return np.where(self.watched_ids.take(np.searchsorted(self.watched_ids, ids), mode="clip") == ids, ~ids, ids)
+        return np.where(watched.take(np.searchsorted(watched, ids), mode="clip") == ids, ~ids, ids)
 
     def _new_rows(self, seeds: Seeds, first_id: int) -> np.ndarray:
         rows = np.zeros((len(seeds.numbers), self.store.row_width))
@@ -235,7 +238,7 @@ class Population:
         scalars = {key: getattr(self, key) for key in _SAVED}
         return {
             **scalars,
-            "watched_ids": self.watched_ids.tolist(),
+            **self._watchlist.state(),
             "tally": dict(self.tally),
             "stride": self.stride.state(),
         }
@@ -246,4 +249,5 @@ class Population:
             setattr(self, key, state[key])
         self.tally = Counter(state["tally"])
         self.stride.restore(state["stride"])
-        self.watch(np.array(state["watched_ids"], np.int64))
+        self._watchlist.restore(state)
+        self.store.watch(len(self.watched_ids))

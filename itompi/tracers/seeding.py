@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Paths, Species
+from itompi.case.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.mesh import PERIODIC, Mesh, storage_order
@@ -137,12 +137,3 @@ def take_positions(blocks: Iterable[np.ndarray], slabs: Slabs, density: np.ndarr
     hosts = np.ravel_multi_index(tuple(host_cells(mesh, positions) - [[mesh.start], [0], [0]]), density.shape)
     masses = density.ravel()[hosts] * slabs.grid.cell_volume / np.bincount(hosts)[hosts]
     return Batch(count, 0.0, iter([Seeds(positions, np.concatenate(numbers), masses)]))
-
-
-def chosen_ids(paths: Paths, total: int, shared: Substream) -> np.ndarray:
-    """The listed ids, or one at random from each of `count` equal runs of the first batch."""
-    if paths.count is None:
-        return np.unique(np.array(paths.ids, np.int64))
-    count = min(paths.count, total)
-    edges = np.array([run * total // count for run in range(count + 1)])
-    return edges[:-1] + (shared.uniform(count) * np.diff(edges)).astype(np.int64)

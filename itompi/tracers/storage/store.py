@@ -115,7 +115,10 @@ class Store:
 
     def watch(self, count: int) -> None:
         """Make room for the records of as many watched tracers."""
-        self.pool = self.pool._replace(watched=np.empty((count, RECORD)))
+        if count > len(self.pool.watched):
+            held, room = self.watched_records(), np.empty((max(count, len(self.pool.watched) * 3 // 2), RECORD))
+            room[: len(held)] = held
+            self.pool = self.pool._replace(watched=room)
 
     def copy(self) -> "Store":
         twin = Store(self.mesh, self.pool.extras.shape[1])
