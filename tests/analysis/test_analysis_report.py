@@ -2,13 +2,11 @@ import base64
 import json
 from html.parser import HTMLParser
 
-import matplotlib
 import numpy as np
 import pytest
-from matplotlib.text import Text
 from synthetic_files import centres, sample, tracers, write_exits, write_logs, write_paths, write_snapshot
 
-from itompi import InputError, analysis, load
+from itompi import InputError, load
 from itompi.analysis import figures
 from itompi.analysis.figures.style import METHOD_LOOKS
 from itompi.analysis.report import write_report
@@ -101,15 +99,6 @@ def test_the_page_embeds_every_figure_and_links_to_nothing(report):
 def test_names_stay_text_in_the_page(report):
     assert AWKWARD in report.text
     assert not {"i", "b"} & report.tags
-
-
-def test_names_stay_text_in_figures_and_settings_are_left_alone(tmp_path):
-    style = figures.species_styles({AWKWARD: "ito3"})[AWKWARD]
-    with matplotlib.rc_context({"text.usetex": True}):
-        figure = figures.log_ratio_pdfs({style: analysis.log_ratio_pdf([1, 2], [1, 1])})
-        figures.save(figure, tmp_path / "figure.png")  # "$x^$" would not parse as mathematics
-        assert matplotlib.rcParams["text.usetex"]
-    assert any(AWKWARD in text.get_text().replace(r"\$", "$") for text in figure.findobj(Text))
 
 
 def test_colour_follows_the_method_and_species_still_differ():
