@@ -26,9 +26,22 @@ def test_a_library_has_one_importer(library, home):
 
 
 LAYERS = [
-    *("version", "errors", "spelling", "units", "grid", "simd", "rng", "mesh", "parallel", "stopwatch", "case"),
+    *(
+        "version",
+        "errors",
+        "spelling",
+        "units",
+        "grid",
+        "geometry",
+        "simd",
+        "rng",
+        "mesh",
+        "parallel",
+        "stopwatch",
+        "case",
+    ),
     *("gas", "tracers", "io", "problems", "cases", "coupling", "run", "simulation", "trace", "analysis"),
-    *("check", "reproduce", "bench", "cli", "__main__", "__init__"),
+    *("export", "check", "reproduce", "bench", "cli", "__main__", "__init__"),
 ]
 
 
