@@ -1,0 +1,32 @@
+"""The mass that sources add to the gas and remove from it, for the tracers to follow."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+
+class Exchange(NamedTuple):
+    """What one source did in a step, over a slab and indexed [x, y, z]."""
+
+    name: str
+    kind: Literal["added", "removed"]
+    density: np.ndarray  # never negative
+    owner: np.ndarray | None  # the id of the sink that took each cell's mass, or -1
+
+
+class Transfer(NamedTuple):
+    """The same in a list of cells, since most sources touch few and a run without tracers never asks."""
+
+    name: str
+    kind: Literal["added", "removed"]
+    cells: np.ndarray  # flat indices in the slab, none twice
+    density: np.ndarray | float
+    owner: np.ndarray | None = None
+
+    def over_slab(self, shape: tuple[int, ...]) -> Exchange:
+        density, owner = np.zeros(shape), None
+        density.reshape(-1)[self.cells] = self.density
+        if self.owner is not None:
+            owner = np.full(shape, -1, np.int64)
+            owner.reshape(-1)[self.cells] = self.owner
+        return Exchange(self.name, self.kind, density, owner)
