@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import core_schema
 
+from itompi.case.unit_names import question_thousandths, registry, with_other_case
 from itompi.units import Scales
 
 # The number takes all that it can, so that 1e-3 is never one "e-3".
@@ -87,13 +89,21 @@ class Dimension:
 
         if isinstance(value, str):
             quantity = _parse(value)
-        elif hasattr(value, "unit"):  # astropy's
+        elif hasattr(value, "decompose"):
+            quantity = _from_astropy(value)
+        elif hasattr(value, "unit"):
             quantity = unyt.unyt_array(np.asarray(value, float), _unit(str(value.unit)))
-        elif isinstance(value, unyt.unyt_array):
+        elif isinstance(value, unyt.unyt_array) and not re.search(r"\bmp\b", str(value.units)):
             quantity = value.astype(float)
         else:
-            quantity = unyt.unyt_array(np.asarray(getattr(value, "magnitude", 1.0), float), _unit(str(value.units)))
+            numbers = value if isinstance(value, np.ndarray) else getattr(value, "magnitude", 1.0)
+            quantity = unyt.unyt_array(np.asarray(numbers, float), _unit(str(value.units)))
         try:
+            if self.is_magnetic and unyt.dimensions.current_mks in quantity.units.dimensions.free_symbols:
+                # unyt turns tesla into gauss only where the unit stands alone.
+                si, factor = ("T", 1e4) if self == MAGNETIC else ("T*m", 1e6)
+                if quantity.units.same_dimensions_as(_unit(si)):
+                    return np.asarray(quantity) * (factor * quantity.units.base_value)
             return np.asarray(quantity.to(self.cgs))
         except (unyt.exceptions.UnitConversionError, unyt.exceptions.UnitsNotReducible):
             is_count = self == DENSITY and quantity.units.same_dimensions_as(_unit("cm**-3"))
@@ -120,7 +130,7 @@ def dimension_of_field(name: str) -> Dimension:
 def is_quantity(value: Any) -> bool:
     if isinstance(value, str):
         return bool(_QUANTITY.fullmatch(value))
-    unit = getattr(value, "units", getattr(value, "unit", ""))
+    unit = value if hasattr(value, "bases") else getattr(value, "units", getattr(value, "unit", ""))
     return str(unit) not in ("", "dimensionless")
 
 
@@ -145,12 +155,32 @@ def _parse(text: str) -> Any:
     return unyt.unyt_quantity(float(re.sub("[dD]", "e", number)), _unit(unit))
 
 
+def _from_astropy(value: Any) -> Any:
+    """A quantity or a unit. One that we know by name keeps our size, so that astropy's kpc is 1000 of our pc."""
+    import unyt
+
+    given = getattr(value, "unit", value)
+    if not hasattr(given, "bases"):  # a magnitude, or dex
+        return _from_astropy((1 * value if value is given else value).physical)
+    factor, unit = given.scale, _unit("dimensionless")
+    for base, power in zip(given.bases, given.powers, strict=True):
+        in_si = base.decompose()
+        factors = (_unit(str(name)) ** n for name, n in zip(in_si.bases, in_si.powers, strict=True))
+        size, part = in_si.scale, math.prod(factors, start=_unit("dimensionless"))
+        with suppress(ValueError, unyt.exceptions.UnytError):
+            if math.isclose(unyt.unyt_quantity(1.0, _unit(str(base))).to_value(part), size, rel_tol=1e-5):
+                size, part = 1.0, _unit(str(base))
+        factor, unit = factor * size ** float(power), unit * part**power
+    return unyt.unyt_array(factor * np.asarray(1.0 if value is given else value, float), unit)
+
+
 @cache
 def _unit(text: str) -> Any:
     """Read g/cm**3, g cm^-3, g cm-3 or g·cm⁻³. unyt evaluates what it is given, so it gets only names and powers."""
     import unyt
 
     plain = _SUN.sub("Msun", unicodedata.normalize("NFKC", text).replace("−", "-").strip())
+    question_thousandths(plain)
     plain = re.sub(r"^(?:1\s*)?/", "dimensionless/", plain)
     is_plain = len(plain) < 100 and re.fullmatch(r"(?:u|[(/\s.·]|\*(?!\*))+", _FACTOR.sub("u", plain))
 
@@ -161,7 +191,9 @@ def _unit(text: str) -> Any:
     spelled = re.sub(r"(?<=[\w)])[\s.·]+(?=[^\W\d]|\()", "*", _FACTOR.sub(spell_out, plain))
     try:
         if is_plain:
-            return unyt.Unit(spelled)
+            return unyt.Unit(spelled, registry=registry())
     except (unyt.exceptions.UnytError, unyt.exceptions.UnitParseError, TypeError, ArithmeticError):
         pass
+    if likely := with_other_case(text):
+        raise ValueError(f"{text!r} is not a known unit; did you mean {likely!r}?")
     raise ValueError(f'{text!r} is not a known unit; write units as in "pc", "Myr", "Msun", "km/s" or "g/cm**3"')

@@ -31,7 +31,11 @@ def read_cooling_table(settings: Cooling) -> tuple[np.ndarray, np.ndarray]:
             )
     temperatures, efficiencies = table.column(first), table.column(second)
     is_log = settings.logarithmic or (_is_log_temperature(table, temperatures), np.median(efficiencies) < -1.0)
-    _refuse(table, np.diff(temperatures, prepend=-np.inf) <= 0, temperatures, "T must rise from row to row, but is {}")
+    # Most rows decide, so that the message names the one that is out of place.
+    steps = np.sign(np.diff(temperatures))
+    direction = -1 if steps.sum() < 0 else 1
+    out_of_order = f"T must {'rise' if direction > 0 else 'fall'} from row to row, but is {{}}"
+    _refuse(table, np.append(False, steps != direction), temperatures, out_of_order)
     _refuse(table, (temperatures <= 0) & (not is_log[0]), temperatures, "T must be positive, not {}")
     _refuse(table, (temperatures > 20) & is_log[0], temperatures, f"{{}} is too high for log₁₀ T; {_SAY_WHICH}")
     _refuse(
@@ -41,12 +45,13 @@ def read_cooling_table(settings: Cooling) -> tuple[np.ndarray, np.ndarray]:
         linear = 10.0**efficiencies if is_log[1] else efficiencies
     unlikely = f"{{}} cannot be {'log₁₀ of ' * bool(is_log[1])}a Λ in erg cm³/s; convert it, or {_SAY_WHICH}"
     _refuse(table, linear > _MOST, efficiencies, unlikely)
-    # Many tables begin with rows in which nothing cools.
-    has_begun = np.maximum.accumulate(linear >= _LEAST)
-    _refuse(table, has_begun & (linear < _LEAST), efficiencies, "Λ may vanish only in the first rows, but is {}")
-    if has_begun.sum() < 2:
+    # In many tables nothing cools in the coldest rows.
+    cools = np.maximum.accumulate(linear[::direction] >= _LEAST)[::direction]
+    _refuse(table, cools & (linear < _LEAST), efficiencies, "Λ may vanish only in the coldest rows, but is {}")
+    if cools.sum() < 2:
         raise InputError(f"{table.place(len(table) - 1)}: a cooling table needs at least two rows with a positive Λ")
-    return (10.0**temperatures if is_log[0] else temperatures)[has_begun], linear[has_begun]
+    rows = np.flatnonzero(cools)[::direction]
+    return (10.0**temperatures if is_log[0] else temperatures)[rows], linear[rows]
 
 
 def _is_heading(name: str) -> bool:

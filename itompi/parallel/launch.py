@@ -52,6 +52,9 @@ def mpi() -> Any:
 
     is_ours_to_start = "mpi4py.MPI" not in sys.modules
     if is_ours_to_start:
+        if sys.platform == "darwin":
+            # With its default provider there, MPICH can hang or abort as it ends (pmodels/mpich#6856).
+            os.environ.setdefault("FI_PROVIDER", "tcp")
         # MPICH aborts while starting under Open MPI's launcher, so look at the library first.
         mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:

@@ -115,6 +115,14 @@ def test_cjk_names_are_drawn_in_a_font_that_has_them(tmp_path):
     assert drawn(analysis.plot(dye, Figure().subplots())).get_ylabel() == "Dye 雲"
 
 
+def test_names_stay_text_in_figures_and_settings_are_left_alone(tmp_path):
+    name = '_<i>$x^$ & "αé"'  # matplotlib's own font has these letters
+    with matplotlib.rc_context({"text.usetex": True}):
+        label = label_of(name, tmp_path)  # "$x^$" would not parse as mathematics
+        assert matplotlib.rcParams["text.usetex"]
+    assert name in label.replace(r"\$", "$")
+
+
 def test_a_letter_that_no_font_has_is_spelled_out(tmp_path, monkeypatch):
     monkeypatch.setattr(lettering, "_family_with", lambda letter: None)
     assert label_of("雲é", tmp_path) == "<U+96F2>é"

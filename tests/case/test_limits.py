@@ -1,6 +1,7 @@
 """Past a stated limit, a refusal comes before memory or time runs out."""
 
 import gzip
+import sys
 
 import pytest
 from support import cli, python
@@ -19,6 +20,8 @@ SMALL = "[grid]\ncells = [4]\n[initial]\nproblem = 'uniform'\n"
 
 
 def refusal(tmp_path, text, *arguments, cap=1.5e9):
+    if sys.platform == "darwin":
+        pytest.skip("macOS refuses to lower RLIMIT_AS")
     (tmp_path / "case.toml").write_text(text)
     result = python("-c", CAPPED, cap, "run", "case.toml", *arguments, cwd=tmp_path, status=2)
     (tmp_path / "case.toml").unlink()

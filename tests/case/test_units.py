@@ -6,12 +6,14 @@ import tomllib
 import numpy as np
 import pytest
 import unyt
+from astropy import constants
+from astropy import units as astropy_units
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import by_id, python, simulate
 
 import itompi
-from itompi.case.quantities import KELVIN, MAGNETIC, VECTOR_POTENTIAL
+from itompi.case.quantities import DENSITY, KELVIN, LENGTH, MAGNETIC, MASS, PRESSURE, TIME, VECTOR_POTENTIAL
 
 PARSEC, MYR, SUN = 1.495978707e13 * 648000 / math.pi, 365.25 * 86400e6, 1.32712440018e26 / 6.6743e-8
 UNITS = {"length": "pc", "time": "Myr", "mass": "Msun"}
@@ -74,6 +76,13 @@ def test_gauss_and_tesla_give_the_same_magnetic_pressure_and_kelvin_stay_kelvin(
         ({"grid.cells": unyt.unyt_array([8], "pc")}, "grid.cells: must be numbers without a unit"),
         ({"time.end": "1,5 Myr"}, "time.end: .*comma"),
         ({"time.end": "1 aeon"}, "time.end: 'aeon' is not a known unit"),
+        ({"time.end": "1 myr"}, 'time.end: "myr" is a thousandth of a yr; did you mean "Myr"'),
+        ({"units.time": "myr"}, 'units.time: .*did you mean "Myr"'),
+        ({"initial.left": [1, "1 pc/myr", 1]}, 'did you mean "Myr"'),
+        ({"time.end": "1 gyr"}, "time.end: .*did you mean 'Gyr'"),
+        ({"grid.size": "1 Kpc"}, "grid.size: .*did you mean 'kpc'"),
+        ({"grid.size": 1 * astropy_units.M_earth}, "grid.size: .*wrong dimension"),
+        ({"grid.size": 1 * astropy_units.pix}, "grid.size: 'pix' is not a known unit"),
         ({"time.end": "1 s**9**9**9"}, "is not a known unit"),
         ({"time.end": "-1 Myr"}, "time.end: must be greater"),
         ({"units.length": "Myr"}, "units.length: .*wrong dimension"),
@@ -86,6 +95,47 @@ def test_gauss_and_tesla_give_the_same_magnetic_pressure_and_kelvin_stay_kelvin(
 def test_a_faulty_quantity_is_refused_by_its_key(overrides, message):
     with pytest.raises(itompi.InputError, match=message):
         load(overrides)
+
+
+def test_a_milliparsec_is_questioned_and_taken():
+    with pytest.warns(UserWarning, match='did you mean "Mpc"'):
+        assert load({"grid.size": "250 mpc"}).grid.size == (0.25,)
+
+
+@pytest.mark.parametrize(("dimension", "cgs"), [(LENGTH, "cm"), (TIME, "s"), (MASS, "g"), (PRESSURE, "Ba")])
+@pytest.mark.filterwarnings("ignore:.*thousandth")
+def test_every_unit_of_astropy_has_the_size_that_astropy_gives_it(dimension, cgs):
+    units = astropy_units.Unit(cgs).find_equivalent_units(include_prefix_units=True)
+    assert len(units) > 20
+    for unit in units:
+        assert dimension.in_cgs(3 * unit) == pytest.approx(3 * unit.to(cgs), rel=CLOSE, abs=0), unit
+
+
+@pytest.mark.parametrize("name", ["M_p", "u", "M_e", "M_earth", "Mearth", "earthMass", "M_jup", "solMass"])
+def test_astropys_masses_can_be_written_in_a_file(name):
+    expected = astropy_units.Unit(f"{name} / (lyr solRad earthRad)").to("g / cm3")
+    assert DENSITY.in_cgs(f"1 {name} / (lyr solRad earthRad)") == pytest.approx(expected, rel=CLOSE, abs=0)
+
+
+def test_astropys_compound_units_constants_and_fields():
+    u = astropy_units
+    case = load({"units.length": u.pc, "grid.size": [2] * u.kpc, "initial.left": [2 * u.M_p / u.cm**3, 0, 1]})
+    assert case.grid.size == (2000.0,)
+    assert case.initial.left[0] == pytest.approx(2 * 1.67262192e-24 * PARSEC**3 / SUN, rel=CLOSE)
+    assert load({"units.length": 1 * u.R_sun}).scales.length == pytest.approx(6.957e10, rel=1e-12)
+    assert load({"units.mass": constants.m_p}).scales.mass == pytest.approx(1.67262192e-24, rel=1e-8, abs=0)
+    assert [MAGNETIC.in_cgs(field) for field in (3 * u.uG, 0.3 * u.nT, "0.3 nT")] == pytest.approx([3e-6] * 3)
+    assert VECTOR_POTENTIAL.in_cgs("2 T m") == pytest.approx(2e6)
+    assert VECTOR_POTENTIAL.in_cgs(2 * u.G * u.lyr) == pytest.approx(2 * 9.4607304725808e17)
+    assert DENSITY.in_cgs(-24 * u.dex(u.g / u.cm**3)) == pytest.approx(1e-24, abs=0)
+
+
+@pytest.mark.parametrize("density", ["0.06 mp/cm**3", "0.06 m_p cm-3", unyt.unyt_quantity(0.06, "mp/cm**3")], ids=str)
+def test_mp_is_the_mass_that_sets_the_temperature(density):
+    """n = 0.1 and P/k = 1000 are 10,000 K. A hydrogen atom's mass would be 0.07% off."""
+    tables = {"grid": {"cells": [4]}, "initial": {"problem": "uniform", "pressure": "1.380649e-13 erg/cm**3"}}
+    case = load({"initial.density": density}, tables)
+    assert case.initial.pressure / case.initial.density * case.scales.temperature == pytest.approx(1e4, rel=1e-10)
 
 
 @settings(max_examples=5)

@@ -8,7 +8,7 @@ import h5py
 import pytest
 import small_runs as small
 from small_runs import CASE, NO_MPI, unbroken
-from support import assert_same_results, cli
+from support import assert_same_results, cli, python
 
 from itompi.parallel.launch import default_threads, launched
 
@@ -120,3 +120,17 @@ run(sys.argv[1], sparse)
     small.script(source, tmp_path / "three", ranks=3)
     small.script(source, tmp_path / "one")
     assert_same_results(tmp_path / "three", tmp_path / "one")
+
+
+@pytest.mark.parametrize(
+    ("platform", "chosen", "expected"),
+    [("darwin", None, "tcp"), ("darwin", "sockets", "sockets"), ("linux", None, None)],
+)
+def test_on_macos_mpich_gets_a_provider_that_ends_cleanly(platform, chosen, expected, monkeypatch):
+    monkeypatch.delenv("FI_PROVIDER", raising=False)
+    source = (
+        f"import os, sys, mpi4py; from itompi.parallel import launch; sys.platform = {platform!r}\n"
+        "launch.mpi(); print(os.environ.get('FI_PROVIDER'))"
+    )
+    variables = NO_MPI | ({"FI_PROVIDER": chosen} if chosen else {})
+    assert python("-c", source, **variables).stdout.strip() == str(expected)

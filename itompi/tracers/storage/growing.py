@@ -28,6 +28,6 @@ class GrowingTable:
             piece = old[start : start + _HUGE_PAGE]
             if piece != bytes(len(piece)):
                 self._memory[start : start + len(piece)] = piece
-            with suppress(BufferError, SystemError, OSError):  # some systems cannot shrink it
+            with suppress(AttributeError, BufferError, SystemError, OSError):  # some systems cannot shrink it
                 old.resize(max(start, mmap.PAGESIZE))
         return np.frombuffer(self._memory, count=rows * self._columns).reshape(rows, self._columns)
