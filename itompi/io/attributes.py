@@ -1,6 +1,7 @@
 """What snapshots, paths and exits say of their box and their units, under the names that yt reads."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from itompi.units import Scales
 
 # What yt takes code units for if a file has none.
 ONE_CGS = Scales(1.0, 1.0, 1.0, 1.0)
-# By the first word of a name.
+# The columns of tracers that hold whole numbers. Each is negative where it does not apply.
+INTEGER_COLUMNS = ("sink", "source")
+_VECTOR_PART = re.compile(r"_[xyz]$")
 _UNITS = {
     "density": "code_mass/code_length**3",
     "velocity": "code_length/code_time",
     "pressure": "code_mass/(code_length*code_time**2)",
     "temperature": "code_length**2/code_time**2",
-    "sgs": "code_length**2/code_time**2",
+    "sgs_energy": "code_length**2/code_time**2",
     "magnetic": "code_magnetic",
     "divergence": "1/code_time",
     "vorticity": "1/code_time",
@@ -27,19 +30,46 @@ _UNITS = {
 }
 
 
-def units_of(names: Collection[str], scales: Scales | None) -> dict[str, dict[str, str]]:
-    """The attributes of the datasets of one group."""
+def unit_of(name: str, scales: Scales | None) -> str | None:
+    """The unit of a field or column in yt's notation, or None if its name does not tell."""
+    quantity = name.removeprefix("peak_").removeprefix(REPLAY_PREFIX)
+    if quantity == "temperature" and scales:
+        return "K"
+    if quantity.startswith("scalar_") or quantity.lower() in ("divergence_b", "ye"):
+        return "dimensionless"
+    if _VECTOR_PART.sub("", quantity) in _UNITS:
+        return _UNITS[_VECTOR_PART.sub("", quantity)]
+    # Another code's field may begin with one of these words and mean something else.
+    return _UNITS.get(quantity.split("_")[0]) if name.startswith(REPLAY_PREFIX) else None
 
-    def unit(name: str) -> str:
+
+def _tally_unit(definition: str, scales: Scales | None) -> str | None:
+    kind, _, argument = (part.strip() for part in definition.strip().removesuffix(")").partition("("))
+    if kind in ("time", "first", "last"):
+        return "code_time"
+    unit = unit_of(argument, scales) if argument.isidentifier() else None
+    if unit and kind == "integral":
+        return "code_time" if unit == "dimensionless" else f"{unit}*code_time"
+    return unit
+
+
+def units_of(
+    names: Collection[str], scales: Scales | None, tallies: Mapping[str, str] | None = None
+) -> dict[str, dict[str, str]]:
+    """The attributes of the datasets of one group. `tallies` has the definition of each column tally_NAME by NAME.
+
+    What has no known unit is given as a plain number.
+    """
+
+    def unit(name: str) -> str | None:
+        if name.startswith("tally_"):
+            return _tally_unit((tallies or {}).get(name.removeprefix("tally_"), ""), scales)
         # A dye's own name may end in _time.
         if name.startswith("peak_") and name.endswith("_time") and name.removesuffix("_time") in names:
             return "code_time"
-        quantity = name.removeprefix("peak_").removeprefix(REPLAY_PREFIX)
-        if quantity == "temperature" and scales:
-            return "K"
-        return "dimensionless" if quantity == "divergence_b" else _UNITS.get(quantity.split("_")[0], "dimensionless")
+        return unit_of(name, scales)
 
-    return {name: {"units": unit(name)} for name in names}
+    return {name: {"units": unit(name) or "dimensionless"} for name in names}
 
 
 def padded_shape(grid: Grid) -> tuple[int, ...]:

@@ -4,131 +4,215 @@ HDF5 cannot be appended to safely, so samples are spooled, and each checkpoint w
 the old one and the spool. After a kill the old file may run past the checkpoint; those steps are dropped.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
+import h5py
 import numpy as np
 
 from itompi.errors import RunError
-from itompi.io.attributes import box_attributes, units_of
+from itompi.io.attributes import INTEGER_COLUMNS, box_attributes, units_of
 from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.checks import open_unlocked
+from itompi.io.reading.samples import LIST_GROUP, Lifetimes, Samples
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
 from itompi.tracers.output import Exits
-from itompi.tracers.population import Population
+from itompi.tracers.watchlist import Watchlist
 from itompi.units import Scales
 
-_COPY_BYTES = 1 << 23
+Watchlist.samples_newcomers = True
+
+_COPIED_EXITS = 1 << 18
+T = TypeVar("T")
+
+
+class Description(NamedTuple):
+    """What a file says of its species, and who writes it."""
+
+    name: str
+    method: str
+    attributes: Mapping[str, Any]  # of the box, and any others for the root
+    columns: Sequence[str]  # the fields of paths, or what exits have besides id, time, position and mass
+    ranks: Ranks
+    scales: Scales | None = None
+    tallies: Mapping[str, str] | None = None  # their definitions by name, which give their units
+
+
+def _described(population: Any, is_paths: bool, scales: Scales | None) -> Description:
+    columns = population.species.paths.fields if is_paths else population.extra_names
+    box = box_attributes(population.slabs.grid, scales)
+    return Description(population.name, population.species.method, box, columns, population.slabs.ranks, scales)
 
 
 class _History:
     kind: str
 
-    def __init__(
-        self, directory: Path, population: Population, width: int, resumed_step: int | None, scales: Scales | None
-    ) -> None:
-        self._population, self._scales = population, scales
-        self._ranks: Ranks = population.slabs.ranks
-        self._path = directory / f"{self.kind}_{population.name}.h5"
+    def __init__(self, directory: Path, description: Description, width: int, resumed_step: int | None) -> None:
+        self._description, self._ranks = description, description.ranks
+        self._path = directory / f"{self.kind}_{description.name}.h5"
         self._spool = Spool(directory, width)
         self._steps: list[int] = []
-        self._kept = 0 if resumed_step is None else self._ranks.on_root(lambda: self._rows_up_to(resumed_step))
+        self._kept = 0  # rows of the old file's `step`
+        if resumed_step is not None and self._ranks.on_root(self._path.exists):
+            self._kept = self._ask_old_file(lambda old: int(np.searchsorted(old["step"][:], resumed_step, "right")))
 
-    def _rows_up_to(self, step: int) -> int:
-        if not self._path.exists():
-            return 0
-        try:
-            with open_unlocked(self._path) as file:
-                return int(np.searchsorted(file["step"][:], step, side="right"))
-        except (OSError, KeyError) as error:
-            raise RunError(f"cannot go on from {self._path} ({error}); move it away to record afresh") from None
+    def _ask_old_file(self, question: Callable[[h5py.File], T]) -> T:
+        def ask() -> T:
+            try:
+                with open_unlocked(self._path) as file:
+                    return question(file)
+            except (OSError, KeyError, ValueError) as error:
+                raise RunError(f"cannot go on from {self._path} ({error}); move it away to record afresh") from None
 
-    @contextmanager
-    def _extended(self, added: int, growing: Mapping[str, Dataset], fixed: Mapping[str, Dataset]) -> Iterator[Put]:
-        """Write the file again with room for more rows. `growing` gives the shape of one row."""
-        population, ranks, kept = self._population, self._ranks, self._kept
-        units = units_of(growing, self._scales)
-        datasets = {name: Dataset((kept + added, *row.shape), row.dtype, units[name]) for name, row in growing.items()}
-        attributes = {"species": population.name, "method": population.species.method}
-        attributes |= box_attributes(population.slabs.grid, self._scales)
-        with joint_file(
-            self._path, self.kind, ranks, {**datasets, **fixed}, lambda f: f.attrs.update(attributes)
-        ) as put:
-            first, last = ranks.rank * kept // ranks.size, (ranks.rank + 1) * kept // ranks.size
-            if first < last:
-                with open_unlocked(self._path) as old:
-                    for name, row in growing.items():
-                        stride = max(_COPY_BYTES // (8 * int(np.prod(row.shape))), 1)
-                        for start in range(first, last, stride):
-                            stop = min(start + stride, last)
-                            # Exits of version 1 have no masses and no peaks.
-                            put(name, start, old[name][start:stop] if name in old else np.full(stop - start, np.nan))
-            yield put
-        self._kept += added
-        self._steps.clear()
+        return self._ranks.on_root(ask)
+
+    def _own_share_of_kept(self) -> range:
+        rank, size = self._ranks.rank, self._ranks.size
+        return range(rank * self._kept // size, (rank + 1) * self._kept // size)
+
+    def _units(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
+        return units_of(names, self._description.scales, self._description.tallies)
+
+    def _new_file(self, datasets: Mapping[str, Dataset]) -> AbstractContextManager[Put]:
+        about = self._description
+        attributes = {"species": about.name, "method": about.method, **about.attributes}
+        return joint_file(self._path, self.kind, self._ranks, datasets, lambda file: file.attrs.update(attributes))
 
 
 class PathFile(_History):
+    """Every rank makes the same calls, with its own tracers. Those may come and go from one sample to the next."""
+
     kind = "paths"
 
     def __init__(
-        self, directory: Path, population: Population, resumed_step: int | None, scales: Scales | None = None
+        self, directory: Path, description: Any, resumed_step: int | None = None, listed_ids: Any = ()
     ) -> None:
-        assert population.species.paths is not None
-        self._fields = population.species.paths.fields
+        """The file names the `listed_ids` even if they have no sample."""
+        if not isinstance(description, Description):
+            description, listed_ids = _described(description, True, listed_ids), description.species.paths.ids or ()
+        super().__init__(directory, description, 4 + len(description.columns), resumed_step)
         self._times: list[float] = []
-        super().__init__(directory, population, 4 + len(self._fields), resumed_step, scales)
+        self._listed = Lifetimes.of(listed_ids)
+        self._written = self._seen = Lifetimes.of()  # by all ranks, and by this one since
+        self._ids_of_old_table = self._written.ids
+        if self._kept:
+            self._written = self._ask_old_file(lambda old: Samples(old).lifetimes(old).before(self._kept))
+            self._ids_of_old_table = self._ask_old_file(
+                lambda old: old["particle_index"][: 0 if "first_sample" in old else None]
+            )
 
     def add(self, step: int, time: float, rows: np.ndarray) -> None:
-        """Take this rank's rows of id, unwrapped position and fields."""
+        """Take this rank's rows of id, unwrapped position and fields, in any order. Ranks do not meet here."""
+        rows = np.asarray(rows, np.float64).take(np.argsort(rows[:, 0]), axis=0)
         self._spool.add(rows)
+        ids, sample, seen = rows[:, 0].astype(np.int64), self._kept + len(self._steps), self._seen
+        places = np.searchsorted(seen.ids, ids)
+        is_known = seen.ids.take(places, mode="clip") == ids if seen.ids.size else np.zeros(len(ids), bool)
+        seen.stop[places[is_known]] = sample + 1
+        if not is_known.all():
+            new = Lifetimes.of(ids[~is_known], sample, sample + 1)
+            self._seen = Lifetimes(*(np.insert(a, places[~is_known], b) for a, b in zip(seen, new, strict=True)))
         self._steps.append(step)
         self._times.append(time)
 
     def write(self) -> None:
-        ids = self._population.watched_ids
-        if not ids.size:
+        """Without any tracer there is no file."""
+        tracers = Lifetimes.joined([self._written, self._listed, *self._ranks.everyones(self._seen)])
+        times = self._kept + len(self._steps)
+        if not (tracers.ids.size and times):
             return
-        growing = {"time": Dataset(()), "step": Dataset((), np.int64), "position": Dataset((len(ids), 3))}
-        growing |= {name: Dataset((len(ids),)) for name in self._fields}
-        with self._extended(len(self._steps), growing, {"particle_index": Dataset(ids.shape, np.int64)}) as put:
+        # A run that an earlier release began keeps its table with NaN, which its owner's programs may rely on.
+        is_as_before = np.array_equal(tracers.ids, self._ids_of_old_table)
+        per_tracer = {"particle_index": tracers.ids}
+        if is_as_before:
+            tracers = Lifetimes.of(tracers.ids, 0, times)
+        else:
+            per_tracer |= {"first_sample": tracers.first, "sample_count": tracers.stop - tracers.first}
+        starts, columns = tracers.starts(times), self._description.columns
+        is_table = starts[-1] == times * len(tracers.ids)
+        prefix, shape = ("", (times, len(tracers.ids))) if is_table else (f"{LIST_GROUP}/", (int(starts[-1]),))
+        units = self._units(["time", "step", "position", *columns])
+        datasets = {name: Dataset(tracers.ids.shape, np.int64) for name in per_tracer}
+        datasets["time"] = Dataset((times,), np.float64, units["time"])
+        datasets["step"] = Dataset((times,), np.int64, units["step"])
+        datasets[f"{prefix}position"] = Dataset((*shape, 3), np.float64, units["position"])
+        datasets |= {prefix + name: Dataset(shape, np.float64, units[name]) for name in columns}
+        with self._new_file(datasets) as put:
+
+            def put_samples(name: str, first_sample: int, rows: np.ndarray) -> None:
+                if is_table:
+                    put(name, first_sample, rows.reshape(-1, len(tracers.ids), *rows.shape[1:]))
+                else:
+                    put(prefix + name, starts[first_sample], rows)
+
             if self._ranks.is_root:
-                put("particle_index", 0, ids)
+                for name, values in per_tracer.items():
+                    put(name, 0, values)
                 put("time", self._kept, np.array(self._times))
                 put("step", self._kept, np.array(self._steps))
-            for sample, rows in self._spool.drain(self._ranks):
-                table = np.full((1, len(ids), rows.shape[1]), np.nan)
-                order = np.argsort(rows[:, 0])  # searching in order is several times faster
-                table[0, np.searchsorted(ids, rows[order, 0].astype(np.int64))] = rows.take(order, axis=0)
-                put("position", self._kept + sample, table[..., 1:4])
-                for column, name in enumerate(self._fields, 4):
-                    put(name, self._kept + sample, table[..., column])
+            if share := self._own_share_of_kept():
+                with open_unlocked(self._path) as old:
+                    for name in ("time", "step"):
+                        put(name, share.start, old[name][share.start : share.stop])
+                    for part in Samples(old).listed(old, share, tracers):
+                        put_samples(*part)
+            for number, rows in self._spool.drain(self._ranks):
+                sample = self._kept + number
+                rows = self._in_order(rows, tracers, sample, starts[sample + 1] - starts[sample])
+                put_samples("position", sample, rows[:, 1:4])
+                for column, name in enumerate(columns, 4):
+                    put_samples(name, sample, rows[:, column])
+        self._kept, self._written, self._seen = times, tracers.before(times), Lifetimes.of()
+        self._steps.clear()
         self._times.clear()
+
+    def _in_order(self, rows: np.ndarray, tracers: Lifetimes, sample: int, count: int) -> np.ndarray:
+        if self._ranks.size > 1:
+            rows = rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)
+        if len(rows) == count:
+            return rows
+        ids = tracers.ids[tracers.present(range(sample, sample + 1))[0]]
+        padded = np.full((count, rows.shape[1]), np.nan)
+        padded[np.searchsorted(ids, rows[:, 0].astype(np.int64))] = rows
+        return padded
 
 
 class ExitFile(_History):
+    """Every rank makes the same calls, with its own tracers."""
+
     kind = "exits"
 
-    def __init__(
-        self, directory: Path, population: Population, resumed_step: int | None, scales: Scales | None = None
-    ) -> None:
-        self._columns = list(dict.fromkeys(["mass", *population.extra_names]))
-        super().__init__(directory, population, 5 + len(self._columns), resumed_step, scales)
+    def __init__(self, directory: Path, description: Any, resumed_step: int | None = None, scales: Any = None) -> None:
+        if not isinstance(description, Description):
+            description = _described(description, False, scales)
+        self._columns = list(dict.fromkeys(["mass", *description.columns]))
+        super().__init__(directory, description, 5 + len(self._columns), resumed_step)
 
     def add(self, step: int, exits: Exits) -> None:
-        self._spool.add(
-            np.column_stack([exits.ids, exits.times, exits.positions, *(exits.columns[name] for name in self._columns)])
-        )
+        """Ranks do not meet here."""
+        columns = [exits.ids, exits.times, exits.positions, *(exits.columns[name] for name in self._columns)]
+        self._spool.add(np.column_stack(columns).astype(np.float64, copy=False))
         self._steps.append(step)
 
     def write(self) -> None:
         starts = self._kept + np.append(0, np.cumsum(self._ranks.sum(np.array(self._spool.counts, np.int64))))
-        whole = Dataset((), np.int64)
-        growing = {"particle_index": whole, "step": whole, "time": Dataset(()), "position": Dataset((3,))}
-        growing |= {name: Dataset(()) for name in self._columns}
-        with self._extended(int(starts[-1]) - self._kept, growing, {}) as put:
+        total, whole = int(starts[-1]), ("particle_index", "step", *INTEGER_COLUMNS)
+        datasets = {
+            name: Dataset((total, 3) if name == "position" else (total,), np.int64 if name in whole else float, units)
+            for name, units in self._units(["particle_index", "step", "time", "position", *self._columns]).items()
+        }
+        with self._new_file(datasets) as put:
+            if share := self._own_share_of_kept():
+                with open_unlocked(self._path) as old:
+                    for name in datasets:
+                        for start in share[::_COPIED_EXITS]:
+                            stop = min(start + _COPIED_EXITS, share.stop)
+                            # Earlier versions have fewer columns.
+                            blank = -1 if name in whole else np.nan
+                            put(name, start, old[name][start:stop] if name in old else np.full(stop - start, blank))
             for sample, rows in self._spool.drain(self._ranks):
                 rows = rows[np.lexsort((rows[:, 0], rows[:, 1]))]
                 put("particle_index", starts[sample], rows[:, 0])
@@ -137,3 +221,5 @@ class ExitFile(_History):
                 put("position", starts[sample], rows[:, 2:5])
                 for column, name in enumerate(self._columns, 5):
                     put(name, starts[sample], rows[:, column])
+        self._kept = total
+        self._steps.clear()

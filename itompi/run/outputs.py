@@ -1,38 +1,55 @@
 """Everything that a run writes, and when."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from itompi.io.atomic import write_whole
+from itompi.io.attributes import box_attributes
 from itompi.io.checkpoint import write_checkpoint
-from itompi.io.histories import ExitFile, PathFile
+from itompi.io.histories import Description, ExitFile, PathFile
 from itompi.io.paraview import Views
 from itompi.io.snapshot import snapshot_name, write_snapshot
 from itompi.run.diagnostics import DiagnosticsFile
 from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
 from itompi.run.system import System
-from itompi.tracers.cells import host_cells
 from itompi.tracers.inflow import has_open_faces
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
 from itompi.tracers.rows import ids_of
+from itompi.tracers.sampling import Sample, in_host_cells, interpolated
+from itompi.units import Scales
 
 
-def path_rows(population: Population, sample: Callable[[str, np.ndarray], np.ndarray]) -> np.ndarray:
-    """This rank's rows for a `PathFile`. `sample(name, cells)` gives a field in (3, n) cells of the slab."""
-    assert population.species.paths is not None
-    records, names = population.store.watched_records(), population.species.paths.fields
-    rows = np.empty((len(records), 4 + len(names)))
-    rows[:, 0], rows[:, 1:4] = ids_of(records), population.lengths(records)
-    cells = host_cells(population.slabs.mesh, records)
-    cells[0] -= population.slabs.start
-    for column, name in enumerate(names, 4):
-        rows[:, column] = sample(name, cells)
-    return rows
+def path_rows(population: Population, sample: Sample) -> np.ndarray:
+    """This rank's rows for a `PathFile`. Every rank makes the call."""
+    settings, records = population.species.paths, population.store.watched_records()
+    assert settings is not None
+    gas_at = interpolated if settings.interpolate else in_host_cells
+    fields = gas_at(population.slabs, records, settings.fields, sample)
+    return np.column_stack([ids_of(records), population.lengths(records), fields])
+
+
+def _description(population: Population, columns: Sequence[str], scales: Scales | None, **more: Any) -> Description:
+    species, slabs = population.species, population.slabs
+    attributes = box_attributes(slabs.grid, scales) | more
+    return Description(population.name, species.method, attributes, columns, slabs.ranks, scales, species.tallies)
+
+
+def path_file(directory: Path, population: Population, scales: Scales | None, step: int | None = None) -> PathFile:
+    """With a `step`, the file that is there is kept up to it."""
+    settings = population.species.paths
+    assert settings is not None
+    description = _description(population, settings.fields, scales, interpolated=settings.interpolate)
+    return PathFile(directory, description, step, settings.ids or ())
+
+
+def exit_file(directory: Path, population: Population, scales: Scales | None, step: int | None = None) -> ExitFile:
+    """With a `step`, the file that is there is kept up to it."""
+    return ExitFile(directory, _description(population, population.extra_names, scales), step)
 
 
 class Outputs:
@@ -47,10 +64,10 @@ class Outputs:
         populations, step, scales = system.populations, self._recorded_step, system.case.scales
         # What `record_end` wrote within a stride is dropped, since the move that is really made replaces it.
         self._paths = {
-            p: PathFile(directory, p, self._path_steps.get(p.name), scales) for p in populations if p.species.paths
+            p: path_file(directory, p, scales, self._path_steps.get(p.name)) for p in populations if p.species.paths
         }
         self._exits = {
-            p: ExitFile(directory, p, None if step is None else step - p.stride.steps, scales)
+            p: exit_file(directory, p, scales, None if step is None else step - p.stride.steps)
             for p in populations
             if has_open_faces(system.slabs.mesh)
         }
@@ -61,7 +78,7 @@ class Outputs:
                 self._diagnostics = DiagnosticsFile(directory / "diagnostics.csv", step)
 
     def record_step(self, counts: list[int]) -> None:
-        """Note the state that the last step left, unless the checkpoint had it. Ranks do not meet here."""
+        """Note the state that the last step left, unless the checkpoint had it. No collective is called here."""
         system = self._system
         self.sample_paths(is_end=False)
         if self._recorded_step == system.steps:

@@ -81,7 +81,7 @@ def test_paths_and_peaks_hold_what_the_snapshots_show(study):
         met = paths.field(name)[:, is_inside]
         shown = snapshot.gas[name][hosts(snapshot, paths.positions[-1, is_inside])]
         np.testing.assert_allclose(met[-1], shown, rtol=1e-12, atol=1e-14)
-        assert np.array_equal(tracers.field(f"peak_{name}")[rows], met.max(axis=0))
+        assert np.array_equal(tracers.field(f"peak_{name}")[rows], np.nanmax(met, axis=0))
 
 
 def test_exits_account_for_the_mass_and_keep_their_peaks(study):

@@ -14,7 +14,7 @@ from itompi.errors import InputError
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 _LOADERS = {"snapshot": "itompi.load", "paths": "itompi.load_paths", "exits": "itompi.load_exits"}
 
 

@@ -1,28 +1,50 @@
-"""Recorded paths, and the tracers that left through an open boundary."""
+"""Recorded paths, and the tracers that left through an open boundary or were absorbed."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from itompi.errors import InputError
 from itompi.io.reading.box import Box, read_box
-from itompi.io.reading.checks import as_slice, as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.checks import as_text, open_result, require_chunk_size, require_name
 from itompi.io.reading.notebook import box_rows, html_table, time_span
 from itompi.io.reading.run import snapshot_files
+from itompi.io.reading.samples import Samples
 from itompi.io.reading.snapshot import read_snapshot
 
 _ALL = slice(None)
 _CHUNK_SAMPLES = 1 << 19
+_OF_EVERY_EXIT = ("particle_index", "step", "time", "position", "mass")
+
+
+class _Record:
+    """A paths file as it was loaded. A run that goes on replaces it with a longer one, which is as good."""
+
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self._path, self.samples = path, Samples(file)
+        self._ids, self.time = self.samples.ids, file["time"][: self.samples.times]
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[h5py.File, Samples]]:
+        with open_result(self._path, "paths") as file:
+            if not self.samples.describes(file):
+                samples = Samples(file)
+                ids, time = samples.ids[: len(self._ids)], file["time"][: min(len(self.time), samples.times)]
+                if not (np.array_equal(ids, self._ids) and np.array_equal(time, self.time)):
+                    raise InputError(f"{self._path} has changed since it was loaded. Load it again.")
+                self.samples = samples
+            yield file, self.samples
 
 
 @dataclass(frozen=True, eq=False)
 class Paths(Box):
-    """Samples of some tracers over time. A value is NaN before its tracer is seeded and after it leaves."""
+    """Samples of some tracers over time. A value is NaN before its tracer arrives and after it leaves."""
 
     path: Path
     species: str
@@ -33,8 +55,11 @@ class Paths(Box):
     ids: np.ndarray
     """Shape (p,), sorted."""
     fields: tuple[str, ...]
+    interpolated: bool
+    """Whether the fields are interpolated to the tracers' positions, rather than those of their cells."""
+    _record: _Record
     _rows: range
-    _columns: range
+    _columns: np.ndarray
 
     def __repr__(self) -> str:
         return f"<Paths of {self.species!r}: {len(self.ids)} tracers at {len(self.time)} times>"
@@ -73,17 +98,30 @@ class Paths(Box):
         span = max(1, size // max(1, len(self.ids)))
         return (self.subset(slice(first, first + span)) for first in range(0, len(self.time), span))
 
+    def select(self, ids: ArrayLike) -> "Paths":
+        """The paths of the tracers with these ids, in order of id. Nothing is read."""
+        wanted = np.unique(ids)
+        if (unknown := wanted[~np.isin(wanted, self.ids)]).size:
+            known = f"{len(self.ids):,} ids from {self.ids[0]} to {self.ids[-1]}" if self.ids.size else "none"
+            raise InputError(f"{self.path} has no path for the tracer with id {unknown[0]}. It has {known}.")
+        places = np.searchsorted(self.ids, wanted)
+        return replace(self, ids=self.ids[places], _columns=self._columns[places])
+
+    @property
+    def spans(self) -> np.ndarray:
+        """Shape (p, 2). Tracer `i` has its samples at `time[spans[i, 0] : spans[i, 1]]`."""
+        with self._record.open() as (file, samples):
+            own = samples.lifetimes(file).part(self._columns)
+        return np.searchsorted(self._rows, np.column_stack([own.first, own.stop]))
+
     def _read(self, name: str) -> np.ndarray:
-        with open_result(self.path, "paths") as file:
-            values = file[name][as_slice(self._rows), as_slice(self._columns)]
-        if values.shape[:2] != (len(self.time), len(self.ids)):
-            raise InputError(f"{self.path} has changed since it was loaded. Load it again.")
-        return values
+        with self._record.open() as (file, samples):
+            return samples.table(file, name, self._rows, self._columns)
 
 
 @dataclass(frozen=True, eq=False)
 class Exits(Box):
-    """Tracers that left the box: `ids`, `time` and `masses` of shape (n,), and `positions` of shape (n, 3).
+    """Tracers that left the gas: `ids`, `time` and `masses` of shape (n,), and `positions` of shape (n, 3).
 
     Masses and peaks are NaN for exits that were written in format version 1.
     """
@@ -112,32 +150,31 @@ class Exits(Box):
         return tuple(self._values)
 
     def field(self, name: str) -> np.ndarray:
-        """A running value as it was when each tracer left."""
+        """A running value as it was when each tracer left. "sink" is the id of what absorbed it, or negative."""
         name = name.removeprefix("particle_")
+        if name == "sink" and name not in self._values:
+            return np.full(len(self), -1)
         require_name(name, self.fields, "recorded field", self.path)
         return self._values[name]
 
 
 def read_paths(path: Path) -> Paths:
     with open_result(path, "paths") as file:
-        ids = file["particle_index"][()]
-        fields = tuple(name for name, item in file.items() if getattr(item, "ndim", 0) == 2)
-        for name in ("position", *fields):
-            if file[name].shape[1] != len(ids):
-                raise ValueError(f"{name} has shape {file[name].shape} for {len(ids)} tracers")
-        # A run that is still going may have extended only some datasets.
-        count = min(len(file[name]) for name in ("time", "step", "position", *fields))
+        record = _Record(path.absolute(), file)
+        samples = record.samples
         return Paths(
             **_box(file, path.parent),
             path=path.absolute(),
             species=as_text(file.attrs["species"]),
             method=as_text(file.attrs["method"]),
-            time=file["time"][:count],
-            step=file["step"][:count],
-            ids=ids,
-            fields=fields,
-            _rows=range(count),
-            _columns=range(len(ids)),
+            time=record.time,
+            step=file["step"][: samples.times],
+            ids=samples.ids,
+            fields=samples.fields,
+            interpolated=bool(file.attrs.get("interpolated", False)),
+            _record=record,
+            _rows=range(samples.times),
+            _columns=np.arange(len(samples.ids)),
         )
 
 
@@ -165,5 +202,5 @@ def read_exits(path: Path) -> Exits:
             time=file["time"][:count],
             positions=file["position"][:count],
             masses=file["mass"][:count] if "mass" in file else np.full(count, np.nan),
-            _values={name: file[name][:count] for name in file if name.startswith("peak_")},
+            _values={name: file[name][:count] for name in file if name not in _OF_EVERY_EXIT},
         )
