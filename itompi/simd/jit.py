@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 
 from itompi.simd.cache import cache_root, read, turn_to_write, write
 from itompi.simd.compiler import Compiler, from_bytes, shortcuts, to_bytes
+from itompi.simd.notice import Notice
 
 _PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
@@ -111,6 +112,7 @@ def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[
     path = _cache_path(dispatcher.py_func, arguments)
     if path and _load(dispatcher, path):
         return
+    Notice.give()
     with turn_to_write(path) if path else nullcontext():
         if path and _load(dispatcher, path):
             return

@@ -46,7 +46,7 @@ def _as_it_is(builder: Any, register: Any) -> Any:
 
 
 def _records_of(builder: Any, columns: list[Any]) -> dict[int, Any]:
-    """Eight, by number."""
+    """Turn four columns of eight lanes into eight records, keyed by their lane."""
     xy, zw = transpose_groups(builder, columns[:2]), transpose_groups(builder, columns[2:])
     records: dict[int, Any] = {}
     for row in (0, 1, 4, 5):

@@ -15,8 +15,6 @@ _RUNS_PER_SUBSTREAM = 4096
 
 
 class Watchlist:
-    samples_newcomers = False  # until the files of paths can grow
-
     def __init__(self, paths: Paths | None, stream: int) -> None:
         self._paths, self._stream = paths, stream
         self._first = np.empty(0, np.int64)  # those that were listed, or chosen from the first seeding
@@ -39,7 +37,6 @@ class Watchlist:
         """In order. Listed ones may not have been given out yet."""
         if not self._seeded:
             return self._first
-        next_id = next_id if self.samples_newcomers else min(next_id, self._seeded)
         if not self._chosen.size or self._chosen[-1] < next_id:
             self._chosen = self._chosen_up_to(next_id + next_id // 4)
         return self._chosen[: np.searchsorted(self._chosen, next_id)]
