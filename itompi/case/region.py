@@ -1,5 +1,6 @@
 """The keys of a part of the box."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -78,6 +79,13 @@ class Region(Settings):
             is_inside &= (-half <= offset) & (offset < half)
             squared_distance = squared_distance + offset**2
         return is_inside & (squared_distance <= self.radius**2) if self.radius else is_inside
+
+
+def holds_a_cell(grid: Grid, center: Sequence[float], radius: float) -> bool:
+    """Whether a sphere that does not reach round the box has a cell's centre in it."""
+    axes = zip(center, grid.origin, grid.spacing, grid.cells, strict=True)
+    gaps = [abs(corner + (np.arange(n) + 0.5) * h - middle).min() for middle, corner, h, n in axes]
+    return bool(sum((gap / radius) ** 2 for gap in gaps) <= 1.0)
 
 
 def check_vector(vector: tuple[float, ...] | None, grid: Grid, key: str) -> None:

@@ -35,6 +35,10 @@ class Inflow:
             else:
                 held[:] = slabs.all_planes(layer.swapaxes(0, 1)).swapaxes(0, 1)
 
+    def whole(self, axis: int, side: int) -> np.ndarray:
+        """[slot, x, y, z] over the whole face, one cell thick."""
+        return self._held[axis, side]
+
     def held(self, axis: int, side: int, slabs: Slabs) -> np.ndarray:
         """[slot, plane, y, z], one cell thick. The faces along y and z have this slab's planes, with ghosts."""
         held, planes = self._held[axis, side], np.arange(slabs.start - GHOSTS, slabs.stop + GHOSTS)

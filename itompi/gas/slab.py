@@ -121,11 +121,13 @@ class GasSlab:
         }
 
     def note_kick(
-        self, energy: float, speed_squared: float, signal_rate: float, momentum: Sequence[float] = (0.0,) * 3
-    ) -> None:
+        self, energy: float, speed_squared: float, signal_rate: float, momentum: Sequence[float] = (0.0,) * 3,
+        mass: float = 0.0,
+    ) -> None:  # fmt: skip
         """Add what a source did to the sums over all cells, and to the highest Σ(|u| + c)/h, in place of measuring."""
         self._totals[[ENERGY, SPEED_SQUARED, SIGNAL_RATE]] += energy, speed_squared, signal_rate
         self._totals[MOMENTUM:ENERGY] += momentum
+        self._totals[DENSITY] += mass
 
     def warn(self, topic: str, message: str) -> None:
         """Tell the user, once a run for each topic. Every rank makes the same call."""

@@ -8,7 +8,8 @@ import numpy as np
 from itompi.case.gas import GasSettings
 from itompi.gas import advice, dyes
 from itompi.gas.fields import Cells, magnetic_energy
-from itompi.gas.sources.base import Source
+from itompi.gas.sources.base import Source, apply_sources
+from itompi.gas.sources.exchange import Exchange
 from itompi.gas.stages import measure
 from itompi.gas.stages.measure import FIELD_SQUARED, MEASURES, SIGNAL_RATE, SOUND_SQUARED, SPEED_SQUARED
 from itompi.gas.stages.sgs import shear_and_expansion
@@ -32,6 +33,7 @@ class Gas(SweptGas):
     ) -> None:  # fmt: skip
         super().__init__(settings, slabs, team, scalars, keeps_fluxes, kelvin)
         self.sources = sources
+        self.exchange_names = list(dict.fromkeys(name for source in sources for name in source.exchange_names))
         self.floors = dict.fromkeys(_FLOORS, 0)
         self._steps = 0
         self._dyes = range(self.has_sgs, len(self.scalars))
@@ -134,6 +136,8 @@ class Gas(SweptGas):
         self.rms_speed, self.rms_sound_speed = self._rms(SPEED_SQUARED), self._rms(SOUND_SQUARED)
         if advice.is_due(self._steps):
             advice.check_scheme(self)
+        for source in self.sources:
+            dt = source.prepare(self, time, dt)
         self._potential = self._summed_potential(time)
         dt = self._sweep_safely(dt)
         self._now, self._before = self._before, self._now
@@ -145,10 +149,25 @@ class Gas(SweptGas):
             for dye in self._dyes:
                 amount = self._now[self.scheme.first_scalar + dye]
                 dyes.return_to_bounds(amount, self._now[DENSITY], self._bounds[dye], planes, self.slabs)
-        if sum(source.apply(self, time, dt) for source in self.sources):
+        if apply_sources(self, time, dt):
             self._measure()
         self._send_ghosts()
         return dt
+
+    def mass_exchange(self) -> list[Exchange]:
+        """What the sources added and removed in the last step. Every rank has the same names and kinds."""
+        shape = self.field("density").shape
+        return [transfer.over_slab(shape) for source in self.sources for transfer in source.transfers]
+
+    def admit_dye(self, name: str, values: np.ndarray | float) -> None:
+        """Widen a dye's bounds to hold those of new gas. Every rank makes this call."""
+        dye = self.scalars.index(name)
+        self._bounds[dye] = dyes.bounds_of(np.append(self._bounds[dye][:2], values), self.slabs.ranks)
+
+    def hold_inflow(self, axis: int, side: int, fields: Mapping[str, np.ndarray]) -> None:
+        """Set the gas beyond a whole inflow face, by the kernels' axis. The fields are named as for `start_from`."""
+        state = self._inflow.whole(axis, side)
+        self._fill(state, {name: field.reshape(state.shape[1:]) for name, field in fields.items()})
 
     def _summed_potential(self, time: float) -> np.ndarray | None:
         potentials = [phi for source in self.sources if (phi := source.potential(self, time)) is not None]

@@ -1,6 +1,6 @@
 """The gas that a run starts from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,13 @@ from itompi.run.face_fields import face_fields
 from itompi.run.sources import check_new_run
 
 
-def initial_fields(case: Case, slabs: Slabs, initial: Callable[..., Any] | None) -> dict[str, np.ndarray]:
-    """This slab's fields, checked, from the user's function or else from the case's problem."""
+def initial_fields(
+    case: Case, slabs: Slabs, initial: Callable[..., Any] | None, fed_dyes: Collection[str] = ()
+) -> dict[str, np.ndarray]:
+    """This slab's fields, checked, from the user's function or else from the case's problem.
+
+    `fed_dyes` come with new gas, so they may start at 0.
+    """
     grid = slabs.grid
     pull = (case.gravity and case.gravity.acceleration) or ()
     setting = Setting(grid, slabs.start, slabs.stop, case.gas, case.seed, tuple(case.scalars), case.scales, pull)
@@ -31,6 +36,8 @@ def initial_fields(case: Case, slabs: Slabs, initial: Callable[..., Any] | None)
         for name, dye in case.scalars.items():
             if dye.region:
                 fields[f"scalar_{name}"] = dye.region.contains(grid, *setting.centres()).astype(float)
+            elif name in fed_dyes:
+                fields.setdefault(f"scalar_{name}", np.zeros(setting.shape))
             elif f"scalar_{name}" not in fields:
                 raise InputError(f"scalars.{name}: give it a region, or scalar_{name} in the initial condition")
     for name, dye in case.scalars.items():

@@ -22,7 +22,6 @@ from itompi.simd.memory import aligned_zeros
 
 # In a step, gas at rest falls this share of a cell at most, and √(4πGρ) dt is at most this.
 _LONGEST_FALL, _LONGEST_COLLAPSE = 0.1, 0.15
-_JEANS_CELLS = 4  # Truelove et al. (1997)
 # A plane's columns after those of its kicks: Σρφ, and the highest Σ|g|/h, ρ and ρ²/P.
 _ENERGY, _PULL, _DENSITY, _INSTABILITY, _COLUMNS = range(TALLY_COLUMNS, TALLY_COLUMNS + 5)
 
@@ -90,6 +89,7 @@ class Gravitation(Source):
     """The potential after one step is that before the next, so self-gravity takes one solve a step."""
 
     name = "gravity"
+    jeans_cells: float = 4  # Truelove et al. (1997)
 
     def __init__(self, settings: Gravity, slabs: Slabs, constant: float, function: PotentialFunction | None) -> None:
         self._settings, self._constant, self._function = settings, constant, function
@@ -171,11 +171,12 @@ class Gravitation(Source):
         grid = gas.slabs.grid
         cell = max((h for h, n in zip(grid.spacing, grid.cells, strict=True) if n > 1), default=0.0)
         jeans_length = math.sqrt(math.pi * gas.scheme.gamma / (self._constant * instability))
-        if jeans_length < _JEANS_CELLS * cell:
+        if jeans_length < self.jeans_cells * cell:
             gas.warn(
                 "jeans",
-                f"At t = {time:.4g} the Jeans length fell to {jeans_length / cell:.3g} cells, under {_JEANS_CELLS}. "
-                "From then on the densest gas is not resolved, and may fragment where it should not.",
+                f"At t = {time:.4g} the Jeans length fell to {jeans_length / cell:.3g} cells, "
+                f"under {self.jeans_cells:g}. From then on the densest gas is not resolved, and may fragment where it "
+                "should not.",
             )
 
     def longest_dt(self, gas: GasSlab, time: float) -> float:
@@ -194,6 +195,18 @@ class Gravitation(Source):
         else:
             self._energy = self._energy_in_fixed(gas)
         return False
+
+    def follow_mass(self, gas: GasSlab, time: float) -> None:
+        """The potential energy that comes or goes with that mass is no work done on the gas."""
+        if self._first_energy is None:
+            return
+        before = self._energy
+        if self._settings.self:
+            self._solve(gas)
+            self._finish_step(gas, self._potential, time, 0.0)
+        else:
+            self._energy = self._energy_in_fixed(gas)
+        self._first_energy += self._energy - before
 
     def totals(self) -> dict[str, float]:
         return {"energy_gravity": (self._first_energy or 0.0) - self._energy}
