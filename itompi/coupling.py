@@ -133,9 +133,9 @@ class Tracers:
             self._warn(continuity.describe_mismatch(flow.density, expected, slabs))
 
     def _warn_if_capped(self, move: Callable[[], Exits]) -> Exits:
-        tally = self._population.tally
-        was_capped, exits = tally["capped_kicks"], move()
-        if tally["capped_kicks"] and not was_capped:
+        counters = self._population.counters
+        was_capped, exits = counters["capped_kicks"], move()
+        if counters["capped_kicks"] and not was_capped:
             self._warn(self._population.capped_kicks_warning)
         return exits
 

@@ -15,5 +15,10 @@ METHOD_OPTIONS: dict[str, tuple[str, ...]] = {
 }
 
 
+# What a method takes in place of a key's usual default, and those that always need the subgrid energy.
+METHOD_DEFAULTS: dict[str, dict[str, str]] = {"sgs-ito": {"substeps": "auto"}}
+SGS_METHODS = ("sgs-ito",)
+
+
 def methods_with(option: str) -> list[str]:
     return [method for method, options in METHOD_OPTIONS.items() if option in options]

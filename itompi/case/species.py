@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from itompi.case.gas import GAS_FIELDS
-from itompi.case.methods import METHOD_OPTIONS, methods_with
+from itompi.case.methods import METHOD_DEFAULTS, METHOD_OPTIONS, SGS_METHODS, methods_with
 from itompi.case.region import Region, check_vector
 from itompi.case.sections import TimeSettings
 from itompi.case.values import (
@@ -174,7 +174,7 @@ class Species(Settings):
         if len(amounts) > 1:
             raise ValueError(f"give only one of {' and '.join(amounts)}")
         given = given if amounts else {**given, "per_cell": 16}
-        return {"substeps": "auto", **given} if match(given.get("method"), ["sgs-ito"]) else given
+        return METHOD_DEFAULTS.get(match(given.get("method"), METHOD_DEFAULTS) or "", {}) | given
 
     @model_validator(mode="after")
     def _options_fit(self) -> Self:
@@ -201,7 +201,22 @@ class Species(Settings):
 
     @property
     def needs_sgs(self) -> bool:
-        return self.method == "sgs-ito" or self.mixing == "sgs"
+        return self.method in SGS_METHODS or self.mixing == "sgs"
+
+    @property
+    def takes_intervals(self) -> bool:
+        """Whether the method can follow any length of time in one move."""
+        return "every" in METHOD_OPTIONS[self.method]
+
+    @property
+    def kick_mixing(self) -> str | float | None:
+        """`mixing`, for a method that takes it."""
+        return self.mixing if "mixing" in METHOD_OPTIONS[self.method] else None
+
+    @property
+    def sums_steps(self) -> bool:
+        """Whether gas steps are added up before the tracers follow them."""
+        return self.every != 1 or self.kick_mixing is not None
 
     def check_fits(self, grid: Grid, prefix: str = "") -> None:
         check_vector(self.velocity, grid, f"{prefix}velocity")

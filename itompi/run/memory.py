@@ -14,18 +14,15 @@ from itompi.cases.case import Case
 from itompi.errors import InputError
 from itompi.gas.state import GHOSTS
 from itompi.grid import Grid
-from itompi.mesh import make_mesh, slab_shape
+from itompi.mesh import make_mesh
 from itompi.parallel.ranks import Ranks
 from itompi.run.limits import ADDRESS_SPACE, LIBRARY_BYTES, process_limits
-from itompi.tracers import metropolis, staying, table, walk
-from itompi.tracers.storage.bins import make_bins
+from itompi.tracers.bins import make_bins
+from itompi.tracers.methods.base import make_method
 from itompi.tracers.storage.pages import PAGE
 
 _BYTES_PER_RANK = 250e6  # Python, the libraries and the compiler
-# The ghost planes that a move of the flux methods fetches: with `every = "auto"`, and at most.
-_AUTO_REACH, _MOST_REACH = 6, 16
 _BYTES_PER_STRIP = 2300  # its random streams and its bookkeeping, which count in one dimension
-_SPARSE = 1 / 64  # tracers a cell, below which those methods keep no maps
 
 
 def _tracer_count(species: Species, grid: Grid) -> float:
@@ -54,27 +51,17 @@ def _bytes_per_cell(case: Case) -> int:
     starting = 40 + 8 * len(case.scalars) + 80 * case.gas.magnetic
     stepping = 16 + 24 * bool(case.gravity and case.gravity.self)
     stepping += (24 + 24) * bool(case.tracers)  # the mass fluxes, and what seeding leaves with the allocator
-    for s in case.tracers.values():
-        stepping += 44 if s.method == "flux-ito" else 32 * (s.every != 1)  # the sums of a stride
+    stepping += sum(make_method(species).stride_bytes for species in case.tracers.values())
     return 16 * _slots(case) + 16 * bool(case.gravity) + max(starting, stepping)
 
 
 def _table_bytes(case: Case, planes: int) -> int:
     """Of the tracers' coefficients in a slab, with their ghost cells. All species share one table of each kind."""
     grid = case.grid.build()
-    mesh, main, maps, kicks = make_mesh(grid, 0, planes), 0, 0, 0
-    for s in case.tracers.values():
-        if s.method not in ("flux", "flux-ito"):
-            main = max(main, 4 * math.prod(table.table_shape(mesh)))
-            continue
-        reach = _AUTO_REACH if s.every == "auto" else min(s.every + 1, _MOST_REACH)
-        main = max(main, 8 * math.prod(table.table_shape(mesh, reach, walk.ROW)))
-        # Tracers that are many and move often have a short cut for those that stay in their cells.
-        if s.every == 1 and _tracer_count(s, grid) >= _SPARSE * math.prod(grid.cells):
-            maps = 8 * staying.ROW * math.prod(slab_shape(mesh))
-        if s.method == "flux-ito":
-            kicks = max(kicks, 4 * math.prod(metropolis.table_shape(mesh, reach + metropolis.GHOSTS)))
-    return main + maps + kicks
+    mesh, largest = make_mesh(grid, 0, planes), Counter[str]()
+    for species in case.tracers.values():
+        largest |= Counter(make_method(species).table_bytes(mesh, _tracer_count(species, grid) / math.prod(grid.cells)))
+    return largest.total()
 
 
 def _ghost_bytes(case: Case) -> int:

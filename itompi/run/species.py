@@ -41,7 +41,7 @@ class AllSpecies:
         # Those that have left since the last step began.
         self.exits: dict[str, list[Exits]] = {name: [] for name in case.tracers}
         self.warnings: dict[str, str] = {}
-        mix_as_solver = [name for name, s in case.tracers.items() if s.method == "flux-ito" and s.mixing == "solver"]
+        mix_as_solver = [name for name, s in case.tracers.items() if s.kick_mixing == "solver"]
         if mix_as_solver and case.gas.reconstruction == "constant":
             self.warnings["first order"] = (
                 f"{mix_as_solver[0]!r} mixes as a second-order solver does, far less than this first-order gas; "
@@ -95,7 +95,7 @@ class AllSpecies:
             population.time = time
             self._seed(population, "seeding")
             self._raise_peaks(population)
-            if population.tally["capped_kicks"]:
+            if population.counters["capped_kicks"]:
                 self.warnings.setdefault(f"mixing of {population.name}", population.capped_kicks_warning)
 
     def _flush(self, population: Population) -> Exits:
@@ -183,7 +183,7 @@ class AllSpecies:
         self._begin(self._added_since(header), header["time"])
 
     def summary(self) -> dict[str, Any]:
-        return {"tracers": {population.name: dict(population.tally) for population in self.populations}}
+        return {"tracers": {population.name: dict(population.counters) for population in self.populations}}
 
 
 def _last_step(gas: GasSlab, dt: float, population: Population) -> Flow:

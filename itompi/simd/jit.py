@@ -25,6 +25,7 @@ from itompi.simd.notice import Notice
 _PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
+_BORROWED = {"trace": ("tracers/crossing.py",)}
 # Kernels allocate nothing, so they need no reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Compiler}
 
@@ -187,8 +188,8 @@ DOUBLES_PER_REGISTER = 8 if HAS_AVX512 else 4
 
 
 def _sources(package: Path, part: str) -> Iterator[Path]:
-    for name in (part, *_COMMON_SOURCES):
-        yield from sorted((package / name).rglob("*.py")) or package.glob(f"{Path(name).stem}.py")
+    for name in (part, *_COMMON_SOURCES, *_BORROWED.get(part, ())):
+        yield from sorted((package / name).rglob("*.py")) or package.glob(str(Path(name).with_suffix(".py")))
 
 
 @cache

@@ -36,7 +36,7 @@ class History(Protocol):
 
 
 def takes_intervals(species: Species) -> bool:
-    return species.method in ("flux", "flux-ito")
+    return species.takes_intervals
 
 
 def recorded_fields(species: Species) -> list[str]:

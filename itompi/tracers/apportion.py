@@ -12,7 +12,7 @@ import numpy as np
 from itompi.mesh import slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import draw_from
-from itompi.tracers.storage.bins import local_strip, make_bins
+from itompi.tracers.bins import local_strip, make_bins
 
 # Tracers are counted in these parts, since only sums of whole numbers are the same on any number of ranks.
 _PARTS = 2**20

@@ -19,46 +19,43 @@ from itompi.simd.memory import (
 )
 from itompi.simd.records import record_loader
 from itompi.tracers.rows import ID
+from itompi.tracers.scratch import BLOCK as BLOCK
+from itompi.tracers.scratch import SPAN as SPAN
+from itompi.tracers.scratch import WIDTH as WIDTH
+from itompi.tracers.scratch import Scratch
 
-WIDTH = 16
 load = loader(WIDTH)
 load_first = partial_loader(WIDTH)
 load_records = record_loader(WIDTH)
 load_columns = column_loader(WIDTH)
 
-# Random numbers are dealt block by block, so this size is part of what a seed means.
-BLOCK = 256
-SPAN = BLOCK + WIDTH
+# Each name is where a group of columns starts in one of a block's arrays. A kernel takes its own from the rest.
+FLOAT64, FLOAT32, INT32 = Scratch(18), Scratch(36), Scratch(3)
 
-# Where each group of columns starts in `real`.
-START = 0  # x, y, z and id
-END = START + 4 * SPAN  # x, y and z after the move
-FATE = END + 3 * SPAN  # 0, EXITED or UNFINISHED
-ELAPSED = FATE + SPAN  # how much of the move had passed when that fate was met
-REAL_SPARE = ELAPSED + SPAN  # 9 columns for a method's own use
-SECOND_BLOCK = REAL_SPARE + 9 * SPAN  # all of these again, for a part of the block
+START = FLOAT64.take(4)  # x, y, z and id
+END = FLOAT64.take(3)  # x, y and z after the move
+FATE = FLOAT64.take()  # 0, EXITED or UNFINISHED
+ELAPSED = FLOAT64.take()  # how much of the move had passed when that fate was met
+SECOND_BLOCK = FLOAT64.size  # all of these again, for a part of the block
 
-# In `single`.
-UNIFORM = 0  # up to two draws per axis
-MIXED = UNIFORM + 6 * SPAN  # the table's columns, interpolated
-# These two are used up as MIXED is written, so they share its room in the cache.
-FRACTION = MIXED  # the position between the corners
-WEIGHTS = FRACTION + 3 * SPAN  # of the four corners in a plane
-SHIFT = MIXED + 12 * SPAN  # from the particle to where it samples the table
-NEW_ROWS = SHIFT + 3 * SPAN  # a vector of cells on their way into the table
-SINGLE_SPARE = NEW_ROWS + SPAN  # 14 columns for a method's own use
+UNIFORM = FLOAT32.take(6)  # up to two draws per axis
+# The position between the corners, and the weights of the four in a plane, are used up as MIXED is written.
+_while_mixing = FLOAT32.rest()
+FRACTION, WEIGHTS = _while_mixing.take(3), _while_mixing.take(4)
+MIXED = FLOAT32.take(12)  # the table's columns, interpolated
+SHIFT = FLOAT32.take(3)  # from the particle to where it samples the table
+NEW_ROWS = FLOAT32.take()  # a vector of cells on their way into the table
 
-# In `whole`, with two spare columns.
-TABLE_ROW, DESTINATION, WHOLE_SPARE = (column * SPAN for column in range(3))
+TABLE_ROW = INT32.take()
 
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
 
 
 class Block(NamedTuple):
-    real: np.ndarray
-    single: np.ndarray
-    whole: np.ndarray
+    float64: np.ndarray
+    float32: np.ndarray
+    int32: np.ndarray
     slots: np.ndarray  # where in the pool each particle is filed
     upcoming: np.ndarray  # addresses that will soon be needed
 
@@ -76,23 +73,23 @@ class Group(NamedTuple):
 def make_block() -> Block:
     return Block(
         aligned_zeros(2 * SECOND_BLOCK),
-        aligned_zeros(SINGLE_SPARE + 14 * SPAN, np.float32),
-        aligned_zeros(WHOLE_SPARE + 2 * SPAN, np.int32),
+        aligned_zeros(FLOAT32.size, np.float32),
+        aligned_zeros(INT32.size, np.int32),
         aligned_zeros(SPAN, np.int64),
         aligned_zeros(NEXT_CELLS + WIDTH, np.int64),
     )
 
 
 @inline
-def pad_block(real: np.ndarray, count: int) -> None:
+def pad_block(float64: np.ndarray, count: int) -> None:
     """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
     for column in (START, START + SPAN, START + 2 * SPAN, START + ID * SPAN):
-        store(real, column + count, filled(load(real, column), peek(real, column)))
+        store(float64, column + count, filled(load(float64, column), peek(float64, column)))
 
 
 @inline
 def mixed_column(group: int, column: int) -> int:
-    """Where it starts in `block.single`. The fourth columns, which few methods have, come last."""
+    """Where it starts in `block.float32`. The fourth columns, which few methods have, come last."""
     return MIXED + (3 * group + column if column < 3 else 9 + group) * SPAN
 
 
@@ -100,17 +97,17 @@ def mixed_column(group: int, column: int) -> int:
 def store_mixed(block: Block, at: int, columns: tuple[Lanes, ...], has_fourth: bool) -> None:
     for group in range(3):
         for column in range(3):
-            store(block.single, mixed_column(group, column) + at, columns[4 * group + column])
+            store(block.float32, mixed_column(group, column) + at, columns[4 * group + column])
     if has_fourth:
         for group in range(3):
-            store(block.single, mixed_column(group, 3) + at, columns[4 * group + 3])
+            store(block.float32, mixed_column(group, 3) + at, columns[4 * group + 3])
 
 
 @inline
 def draw_uniform(block: Block, group: Group, per_particle: int) -> int:
     """Fill `per_particle` columns at UNIFORM, and give their stride."""
     stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(group.bundles, group.bundle, block.single, UNIFORM, stride * per_particle)
+    draw_bundle(group.bundles, group.bundle, block.float32, UNIFORM, stride * per_particle)
     return stride
 
 

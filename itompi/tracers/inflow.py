@@ -6,10 +6,10 @@ import numpy as np
 
 from itompi.mesh import OUTFLOW, PERIODIC, REFLECTING, Mesh
 from itompi.rng.draws import draw_from
+from itompi.tracers.bins import local_strip, make_bins
 from itompi.tracers.flow import Flow
 from itompi.tracers.rows import EXITED, PROGRESS, TARGET
 from itompi.tracers.seeding import inside_cells
-from itompi.tracers.storage.bins import local_strip, make_bins
 
 
 class Arrivals(NamedTuple):

@@ -30,14 +30,14 @@ from itompi.tracers.table import COLUMNS, row_strides, table_row
 @inline
 def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes, Lanes]:
     """Store the FRACTION. Give the host cell, and whether the particle is before its centre."""
-    x = load(block.real, START + axis * SPAN + at)
+    x = load(block.float64, START + axis * SPAN + at)
     cell = floor(x)
     past_centre = to_float32(x - cell) - 0.5
     if is_shifted:
-        past_centre += load(block.single, SHIFT + axis * SPAN + at)
+        past_centre += load(block.float32, SHIFT + axis * SPAN + at)
     is_before = past_centre < 0.0
     fraction = where(is_before, past_centre + 1.0, past_centre)
-    store(block.single, FRACTION + axis * SPAN + at, fraction)
+    store(block.float32, FRACTION + axis * SPAN + at, fraction)
     return cell, is_before
 
 
@@ -56,15 +56,15 @@ def locate_corners(block: Block, count: int, mesh: Mesh, is_shifted: bool) -> No
         fetch_ahead(block, at, 0, 2)
         _, before_x = _straddle(block, 0, at, is_shifted)
         if not mesh.active[2]:
-            row = filled(load(block.whole, at), table_row(mesh, 0, 0, 0))
-            store(block.whole, TABLE_ROW + at, where(before_x, row - strides[0], row) * COLUMNS)
+            row = filled(load(block.int32, at), table_row(mesh, 0, 0, 0))
+            store(block.int32, TABLE_ROW + at, where(before_x, row - strides[0], row) * COLUMNS)
             continue
         cell_y, before_y = _straddle(block, 1, at, is_shifted)
         cell_z, before_z = _straddle(block, 2, at, is_shifted)
         row = _host_row(mesh, cell_y, cell_z)
         row = where(before_x, row - strides[0], row)
         row = where(before_y, row - strides[1], row)
-        store(block.whole, TABLE_ROW + at, where(before_z, row - strides[2], row) * COLUMNS)
+        store(block.int32, TABLE_ROW + at, where(before_z, row - strides[2], row) * COLUMNS)
         _weigh(block, at)
 
 
@@ -76,10 +76,13 @@ def corner_offset(strides: tuple[int, int, int], corner: int) -> int:
 @inline
 def _weigh(block: Block, at: int) -> None:
     """Store the WEIGHTS of the four corners in a plane."""
-    a, b = load(block.single, FRACTION + WEIGHED[0] * SPAN + at), load(block.single, FRACTION + WEIGHED[1] * SPAN + at)
+    a, b = (
+        load(block.float32, FRACTION + WEIGHED[0] * SPAN + at),
+        load(block.float32, FRACTION + WEIGHED[1] * SPAN + at),
+    )
     weights = ((1.0 - a) * (1.0 - b), (1.0 - a) * b, a * (1.0 - b), a * b)
     for corner in range(4):
-        store(block.single, WEIGHTS + corner * SPAN + at, weights[corner])
+        store(block.float32, WEIGHTS + corner * SPAN + at, weights[corner])
 
 
 @inline
@@ -115,8 +118,8 @@ def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fou
 def copy_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 0, 2)
-        y, z = load(block.real, START + SPAN + at), load(block.real, START + 2 * SPAN + at)
-        store(block.whole, TABLE_ROW + at, _host_row(mesh, floor(y), floor(z)) * COLUMNS)
+        y, z = load(block.float64, START + SPAN + at), load(block.float64, START + 2 * SPAN + at)
+        store(block.int32, TABLE_ROW + at, _host_row(mesh, floor(y), floor(z)) * COLUMNS)
     _mix(block, count, mesh, table, 0, True)
 
 
@@ -133,5 +136,5 @@ def interpolate(block: Block, count: int, mesh: Mesh, table: np.ndarray, is_near
 @inline
 def coefficients(block: Block, at: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """One group of four interpolated columns, for a vector of particles."""
-    single, first, fourth = block.single, mixed_column(group, 0) + at, mixed_column(group, 3) + at
-    return load(single, first), load(single, first + SPAN), load(single, first + 2 * SPAN), load(single, fourth)
+    float32, first, fourth = block.float32, mixed_column(group, 0) + at, mixed_column(group, 3) + at
+    return load(float32, first), load(float32, first + SPAN), load(float32, first + 2 * SPAN), load(float32, fourth)

@@ -35,8 +35,8 @@ def symmetric_kick(block: Block, at: int, column: int, stride: int, is_gaussian:
     """A kick from the block's draws. A Gaussian one takes two columns of them."""
     if is_gaussian:
         first = UNIFORM + 2 * column * stride + at
-        return gaussian_kick(load(block.single, first), load(block.single, first + stride))
-    return uniform_kick(load(block.single, UNIFORM + column * stride + at))
+        return gaussian_kick(load(block.float32, first), load(block.float32, first + stride))
+    return uniform_kick(load(block.float32, UNIFORM + column * stride + at))
 
 
 @inline

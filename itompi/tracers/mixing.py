@@ -11,7 +11,7 @@ from itompi.simd.functions import clip
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes
 from itompi.tracers.flow import Flow, density_after
-from itompi.tracers.metropolis import MOST_VARIANCE
+from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
 from itompi.tracers.strain import strain
 
 # `mixing = "solver"` takes these shares of the jumps' variance and of the strain.
@@ -49,7 +49,7 @@ def variance_between_snapshots(
     species: Species, density: np.ndarray, moved: tuple[np.ndarray, ...], duration: float, slabs: Slabs, team: Team
 ) -> np.ndarray | None:
     """The variance for an interval whose steps are not known. They are taken to be short, so C₊ − C₋² is C₊."""
-    if species.method != "flux-ito":
+    if species.kick_mixing is None:
         return None
     if species.mixing == "sgs":
         raise InputError('mixing = "sgs" needs the subgrid energy at every step; use "solver" or a diffusivity')

@@ -24,6 +24,7 @@ from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
 from itompi.tracers.seeding import Seeds, sample_gas, take_positions
 from itompi.tracers.storage import Store, to_owners
 from itompi.tracers.stride import Interval, Stride
+from itompi.tracers.table import check_offsets
 from itompi.tracers.watchlist import Watchlist
 
 # Ids are kept as float64, and yt reads them so.
@@ -35,6 +36,7 @@ class Population:
     """Every rank makes the same calls."""
 
     def __init__(self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int) -> None:
+        check_offsets(slabs.mesh)
         self.name, self.species, self.slabs, self.mover, self.seed = name, species, slabs, mover, seed
         self.method = make_method(species)
         self.stride = Stride(species, slabs, mover.team)
@@ -44,7 +46,7 @@ class Population:
         self.batches = 0
         self.tracer_mass = 0.0  # of the latest batch
         self._watchlist = Watchlist(species.paths, stream_number(seed, f"{name}/paths"))
-        self.tally: Counter[str] = Counter(moves=0, split_steps=0, capped_steps=0)
+        self.counters: Counter[str] = Counter(moves=0, split_steps=0, capped_steps=0)
         self._is_masked = False
         self._has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
         self.extra_names = ["mass"] * self._has_own_masses
@@ -53,6 +55,10 @@ class Population:
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
         self._no_exits = self._exits(np.empty((0, self.store.row_width)))
+
+    @property
+    def tally(self) -> Counter[str]:
+        return self.counters
 
     @property
     def has_inflow(self) -> bool:
@@ -68,7 +74,7 @@ class Population:
 
     @property
     def capped_kicks_warning(self) -> str:
-        """For when the tally has any `capped_kicks`."""
+        """For when the counters have any `capped_kicks`."""
         return (
             f"{self.name!r} mixes less than asked: somewhere a move would need a variance of over 133 cells², "
             "which is 100 kicks. Lower `every`, the step or the diffusivity"
@@ -133,7 +139,7 @@ class Population:
         if not self.stride.steps:
             self.stride_start = self.time
         self.time += flow.dt
-        if self.species.every == 1 and self.species.method != "flux-ito":
+        if not self.species.sums_steps:
             return self._make(Move(flow, self.next_id, extremes), self.stride_start, flow.dt)
         self.stride.add(flow)
         return self.flush() if self.stride.is_due else self._no_exits
@@ -150,7 +156,7 @@ class Population:
     def preview(self) -> tuple[Self, Exits]:
         """A copy that has followed the pending steps, and those of it that left. These tracers stay as they are."""
         twin = copy.copy(self)
-        twin.store, twin.bundles, twin.tally = self.store.copy(), self.bundles.copy(), self.tally.copy()
+        twin.store, twin.bundles, twin.counters = self.store.copy(), self.bundles.copy(), self.counters.copy()
         twin.stride = copy.copy(self.stride)
         return twin, twin.flush()
 
@@ -164,14 +170,14 @@ class Population:
 
     def _make(self, move: Move, start: float, duration: float) -> Exits:
         exited, done = [], 0.0
-        for one in self.method.passes(move, self.slabs, self.mover.space, self.tally):
+        for one in self.method.passes(move, self.slabs, self.mover.space, self.counters):
             is_fed = self.has_inflow and self.tracer_mass and one.part
             admit = (lambda part=one.part: self._admit(move.flow, move.flow.dt * part)) if is_fed else None
             rows = self.mover.push(self.method, one, self.store, self.slabs, self.bundles, admit)
             rows[:, PROGRESS] = start + (done + rows[:, PROGRESS] * one.part) * duration
             exited.append(rows)
             done += one.part
-        self.tally.update(moves=len(exited))
+        self.counters.update(moves=len(exited))
         return self._exits(np.concatenate(exited)) if any(map(len, exited)) else self._no_exits
 
     def _exits(self, rows: np.ndarray) -> Exits:
@@ -187,7 +193,7 @@ class Population:
         counts = ranks.everyones(len(arrivals.when))
         numbers = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
         rows = self._new_rows(Seeds(arrivals.positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
-        self.tally.update(entered=sum(counts))
+        self.counters.update(entered=sum(counts))
         self.method.enter(rows, arrivals, self.slabs.mesh)
         return rows
 
@@ -239,7 +245,7 @@ class Population:
         return {
             **scalars,
             **self._watchlist.state(),
-            "tally": dict(self.tally),
+            "tally": dict(self.counters),
             "stride": self.stride.state(),
         }
 
@@ -247,7 +253,7 @@ class Population:
         state = {"stride_start": 0.0, "stride": (0, 0.0, 0.0), **state}  # which format 1 lacks
         for key in _SAVED:
             setattr(self, key, state[key])
-        self.tally = Counter(state["tally"])
+        self.counters = Counter(state["tally"])
         self.stride.restore(state["stride"])
         self._watchlist.restore(state)
         self.store.watch(len(self.watched_ids))

@@ -17,9 +17,9 @@ from itompi.mesh import PERIODIC, Mesh, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, draw_from
 from itompi.tracers.apportion import Ruler, cell_counts
+from itompi.tracers.bins import local_strip, make_bins
 from itompi.tracers.cells import host_cells
 from itompi.tracers.regions import Coverage
-from itompi.tracers.storage.bins import local_strip, make_bins
 
 _CHUNK = 1 << 14
 # Powers of these spread points evenly over one, two and three dimensions: roots of x**(d + 1) = x + 1.

@@ -75,7 +75,7 @@ class Stride:
 
     def __init__(self, species: Species, slabs: Slabs, team: Team) -> None:
         self._species, self._slabs, self._team = species, slabs, team
-        self._mixing = species.mixing if species.method == "flux-ito" else None
+        self._mixing = species.kick_mixing
         self._sums: dict[str, np.ndarray] = {}
         self.clear()
 

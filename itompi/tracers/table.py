@@ -1,15 +1,21 @@
 """The table of coefficients that a push reads: a row per cell, with one layer of ghost cells."""
 
+import math
+
 import numpy as np
 from numba.extending import register_jitable
 
+from itompi.errors import InputError
 from itompi.mesh import Mesh, source_cell
 from itompi.simd.jit import inline, routine
 from itompi.simd.memory import loader, store, store_first
+from itompi.tracers.bins import make_bins
 from itompi.tracers.block import NEW_ROWS, WIDTH, Block, load
 
 # Of float32, in three groups of four.
 COLUMNS = 12
+MOST_OFFSET = 2**31 - 1  # kernels find a row by an int32, counted from the first plane within a block's reach
+_MOST_PLANE = MOST_OFFSET // 40  # no method needs more than five planes of eight columns, or their like
 _load_four = loader(4)
 
 
@@ -22,6 +28,20 @@ def _padded_lengths(mesh: Mesh) -> tuple[int, int]:
 
 def table_shape(mesh: Mesh, ghost_planes: int = 1, columns: int = COLUMNS) -> tuple[int, ...]:
     return mesh.planes + 2 * ghost_planes, *_padded_lengths(mesh), columns
+
+
+def check_offsets(mesh: Mesh) -> None:
+    """Refuse a grid in which an int32 cannot number the rows around a plane, or the bins."""
+    if (
+        math.prod(length + 2 * active for length, active in zip(_padded_lengths(mesh), mesh.active[1:], strict=True))
+        > _MOST_PLANE
+    ):
+        raise InputError(
+            f"tracers need planes of under about {_MOST_PLANE / 1e6:.0f} million cells across x, and this grid's have "
+            f"{mesh.cells[1] * mesh.cells[2]:,}; make x its longest axis"
+        )
+    if mesh.cells[0] * make_bins(mesh).strips_per_plane * make_bins(mesh).per_strip > MOST_OFFSET:
+        raise InputError(f"this grid's {math.prod(mesh.cells):,} cells are too many for tracers")
 
 
 @inline
@@ -43,7 +63,7 @@ def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k
     first = table_row(mesh, plane, j, k)
     length = min(WIDTH, mesh.cells[2] - k) * COLUMNS
     for at in range(0, length, WIDTH):
-        store_first(table, first * COLUMNS + at, load(block.single, NEW_ROWS + at), length - at)
+        store_first(table, first * COLUMNS + at, load(block.float32, NEW_ROWS + at), length - at)
 
 
 @inline

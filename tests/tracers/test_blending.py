@@ -30,13 +30,13 @@ def test_blending_is_scipys_linear_interpolation(form, active):
     def column(start):
         return slice(start + WIDTH, start + 2 * WIDTH)
 
-    block.whole[column(TABLE_ROW)] = np.dot(strides, lowest) * COLUMNS
+    block.int32[column(TABLE_ROW)] = np.dot(strides, lowest) * COLUMNS
     for axis, fraction in enumerate(fractions):
-        block.single[column(FRACTION + axis * SPAN)] = fraction
+        block.float32[column(FRACTION + axis * SPAN)] = fraction
     for corner, weight in enumerate([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b]):
-        block.single[column(WEIGHTS + corner * SPAN)] = weight
+        block.float32[column(WEIGHTS + corner * SPAN)] = weight
     kernel_of(form)(block, table, strides, sum(active))
     for index in range(COLUMNS):
         expected = map_coordinates(table[..., index], lowest + fractions, order=1)
-        found = block.single[column(mixed_column.py_func(*divmod(index, 4)))]
+        found = block.float32[column(mixed_column.py_func(*divmod(index, 4)))]
         assert found == pytest.approx(expected, abs=8 * 2.0**-23)

@@ -98,7 +98,7 @@ def test_substeps_add_up_to_the_moments_of_one_step(substeps, taken):
     offset = moves(tracers, np.ones(5), uniform_fluxes((5,), [-0.3]), 1.0)[:, 0] + 0.3
     for order, expected in enumerate((0.0, *jump_moments(0.3, 0.0)[1:]), 1):
         assert_mean(offset**order, expected)
-    assert tracers._population.tally["moves"] == taken
+    assert tracers._population.counters["moves"] == taken
 
 
 def test_outflow_beyond_a_cells_mass_is_split_so_that_monte_carlo_stays_unbiased():
@@ -107,7 +107,7 @@ def test_outflow_beyond_a_cells_mass_is_split_so_that_monte_carlo_stays_unbiased
     tracers.advance(density, [flux], 1.0)
     expected = (density - np.diff(flux)) * N
     assert np.all(abs(np.bincount(tracers.positions[:, 0].astype(int)) - expected) <= 4.5 * np.sqrt(expected))
-    assert tracers._population.tally["split_steps"] == 1
+    assert tracers._population.counters["split_steps"] == 1
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_sgs_tracers_drift_up_the_kernel_gradient_and_spread_at_the_diffusivity(
 def test_sgs_tracers_take_the_substeps_of_the_stay_local_limit():
     tracers = tracers_at([[0.5]], (4,), "sgs-ito")
     tracers.advance(np.ones(4), dt=1.0, velocity=[np.full(4, 3.0)], diffusivity=4.0)
-    assert tracers._population.tally["moves"] == np.hypot(3, 4) + 4
+    assert tracers._population.counters["moves"] == np.hypot(3, 4) + 4
 
 
 @pytest.mark.parametrize("round_off", [1e-16, -1e-16, 1e-13])

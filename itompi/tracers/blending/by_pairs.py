@@ -17,21 +17,23 @@ _load_row, _load_pair = loader(COLUMNS), loader(2 * COLUMNS)
 @inline
 def _blended_row(block: Block, particle: int, table: np.ndarray, strides: tuple[int, int, int], axes: int) -> Lanes:
     """Interpolated along so many axes."""
-    single, lowest = block.single, np.int64(peek(block.whole, TABLE_ROW + particle))
+    float32, lowest = block.float32, np.int64(peek(block.int32, TABLE_ROW + particle))
     x_step, y_step = strides[0] * COLUMNS, strides[1] * COLUMNS
     if axes == 0:
         return _load_row(table, lowest)
     if axes == 1:
-        return between(_load_row(table, lowest), _load_row(table, lowest + x_step), peek(single, FRACTION + particle))
+        return between(_load_row(table, lowest), _load_row(table, lowest + x_step), peek(float32, FRACTION + particle))
     if axes == 2:
-        pair = between(_load_pair(table, lowest), _load_pair(table, lowest + x_step), peek(single, FRACTION + particle))
+        pair = between(
+            _load_pair(table, lowest), _load_pair(table, lowest + x_step), peek(float32, FRACTION + particle)
+        )
     else:
-        pair = _load_pair(table, lowest) * peek(single, WEIGHTS + particle)
+        pair = _load_pair(table, lowest) * peek(float32, WEIGHTS + particle)
         for corner in range(1, 4):
             offset = (corner >> 1) * x_step + (corner & 1) * y_step
-            pair += _load_pair(table, lowest + offset) * peek(single, WEIGHTS + corner * SPAN + particle)
+            pair += _load_pair(table, lowest + offset) * peek(float32, WEIGHTS + corner * SPAN + particle)
     below, above = halves(pair)
-    return between(below, above, peek(single, FRACTION + 2 * SPAN + particle))
+    return between(below, above, peek(float32, FRACTION + 2 * SPAN + particle))
 
 
 @inline

@@ -18,16 +18,16 @@ WEIGHED = 1, 2
 @inline
 def _corner(block: Block, at: int, table: np.ndarray, offset: int) -> Lanes:
     """The rows `offset` beyond the TABLE_ROW of four particles."""
-    return load_rows(table, block.whole, TABLE_ROW + at, offset)
+    return load_rows(table, block.int32, TABLE_ROW + at, offset)
 
 
 @inline
 def _across_planes(block: Block, at: int, table: np.ndarray, x_step: int, y_step: int) -> tuple[Lanes, Lanes]:
     """In the planes behind and ahead."""
-    weight = one_for_each_row(block.single, WEIGHTS + at)
+    weight = one_for_each_row(block.float32, WEIGHTS + at)
     behind, ahead = _corner(block, at, table, 0) * weight, _corner(block, at, table, x_step) * weight
     for corner in range(1, 4):
-        weight = one_for_each_row(block.single, WEIGHTS + corner * SPAN + at)
+        weight = one_for_each_row(block.float32, WEIGHTS + corner * SPAN + at)
         offset = (corner >> 1) * y_step + (corner & 1) * COLUMNS
         behind += _corner(block, at, table, offset) * weight
         ahead += _corner(block, at, table, offset + x_step) * weight
@@ -36,7 +36,7 @@ def _across_planes(block: Block, at: int, table: np.ndarray, x_step: int, y_step
 
 @inline
 def _along_z(block: Block, at: int, table: np.ndarray, offset: int) -> Lanes:
-    fz = one_for_each_row(block.single, FRACTION + 2 * SPAN + at)
+    fz = one_for_each_row(block.float32, FRACTION + 2 * SPAN + at)
     return between(_corner(block, at, table, offset), _corner(block, at, table, offset + COLUMNS), fz)
 
 
@@ -52,7 +52,7 @@ def _blended_rows(block: Block, at: int, table: np.ndarray, strides: tuple[int, 
         behind, ahead = _along_z(block, at, table, 0), _along_z(block, at, table, x_step)
     else:
         behind, ahead = _across_planes(block, at, table, x_step, y_step)
-    return between(behind, ahead, one_for_each_row(block.single, FRACTION + at))
+    return between(behind, ahead, one_for_each_row(block.float32, FRACTION + at))
 
 
 @inline

@@ -8,6 +8,6 @@ METHODS = {
     "ito3": "ito:Ito",
     "sgs-ito": "sgs_ito:SgsIto",
     "constant": "constant:Constant",
-    "flux": "flux:Flux",
-    "flux-ito": "flux_ito:FluxIto",
+    "flux": "flux.exact:Flux",
+    "flux-ito": "flux.kicked:FluxIto",
 }

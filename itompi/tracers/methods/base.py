@@ -51,13 +51,18 @@ class Method(ABC):
     # a particle UNFINISHED, it is called again where that has got to, with ELAPSED set.
     move_block: Callable[..., None]
     leaves_unfinished = False
+    stride_bytes = 0  # in each cell, for the sums over the steps of a move
 
     def __init__(self, species: Species) -> None:
         self.species = species
 
     @abstractmethod
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, counters: Counter[str]) -> Iterator[Pass]:
         """Prepare each pass in turn. Every rank yields as many."""
+
+    @abstractmethod
+    def table_bytes(self, mesh: Mesh, tracers_per_cell: float) -> dict[str, int]:
+        """The memory that it asks of the `Workspace` on a slab, by purpose."""
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:
         """Make the rest of the move of tracers that have just come in through a face."""
@@ -72,7 +77,7 @@ class Plan(NamedTuple):
     splits_wanted: int = 1  # to keep every cell's outflow within its mass
 
 
-class TableJob(NamedTuple):
+class TableRows(NamedTuple):
     """A thread's share of the table for one split of a step: a run of the slab's (plane, y) rows."""
 
     flow: Flow
@@ -100,23 +105,26 @@ class LocalMethod(Method):
         """Choose the sub-steps. Every rank calls this and gets the same answer."""
 
     @abstractmethod
-    def tabulate(self, job: TableJob) -> None:
+    def tabulate(self, job: TableRows) -> None:
         """Write the coefficients of one pass into the table."""
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, counters: Counter[str]) -> Iterator[Pass]:
         extremes = move.extremes or Extremes(*slabs.ranks.max(space.survey(move.flow, slabs.mesh)).tolist())
         plan = self.plan(move.flow, extremes, slabs)
-        tally.update(split_steps=plan.splits_wanted > 1, capped_steps=plan.splits_wanted > plan.splits)
+        counters.update(split_steps=plan.splits_wanted > 1, capped_steps=plan.splits_wanted > plan.splits)
         for split in range(plan.splits):
             table = self._table(move.flow, slabs, space, plan, split)
             yield from [Pass(1.0 / (plan.splits * plan.repeats), table, self.settings)] * plan.repeats
+
+    def table_bytes(self, mesh: Mesh, tracers_per_cell: float) -> dict[str, int]:
+        return {"table": 4 * math.prod(table_shape(mesh))}
 
     def _table(self, flow: Flow, slabs: Slabs, space: Workspace, plan: Plan, split: int) -> np.ndarray:
         mesh = slabs.mesh
         table = space.array("table", table_shape(mesh))
 
         def fill(rows: tuple[int, int], block: Block) -> None:
-            self.tabulate(TableJob(flow, mesh, plan, split, *rows, table, block))
+            self.tabulate(TableRows(flow, mesh, plan, split, *rows, table, block))
 
         # The end planes travel while the interior is worked out.
         space.over_rows(mesh, fill, (0, 1), (max(mesh.planes - 1, 1), mesh.planes))

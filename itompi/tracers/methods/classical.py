@@ -20,7 +20,7 @@ from itompi.tracers.block import NEW_ROWS, SHIFT, SPAN, WIDTH, Block, Group, fet
 from itompi.tracers.boundaries import displace
 from itompi.tracers.flow import Extremes, Flow, load_cells
 from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableRows
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 DIFFUSION = 4
@@ -33,7 +33,7 @@ class Sampling(NamedTuple):
 
 
 @kernel
-def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
+def _tabulate(job: TableRows, density_unit: float, signs: np.ndarray) -> None:
     flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
     dt = flow.dt / job.plan.repeats
     for row in range(job.first_row, job.last_row):
@@ -51,10 +51,10 @@ def _tabulate(job: TableJob, density_unit: float, signs: np.ndarray) -> None:
                 to_float32(weight * w),
                 to_float32(weight),
             )
-            store_columns(block.single, NEW_ROWS, COLUMNS, weighted)
+            store_columns(block.float32, NEW_ROWS, COLUMNS, weighted)
             diffusivity = load_cells(flow.diffusivity, plane, j, k, count if flow.diffusivity.size else 0)
             diffusion = to_float32(diffusivity * (dt * mesh.inverse_spacing[0] ** 2))
-            store_columns(block.single, NEW_ROWS + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
+            store_columns(block.float32, NEW_ROWS + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
             put_cells(table, block, mesh, plane, j, k)
         fill_ghosts_of_row(table, mesh, plane, j, signs)
 
@@ -70,7 +70,7 @@ def resample_at_midpoints(block: Block, count: int, mesh: Mesh, table: np.ndarra
     for at in range(0, count, WIDTH):
         move = advection(block, at)
         for axis in range(3):
-            store(block.single, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
+            store(block.float32, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
     locate_corners(block, count, mesh, True)
     mix_corners(block, count, mesh, table, True)
 
@@ -117,5 +117,5 @@ class Classical(LocalMethod):
         least = min(math.ceil(speed * flow.dt), MOST_SPLITS) if self.is_midpoint else 1
         return Plan(repeats=max(self.chosen_substeps(rate * flow.dt), least))
 
-    def tabulate(self, job: TableJob) -> None:
+    def tabulate(self, job: TableRows) -> None:
         _tabulate(job, self._density_unit, self.mirror_signs)

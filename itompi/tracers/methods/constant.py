@@ -9,7 +9,7 @@ from itompi.case.species import Species
 from itompi.mesh import in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.flow import Extremes, Flow
-from itompi.tracers.methods.base import STAY_LOCAL, LocalMethod, Plan, TableJob
+from itompi.tracers.methods.base import STAY_LOCAL, LocalMethod, Plan, TableRows
 from itompi.tracers.methods.ito import MEAN, VARIANCE, Variant, move_independently
 from itompi.tracers.table import COLUMNS
 
@@ -52,6 +52,6 @@ class Constant(LocalMethod):
         self._cell[MEAN:12:4], self._cell[VARIANCE:12:4] = courant / repeats, variance / repeats
         return Plan(repeats=repeats)
 
-    def tabulate(self, job: TableJob) -> None:
+    def tabulate(self, job: TableRows) -> None:
         plane, j = np.divmod(np.arange(job.first_row, job.last_row), job.mesh.cells[1])
         job.table[plane + 1, j + job.mesh.active[1]] = self._cell

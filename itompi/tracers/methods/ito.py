@@ -16,8 +16,8 @@ from itompi.simd.lanes import Lanes, to_float32, to_float64, where
 from itompi.simd.memory import loader, store, store_columns
 from itompi.tracers.block import (
     END,
+    FLOAT32,
     NEW_ROWS,
-    SINGLE_SPARE,
     SPAN,
     START,
     UNIFORM,
@@ -41,11 +41,12 @@ from itompi.tracers.kicks import (
     spread_and_inverse,
     symmetric_kick,
 )
-from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableJob, splits_for_outflow
+from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableRows, splits_for_outflow
 from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 MEAN, VARIANCE, SKEWNESS, COVARIANCE = range(4)
-_KICKS, _SPREAD, _LONG_END = (SINGLE_SPARE + column * SPAN for column in range(3))
+_float32 = FLOAT32.rest()
+_KICKS, _SPREAD, _LONG_END = (_float32.take() for _ in range(3))
 _WIDE = 4 * WIDTH if HAS_AVX512 else WIDTH
 _load_wide = loader(_WIDE)
 
@@ -57,7 +58,7 @@ class Variant(NamedTuple):
 
 
 @kernel
-def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
+def _tabulate(job: TableRows, has_kicks: bool, signs: np.ndarray) -> None:
     part = 1.0 / job.plan.repeats
     kick_part = part if has_kicks else 0.0
     flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
@@ -75,7 +76,7 @@ def _tabulate(job: TableJob, has_kicks: bool, signs: np.ndarray) -> None:
                     skewness * part**-0.5,
                     covariance * kick_part,
                 )
-                store_columns(block.single, NEW_ROWS + 4 * axis, COLUMNS, moments)
+                store_columns(block.float32, NEW_ROWS + 4 * axis, COLUMNS, moments)
             put_cells(table, block, mesh, plane, j, k)
         fill_ghosts_of_row(table, mesh, plane, j, signs)
 
@@ -85,7 +86,7 @@ def _unit_kick(
     block: Block, at: int, column: int, stride: int, skewness: Lanes, inverse_spread: Lanes, variant: Variant
 ) -> Lanes:
     if variant.is_skewed:
-        return skew_uniform_kick(load(block.single, UNIFORM + column * stride + at), skewness, inverse_spread)
+        return skew_uniform_kick(load(block.float32, UNIFORM + column * stride + at), skewness, inverse_spread)
     return symmetric_kick(block, at, column, stride, variant.is_gaussian)
 
 
@@ -101,8 +102,8 @@ def _move(
 
 @inline
 def _spread_and_long_end(block: Block, axis: int, at: int) -> tuple[Lanes, Lanes]:
-    spread, inverse = spread_and_inverse(_load_wide(block.single, mixed_column(axis, VARIANCE) + at))
-    return spread, long_end_of(_load_wide(block.single, mixed_column(axis, SKEWNESS) + at), inverse)
+    spread, inverse = spread_and_inverse(_load_wide(block.float32, mixed_column(axis, VARIANCE) + at))
+    return spread, long_end_of(_load_wide(block.float32, mixed_column(axis, SKEWNESS) + at), inverse)
 
 
 @inline
@@ -110,8 +111,8 @@ def _prepare_skewed_kicks(block: Block, count: int, axis: int) -> None:
     """The formula is one long chain. With too few registers for several vectors side by side, it is cut in two."""
     for at in range(0, 0 if HAS_AVX512 else count, _WIDE):
         spread, long_end = _spread_and_long_end(block, axis, at)
-        store(block.single, _SPREAD + at, spread)
-        store(block.single, _LONG_END + at, long_end)
+        store(block.float32, _SPREAD + at, spread)
+        store(block.float32, _LONG_END + at, long_end)
 
 
 @inline
@@ -119,9 +120,9 @@ def _wide_skewed_kicks(block: Block, axis: int, at: int, draws: int) -> Lanes:
     if HAS_AVX512:
         spread, long_end = _spread_and_long_end(block, axis, at)
     else:
-        spread, long_end = _load_wide(block.single, _SPREAD + at), _load_wide(block.single, _LONG_END + at)
-    skewness = _load_wide(block.single, mixed_column(axis, SKEWNESS) + at)
-    return spread * kick_with_long_end(_load_wide(block.single, draws + at), skewness, long_end)
+        spread, long_end = _load_wide(block.float32, _SPREAD + at), _load_wide(block.float32, _LONG_END + at)
+    skewness = _load_wide(block.float32, mixed_column(axis, SKEWNESS) + at)
+    return spread * kick_with_long_end(_load_wide(block.float32, draws + at), skewness, long_end)
 
 
 @routine
@@ -132,25 +133,29 @@ def _kick_freely(block: Block, count: int, axis: int, draws: int) -> None:
     for at in range(0, count, _WIDE):
         for vector in range(at, at + _WIDE, WIDTH):
             fetch_ahead(block, vector, 2 + 2 * axis, 4 + 2 * axis)
-        move = _load_wide(block.single, mixed_column(axis, MEAN) + at) + _wide_skewed_kicks(block, axis, at, draws)
-        store(block.real, END + axis * SPAN + at, _load_wide(block.real, START + axis * SPAN + at) + to_float64(move))
+        move = _load_wide(block.float32, mixed_column(axis, MEAN) + at) + _wide_skewed_kicks(block, axis, at, draws)
+        store(
+            block.float64,
+            END + axis * SPAN + at,
+            _load_wide(block.float64, START + axis * SPAN + at) + to_float64(move),
+        )
 
 
 @routine
 def _kick_along(block: Block, count: int, mesh: Mesh, axis: int, column: int, stride: int, variant: Variant) -> None:
     keep_registers()
-    single = block.single
+    float32 = block.float32
     if variant.is_skewed:
         _prepare_skewed_kicks(block, count, axis)
         for at in range(0, count, _WIDE):
-            store(single, _KICKS + at, _wide_skewed_kicks(block, axis, at, UNIFORM + column * stride))
+            store(float32, _KICKS + at, _wide_skewed_kicks(block, axis, at, UNIFORM + column * stride))
     else:
         for at in range(0, count, WIDTH):
             spread, _ = spread_and_inverse(coefficients(block, at, axis)[VARIANCE])
-            store(single, _KICKS + at, spread * symmetric_kick(block, at, column, stride, variant.is_gaussian))
+            store(float32, _KICKS + at, spread * symmetric_kick(block, at, column, stride, variant.is_gaussian))
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 2 + 2 * axis, 4 + 2 * axis)
-        _move(block, mesh, axis, at, coefficients(block, at, axis)[:3], load(single, _KICKS + at), variant)
+        _move(block, mesh, axis, at, coefficients(block, at, axis)[:3], load(float32, _KICKS + at), variant)
 
 
 @inline
@@ -236,5 +241,5 @@ class Ito(LocalMethod):
         substeps = self.chosen_substeps(extremes.courant / STAY_LOCAL)
         return Plan(splits, -(-substeps // splits), wanted)
 
-    def tabulate(self, job: TableJob) -> None:
+    def tabulate(self, job: TableRows) -> None:
         _tabulate(job, not self.species.drift_only, self.mirror_signs)

@@ -13,12 +13,12 @@ from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.interpolation import coefficients, copy_hosts
 from itompi.tracers.jumps import jump_chances
-from itompi.tracers.methods.base import MOST_SPLITS, LocalMethod, Plan, TableJob, splits_for_outflow
+from itompi.tracers.methods.base import MOST_SPLITS, LocalMethod, Plan, TableRows, splits_for_outflow
 from itompi.tracers.table import COLUMNS, put_cells
 
 
 @kernel
-def _tabulate(job: TableJob) -> None:
+def _tabulate(job: TableRows) -> None:
     """A group of columns per axis: where its two jumps begin, meet and end on the unit interval."""
     flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
     for row in range(job.first_row, job.last_row):
@@ -33,7 +33,7 @@ def _tabulate(job: TableJob) -> None:
                     to_float32(taken + down),
                     to_float32(taken + down + up),
                 )
-                store_columns(block.single, NEW_ROWS + 4 * axis, COLUMNS, (begin, middle, end, end))
+                store_columns(block.float32, NEW_ROWS + 4 * axis, COLUMNS, (begin, middle, end, end))
                 taken = taken + down + up
             put_cells(table, block, mesh, plane, j, k)
 
@@ -45,7 +45,7 @@ def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, setti
     draw_uniform(block, group, 1)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 2, 8)
-        uniform = load(block.single, UNIFORM + at)
+        uniform = load(block.float32, UNIFORM + at)
         zero = filled(uniform, 0.0)
         for axis in range(3):
             if not mesh.active[axis]:
@@ -63,7 +63,7 @@ class MonteCarlo(LocalMethod):
         wanted = splits_for_outflow(extremes)
         return Plan(max(min(wanted, MOST_SPLITS), self.chosen_substeps(1)), 1, wanted)
 
-    def tabulate(self, job: TableJob) -> None:
+    def tabulate(self, job: TableRows) -> None:
         _tabulate(job)
 
     def enter(self, rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:

@@ -8,7 +8,7 @@
        | bin 3 | bin 4 | bin 5 | strip 1
        +-------+-------+-------+               A bin is 8 by 8 cells. A strip owns a bundle of random substreams.
 
-Every move is one pass, which also sorts. Each thread takes a `Share` of the strips and repeats:
+Every move is one pass, which also sorts. Each thread takes a `Portion` of the strips and repeats:
 
     old chains --read_block--> START | a method moves up to 256 particles | END --write_block--> new chains
                                                                                   \\--> outbox --migrate--> their owner
@@ -18,7 +18,7 @@ the loop round it.
 
 | File | Job |
 |---|---|
-| bins.py | How a plane is divided |
+| ../bins.py | How a plane is divided |
 | pages.py, store.py | Chains of pages, and the pool that they come from |
 | reading.py, writing.py | The two ends of a block's trip |
 | passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |

@@ -8,15 +8,15 @@ from itompi.simd.memory import address_of, peek, poke, prefetch, store
 from itompi.tracers.block import NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.peaks import host_index, raised_peak, two_raised_peaks
-from itompi.tracers.storage.reading import Share
+from itompi.tracers.storage.reading import Portion
 
 _HOST = TABLE_ROW  # which the method has finished with
 
 
 @inline
-def _copy(share: Share, block: Block, particle: int, target: np.ndarray, at: int, width: int, peaks: int) -> None:
-    extras, (fields, time) = share.pool.extras, share.sighting
-    source, host = peek(share.old_slots, particle) * width, peek(block.whole, _HOST + particle)
+def _copy(portion: Portion, block: Block, particle: int, target: np.ndarray, at: int, width: int, peaks: int) -> None:
+    extras, (fields, time) = portion.pool.extras, portion.sighting
+    source, host = peek(portion.old_slots, particle) * width, peek(block.int32, _HOST + particle)
     for column in range(width - 2 * peaks):
         poke(target, at + column, peek(extras, source + column))
     for number in range(0, peaks - 1, 2):
@@ -27,32 +27,32 @@ def _copy(share: Share, block: Block, particle: int, target: np.ndarray, at: int
 
 
 @inline
-def copy_extras(share: Share, block: Block, particle: int, target: np.ndarray, at: int) -> None:
+def copy_extras(portion: Portion, block: Block, particle: int, target: np.ndarray, at: int) -> None:
     """Those of one particle, after `write_extras`."""
-    _copy(share, block, particle, target, at, share.pool.extras.shape[1], len(share.sighting.fields))
+    _copy(portion, block, particle, target, at, portion.pool.extras.shape[1], len(portion.sighting.fields))
 
 
 @inline
-def _copy_all(share: Share, block: Block, count: int, width: int, peaks: int) -> None:
-    extras, records = share.pool.extras, address_of(share.pool.records, 0)
+def _copy_all(portion: Portion, block: Block, count: int, width: int, peaks: int) -> None:
+    extras, records = portion.pool.extras, address_of(portion.pool.records, 0)
     for at in range(0, count, WIDTH):
         next_slot = (peek(block.upcoming, NEXT_RECORDS + at // WIDTH) - records) // (8 * RECORD) - at
         for particle in range(at, min(at + WIDTH, count)):
             prefetch(address_of(extras, (next_slot + particle) * width))
-            _copy(share, block, particle, extras, peek(block.slots, particle) * width, width, peaks)
+            _copy(portion, block, particle, extras, peek(block.slots, particle) * width, width, peaks)
 
 
 @routine
-def write_extras(share: Share, block: Block, count: int, mesh: Mesh) -> None:
+def write_extras(portion: Portion, block: Block, count: int, mesh: Mesh) -> None:
     keep_registers()
-    real, width, peaks = block.real, share.pool.extras.shape[1], len(share.sighting.fields)
+    float64, width, peaks = block.float64, portion.pool.extras.shape[1], len(portion.sighting.fields)
     for at in range(0, count if peaks else 0, WIDTH):
-        x, y, z = load(real, START + at), load(real, START + SPAN + at), load(real, START + 2 * SPAN + at)
-        store(block.whole, _HOST + at, host_index(x, y, z, mesh))
+        x, y, z = load(float64, START + at), load(float64, START + SPAN + at), load(float64, START + 2 * SPAN + at)
+        store(block.int32, _HOST + at, host_index(x, y, z, mesh))
     # The usual cases get loops of their own, which the compiler unrolls.
     if width == 2 and peaks == 1:
-        _copy_all(share, block, count, 2, 1)
+        _copy_all(portion, block, count, 2, 1)
     elif width == 4 and peaks == 2:
-        _copy_all(share, block, count, 4, 2)
+        _copy_all(portion, block, count, 4, 2)
     else:
-        _copy_all(share, block, count, width, peaks)
+        _copy_all(portion, block, count, width, peaks)

@@ -42,7 +42,7 @@ def _pack(rows: np.ndarray, first_bins: np.ndarray, cursors: np.ndarray, packed:
 
 
 def migrate(
-    store: Store, slabs: Slabs, team: Team, all_marks: Sequence[np.ndarray], outboxes: Sequence[np.ndarray]
+    store: Store, slabs: Slabs, team: Team, all_progress: Sequence[np.ndarray], outboxes: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Deliver the outboxes. Give the rows that EXITED, and the UNFINISHED ones unless no rank has any."""
     ranks = slabs.ranks
@@ -68,7 +68,7 @@ def migrate(
         ahead = incoming[: ranks.rank].sum() + by_earlier_threads[:, ranks.rank]
         store.reserve_for(len(arrived))
         shared = (store.pool, store.chains, store.fronts)
-        team.run(lambda m: pages.place_rows(*shared, all_marks[m], arrived, int(ahead[m]), store.bins.first))
+        team.run(lambda m: pages.place_rows(*shared, all_progress[m], arrived, int(ahead[m]), store.bins.first))
     return exited, unfinished if unfinished_anywhere.any() else None
 
 

@@ -24,7 +24,7 @@ NEXT, FILL = 0, 1
 QUEUED_PAGE, QUEUED_FILL, QUEUED_BIN, QUEUED_STRIP, QUEUED = range(5)
 # Counters that threads share.
 IN_STOCK, WATCHED = 0, 1
-# A thread's marks: how far it has got.
+# A thread's progress.
 FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENGTH = range(8)
 MAIN_BIN = 8  # where most of the block came from
 RELEASED = 9  # entries of the queue
@@ -41,16 +41,16 @@ class Pool(NamedTuple):
 
 
 @inline
-def release_page(pool: Pool, marks: np.ndarray, page: int) -> None:
-    poke(pool.links, 2 * page + NEXT, peek(marks, SPARE_PAGE))
-    poke(marks, SPARE_PAGE, page)
+def release_page(pool: Pool, progress: np.ndarray, page: int) -> None:
+    poke(pool.links, 2 * page + NEXT, peek(progress, SPARE_PAGE))
+    poke(progress, SPARE_PAGE, page)
 
 
 @inline
-def open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cursor: int) -> int:
-    page = peek(marks, SPARE_PAGE)
+def open_page(pool: Pool, chains: np.ndarray, progress: np.ndarray, chain: int, cursor: int) -> int:
+    page = peek(progress, SPARE_PAGE)
     if page:
-        poke(marks, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
+        poke(progress, SPARE_PAGE, peek(pool.links, 2 * page + NEXT))
     else:
         page = peek(pool.stock, fetch_and_add(pool.counters, IN_STOCK, -1) - 1)
     poke(pool.links, 2 * page + NEXT, 0)
@@ -64,11 +64,11 @@ def open_page(pool: Pool, chains: np.ndarray, marks: np.ndarray, chain: int, cur
 
 
 @inline
-def take_slot(pool: Pool, chains: np.ndarray, marks: np.ndarray, bin: int) -> int:
+def take_slot(pool: Pool, chains: np.ndarray, progress: np.ndarray, bin: int) -> int:
     """Lengthen a bin's chain by one slot, and give that slot."""
     slot = peek(chains, bin * CHAIN + CURSOR)
     if rarely(slot % PAGE == 0):
-        slot = open_page(pool, chains, marks, bin * CHAIN, slot)
+        slot = open_page(pool, chains, progress, bin * CHAIN, slot)
     poke(chains, bin * CHAIN + CURSOR, slot + 1)
     prefetch_to_write(address_of(pool.records, slot * RECORD))
     return slot
@@ -111,11 +111,11 @@ def queue_pages(
 
 
 @routine
-def _append_rows(pool: Pool, chains: np.ndarray, marks: np.ndarray, rows: np.ndarray, slab_start: int) -> None:
+def _append_rows(pool: Pool, chains: np.ndarray, progress: np.ndarray, rows: np.ndarray, slab_start: int) -> None:
     for row in range(rows.shape[0]):
         bin = np.int64(rows[row, TARGET]) - slab_start
-        if marks[FIRST_BIN] <= bin < marks[LAST_BIN]:
-            slot = take_slot(pool, chains, marks, bin)
+        if progress[FIRST_BIN] <= bin < progress[LAST_BIN]:
+            slot = take_slot(pool, chains, progress, bin)
             store(pool.records, slot * RECORD, load_record(rows, row * rows.shape[1]))
             note_if_watched(pool, slot)
             for extra in range(pool.extras.shape[1]):
@@ -127,15 +127,15 @@ def place_rows(
     pool: Pool,
     chains: np.ndarray,
     fronts: np.ndarray,
-    marks: np.ndarray,
+    progress: np.ndarray,
     rows: np.ndarray,
     ahead: int,
     slab_start: int,
 ) -> None:
     """Put the rows that are bound for this thread's bins there: the first `ahead` in front, the rest behind."""
     if ahead:
-        _append_rows(pool, fronts, marks, rows[:ahead], slab_start)
-        for bin in range(marks[FIRST_BIN], marks[LAST_BIN]):
+        _append_rows(pool, fronts, progress, rows[:ahead], slab_start)
+        for bin in range(progress[FIRST_BIN], progress[LAST_BIN]):
             if fronts[bin, HEAD] == 0:
                 continue
             if chains[bin, HEAD]:
@@ -146,15 +146,15 @@ def place_rows(
             chains[bin, HEAD] = fronts[bin, HEAD]
             chains[bin, CAPACITY] += fronts[bin, CAPACITY]
             fronts[bin, CURSOR] = fronts[bin, HEAD] = fronts[bin, CAPACITY] = 0
-    _append_rows(pool, chains, marks, rows[ahead:], slab_start)
+    _append_rows(pool, chains, progress, rows[ahead:], slab_start)
 
 
 @kernel
-def return_spare_pages(pool: Pool, marks: np.ndarray) -> None:
-    while marks[SPARE_PAGE]:
-        pool.stock[pool.counters[IN_STOCK]] = marks[SPARE_PAGE]
+def return_spare_pages(pool: Pool, progress: np.ndarray) -> None:
+    while progress[SPARE_PAGE]:
+        pool.stock[pool.counters[IN_STOCK]] = progress[SPARE_PAGE]
         pool.counters[IN_STOCK] += 1
-        marks[SPARE_PAGE] = pool.links[marks[SPARE_PAGE], NEXT]
+        progress[SPARE_PAGE] = pool.links[progress[SPARE_PAGE], NEXT]
 
 
 @kernel

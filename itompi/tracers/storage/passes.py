@@ -17,18 +17,18 @@ from itompi.stopwatch import Stopwatch
 from itompi.tracers.block import BLOCK, WIDTH, Block
 from itompi.tracers.storage import pages
 from itompi.tracers.storage.migration import migrate
-from itompi.tracers.storage.reading import Share, TableLayout, current_group, read_block
-from itompi.tracers.storage.store import Store, make_marks
+from itompi.tracers.storage.reading import Portion, TableLayout, current_group, read_block
+from itompi.tracers.storage.store import Store, make_progress
 from itompi.tracers.storage.writing import write_block
 
 
 @cache
 def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
-    def push(share: Share, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
-        while read_block(share, block):
-            group = current_group(share)
+    def push(portion: Portion, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
+        while read_block(portion, block):
+            group = current_group(portion)
             move_block(block, group, mesh, table, settings)
-            write_block(share, block, group.count, mesh)
+            write_block(portion, block, group.count, mesh)
 
     return kernel(push)
 
@@ -52,7 +52,7 @@ class Passes:
         bins, team, push = store.bins, self._team, _pass_kernel(move_block)
         per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
         cuts = equal_shares(per_strip, team.size).tolist() if team.size > 1 else [0, len(per_strip)]
-        all_marks = [make_marks(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
+        all_progress = [make_progress(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (2 * BLOCK // pages.PAGE + 2))
         store.forget_watched()
@@ -64,23 +64,23 @@ class Passes:
         layout = TableLayout(address, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
 
         def work(member: int) -> np.ndarray:
-            marks, count = all_marks[member], int(per_strip[cuts[member] : cuts[member + 1]].sum())
-            queue = store.queue(marks[pages.FIRST_BIN], marks[pages.LAST_BIN])
-            store.chains[marks[pages.FIRST_BIN] : marks[pages.LAST_BIN]] = 0
+            progress, count = all_progress[member], int(per_strip[cuts[member] : cuts[member + 1]].sum())
+            queue = store.queue(progress[pages.FIRST_BIN], progress[pages.LAST_BIN])
+            store.chains[progress[pages.FIRST_BIN] : progress[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
             old_slots = aligned_zeros(BLOCK + WIDTH, np.int64)
-            share = Share(
-                store.pool, store.chains, bins, bundles, queue, marks, old_slots, outbox, layout, sighting, has_fates
+            portion = Portion(
+                store.pool, store.chains, bins, bundles, queue, progress, old_slots, outbox, layout, sighting, has_fates
             )
-            push(share, self._blocks[member], slabs.mesh, table, settings)
-            return outbox[: marks[pages.OUTBOX_LENGTH]]
+            push(portion, self._blocks[member], slabs.mesh, table, settings)
+            return outbox[: progress[pages.OUTBOX_LENGTH]]
 
         with self._timing("push"):
             outboxes = team.run(work)
         with self._timing("migration"):
-            result = migrate(store, slabs, team, all_marks, outboxes)
-            for marks in all_marks:
-                pages.return_spare_pages(store.pool, marks)
+            result = migrate(store, slabs, team, all_progress, outboxes)
+            for progress in all_progress:
+                pages.return_spare_pages(store.pool, progress)
         return result
 
     def _outbox(self, member: int, shape: tuple[int, int]) -> np.ndarray:

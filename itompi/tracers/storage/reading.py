@@ -7,6 +7,7 @@ import numpy as np
 from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import filled, lane_numbers
 from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch, store
+from itompi.tracers.bins import Bins
 from itompi.tracers.block import (
     BLOCK,
     FATE,
@@ -23,7 +24,6 @@ from itompi.tracers.block import (
     pad_block,
 )
 from itompi.tracers.rows import RECORD
-from itompi.tracers.storage.bins import Bins
 from itompi.tracers.storage.pages import (
     FETCHED,
     IN_BLOCK,
@@ -54,7 +54,7 @@ class TableLayout(NamedTuple):
     length: int  # of what a strip reads in one plane
 
 
-class Share(NamedTuple):
+class Portion(NamedTuple):
     """The particles that one thread has to move."""
 
     pool: Pool
@@ -62,7 +62,7 @@ class Share(NamedTuple):
     bins: Bins
     bundles: np.ndarray  # the random state of each strip
     queue: np.ndarray  # their pages
-    marks: np.ndarray
+    progress: np.ndarray
     old_slots: np.ndarray  # where the block came from
     outbox: np.ndarray  # rows that leave this thread's bins
     table: TableLayout
@@ -77,10 +77,10 @@ def _note_runs(block: Block, at: int, address: int) -> None:
 
 
 @inline
-def _note_next_records(share: Share, block: Block, next_entry: int, offset: int) -> None:
-    queue, vector = share.queue, 0
+def _note_next_records(portion: Portion, block: Block, next_entry: int, offset: int) -> None:
+    queue, vector = portion.queue, 0
     for entry in range(next_entry, min(next_entry + _PAGES_AHEAD, len(queue))):
-        first = address_of(share.pool.records, (np.int64(queue[entry, QUEUED_PAGE]) * PAGE + offset) * RECORD)
+        first = address_of(portion.pool.records, (np.int64(queue[entry, QUEUED_PAGE]) * PAGE + offset) * RECORD)
         prefetch(first)  # the pages' addresses are then translated side by side
         _note_runs(block, NEXT_RECORDS + vector, first)
         vector += (queue[entry, QUEUED_FILL] - offset + WIDTH // 2) // WIDTH
@@ -90,28 +90,28 @@ def _note_next_records(share: Share, block: Block, next_entry: int, offset: int)
 
 
 @inline
-def _note_next_cells(share: Share, block: Block, strip: int) -> None:
+def _note_next_cells(portion: Portion, block: Block, strip: int) -> None:
     """The next strip reads three planes of the table. The last has not been read for longest, so it goes first."""
-    marks, table = share.marks, share.table
-    done = peek(marks, FETCHED) if strip == peek(marks, STRIP) else 0
-    plane, band = divmod(np.uint32(strip + 1), np.uint32(share.bins.strips_per_plane))
+    progress, table = portion.progress, portion.table
+    done = peek(progress, FETCHED) if strip == peek(progress, STRIP) else 0
+    plane, band = divmod(np.uint32(strip + 1), np.uint32(portion.bins.strips_per_plane))
     layer = 2 - (done >= table.length) - (done >= 2 * table.length)
     in_layer = min(done - (2 - layer) * table.length, table.length)
     first = table.address + (plane + layer) * table.per_plane + band * table.per_strip + in_layer
     _note_runs(block, NEXT_CELLS, first)
-    poke(marks, FETCHED, done + BLOCK // WIDTH // 2 * RUN * CACHE_LINE)
+    poke(progress, FETCHED, done + BLOCK // WIDTH // 2 * RUN * CACHE_LINE)
 
 
 @routine
-def read_block(share: Share, block: Block) -> bool:
+def read_block(portion: Portion, block: Block) -> bool:
     """Load the next particles of one strip into START, if there are any."""
     keep_registers()
-    pool, queue, marks = share.pool, share.queue, share.marks
-    entry, offset, count = peek(marks, QUEUE_AT), peek(marks, PAGE_AT), 0
+    pool, queue, progress = portion.pool, portion.queue, portion.progress
+    entry, offset, count = peek(progress, QUEUE_AT), peek(progress, PAGE_AT), 0
     # The last block's pages are free only now, since its extra values were read from them to the end.
-    for done in range(peek(marks, RELEASED), entry):
-        release_page(pool, marks, queue[done, QUEUED_PAGE])
-    poke(marks, RELEASED, entry)
+    for done in range(peek(progress, RELEASED), entry):
+        release_page(pool, progress, queue[done, QUEUED_PAGE])
+    poke(progress, RELEASED, entry)
     if entry == queue.shape[0]:
         return False
     strip = queue[entry, QUEUED_STRIP]
@@ -121,28 +121,30 @@ def read_block(share: Share, block: Block) -> bool:
         for at in range(0, taken, WIDTH):
             columns = load_records(pool.records, (slot + at) * RECORD)
             for column in range(RECORD):
-                store(block.real, START + column * SPAN + count + at, columns[column])
+                store(block.float64, START + column * SPAN + count + at, columns[column])
         for at in range(0, taken if pool.extras.shape[1] else 0, WIDTH):
-            store(share.old_slots, count + at, lane_numbers(load(share.old_slots, 0)) + (slot + at))
+            store(portion.old_slots, count + at, lane_numbers(load(portion.old_slots, 0)) + (slot + at))
         if count < BLOCK // 2:
-            poke(marks, MAIN_BIN, queue[entry, QUEUED_BIN])
+            poke(progress, MAIN_BIN, queue[entry, QUEUED_BIN])
         count, offset = count + taken, offset + taken
         if offset == fill:
             entry, offset = entry + 1, 0
-    poke(marks, QUEUE_AT, entry)
-    poke(marks, PAGE_AT, offset)
-    _note_next_records(share, block, entry, offset)
-    _note_next_cells(share, block, strip)
-    poke(marks, STRIP, strip)
-    poke(marks, IN_BLOCK, count)
-    pad_block(block.real, count)
-    if share.has_fates:
+    poke(progress, QUEUE_AT, entry)
+    poke(progress, PAGE_AT, offset)
+    _note_next_records(portion, block, entry, offset)
+    _note_next_cells(portion, block, strip)
+    poke(progress, STRIP, strip)
+    poke(progress, IN_BLOCK, count)
+    pad_block(block.float64, count)
+    if portion.has_fates:
         for at in range(0, count, WIDTH):
-            store(block.real, FATE + at, filled(load(block.real, at), 0.0))
+            store(block.float64, FATE + at, filled(load(block.float64, at), 0.0))
     return True
 
 
 @inline
-def current_group(share: Share) -> Group:
-    strip = peek(share.marks, STRIP)
-    return Group(peek(share.marks, IN_BLOCK), strip // share.bins.strips_per_plane, False, share.bundles, strip)
+def current_group(portion: Portion) -> Group:
+    strip = peek(portion.progress, STRIP)
+    return Group(
+        peek(portion.progress, IN_BLOCK), strip // portion.bins.strips_per_plane, False, portion.bundles, strip
+    )

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from itompi.mesh import Mesh
+from itompi.tracers.bins import bin_of, make_bins
 from itompi.tracers.cells import host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
 from itompi.tracers.storage import columns, pages, peaks
-from itompi.tracers.storage.bins import bin_of, make_bins
 from itompi.tracers.storage.growing import GrowingTable
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
 
@@ -16,11 +16,11 @@ from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE
 _CHUNK_PAGES = 256
 
 
-def make_marks(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
+def make_progress(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
     """A thread's counters, padded so that two threads' never share a cache line."""
-    marks = np.zeros(24, np.int64)
-    marks[pages.FIRST_BIN], marks[pages.LAST_BIN] = first_bin, last_bin
-    return marks
+    progress = np.zeros(24, np.int64)
+    progress[pages.FIRST_BIN], progress[pages.LAST_BIN] = first_bin, last_bin
+    return progress
 
 
 class Store:
@@ -132,7 +132,9 @@ class Store:
         self._settle_peaks()
         rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
         self.reserve_for(len(rows))
-        pages.place_rows(self.pool, self.chains, self.fronts, make_marks(0, self.bins.total), rows, 0, self.bins.first)
+        pages.place_rows(
+            self.pool, self.chains, self.fronts, make_progress(0, self.bins.total), rows, 0, self.bins.first
+        )
 
     def watched_records(self) -> np.ndarray:
         """The watched tracers that were placed since `forget_watched`."""

@@ -9,10 +9,10 @@ import numpy as np
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import kernel
+from itompi.tracers.bins import Bins, local_strip
 from itompi.tracers.block import BLOCK, ELAPSED, END, FATE, SPAN, START, WIDTH, Block, Group
 from itompi.tracers.cells import host_cells, most_crossings
 from itompi.tracers.rows import EXITED, PROGRESS, TARGET, UNFINISHED, ids_of
-from itompi.tracers.storage.bins import Bins, local_strip
 from itompi.tracers.storage.migration import to_owners
 from itompi.tracers.storage.store import Store
 
@@ -25,7 +25,7 @@ def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
         rows: np.ndarray, strips: np.ndarray, bins: Bins, bundles: np.ndarray, block: Block, mesh: Mesh,
         table: np.ndarray, settings: Any,
     ) -> None:  # fmt: skip
-        real, first = block.real, 0
+        float64, first = block.float64, 0
         while first < len(rows):
             strip, count = strips[first], 1
             while count < BLOCK and first + count < len(rows) and strips[first + count] == strip:
@@ -33,14 +33,14 @@ def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
             for particle in range(-(-count // WIDTH) * WIDTH):
                 row = first + min(particle, count - 1)
                 for axis in range(3):
-                    real[START + axis * SPAN + particle] = rows[row, axis]
-                real[ELAPSED + particle] = rows[row, PROGRESS]
+                    float64[START + axis * SPAN + particle] = rows[row, axis]
+                float64[ELAPSED + particle] = rows[row, PROGRESS]
             move_block(block, Group(count, strip // bins.strips_per_plane, True, bundles, strip), mesh, table, settings)
             for particle in range(count):
                 for axis in range(3):
-                    rows[first + particle, axis] = real[END + axis * SPAN + particle]
-                rows[first + particle, TARGET] = real[FATE + particle]
-                rows[first + particle, PROGRESS] = real[ELAPSED + particle]
+                    rows[first + particle, axis] = float64[END + axis * SPAN + particle]
+                rows[first + particle, TARGET] = float64[FATE + particle]
+                rows[first + particle, PROGRESS] = float64[ELAPSED + particle]
             first += count
 
     return kernel(resume)

@@ -6,22 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from itompi.mesh import Mesh
+from itompi.case.species import Species
+from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import kernel
-from itompi.tracers import staying
 from itompi.tracers.block import WIDTH, Block
 from itompi.tracers.cells import most_crossings
 from itompi.tracers.flow import Flow
 from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.inflow import Arrivals
 from itompi.tracers.methods.base import Method, Move, Pass
+from itompi.tracers.methods.flux import sliding
+from itompi.tracers.methods.flux.walk import ROW, Walk, deepest_reach, tabulate_cells
 from itompi.tracers.rows import PROGRESS, TARGET, UNFINISHED
 from itompi.tracers.table import table_shape
-from itompi.tracers.walk import ROW, Walk, tabulate_cells
 from itompi.tracers.workspace import Workspace
 
-_MOST_REACH = 16
+_MOST_REACH, _USUAL_AUTO_REACH = 16, 6
 # In a move that needs more ghost planes than this, few particles stay in their cells.
 _SHORT_REACH = 2
 # With fewer particles than this a cell, it is quicker to tabulate only the cells that they visit.
@@ -40,7 +41,7 @@ def wanted_reach(flow: Flow, mesh: Mesh) -> float:
     """Ghost planes enough for nearly all of this slab's particles, from how far each plane's gas goes along x."""
     passing = np.abs(flow.mass_flux[0][1:]).reshape(mesh.planes, -1).sum(axis=1)
     mass = flow.density.reshape(mesh.planes, -1).sum(axis=1)
-    return min(2.0 * (passing / mass).max() * flow.dt * mesh.inverse_spacing[0] + 1.0, _MOST_REACH)
+    return min(2.0 * (passing / mass).max() * flow.dt * mesh.inverse_spacing[0] + 1.0, _MOST_REACH, deepest_reach(mesh))
 
 
 def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tuple[np.ndarray, Walk]:
@@ -48,7 +49,7 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tupl
     flow, mesh = move.flow, slabs.mesh
     is_sparse = move.most_particles * reach < _SPARSE * math.prod(mesh.cells)
     has_maps = reach <= _SHORT_REACH and not (is_sparse or move.is_backward)
-    maps = space.array("maps", (mesh.planes * has_maps, *mesh.cells[1:], staying.ROW), np.float64)
+    maps = space.array("maps", (mesh.planes * has_maps, *mesh.cells[1:], sliding.ROW), np.float64)
     table = space.array("table", table_shape(mesh, reach, ROW), np.float64)
     walk = Walk(flow, reach, most_crossings(mesh), is_sparse, maps)
     if is_sparse and slabs.ranks.size == 1:
@@ -57,7 +58,7 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tupl
     def fill(rows: tuple[int, int], block: Block) -> None:
         _tabulate(walk, mesh, rows, block, table)
         if has_maps:
-            staying.tabulate_maps(flow, mesh, rows, block, maps)
+            sliding.tabulate_maps(flow, mesh, rows, block, maps)
 
     ends = [(0, reach), (mesh.planes - reach, mesh.planes)]
     space.over_rows(mesh, fill, *(ends if is_sparse and mesh.planes > 2 * reach else []))
@@ -66,10 +67,22 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace) -> tupl
 
 
 class Flux(Method):
-    move_block = staticmethod(staying.slide_or_walk)
+    move_block = staticmethod(sliding.slide_or_walk)
     leaves_unfinished = True
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
+    def __init__(self, species: Species) -> None:
+        super().__init__(species)
+        self.stride_bytes = 32 * species.sums_steps
+        self._usual_reach = _USUAL_AUTO_REACH if species.every == "auto" else min(species.every + 1, _MOST_REACH)
+
+    def table_bytes(self, mesh: Mesh, tracers_per_cell: float) -> dict[str, int]:
+        has_maps = self.species.every == 1 and tracers_per_cell >= _SPARSE
+        return {
+            "table": 8 * math.prod(table_shape(mesh, self._usual_reach, ROW)),
+            "maps": 8 * sliding.ROW * math.prod(slab_shape(mesh)) * has_maps,
+        }
+
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, counters: Counter[str]) -> Iterator[Pass]:
         reach = math.ceil(slabs.ranks.max(wanted_reach(move.flow, slabs.mesh))[0]) if move.is_long else 1
         yield Pass(1.0, *prepare_walk(move, reach, slabs, space))
 

@@ -10,13 +10,13 @@ fills four lanes: its *place* (ξx, ξy, ξz, s) in its *cell* (planes from the 
 table holds the four rates on its low faces and the four on its high faces, over its first density.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from itompi.mesh import PERIODIC, REFLECTING, Mesh
-from itompi.simd.fours import gatherer, in_every_four, least_of_four, scatter, sums_of_fours
-from itompi.simd.functions import clip, expm1_ratio, log_mean_reciprocal
+from itompi.simd.fours import gatherer, in_every_four, scatter, sums_of_fours
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, filled, first_lanes, floor, maximum, minimum, to_int32, where
 from itompi.simd.memory import address_of, loader, peek, poke, prefetch, store, store_columns
@@ -24,11 +24,11 @@ from itompi.tracers.block import (
     ELAPSED,
     END,
     FATE,
-    REAL_SPARE,
+    FLOAT64,
+    INT32,
     SPAN,
     START,
     TABLE_ROW,
-    WHOLE_SPARE,
     WIDTH,
     Block,
     Group,
@@ -38,19 +38,20 @@ from itompi.tracers.block import (
 )
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
+from itompi.tracers.crossing import cross_cell
 from itompi.tracers.flow import Flow, densities, transfers
 from itompi.tracers.rows import EXITED, UNFINISHED
-from itompi.tracers.table import row_strides, table_row
+from itompi.tracers.table import MOST_OFFSET, row_strides, table_row, table_shape
 
 ROW, _HIGH = 8, 4
 _load_row = loader(ROW)
 # Particles side by side: four registers' worth, which hides the latency of the long formulas.
 _ABREAST = DOUBLES_PER_REGISTER
 _gather = gatherer(_ABREAST)
-_WALKS, _CELL = REAL_SPARE, 4  # a row for each particle: its place, then its cell
-_NEW_ROWS = _WALKS + ROW * SPAN
-_WALKERS = WHOLE_SPARE  # where the rows of those that are still walking start; TABLE_ROW has their cells' rows
-_LEAST_RATE = 1e-100
+_float64, FREE_INT32 = FLOAT64.rest(), INT32.rest()
+_WALKS, _CELL = _float64.take(ROW), 4  # a row for each particle: its place, then its cell
+_NEW_ROWS = _float64.take()
+_WALKERS = FREE_INT32.take()  # where the rows of those that are still walking start; TABLE_ROW has their cells' rows
 
 
 class Walk(NamedTuple):
@@ -58,7 +59,12 @@ class Walk(NamedTuple):
     reach: int  # the table's ghost planes. A particle that goes further is handed to that plane's owner
     most_crossings: int
     is_sparse: bool  # this rank's cells are tabulated only when a particle gets there
-    maps: np.ndarray  # for the short cut in staying.py, or empty
+    maps: np.ndarray  # for the short cut in sliding.py, or empty
+
+
+def deepest_reach(mesh: Mesh) -> int:
+    """The most ghost planes with which offsets into the table fit in 32 bits."""
+    return (MOST_OFFSET // math.prod(table_shape(mesh, 0, ROW)[1:]) - 1) // 2
 
 
 @inline
@@ -92,26 +98,11 @@ def tabulate_cells(
     keep_registers()
     plane, j, k = cell
     low, high = cell_rates(walk.flow, mesh, (plane if 0 <= plane < mesh.planes else plane % mesh.planes, j, k))
-    store_columns(block.real, _NEW_ROWS, ROW, low)
-    store_columns(block.real, _NEW_ROWS + _HIGH, ROW, high)
+    store_columns(block.float64, _NEW_ROWS, ROW, low)
+    store_columns(block.float64, _NEW_ROWS + _HIGH, ROW, high)
     first = table_row(mesh, plane + walk.reach - 1, j, k)
     for lane in range(count):
-        store(table, (first + lane) * ROW, _load_row(block.real, _NEW_ROWS + lane * ROW))
-
-
-@inline
-def _cross_cell(place: Lanes, cell: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
-    """The place and the cell just beyond the first face that each particle reaches."""
-    rate = low * (1.0 - place) + high * place
-    is_rising = rate > 0.0
-    speed, at_face = abs(rate), where(is_rising, high, -low)
-    slowness = log_mean_reciprocal(maximum(speed, _LEAST_RATE), maximum(at_face, _LEAST_RATE))
-    arrives = minimum(speed, at_face) > _LEAST_RATE
-    to_face = where(arrives, where(is_rising, 1.0 - place, place) * slowness, np.inf)
-    tau = least_of_four(to_face)
-    slid = clip(place + rate * tau * expm1_ratio((high - low) * tau), 0.0, 1.0)
-    crosses, step = to_face == tau, where(is_rising, filled(rate, 1.0), -1.0)
-    return where(crosses, 0.5 - 0.5 * step, slid), where(crosses, cell + step, cell)
+        store(table, (first + lane) * ROW, _load_row(block.float64, _NEW_ROWS + lane * ROW))
 
 
 @inline
@@ -124,9 +115,9 @@ def _ends(mesh: Mesh, axis: int) -> tuple[float, float]:
 def _cross_cells(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, reach: int) -> None:
     """Take each walker across its cell, and find the next one's TABLE_ROW; -1 if the walk is over."""
     keep_registers()
-    real, whole, strides = block.real, block.whole, row_strides(mesh)
+    float64, int32, strides = block.float64, block.int32, row_strides(mesh)
     x, y, z, here = _ends(mesh, 0), _ends(mesh, 1), _ends(mesh, 2), mesh.start + plane
-    like = _gather(real, whole, _WALKERS, 0)
+    like = _gather(float64, int32, _WALKERS, 0)
     first = in_every_four(like, (max(x[0] - here, -reach), y[0], z[0], 0.0))
     last = in_every_four(like, (min(x[1] - here, reach), y[1], z[1], 0.0))
     period = in_every_four(like, (1.0, mesh.cells[1], mesh.cells[2], 1.0))
@@ -135,61 +126,64 @@ def _cross_cells(block: Block, count: int, mesh: Mesh, plane: int, table: np.nda
     # Counting from the first plane within reach keeps offsets within 32 bits on any slab.
     table, own_row = table[plane:], table_row(mesh, reach - 1, 0, 0)
     for at in range(0, count, _ABREAST):
-        low, high = _gather(table, whole, TABLE_ROW + at, 0), _gather(table, whole, TABLE_ROW + at, _HIGH)
-        place, cell = _gather(real, whole, _WALKERS + at, 0), _gather(real, whole, _WALKERS + at, _CELL)
-        place, cell = _cross_cell(place, cell, low, high)
-        scatter(real, whole, _WALKERS + at, 0, place)
-        scatter(real, whole, _WALKERS + at, _CELL, cell)
+        low, high = _gather(table, int32, TABLE_ROW + at, 0), _gather(table, int32, TABLE_ROW + at, _HIGH)
+        place, cell = _gather(float64, int32, _WALKERS + at, 0), _gather(float64, int32, _WALKERS + at, _CELL)
+        place, cell = cross_cell(place, cell, low, high)
+        scatter(float64, int32, _WALKERS + at, 0, place)
+        scatter(float64, int32, _WALKERS + at, _CELL, cell)
         turns = floor(cell * (is_wrapped / period) + 0.5 / period)
         offsets = where((cell < first) | (cell > last), -np.inf, (cell - turns * (is_wrapped * period)) * stride)
-        store(whole, TABLE_ROW + at, to_int32(maximum((sums_of_fours(offsets) + own_row) * ROW, -1.0)))
+        store(int32, TABLE_ROW + at, to_int32(maximum((sums_of_fours(offsets) + own_row) * ROW, -1.0)))
 
 
 @inline
-def _keep_walkers(whole: np.ndarray, count: int, table: np.ndarray) -> int:
+def _keep_walkers(int32: np.ndarray, count: int, table: np.ndarray) -> int:
     """Drop those whose walk is over, and ask for the others' cells."""
     kept = 0
     for index in range(count):
-        walker, row = peek(whole, _WALKERS + index), peek(whole, TABLE_ROW + index)
-        poke(whole, _WALKERS + kept, walker)
-        poke(whole, TABLE_ROW + kept, row)
+        walker, row = peek(int32, _WALKERS + index), peek(int32, TABLE_ROW + index)
+        poke(int32, _WALKERS + kept, walker)
+        poke(int32, TABLE_ROW + kept, row)
         prefetch(address_of(table, row))
         kept += row >= 0
     return kept
 
 
 @inline
-def _pad_walkers(whole: np.ndarray, count: int) -> None:
+def _pad_walkers(int32: np.ndarray, count: int) -> None:
     """Fill the last vector with copies of the last walker."""
     for column in (_WALKERS, TABLE_ROW):
-        store(whole, column + count, filled(load(whole, column), peek(whole, column + count - 1)))
+        store(int32, column + count, filled(load(int32, column), peek(int32, column + count - 1)))
 
 
 @routine
 def _tabulate_visited(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, walk: Walk) -> None:
     """Threads may write a row at the same time, but they write the same numbers."""
     for index in range(count):
-        at = peek(block.whole, _WALKERS + index) + _CELL
-        i = plane + np.int64(peek(block.real, at))
-        j, k = np.int64(peek(block.real, at + 1)) % mesh.cells[1], np.int64(peek(block.real, at + 2)) % mesh.cells[2]
+        at = peek(block.int32, _WALKERS + index) + _CELL
+        i = plane + np.int64(peek(block.float64, at))
+        j, k = (
+            np.int64(peek(block.float64, at + 1)) % mesh.cells[1],
+            np.int64(peek(block.float64, at + 2)) % mesh.cells[2],
+        )
         if 0 <= i < mesh.planes or mesh.planes == mesh.cells[0]:
             tabulate_cells(walk, mesh, (i, j, k), 1, block, table)
 
 
 @inline
 def _set_out(block: Block, group: Group, mesh: Mesh, reach: int, source: int) -> None:
-    real, strides = block.real, row_strides(mesh)
+    float64, strides = block.float64, row_strides(mesh)
     for at in range(0, group.count, WIDTH):
         fetch_ahead(block, at, 0, 6)
-        x, y, z = load(real, source + at), load(real, source + SPAN + at), load(real, source + 2 * SPAN + at)
-        elapsed = load(real, ELAPSED + at) if group.is_resumed else filled(x, 0.0)
-        i, j, k = floor(x) - floor(load(real, START + at)), floor(y), floor(z)
-        store_columns(real, _WALKS + at * ROW, ROW, (x - floor(x), y - j, z - k, elapsed))
-        store_columns(real, _WALKS + at * ROW + _CELL, ROW, (i, j, k, filled(i, 0.0)))
+        x, y, z = load(float64, source + at), load(float64, source + SPAN + at), load(float64, source + 2 * SPAN + at)
+        elapsed = load(float64, ELAPSED + at) if group.is_resumed else filled(x, 0.0)
+        i, j, k = floor(x) - floor(load(float64, START + at)), floor(y), floor(z)
+        store_columns(float64, _WALKS + at * ROW, ROW, (x - floor(x), y - j, z - k, elapsed))
+        store_columns(float64, _WALKS + at * ROW + _CELL, ROW, (i, j, k, filled(i, 0.0)))
         row = i * strides[0] + wrapped(j, mesh.cells[1]) * strides[1] + wrapped(k, mesh.cells[2])
-        store(block.whole, TABLE_ROW + at, to_int32((row + table_row(mesh, reach - 1, 0, 0)) * ROW))
+        store(block.int32, TABLE_ROW + at, to_int32((row + table_row(mesh, reach - 1, 0, 0)) * ROW))
     for particle in range(group.count):
-        poke(block.whole, _WALKERS + particle, _WALKS + particle * ROW)
+        poke(block.int32, _WALKERS + particle, _WALKS + particle * ROW)
 
 
 @inline
@@ -200,19 +194,19 @@ def _is_outside(cell: Lanes, mesh: Mesh, axis: int) -> Lanes:
 
 @inline
 def _arrive(block: Block, group: Group, mesh: Mesh, reach: int) -> None:
-    real = block.real
+    float64 = block.float64
     for at in range(0, group.count, WIDTH):
         fetch_ahead(block, at, 6, 12)
-        x, y, z, s = load_columns(real, _WALKS + at * ROW, ROW)
-        moved, j, k, has_ended = load_columns(real, _WALKS + at * ROW + _CELL, ROW)
-        i = floor(load(real, START + at)) + moved
+        x, y, z, s = load_columns(float64, _WALKS + at * ROW, ROW)
+        moved, j, k, has_ended = load_columns(float64, _WALKS + at * ROW + _CELL, ROW)
+        i = floor(load(float64, START + at)) + moved
         has_left = _is_outside(i, mesh, 0) | _is_outside(j, mesh, 1) | _is_outside(k, mesh, 2)
         for axis, cell, xi in ((0, i, x), (1, j, y), (2, k, z)):
             # Rounding must not put a particle in a cell that it has not entered.
             inside = minimum(cell + xi, just_below(cell + 1.0))
-            store(real, END + axis * SPAN + at, where(has_left, cell + xi, inside))
-        store(real, FATE + at, where(has_left, EXITED, where(abs(moved) > reach, UNFINISHED, filled(s, 0.0))))
-        store(real, ELAPSED + at, has_ended + s)
+            store(float64, END + axis * SPAN + at, where(has_left, cell + xi, inside))
+        store(float64, FATE + at, where(has_left, EXITED, where(abs(moved) > reach, UNFINISHED, filled(s, 0.0))))
+        store(float64, ELAPSED + at, has_ended + s)
 
 
 @routine
@@ -224,9 +218,9 @@ def walk_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
     for _ in range(walk.most_crossings):
         if walk.is_sparse:
             _tabulate_visited(block, walking, mesh, group.plane, table, walk)
-        _pad_walkers(block.whole, walking)
+        _pad_walkers(block.int32, walking)
         _cross_cells(block, walking, mesh, group.plane, table, walk.reach)
-        walking = _keep_walkers(block.whole, walking, table[group.plane :])
+        walking = _keep_walkers(block.int32, walking, table[group.plane :])
         if walking == 0:
             break
     _arrive(block, group, mesh, walk.reach)

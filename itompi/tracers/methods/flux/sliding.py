@@ -15,12 +15,11 @@ from itompi.simd.memory import peek, poke, store, store_columns, store_first
 from itompi.tracers.block import (
     ELAPSED,
     END,
-    REAL_SPARE,
+    FLOAT64,
     SECOND_BLOCK,
     SPAN,
     START,
     TABLE_ROW,
-    WHOLE_SPARE,
     WIDTH,
     Block,
     Group,
@@ -31,11 +30,12 @@ from itompi.tracers.block import (
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
 from itompi.tracers.flow import Flow
-from itompi.tracers.walk import Walk, cell_rates, walk_block
+from itompi.tracers.methods.flux.walk import FREE_INT32, Walk, cell_rates, walk_block
 
 ROW = 6  # a along x, y and z, then b
 _gather = gatherer(WIDTH)
-_LEAVERS = WHOLE_SPARE + SPAN
+_NEW_MAPS = FLOAT64.rest().take()
+_LEAVERS = FREE_INT32.rest().take()
 
 
 @inline
@@ -56,21 +56,21 @@ def tabulate_maps(flow: Flow, mesh: Mesh, rows: tuple[int, int], block: Block, m
                 _linear_map(low[1], high[1], tau),
                 _linear_map(low[2], high[2], tau),
             )
-            store_columns(block.real, REAL_SPARE, ROW, (x[0], y[0], z[0], x[1]))
-            store_columns(block.real, REAL_SPARE + 2, ROW, (z[0], x[1], y[1], z[1]))
+            store_columns(block.float64, _NEW_MAPS, ROW, (x[0], y[0], z[0], x[1]))
+            store_columns(block.float64, _NEW_MAPS + 2, ROW, (z[0], x[1], y[1], z[1]))
             first, length = (row * mesh.cells[2] + k) * ROW, min(mesh.cells[2] - k, WIDTH) * ROW
             for part in range(0, length, WIDTH):
-                store_first(maps, first + part, load(block.real, REAL_SPARE + part), length - part)
+                store_first(maps, first + part, load(block.float64, _NEW_MAPS + part), length - part)
 
 
 @inline
-def _slide(real: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
+def _slide(float64: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
     """Move a vector along one axis, and give whether it is still in its cells."""
-    x = load(real, START + at)
+    x = load(float64, START + at)
     cell = floor(x)
     xi = a + b * (x - cell)
     # Even the lanes that only pad a block must end where a kick can look them up.
-    store(real, END + at, minimum(cell + maximum(xi, 0.0), just_below(cell + 1.0)))
+    store(float64, END + at, minimum(cell + maximum(xi, 0.0), just_below(cell + 1.0)))
     return (xi >= 0.0) & (xi < 1.0)
 
 
@@ -78,22 +78,24 @@ def _slide(real: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
 def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
     """`maps` is the block's plane. List the particles that leave their cells, and give their number."""
     keep_registers()
-    real, whole = block.real, block.whole
+    float64, int32 = block.float64, block.int32
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 0, 4)
-        j, k = floor(load(real, START + SPAN + at)), floor(load(real, START + 2 * SPAN + at))
+        j, k = floor(load(float64, START + SPAN + at)), floor(load(float64, START + 2 * SPAN + at))
         cell = wrapped(j, mesh.cells[1]) * mesh.cells[2] + wrapped(k, mesh.cells[2])
-        store(whole, TABLE_ROW + at, to_int32(cell * ROW))
+        store(int32, TABLE_ROW + at, to_int32(cell * ROW))
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 4, 12)
-        ax, ay, az, bx = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 0))
-        _, _, by, bz = columns_of_fours(_gather(maps, whole, TABLE_ROW + at, 2))
-        stays = _slide(real, at, ax, bx) & _slide(real, SPAN + at, ay, by) & _slide(real, 2 * SPAN + at, az, bz)
-        store(whole, _LEAVERS + at, where(stays, 0, filled(load(whole, at), 1)))
+        ax, ay, az, bx = columns_of_fours(_gather(maps, int32, TABLE_ROW + at, 0))
+        _, _, by, bz = columns_of_fours(_gather(maps, int32, TABLE_ROW + at, 2))
+        stays = (
+            _slide(float64, at, ax, bx) & _slide(float64, SPAN + at, ay, by) & _slide(float64, 2 * SPAN + at, az, bz)
+        )
+        store(int32, _LEAVERS + at, where(stays, 0, filled(load(int32, at), 1)))
     leavers = 0
     for particle in range(count):
-        leaves = peek(whole, _LEAVERS + particle)
-        poke(whole, _LEAVERS + leavers, particle)
+        leaves = peek(int32, _LEAVERS + particle)
+        poke(int32, _LEAVERS + leavers, particle)
         leavers += leaves
     return leavers
 
@@ -107,14 +109,14 @@ def slide_or_walk(block: Block, group: Group, mesh: Mesh, table: np.ndarray, wal
     count = _slide_block(block, group.count, mesh, walk.maps[group.plane])
     if not count:
         return
-    leavers = Block(block.real[SECOND_BLOCK:], block.single, block.whole, block.slots, block.upcoming)
+    leavers = Block(block.float64[SECOND_BLOCK:], block.float32, block.int32, block.slots, block.upcoming)
     for index in range(count):
-        particle = peek(block.whole, _LEAVERS + index)
+        particle = peek(block.int32, _LEAVERS + index)
         for axis in range(3):
-            poke(leavers.real, START + axis * SPAN + index, peek(block.real, START + axis * SPAN + particle))
-    pad_block(leavers.real, count)
+            poke(leavers.float64, START + axis * SPAN + index, peek(block.float64, START + axis * SPAN + particle))
+    pad_block(leavers.float64, count)
     walk_block(leavers, Group(count, group.plane, False, group.bundles, group.bundle), mesh, table, walk, START)
     for index in range(count):
-        particle = peek(block.whole, _LEAVERS + index)
+        particle = peek(block.int32, _LEAVERS + index)
         for column in range(END, ELAPSED + SPAN, SPAN):
-            poke(block.real, column + particle, peek(leavers.real, column + index))
+            poke(block.float64, column + particle, peek(leavers.float64, column + index))

@@ -14,14 +14,14 @@ from itompi.case.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import inline
-from itompi.tracers import metropolis
 from itompi.tracers.block import END, START, Block, Group
 from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.methods.base import MOST_SPLITS, Move, Pass
-from itompi.tracers.methods.flux import Flux, prepare_walk, wanted_reach
-from itompi.tracers.metropolis import kick_block
-from itompi.tracers.staying import slide_or_walk
-from itompi.tracers.walk import Walk, walk_block
+from itompi.tracers.methods.flux import metropolis
+from itompi.tracers.methods.flux.exact import Flux, prepare_walk, wanted_reach
+from itompi.tracers.methods.flux.metropolis import kick_block
+from itompi.tracers.methods.flux.sliding import slide_or_walk
+from itompi.tracers.methods.flux.walk import Walk, walk_block
 from itompi.tracers.workspace import Workspace
 
 
@@ -68,14 +68,19 @@ class FluxIto(Flux):
     def __init__(self, species: Species) -> None:
         super().__init__(species)
         self.needs = ("mass_flux", *["diffusivity"] * species.needs_sgs)
+        self.stride_bytes += 12
 
-    def passes(self, move: Move, slabs: Slabs, space: Workspace, tally: Counter[str]) -> Iterator[Pass]:
+    def table_bytes(self, mesh: Mesh, tracers_per_cell: float) -> dict[str, int]:
+        kicks = 4 * math.prod(metropolis.table_shape(mesh, self._usual_reach + metropolis.GHOSTS))
+        return super().table_bytes(mesh, tracers_per_cell) | {"kicks": kicks}
+
+    def passes(self, move: Move, slabs: Slabs, space: Workspace, counters: Counter[str]) -> Iterator[Pass]:
         flow, largest = move.flow, 0.0 if move.variance is None else move.variance.max()
         reach, densest, largest = slabs.ranks.max([wanted_reach(flow, slabs.mesh), flow.density.max(), largest])
         reach = max(math.ceil(reach), metropolis.GHOSTS)
         wanted = max(math.ceil(min(largest / metropolis.MOST_VARIANCE, 1e15) - 1e-6), 1)
         kicks = min(wanted, MOST_SPLITS)
-        tally.update(capped_kicks=wanted > kicks)
+        counters.update(capped_kicks=wanted > kicks)
         table, walk = prepare_walk(move, reach, slabs, space)
         # Densities in cgs would underflow in float32.
         kick_table = _kick_table(move, reach, (float(densest), float(kicks)), slabs, space)

@@ -14,12 +14,12 @@ from itompi.simd.memory import store, store_columns, store_first
 from itompi.tracers.block import (
     END,
     FATE,
-    SINGLE_SPARE,
+    FLOAT32,
+    INT32,
     SPAN,
     START,
     TABLE_ROW,
     UNIFORM,
-    WHOLE_SPARE,
     WIDTH,
     Block,
     Group,
@@ -36,9 +36,10 @@ _WIDEST = GHOSTS - 2.0**-16
 MOST_VARIANCE = GHOSTS**2 / 3.0
 ROW = 4
 _gather = gatherer(WIDTH)
-_HELD = SINGLE_SPARE  # the row of the cell that holds each tracer, as four columns
-_KICK = _HELD + ROW * SPAN
-_PROPOSED_ROW = WHOLE_SPARE
+_float32 = FLOAT32.rest()
+_HELD = _float32.take(ROW)  # the row of the cell that holds each tracer, as four columns
+_KICK = _float32.take()
+_PROPOSED_ROW = INT32.rest().take()
 
 
 def table_shape(mesh: Mesh, ghost_planes: int) -> tuple[int, ...]:
@@ -73,10 +74,10 @@ def tabulate_kicks(
                 _width(load_first(variance, at + per_axis, count) / units[1]),
                 _width(load_first(variance, at + 2 * per_axis, count) / units[1]),
             )
-            store_columns(block.single, _HELD, ROW, columns)
+            store_columns(block.float32, _HELD, ROW, columns)
             first = (plane + ghost_planes) * strides[0] + (j + GHOSTS) * strides[1] + (k + GHOSTS) * strides[2]
             for part in range(0, count * ROW, WIDTH):
-                store_first(table, first + part, load(block.single, _HELD + part), count * ROW - part)
+                store_first(table, first + part, load(block.float32, _HELD + part), count * ROW - part)
 
 
 @inline
@@ -101,19 +102,19 @@ def _is_accepted(kick: Lanes, chance: Lanes, here: tuple[Lanes, Lanes], there: t
 
 @inline
 def _find_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, source: int) -> None:
-    real, strides = block.real, _strides(table, mesh)
+    float64, strides = block.float64, _strides(table, mesh)
     own_row = (table.shape[0] - 1) // 2 * strides[0] + GHOSTS * (strides[1] + strides[2])
     for at in range(0, count, WIDTH):
-        row = (floor(load(real, source + at)) - floor(load(real, START + at))) * strides[0]
+        row = (floor(load(float64, source + at)) - floor(load(float64, START + at))) * strides[0]
         for axis in (1, 2):
-            row += wrapped(floor(load(real, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
-        store(block.whole, TABLE_ROW + at, to_int32(where(load(real, FATE + at) == 0.0, row, 0.0) + own_row))
+            row += wrapped(floor(load(float64, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
+        store(block.int32, TABLE_ROW + at, to_int32(where(load(float64, FATE + at) == 0.0, row, 0.0) + own_row))
     for at in range(0, count, WIDTH):
-        held = columns_of_fours(_gather(table, block.whole, TABLE_ROW + at, 0))
+        held = columns_of_fours(_gather(table, block.int32, TABLE_ROW + at, 0))
         # Those that have left, or whose walk goes on elsewhere, have no width.
-        is_kicked = load(real, FATE + at) == 0.0
+        is_kicked = load(float64, FATE + at) == 0.0
         for column in range(ROW):
-            store(block.single, _HELD + column * SPAN + at, where(is_kicked, held[column], 0.0))
+            store(block.float32, _HELD + column * SPAN + at, where(is_kicked, held[column], 0.0))
 
 
 @inline
@@ -121,23 +122,27 @@ def _kick_along(
     block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: tuple[int, int], source: int
 ) -> None:
     """`draws` are where two columns of uniform numbers start: one to propose and one to accept."""
-    real, single, whole = block.real, block.single, block.whole
+    float64, float32, int32 = block.float64, block.float32, block.int32
     place, width_at = source + axis * SPAN, _HELD + (1 + axis) * SPAN
     for at in range(0, count, WIDTH):
-        kick, x = load(single, width_at + at) * (2.0 * load(single, draws[0] + at) - 1.0), load(real, place + at)
+        kick, x = load(float32, width_at + at) * (2.0 * load(float32, draws[0] + at) - 1.0), load(float64, place + at)
         cells = to_int32(floor(x + to_float64(kick)) - floor(x))
-        store(single, _KICK + at, kick)
-        store(whole, _PROPOSED_ROW + at, load(whole, TABLE_ROW + at) + cells * stride)
+        store(float32, _KICK + at, kick)
+        store(int32, _PROPOSED_ROW + at, load(int32, TABLE_ROW + at) + cells * stride)
     for at in range(0, count, WIDTH):
-        there, kick = columns_of_fours(_gather(table, whole, _PROPOSED_ROW + at, 0)), load(single, _KICK + at)
-        here = load(single, _HELD + at), load(single, width_at + at)
-        goes = _is_accepted(kick, load(single, draws[1] + at), here, (there[0], there[1 + axis]))
+        there, kick = columns_of_fours(_gather(table, int32, _PROPOSED_ROW + at, 0)), load(float32, _KICK + at)
+        here = load(float32, _HELD + at), load(float32, width_at + at)
+        goes = _is_accepted(kick, load(float32, draws[1] + at), here, (there[0], there[1 + axis]))
         goes &= here[1] > 0.0
-        store(real, END + axis * SPAN + at, load(real, place + at) + to_float64(where(goes, kick, filled(kick, 0.0))))
-        store(whole, TABLE_ROW + at, where(goes, load(whole, _PROPOSED_ROW + at), load(whole, TABLE_ROW + at)))
+        store(
+            float64,
+            END + axis * SPAN + at,
+            load(float64, place + at) + to_float64(where(goes, kick, filled(kick, 0.0))),
+        )
+        store(int32, TABLE_ROW + at, where(goes, load(int32, _PROPOSED_ROW + at), load(int32, TABLE_ROW + at)))
         for column in range(ROW):
             held = _HELD + column * SPAN + at
-            store(single, held, where(goes, there[column], load(single, held)))
+            store(float32, held, where(goes, there[column], load(float32, held)))
 
 
 @routine
@@ -155,4 +160,4 @@ def kick_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, source
             first += 2 * column
         else:
             for at in range(axis * SPAN, axis * SPAN + group.count, WIDTH):
-                store(block.real, END + at, load(block.real, source + at))
+                store(block.float64, END + at, load(block.float64, source + at))
