@@ -57,6 +57,11 @@ class Domain:
         ends = [[low, low + length] for low, length in zip(grid.origin, grid.size, strict=True)]
         return cls(grid.cells, ends, grid.boundaries)
 
+    def halved(self, times: int) -> "Domain":
+        """The same space with fewer root cells, whose level `times` is this one's root grid."""
+        cells = [count >> times for count in self.cells]
+        return Domain(cells, self.knots, self.boundaries, self.coordinates, self.axes) if times else self
+
     @property
     def dimensions(self) -> int:
         return len(self.cells)

@@ -2,9 +2,10 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from itompi.geometry.domain import Domain
 from itompi.grid import Grid
 from itompi.io.reading.checks import as_text
 from itompi.units import Scales
@@ -25,6 +26,12 @@ class Box:
     """The kinds of each axis's low and high face."""
     units: Scales | None
     """One code unit of length, time and mass in cgs, and the mean molecular weight. Values are in code units."""
+    own_domain: Domain | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def domain(self) -> Domain:
+        """The root grid with its coordinates and faces. In a trace of another code it may be curved or stretched."""
+        return self.own_domain or Domain.of_grid(self.grid)
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -46,7 +53,21 @@ def read_box(attributes: Mapping[str, Any]) -> dict[str, Any]:
         "origin": tuple(float(edge) for edge in attributes.get("domain_left_edge", (0, 0, 0))),
         "boundaries": _boundaries(attributes),
         "units": _units(attributes),
+        "own_domain": _domain(attributes) if "coordinates" in attributes else None,
     }
+
+
+def domain_attributes(domain: Domain) -> dict[str, Any]:
+    """What a file of a trace on leaves adds to its box."""
+    knots = {f"knots_{axis}": values for axis, values in enumerate(domain.knots)}
+    return {"coordinates": domain.coordinates, "axes": " ".join(domain.axes), **knots}
+
+
+def _domain(attributes: Mapping[str, Any]) -> Domain:
+    axes = range(int(attributes["dimensionality"]))
+    cells, knots = [int(attributes["domain_dimensions"][a]) for a in axes], [attributes[f"knots_{a}"] for a in axes]
+    coordinates, names = as_text(attributes["coordinates"]), as_text(attributes["axes"]).split()
+    return Domain(cells, knots, _boundaries(attributes)[: len(axes)], coordinates, names)
 
 
 def _units(attributes: Mapping[str, Any]) -> Scales | None:

@@ -15,12 +15,18 @@ from itompi.io.reading.derived import REPLAY_PREFIX, DerivedFields
 class GasFields(Mapping[str, np.ndarray]):
     """Arrays indexed [x, y, z], read at each look-up. Iterating lists the stored ones, and `derived` the others."""
 
-    def __init__(self, source: Source, box: Box, datasets: Collection[str], prefix: str = "") -> None:
-        """The fields are those of `datasets` that belong to a replay, or those that do not, as `prefix` says."""
+    def __init__(
+        self, source: Source, box: Box, datasets: Collection[str], prefix: str = "", leaves: Any = None
+    ) -> None:
+        """The fields are those of `datasets` that belong to a replay, or those that do not, as `prefix` says.
+
+        Where the snapshot has `leaves`, derived fields are worked out on those.
+        """
+        self._leaves = leaves
         self._source, self._planes, self._prefix = source, box.cells[0], prefix
         self._names = tuple(n.removeprefix(prefix) for n in datasets if n.startswith(REPLAY_PREFIX) == bool(prefix))
         self._formulas = DerivedFields(box.grid, box.units, () if prefix else datasets, self._read)
-        self.derived = self._formulas.names
+        self.derived: tuple[str, ...] = self._formulas.names if leaves is None else leaves.derived
 
     def planes(self, name: str, start: int, stop: int) -> np.ndarray:
         """`self[name][start:stop]`, without the memory that the whole field would take."""
@@ -31,6 +37,8 @@ class GasFields(Mapping[str, np.ndarray]):
             )
         if name in self._names:
             return self._read(self._prefix + name, start, stop)
+        if self._leaves is not None:
+            return self._leaves.on_root_grid(name)[start:stop]
         return self._formulas.planes(name, start, stop)
 
     def _read(self, dataset: str, start: int, stop: int) -> np.ndarray:

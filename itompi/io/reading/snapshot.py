@@ -19,6 +19,7 @@ from itompi.io.reading.checks import (
     stamp_of,
 )
 from itompi.io.reading.gas import GasFields, Replay
+from itompi.io.reading.leaves import LEAVES, CellValues, LeafFields
 from itompi.io.reading.notebook import box_rows, html_table
 
 # Large enough to hide the cost of a read, small enough for the analysis to work in cache.
@@ -41,6 +42,7 @@ class Species:
     """Names of the running values that `field` reads, such as "peak_density"."""
     _rows: range
     _source: Source
+    _cells: CellValues
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -65,8 +67,12 @@ class Species:
 
     @property
     def positions(self) -> np.ndarray:
-        """Shape (n, 3), in every number of dimensions."""
+        """Shape (n, 3), in every number of dimensions. They are in the mesh's own coordinates, such as (r, θ, φ)."""
         return np.stack(self._read(*_POSITIONS)).T
+
+    @property
+    def cartesian_positions(self) -> np.ndarray:
+        return self._cells.domain.to_cartesian(self.positions)
 
     @property
     def masses(self) -> np.ndarray:
@@ -74,13 +80,15 @@ class Species:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Every name that `field` takes: the positions, the id, the mass and then `fields`."""
+        """What each tracer carries: the positions, the id, the mass and then `fields`."""
         return (*_STANDARD, *self.fields)
 
     def field(self, name: str) -> np.ndarray:
+        """One of the `columns`, or a field of the gas in each tracer's own cell."""
         name = name.removeprefix(_PREFIX)
-        require_name(name, self.columns, f"field of species {self.name!r} named", self._source.path)
-        return self._read(name)[0]
+        known = (*self.columns, *self._cells.names)
+        require_name(name, known, f"field of species {self.name!r} named", self._source.path)
+        return self._read(name)[0] if name in self.columns else self._cells.at(name, self.positions)
 
     def chunks(self, size: int = CHUNK_SIZE) -> Iterator["Species"]:
         """Consecutive parts of at most `size` tracers, each with the attributes of the whole."""
@@ -109,6 +117,8 @@ class Snapshot(Box):
     """None in a file of version 1, and where the gas is another code's."""
     traced: str | None
     """The direction, "forward" or "backward", if `itompi trace` wrote the file."""
+    leaves: LeafFields | None = field(default=None, repr=False)
+    """The gas in another code's own cells, if the trace followed those. `gas` then has its means on the root grid."""
 
     def content_rows(self) -> list[tuple[str, object]]:
         """The fields and species, for a table."""
@@ -132,16 +142,23 @@ def read_snapshot(path: Path) -> Snapshot:
             if (shape := file["grid"][name].shape) != box.cells:
                 raise ValueError(f"grid/{name} has shape {shape}, not {box.cells}")
         groups = [name for name, item in file.items() if name != "grid" and isinstance(item, h5py.Group)]
+        gas, leaves = GasFields(source, box, datasets), None
+        if box.own_domain:
+            groups.remove(LEAVES)
+            leaves = LeafFields(source, box, file[LEAVES])
+            gas = GasFields(source, box, datasets, leaves=leaves)
+        cells = CellValues(box, gas, leaves)
         # HDF5 gives the species by alphabet, and the case in the user's order.
         listed = list(case_tables(as_text(attributes["case"])).get("tracers", ()))
         groups.sort(key=lambda name: listed.index(name) if name in listed else len(listed))
-        species = {name: _read_species(name, file[name], source) for name in groups}
+        species = {name: _read_species(name, file[name], source, cells) for name in groups}
         return Snapshot(
             **vars(box),
             path=source.path,
             time=float(attributes["current_time"]),
             step=int(attributes["step"]),
-            gas=GasFields(source, box, datasets),
+            gas=gas,
+            leaves=leaves,
             species=Catalogue(species, "species", source.path),
             case=as_text(attributes["case"]),
             replay=Replay(source, box, datasets) if "gas_state" in attributes else None,
@@ -149,7 +166,7 @@ def read_snapshot(path: Path) -> Snapshot:
         )
 
 
-def _read_species(name: str, group: h5py.Group, source: Source) -> Species:
+def _read_species(name: str, group: h5py.Group, source: Source, cells: CellValues) -> Species:
     count = int(group.attrs["num_elements"])
     stored = [key.removeprefix(_PREFIX) for key in group if key.startswith(_PREFIX)]
     for key in {*_STANDARD, *stored}:
@@ -162,4 +179,5 @@ def _read_species(name: str, group: h5py.Group, source: Source) -> Species:
         fields=tuple(key for key in stored if key not in _STANDARD),
         _rows=range(count),
         _source=source,
+        _cells=cells,
     )
