@@ -75,3 +75,55 @@ def test_quickstart_reports_on_the_directory_that_it_was_given(quickstart, optio
     running, reporting = quickstart("run", *options, "--overwrite")[-2:]
     assert " ".join(options) in running and "--resume" not in running
     assert reporting == "itompi report a b"
+
+
+# It makes an environment whose pip notes its calls, and finds wheels only if this Python's name is in $HAVE_WHEELS.
+PYTHON = """#!/bin/sh
+name=$(basename "$0")
+[ "$1" = -c ] && { echo "$name"; [ "$name" != "$TOO_OLD" ]; exit; }
+[ "$name" = "$NO_VENV" ] && exit 1
+mkdir -p "$3/bin"
+cat >"$3/bin/python" <<END
+#!/bin/sh
+case "\\$*" in *pip*) echo $name "\\$6" >>"$LOG";; esac
+case "\\$* $HAVE_WHEELS " in *--only-binary*" $name "*) ;; *--only-binary*) exit 1;; esac
+END
+chmod +x "$3/bin/python"
+cp "$3/bin/python" "$3/bin/pip"
+"""
+WHEELS, ANY = "--only-binary=:all:", "--prefer-binary"
+
+
+def installs(directory, **variables):
+    """The exit status of quickstart, and each call of pip, where the only Pythons are three made-up ones."""
+    commands, log = directory / "bin", directory / "log"
+    commands.mkdir()
+    log.touch()
+    for name in ("bash", "basename", "cat", "chmod", "cksum", "cp", "dirname", "mkdir", "rm"):
+        (commands / name).symlink_to(shutil.which(name))
+    for name in ("python3", "python3.13", "python3.12"):
+        (commands / name).write_text(PYTHON)
+        (commands / name).chmod(0o755)
+    variables |= {"PATH": str(commands), "LOG": str(log), "ITOMPI_VENV": "venv"}
+    done = subprocess.run([ROOT / "quickstart", "test"], cwd=directory, env=variables, timeout=TIMEOUT)
+    return done.returncode, [tuple(line.split()) for line in log.read_text().splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("variables", "calls"),
+    [
+        ({"HAVE_WHEELS": "python3 python3.13"}, [("python3", WHEELS)]),
+        ({"HAVE_WHEELS": "python3.13"}, [("python3", WHEELS), ("python3.13", WHEELS)]),
+        ({"HAVE_WHEELS": "python3.12", "TOO_OLD": "python3", "NO_VENV": "python3.13"}, [("python3.12", WHEELS)]),
+        ({"NO_VENV": "python3"}, [("python3.13", WHEELS), ("python3.12", WHEELS), ("python3.13", ANY)]),
+    ],
+)
+def test_quickstart_takes_the_first_python_that_has_wheels_and_builds_only_if_none_has(tmp_path, variables, calls):
+    assert installs(tmp_path, **variables) == (0, calls)
+
+
+def test_quickstart_removes_no_directory_that_it_did_not_make(tmp_path):
+    (tmp_path / "venv").mkdir()
+    (tmp_path / "venv/mine.txt").touch()
+    assert installs(tmp_path) == (0, [("python3", ANY)])
+    assert (tmp_path / "venv/mine.txt").exists()
