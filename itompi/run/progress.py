@@ -9,7 +9,9 @@ from contextlib import suppress
 
 import psutil
 
+from itompi.errors import is_command_line
 from itompi.simd.jit import Compilation
+from itompi.simd.notice import Notice
 
 _LINE_INTERVAL, _BAR_INTERVAL = 10.0, 0.2
 
@@ -49,6 +51,9 @@ class Progress:
             self._task = self._bar.add_task("", total=1.0)
             self._bar.update(self._task, completed=fraction)
             self._bar.start()
+        # A command that keeps its runs quiet still says why it is slow.
+        if is_shown or not is_command_line():
+            Notice.listeners.append(self.say)
 
     def say(self, message: str) -> None:
         if self._bar:
@@ -84,6 +89,8 @@ class Progress:
             self.say(f"{text}  ({steps * self._cells / elapsed:.2g} cells/s)")
 
     def close(self) -> None:
+        with suppress(ValueError):
+            Notice.listeners.remove(self.say)
         if self._bar:
             self._bar.stop()
             self._bar = None

@@ -1,4 +1,4 @@
-"""Numba's compiler, cut down to what kernels need. This is the one file that reaches into numba's internals.
+"""Numba's compiler, cut down to what kernels need. `hooks.py` lists the internals that it reaches into.
 
 Numba optimises every function and makes machine code of it, and then does both again inside each caller. Here a helper
 stays as it was lowered, and a kernel is optimised once, together with all the helpers that it reaches.
@@ -19,6 +19,8 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+
+from itompi.simd.hooks import blaming_untested_numba
 
 # For `with` blocks, array expressions and parallel loops, which no kernel has.
 _NEEDLESS_PASSES = (untyped_passes.WithLifting, typed_passes.NopythonRewrites, typed_passes.DumpParforDiagnostics)
@@ -140,7 +142,8 @@ def shortcuts() -> Iterator[None]:
     types.Function.get_call_type = _resolve_once
     gc.disable()  # the compiler makes millions of objects, and keeps most
     try:
-        yield
+        with blaming_untested_numba():
+            yield
     finally:
         types.Function.get_call_type = resolve
         if was_collecting:
