@@ -148,7 +148,10 @@ class Simulation:
         return range(self._system.slabs.start, self._system.slabs.stop)
 
     def field(self, name: str) -> np.ndarray:
-        """A copy of this rank's part of a gas field, indexed [x, y, z]."""
+        """A copy of this rank's part of a gas field, indexed [x, y, z].
+
+        Writing to it leaves the gas as it is. To change the gas, give `initial` or one of `sources`.
+        """
         gas = self._system.gas
         known = dict.fromkeys([*field_names(self.case.gas, self.case.scalars), *gas.stored_fields])
         return gas.field(choose("a field", name, known)).copy()

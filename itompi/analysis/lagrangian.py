@@ -6,6 +6,7 @@ time; by default it is the first that holds a tracer.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -48,11 +49,20 @@ def velocity_autocorrelation(paths: Paths, start: float | None = None) -> Curve:
     """⟨v′(start)·v′(t)⟩/⟨|v′(start)|²⟩, with v′ the gas velocity at a tracer less the tracers' mean.
 
     It uses the velocity components that were recorded. It is NaN if all tracers start with one velocity.
+    It warns unless the paths were recorded with `interpolate`.
     """
     names = velocity_fields(require_paths(paths))
     if not names:
         raise InputError(f"{paths.path} records no velocity. Add velocity_x, velocity_y or velocity_z to paths.fields.")
+    if paths.domain.coordinates != "cartesian":
+        raise InputError(f"{paths.path} has velocities along {paths.domain.coordinates} axes, which turn along a path.")
     paths = _from(paths, start)
+    if not paths.interpolated:
+        warnings.warn(
+            f"{paths.path} has the velocity of each tracer's cell, which jumps at every face. At lags below the time "
+            "to cross a cell, statistics show those jumps and not the flow. Record with paths.interpolate = true.",
+            stacklevel=2,
+        )
 
     def velocities(chunk: Paths) -> np.ndarray:
         return np.stack([chunk.field(name) for name in names], axis=-1, dtype=float)
@@ -80,7 +90,7 @@ def pair_separation(paths: Paths, start: float | None = None, *, pairs: ArrayLik
     origin = _positions(paths.subset(slice(1)))[0]
     first, second = (_nearest_neighbours(paths, origin) if pairs is None else _columns(paths, pairs)).T
     offset = origin[second] - origin[first]
-    whole_boxes = offset - nearest_image(offset, paths.size, paths.periodic)
+    whole_boxes = offset - nearest_image(offset, paths.size, _periodic(paths))
 
     def measure(chunk: Paths) -> tuple[np.ndarray, np.ndarray]:
         positions = _positions(chunk)
@@ -108,7 +118,14 @@ def velocity_fields(paths: Paths) -> list[str]:
 
 
 def _positions(paths: Paths) -> np.ndarray:
+    if paths.domain.coordinates != "cartesian":
+        return paths.cartesian_positions
     return paths.positions[..., : paths.dimensionality].astype(float, copy=False)
+
+
+def _periodic(paths: Paths) -> tuple[bool, ...]:
+    """Along the axes of `_positions`. Those of a curved mesh have no images."""
+    return paths.periodic if paths.domain.coordinates == "cartesian" else (False,) * 3
 
 
 def _from(paths: Paths, start: float | None) -> Paths:
@@ -146,7 +163,7 @@ def _nearest_neighbours(paths: Paths, origin: np.ndarray) -> np.ndarray:
     if len(columns) < 2:
         return np.empty((0, 2), dtype=int)
     points = origin[columns]
-    periods = (np.array(paths.size) * paths.periodic)[: paths.dimensionality]  # 0 means open to KDTree
+    periods = (np.array(paths.size) * _periodic(paths))[: points.shape[1]]  # 0 means open to KDTree
     for axis in np.flatnonzero(periods):
         # Twice, because a tiny negative coordinate wraps to exactly the upper edge.
         points[:, axis] = points[:, axis] % periods[axis] % periods[axis]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from itompi.errors import InputError
 from itompi.io.reading.box import Box, read_box
 from itompi.io.reading.checks import as_text, open_result, require_chunk_size, require_name
+from itompi.io.reading.columns import as_dataset
 from itompi.io.reading.notebook import box_rows, html_table, time_span
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.samples import Samples
@@ -74,6 +75,11 @@ class Paths(Box):
         """Shape (t, p, 3), unwrapped across periodic boundaries."""
         return self._read("position")
 
+    @property
+    def cartesian_positions(self) -> np.ndarray:
+        """x, y and z, where `positions` are in the coordinates of a curved mesh."""
+        return self.domain.to_cartesian(self.positions)
+
     def field(self, name: str) -> np.ndarray:
         """A recorded gas quantity along the paths, of shape (t, p)."""
         require_name(name, self.fields, "recorded field", self.path)
@@ -114,6 +120,10 @@ class Paths(Box):
             own = samples.lifetimes(file).part(self._columns)
         return np.searchsorted(self._rows, np.column_stack([own.first, own.stop]))
 
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with the dimensions `trajectory` and `time`, in cgs if the run has units."""
+        return as_dataset(self)
+
     def _read(self, name: str) -> np.ndarray:
         with self._record.open() as (file, samples):
             return samples.table(file, name, self._rows, self._columns)
@@ -143,6 +153,11 @@ class Exits(Box):
     def _repr_html_(self) -> str:
         rows = {"tracers": f"{len(self):,}", "mass": f"{self.masses.sum():.6g}", "times": time_span(self.time)}
         return html_table(f"Exits of {self.species}", rows | {"fields": ", ".join(self.fields)} | box_rows(self))
+
+    @property
+    def cartesian_positions(self) -> np.ndarray:
+        """x, y and z, where `positions` are in the coordinates of a curved mesh."""
+        return self.domain.to_cartesian(self.positions)
 
     @property
     def fields(self) -> tuple[str, ...]:

@@ -85,8 +85,10 @@ class Samples:
         self.times = min(map(len, [file["time"], file["step"], *(datasets.values() if self.is_table else ())]))
         self._lifetimes: Lifetimes | None = None
         if "first_sample" in file or not self.is_table:
-            first = file["first_sample"][()]
-            self._lifetimes = Lifetimes(self.ids, first, first + file["sample_count"][()])
+            first, count = file["first_sample"][()], file["sample_count"][()]
+            if not first.shape == count.shape == self.ids.shape:
+                raise ValueError(f"first_sample and sample_count do not fit {len(self.ids)} tracers")
+            self._lifetimes = Lifetimes(self.ids, first, first + count)
             self._starts = self._lifetimes.starts(self.times)
         for name, dataset in datasets.items():
             if dataset.shape[1] != len(self.ids) if self.is_table else len(dataset) != self._starts[-1]:
