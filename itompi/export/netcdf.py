@@ -19,8 +19,8 @@ from itompi.io.reading.columns import (
 )
 
 _CHUNK_TRACERS, _CHUNK_SAMPLES = 256, 1 << 14
-# Deflating is several times slower than writing, so it is kept for tables that are emptier than this.
-_LEAST_FILLED = 0.7
+# Deflating is ten times slower than writing, so it is kept for blocks that are emptier than this.
+_LEAST_FILLED = 0.5
 
 
 def write(paths: Paths, output: Path, names: Sequence[str], overwrite: bool) -> None:
@@ -29,10 +29,11 @@ def write(paths: Paths, output: Path, names: Sequence[str], overwrite: bool) -> 
     fields = chosen_columns(paths, names, paths.fields)
     columns = positions | {name: column for name, column in fields.items() if name not in fixed}
     shape, width = (len(paths.ids), len(paths.time)), block_width(paths)
-    filled = np.diff(paths.spans).sum() / np.prod(shape)
-    # A chunk that no sample falls in takes no room, and each lies in one block.
+    # A chunk that is never written takes no room, and each lies in one block.
     tracers = min(width, _CHUNK_TRACERS)
     chunk = (tracers, _even_part(shape[1], _CHUNK_SAMPLES // tracers))
+    width -= width % tracers if width < shape[0] else 0
+    filled = np.diff(paths.spans).sum() / sum(block.present.size for block in blocks(paths, width))
     with new_file(output, overwrite) as draft, library.Dataset(draft, "w") as file:
         if "mass" not in columns and np.isfinite(found := masses(paths)).any():
             unit = Unit.of("mass", paths.units)
@@ -53,7 +54,7 @@ def write(paths: Paths, output: Path, names: Sequence[str], overwrite: bool) -> 
             if name not in positions:
                 variable.coordinates = " ".join([TIME, "step", *positions])
         file.set_auto_maskandscale(False)
-        for block in blocks(paths, width if width == shape[0] else width - width % tracers):
+        for block in blocks(paths, width):
             for name, column in columns.items():
                 file[name][block.tracers, block.times] = column.values(block.part)
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import MYR, PARSEC, SCALES, SUN
 from made_up_paths import description, table_of, write_paths
-from support import DATA, cli
+from support import DATA
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkPolyDataReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
@@ -209,11 +209,11 @@ def test_a_missing_library_is_named_with_its_cure(paths, tmp_path, monkeypatch):
             call()
 
 
-def test_the_command_exports_a_run_of_version_2_with_its_masses(tmp_path):
+def test_a_run_of_version_2_is_exported_with_its_masses(tmp_path):
     run = shutil.copytree(DATA / "format_2/wind", tmp_path / "run")
     paths, tracers = itompi.load_paths(run / "paths_strided.h5"), itompi.load(run).species["strided"]
     first, second, third = paths.ids[:3]
-    cli("export", run, "--format", "netcdf", "--output", tmp_path / "p.nc", "--ids", third, f"{first},{second}")
+    export(run, tmp_path / "p.nc", "netcdf", ids=[third, f"{first},{second}"])
     with xarray.open_dataset(tmp_path / "p.nc") as opened:
         np.testing.assert_equal(opened.temperature.values, paths.field("temperature")[:, :3].T)
         np.testing.assert_allclose(opened.mass, tracers.masses[0] * paths.units.mass)
