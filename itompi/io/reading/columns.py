@@ -107,9 +107,11 @@ def field_columns(paths: "Paths") -> dict[str, Column]:
 def fixed_variables(paths: "Paths") -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
     """The dimension, values and attributes of what is the same for all tracers, or at all times."""
     clock = Unit.of("time", paths.units)
+    # CF would count from a date, but xarray cannot open a file whose dates are millions of years apart.
+    about_time = {"long_name": "time", "axis": "T", "units": str(clock.symbol)}
     return {
         TRACER: (TRACER, paths.ids, {"long_name": "tracer id", "cf_role": "trajectory_id"}),
-        TIME: (TIME, clock.convert(paths.time), {"long_name": "time", "axis": "T", "units": str(clock.symbol)}),
+        TIME: (TIME, clock.convert(paths.time), about_time | ({"standard_name": "time"} if paths.units else {})),
         "step": (TIME, paths.step, {"long_name": "step of the gas", "units": "1"}),
     }
 
