@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from itompi.case.region import Region
-from itompi.case.values import SPEED, Positive, Real, Settings, one_of
+from itompi.case.values import DENSITY, SPEED, Positive, Real, Settings, one_of
 
 GAS_FIELDS = (
     *("density", "pressure", "temperature", "velocity_x", "velocity_y", "velocity_z"),
@@ -31,6 +31,8 @@ class GasSettings(Settings):
     """Take cold gas's pressure from its entropy. If left out, true in ideal gas unless "moncen" meets "hllc"."""
     cfl: Annotated[Real, Field(gt=0, le=1)] = 0.8
     """The Courant number, summed over the axes."""
+    density_floor: Annotated[Positive, DENSITY] | None = None
+    """After each step, thinner cells get cold gas up to this density. `mass_floor` in the diagnostics counts it."""
     sgs: bool = False
     """Evolve the subgrid turbulent energy even if no species needs it. It never acts on the gas."""
     smagorinsky: Positive = 0.17

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from itompi.case.gas import Dye, GasSettings, field_names
+from itompi.case.mass_sources import InflowFunction, Injection, Sinks, check_injection_name
 from itompi.case.sections import (
     GridSettings,
     OutputSettings,
@@ -86,6 +87,9 @@ class Case(Settings):
     driving: Driving | None = None
     cooling: Cooling | None = None
     gravity: Gravity | None = None
+    sinks: Sinks | None = None
+    injections: dict[Annotated[str, AfterValidator(check_injection_name)], Injection] = Field(default_factory=dict)
+    inflow: InflowFunction | None = None
     time: TimeSettings = Field(default_factory=TimeSettings)
     output: OutputSettings = Field(default_factory=OutputSettings)
     parallel: ParallelSettings = Field(default_factory=ParallelSettings)
@@ -100,6 +104,7 @@ class Case(Settings):
             source.check_fits(grid, self.gas, self.scales)
         check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time)
         self._check_dyes(grid)
+        self._check_mass_sources(grid)
         self._check_number_of_snapshots()
         return self
 
@@ -109,6 +114,14 @@ class Case(Settings):
                 dye.region.check_fits(grid, f"scalars.{name}.region.")
             if (twin := match(name, self.scalars)) != name:
                 raise InputError(f"scalars: {name} and {twin} differ only in case, accents or underscores; rename one")
+
+    def _check_mass_sources(self, grid: Grid) -> None:
+        if self.sinks:
+            self.sinks.check_fits(grid, self.gravity)
+        for name, injection in self.injections.items():
+            injection.check_fits(name, grid, self.gas, self.scalars)
+        if self.inflow:
+            self.inflow.check_fits(grid)
 
     def _check_number_of_snapshots(self) -> None:
         count = self.time.end / self.output.interval if self.output.interval else 0
@@ -159,7 +172,7 @@ class Case(Settings):
 
 
 def tables_of(case: Case) -> dict[str, Any]:
-    return case.model_dump(mode="json", exclude_none=True)
+    return case.model_dump(mode="json", exclude_none=True, exclude=None if case.injections else {"injections"})
 
 
 def _read(source: Any) -> tuple[dict[str, Any], str, Path]:

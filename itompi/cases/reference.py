@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic.fields import FieldInfo
 
 from itompi.case.gas import Dye, GasSettings
+from itompi.case.mass_sources import InflowFunction, Injection, Sinks
 from itompi.case.methods import methods_with
 from itompi.case.region import Region
 from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
@@ -77,10 +78,13 @@ def reference_page() -> str:
     lines += _table("## `[driving]`", Driving, "With this table, a random force stirs the gas.")
     lines += _table("## `[cooling]`", Cooling, "With this table, the gas radiates.")
     lines += _table("## `[gravity]`", Gravity, "With this table, gravity acts on the gas.")
+    lines += _table("## `[sinks]`", Sinks, "With this table, which may be empty, collapsing gas forms sink particles.")
+    lines += _table("## `[injections.NAME]`", Injection, "One table for each region that is given mass or heat.")
+    lines += _table("## `[inflow]`", InflowFunction, "With this table, your function gives the gas that flows in.")
     lines += [*_table("## `[time]`", TimeSettings), *_table("## `[output]`", OutputSettings)]
     lines += _table("## `[parallel]`", ParallelSettings)
     lines += _table("## `[tracers.NAME]`", Species, "One table per species. Its name chooses its random stream.")
-    return "\n".join([*lines, *_table("## `region`", Region, "Of a species or a dye.")])
+    return "\n".join([*lines, *_table("## `region`", Region, "Of a species, a dye or an injection.")])
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from itompi.case.unit_names import differ_by_the_older_mp
 from itompi.case.values import PATH_KEYS
 from itompi.errors import InputError
 
@@ -48,7 +49,7 @@ def _compared(key: Key, value: Any) -> Any:
 
 def refuse_change(key: Key, was: Any, now: Any) -> None:
     was, now = _compared(key, was), _compared(key, now)
-    if key[0] not in _FREE_TO_CHANGE and was != now:
+    if key[0] not in _FREE_TO_CHANGE and was != now and not differ_by_the_older_mp(was, now):
         was, now = ("not set" if value is None else "set" if value == {} else value for value in (was, now))
         raise InputError(
             f"cannot resume with another {'.'.join(key)}: it was {was} and is now {now}. "

@@ -19,6 +19,7 @@ CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.h5", "checkpoint.previous.h5"
 # Checkpoints come first, so that an interrupted clearing cannot be resumed as if it were whole.
 _RESULTS = (
     *(PREVIOUS_CHECKPOINT, CHECKPOINT, "summary.json", "diagnostics.csv", "snapshot_*.h5"),
+    *("sinks.csv", "sink_mergers.csv"),
     *("paths_*.h5", "exits_*.h5", "report/index.html", "report/statistics.json"),
     *("paraview/grid_*.vtkhdf", "paraview/grid.vtkhdf.series", "paraview/tracers_*.xmf"),
 )

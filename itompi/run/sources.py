@@ -14,30 +14,57 @@ from itompi.errors import InputError
 from itompi.gas.modes import Modes
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.cooling import Cooler, Curve, built_in_curve
+from itompi.gas.sources.density_floor import DensityFloor
 from itompi.gas.sources.driving import Driver
 from itompi.gas.sources.fixed_potential import PotentialFunction
 from itompi.gas.sources.gravity import Gravitation
+from itompi.gas.sources.injections import Injections
 from itompi.gas.sources.users_own import UsersSources
 from itompi.io.cooling_table import read_cooling_table
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
 from itompi.problems.function import coordinates_taken, function_from
+from itompi.run.inflow import make_inflow
 from itompi.units import Scales
 
 
 def make_sources(case: Case, slabs: Slabs, users_own: Sequence[Any] = ()) -> list[Source]:
-    """Gravity completes the sweep's step, and cooling has the last word on the temperature."""
-    sources: list[Source] = []
-    gravity, ranks, scales = case.gravity, slabs.ranks, case.scales
-    if gravity and (gravity.self or gravity.acceleration or gravity.potential):
-        function = _load_potential(gravity.potential, scales) if gravity.potential else None
-        sources.append(Gravitation(gravity, slabs, gravity.constant(scales), function))
-    if case.driving:
-        sources.append(Driver(case.driving, slabs.grid, case.seed))
-    sources.append(UsersSources(users_own, field_names(case.gas, case.scalars), ranks))
+    """Gravity completes the sweep's step, and cooling follows all steady heating. The floor has the last word."""
+    ranks, scales = slabs.ranks, case.scales
+    cooler = None
     if case.cooling and scales:
-        sources.append(Cooler(case.cooling, _load_curve(case.cooling, ranks), case.gas.gamma, scales))
-    return sources
+        cooler = Cooler(case.cooling, _load_curve(case.cooling, ranks), case.gas.gamma, scales)
+    kelvin = scales.temperature if scales else 1.0
+    sources = [
+        make_inflow(case, slabs) if case.inflow else None,
+        _make_gravity(case, slabs),
+        Driver(case.driving, slabs.grid, case.seed) if case.driving else None,
+        UsersSources(users_own, field_names(case.gas, case.scalars), ranks, kelvin, cooler),
+        Injections(case.injections, slabs, cooler) if case.injections else None,
+        cooler,
+        DensityFloor(case.gas.density_floor) if case.gas.density_floor else None,
+    ]
+    return [source for source in sources if source]
+
+
+def _make_gravity(case: Case, slabs: Slabs) -> Source | None:
+    gravity = case.gravity
+    if not (gravity and (gravity.self or gravity.acceleration or gravity.potential)):
+        return None
+    function = _load_potential(gravity.potential, case.scales) if gravity.potential else None
+    if not case.sinks:
+        return Gravitation(gravity, slabs, gravity.constant(case.scales), function)
+    from itompi.gas.sources.sinks.source import GravitationWithSinks  # scipy is slow to import
+
+    gamma = case.gas.gamma if case.gas.eos == "ideal" else 1.0
+    return GravitationWithSinks(gravity, slabs, gravity.constant(case.scales), function, case.sinks, gamma)
+
+
+def fed_dyes(case: Case, users_own: Sequence[Any]) -> list[str]:
+    """The dyes that new gas may bring."""
+    if users_own or case.inflow:
+        return list(case.scalars)
+    return [injection.scalar for injection in case.injections.values() if injection.scalar]
 
 
 def check_new_run(case: Case) -> None:

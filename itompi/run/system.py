@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,12 +19,17 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.initial import initial_fields
 from itompi.run.schedule import next_multiple
-from itompi.run.sources import make_sources
+from itompi.run.sources import fed_dyes, make_sources
 from itompi.run.species import AllSpecies
 from itompi.stopwatch import Stopwatch
 
+if TYPE_CHECKING:
+    from itompi.gas.sources.sinks.particles import Particles
+
 # A time step this far below the longest so far has collapsed.
 _COLLAPSE = 1e-6
+# An event that is due at the start ends a step this much shorter than the others.
+_INSTANT = 1e-9
 _TRACER_PHASES = ("push", "migration", "peaks")
 
 
@@ -33,6 +38,12 @@ def make_gas(
 ) -> Gas:
     scalars = [*["sgs_energy"] * has_sgs, *(f"scalar_{name}" for name in case.scalars)]
     return Gas(case.gas, slabs, team, scalars, keeps_fluxes, case.scales.temperature if case.scales else 1.0, sources)
+
+
+def next_event(gas: Gas, time: float, dt: float) -> float:
+    """The next time on which a source needs a step to end. `dt` is the stable step."""
+    event = min((source.next_event(time) for source in gas.sources), default=math.inf)
+    return event if event > time else max(time + _INSTANT * dt, math.nextafter(time, math.inf))
 
 
 class System:
@@ -52,10 +63,12 @@ class System:
         self.gas = make_gas(
             case, self.slabs, team, make_sources(case, self.slabs, sources), bool(case.tracers), has_sgs
         )
+        self._fed_dyes = fed_dyes(case, sources)
+        self.sinks: Particles | None = next((s.sinks for s in self.gas.sources if hasattr(s, "sinks")), None)
 
     def initial_gas(self, initial: Callable[..., Any] | None = None) -> dict[str, np.ndarray]:
         """The checked fields of this slab."""
-        fields = initial_fields(self.case, self.slabs, initial)
+        fields = initial_fields(self.case, self.slabs, initial, self._fed_dyes)
         with self.ranks.together():
             self.species.check_inputs(fields["density"])
         return fields
@@ -85,7 +98,18 @@ class System:
 
     def summary(self) -> dict[str, Any]:
         warnings = list(self.warnings.values())
-        return {**self.gas.summary(), "slab_moves": self.slab_moves, **self.species.summary(), "warnings": warnings}
+        gas = self.gas.summary() | self._mass_sources()
+        return {**gas, "slab_moves": self.slab_moves, **self.species.summary(), "warnings": warnings}
+
+    def _mass_sources(self) -> dict[str, Any]:
+        """What each source that can has added to the gas, and what the sinks hold."""
+        totals = {name: total for source in self.gas.sources for name, total in source.totals().items()}
+        labels = [name.removeprefix("mass_") for name in totals if name.startswith("mass_")]
+        added = {label: {what: totals[f"{what}_{label}"] for what in ("mass", "energy")} for label in labels}
+        found: dict[str, Any] = {"added": added} if added else {}
+        if (sinks := self.sinks) is not None:
+            found["sinks"] = {"count": len(sinks), "mass": float(sinks.masses.sum()), "mergers": len(sinks.mergers)}
+        return found
 
     def next_output_time(self) -> float:
         interval, end = self.case.output.interval, self.case.time.end
@@ -93,7 +117,7 @@ class System:
         return due if self.time >= end or due < end * (1.0 - 1e-12) else end
 
     def _choose_dt(self) -> tuple[float, float, bool]:
-        """The step, the time after it, and whether that is the exact time of an output or the end."""
+        """The step, the time after it, and whether that is the exact time of an output, an event or the end."""
         dt = self.gas.stable_dt(self.time)
         self._longest_dt = max(self._longest_dt, dt)
         least = self.case.time.min_dt or _COLLAPSE * self._longest_dt
@@ -104,6 +128,9 @@ class System:
             )
         lands = self.case.output.exact_times or self.time >= self.case.time.end
         due = self.next_output_time() if lands else self.case.time.end
+        if (event := next_event(self.gas, self.time, dt)) <= min(due, self.time + dt):
+            # An explosion may shorten the steps by any factor.
+            due, self._longest_dt = event, 0.0
         return (due - self.time, due, True) if self.time + dt >= due else (dt, self.time + dt, False)
 
     def _balance(self) -> None:

@@ -17,7 +17,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
 from itompi.run.sources import make_sources
-from itompi.run.system import make_gas
+from itompi.run.system import make_gas, next_event
 from itompi.trace.correction import Corrector, reachable
 from itompi.trace.estimate import moved_at_the_rate_of
 from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
@@ -85,8 +85,8 @@ class Replay:
         self._gas.start_from(frame.stored | extras, frame.time, replay.state if replay else None)
         return self._gas, as_run.output
 
-    def _steps(self, earlier: Frame, later: Frame) -> Iterator[tuple[float, float]]:
-        """Step the gas as the run did, and give each step's length and end."""
+    def _steps(self, earlier: Frame, later: Frame) -> Iterator[tuple[float, float, bool]]:
+        """Step the gas as the run did, and give each step's length, its end, and whether that is a source's event."""
         gas, output = self._start_from(earlier)
         if self._old_driver and len(self._old_driver_states) <= earlier.number:
             self._catch_up(earlier.number)
@@ -101,12 +101,13 @@ class Replay:
             due, dt = later.time if due > later.time * (1.0 - 1e-12) else due, gas.stable_dt(time)
             if not time + dt > time:
                 raise RunError(f"the replay's time step collapsed at t = {time:.6g} in {gas.fastest_cell()}")
+            due = min(due, event := next_event(gas, time, dt))
             # Round-off must not leave a sliver of a step.
             lands = time + dt * (1.0 + 1e-7) >= due
             wanted = due - time if lands else dt
             dt = gas.advance(time, wanted)
             time = due if lands and dt == wanted else time + dt
-            yield dt, time
+            yield dt, time, time == event
         if driver and len(states) == later.number:
             states.append(driver.state())
 
@@ -119,12 +120,12 @@ class Replay:
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
         species, began = self._species, earlier.time
         stride = Stride(species, self._slabs, self._team) if takes_intervals(species) else None
-        for step, (dt, time) in enumerate(self._steps(earlier, later), earlier.step + 1):
+        for step, (dt, time, is_event) in enumerate(self._steps(earlier, later), earlier.step + 1):
             assert self._gas is not None
             flow = self._flow(self._gas, dt)
             if stride:
                 stride.add(flow)
-                if not stride.is_due and time < later.time:
+                if not (stride.is_due or is_event) and time < later.time:
                     continue
             yield Leg(stride.take() if stride else flow, began, time, min(step, later.step))
             began = time

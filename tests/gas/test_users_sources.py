@@ -57,7 +57,7 @@ def test_a_source_sees_the_users_coordinates_and_cannot_write_to_the_gas(cells):
     [
         (lambda gas, dt: None, "must return a dict"),
         (lambda gas, dt: {"heat": 1.0}, "returned heat; .*heating"),
-        (lambda gas, dt: {"density": 1.0}, "cannot add mass"),
+        (lambda gas, dt: {"density": 1.0}, "return mass, a rate per volume"),
         (lambda gas, dt: {"heating": np.ones(9)}, "shaped like gas.x"),
         (lambda gas, dt: {"heating": np.where(gas.y > 0.4, np.nan, 0)}, r"NaN or infinite in cell \(0, 1, 0\)"),
         (lambda gas, dt: {"heating": -1e4 * (gas.z > 0.9)}, r"more than all the heat .* cell \(0, 0, 8\)"),

@@ -10,9 +10,10 @@ from itompi.errors import InputError
 from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
+from itompi.gas.sources.parcels import add_heat, heat_per_mass, plane_size, read_cells
 from itompi.gas.sources.planes import largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments, single_stride
-from itompi.gas.state import Scheme
+from itompi.gas.state import DENSITY, Scheme
 from itompi.simd.jit import keep_registers, kernel, routine
 from itompi.simd.lanes import filled, first_lanes, maximum, where
 from itompi.simd.memory import aligned_zeros, loader, store
@@ -123,6 +124,15 @@ def _radiate(
         rows[i, 0], rows[i, 1], rows[i, 2] = sum_of_lanes(gained), sum_of_lanes(mass), largest_lane(hottest)
 
 
+@kernel
+def _heat_and_cool_each(cells: np.ndarray, curve: Segments, dt: float, first: int, last: int) -> None:
+    """`cells` holds rows of θ, ρ and the heating, in whole wide vectors. Each θ becomes that after `dt`."""
+    count = cells.shape[1]
+    for k in range(first * _WIDE, last * _WIDE, _WIDE):
+        theta, density, heating = _load_wide(cells, k), _load_wide(cells, count + k), _load_wide(cells, 2 * count + k)
+        store(cells, k, heated_and_cooled(theta, density, heating, dt, curve))
+
+
 class Cooler(Source):
     name = "cooling"
 
@@ -150,10 +160,41 @@ class Cooler(Source):
         self._segments = make_segments(temperatures / self._kelvin, losses)
         self._heating = settings.heating * per_proton_mass["n" if first == "n" else "nH"] / PROTON_MASS * to_code
         self._totals = {"energy_cooling": 0.0, "energy_heating": 0.0}
+        self._steady_heat: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def heat_steadily(self, cells: np.ndarray, heat: np.ndarray) -> None:
+        """Have another source's heat, per volume, arrive in some cells evenly while they cool in the coming `apply`.
+
+        That source counts the heat in its own budget. Every rank makes this call.
+        """
+        self._steady_heat.append((cells, heat))
+
+    def _radiate(self, gas: GasSlab, dt: float) -> np.ndarray:
+        given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
+        return over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(_PICKED + 2 * _WIDE), *share))
+
+    def _radiate_with_steady_heat(self, gas: GasSlab, dt: float) -> np.ndarray:
+        """Cool all the gas, and then put the heated cells where heating and cooling together take them."""
+        listed, heats = map(np.concatenate, zip(*self._steady_heat, strict=True))
+        self._steady_heat = []
+        cells, places = np.unique(listed[heats > 0.0], return_inverse=True)
+        heat, gamma = np.bincount(places, heats[heats > 0.0], len(cells)), gas.scheme.gamma
+        before, vectors = read_cells(gas, cells), -(-len(cells) // _WIDE)
+        density, work = before[DENSITY], aligned_zeros((3, vectors * _WIDE))
+        heating = self._heating + (gamma - 1.0) * heat / (density * dt)
+        work[:] = np.array([(gamma - 1.0) * heat_per_mass(gas, before), density, heating]).take(
+            np.arange(work.shape[1]), axis=1, mode="clip"
+        )
+        gas.team.run(lambda m: _heat_and_cool_each(work, self._segments, dt, *gas.team.share(m, 0, vectors)))
+        rows = self._radiate(gas, dt)
+        gain = density * (work[0, : len(cells)] / (gamma - 1.0) - heat_per_mass(gas, read_cells(gas, cells)))
+        add_heat(gas, cells, gain)
+        by_plane = np.bincount(cells // plane_size(gas), (gamma - 1.0) * (gain - heat), gas.mesh.planes)
+        rows[:, 0] += gas.slabs.all_planes(by_plane.astype(float))
+        return rows
 
     def apply(self, gas: GasSlab, time: float, dt: float) -> bool:
-        given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
-        rows = over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(_PICKED + 2 * _WIDE), *share))
+        rows = self._radiate_with_steady_heat(gas, dt) if self._steady_heat else self._radiate(gas, dt)
         gained, mass, _ = sum_in_order(rows)
         to_energy = gas.slabs.grid.cell_volume / (gas.scheme.gamma - 1.0)
         heated = self._heating * dt * mass

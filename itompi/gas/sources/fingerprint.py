@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from itompi.errors import InputError
+
 _DEEPEST = 8
 
 
@@ -25,6 +27,17 @@ def fingerprint(function: Any) -> dict[str, str]:
     for kind, text in _describe(function, "code", _module_of(function), ()):
         digests[kind].update(f"{text}\n".encode(errors="replace"))
     return {"python": sys.implementation.cache_tag, **{kind: digest.hexdigest() for kind, digest in digests.items()}}
+
+
+def doubt_about_change(old: Mapping[str, str], new: Mapping[str, str], key: str, what: str) -> str:
+    """Compare two fingerprints, each with its function's `name`. Refuse changed code, and give any warning."""
+    if old["python"] != new["python"]:
+        return f"The run began under another Python, so a change to {what} {new['name']} would go unseen."
+    if old["code"] != new["code"]:
+        raise InputError(f"{key}: {new['name']}, or a value that it uses, has changed since the run began")
+    if old["data"] != new["data"]:
+        return f"A list, dict, array or object that {what} {new['name']} uses had changed at a resume."
+    return ""
 
 
 def name_of(function: Any) -> str:

@@ -123,7 +123,7 @@ def _stride(rate: Lanes, response: Lanes, bend: Lanes, time: Any) -> tuple[Lanes
 
 @inline
 def _local_law(
-    theta: Lanes, density: Lanes, heating: float, segment: tuple[Lanes, Lanes, Lanes, Lanes]
+    theta: Lanes, density: Lanes, heating: Any, segment: tuple[Lanes, Lanes, Lanes, Lanes]
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The rate, response and bend of `_stride`."""
     low, slope, cooling_time, _ = segment
@@ -149,7 +149,7 @@ def single_stride(theta: Lanes, density: Lanes, heating: float, dt: float, curve
 
 
 @inline
-def heated_and_cooled(theta: Lanes, density: Lanes, heating: float, dt: float, curve: Segments) -> Lanes:
+def heated_and_cooled(theta: Lanes, density: Lanes, heating: Any, dt: float, curve: Segments) -> Lanes:
     """θ after `dt`. Gas near its equilibrium relaxes to it exponentially, so no stride can overshoot or be unstable."""
     # Nothing cools below the floor or above the ceiling.
     left = maximum(dt - maximum(curve.floor - theta, 0.0) * (1.0 / heating), 0.0)
