@@ -182,3 +182,15 @@ def test_a_problem_moves_with_the_origin(problem):
     here, there = (itompi.Simulation(itompi.Case.load(tables, {"grid.origin": o})) for o in ([0, 0], [-7.3, 100]))
     for name in ("density", "velocity_x", "velocity_y", "pressure"):
         assert np.array_equal(here.field(name), there.field(name))
+
+
+def test_a_run_that_began_with_unyts_mp_resumes_from_the_same_case(tmp_path):
+    def case(density):
+        left = [density, 0, "1e-12 erg/cm**3"]
+        return load({"grid.cells": 8, "initial.left": left, "time.max_steps": 1, "output.directory": tmp_path})
+
+    as_read_before = (0.06 * unyt.Unit("mp/cm**3")).to("g/cm**3")
+    itompi.Simulation(case(as_read_before)).run(quiet=True)
+    with pytest.raises(itompi.InputError, match=r"cannot resume with another initial\.left"):
+        itompi.Simulation(case("0.06001 mp/cm**3"), resume=True)
+    assert itompi.Simulation(case("0.06 mp/cm**3"), resume=True).steps == 1
