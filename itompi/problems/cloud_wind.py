@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from itompi.case.gas import GasSettings
+from itompi.case.region import holds_a_cell
 from itompi.case.values import DENSITY, KELVIN, LENGTH, Axis, NonNegative, Positive, Vector
 from itompi.errors import InputError
 from itompi.grid import Grid
@@ -45,6 +46,11 @@ class CloudWind(Problem):
 
         grid = setting.grid
         center = self.center or [corner + 0.5 * side for corner, side in zip(grid.origin, grid.size, strict=True)]
+        if not holds_a_cell(grid, center, self.radius):
+            raise InputError(
+                f"initial.radius: a cloud of radius {self.radius:g} at initial.center has no cell's centre in it, and "
+                f"the cells are up to {max(grid.spacing):g} wide. Make it larger, or move it into the box"
+            )
         offsets = [(x - middle) / self.radius for x, middle in zip(setting.centres(), center, strict=False)]
         is_cloud = sum(offset**2 for offset in offsets) <= 1.0
         lumps = np.zeros(setting.shape)

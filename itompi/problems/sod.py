@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from itompi.case.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
+from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting
 
@@ -23,6 +24,8 @@ class Sod(Problem):
     """The same in the upper half."""
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:
+        if setting.grid.cells[AXES.index(self.axis)] == 1:
+            raise InputError(f"grid.cells: with 1 cell along {self.axis}, none holds initial.left")
         is_left = setting.fractions()[AXES.index(self.axis)] < 0.5
         names = ("density", f"velocity_{self.axis}", "pressure")
         return {name: np.where(is_left, self.left[i], self.right[i]) for i, name in enumerate(names)}

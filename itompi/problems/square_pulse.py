@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from itompi.case.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
+from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting
 
@@ -26,6 +27,8 @@ class SquarePulse(Problem):
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:
         axis = self.axis or AXES[setting.grid.dimensions - 1]
+        if setting.grid.cells[AXES.index(axis)] == 2:
+            raise InputError(f"grid.cells: with 2 cells along {axis}, none has its centre in the pulse")
         along = setting.fractions()[AXES.index(axis)]
         density = self.density * np.where((along > 1 / 3) & (along < 2 / 3), self.contrast, 1.0)
         return {"density": density, f"velocity_{axis}": self.velocity, "pressure": self.pressure}

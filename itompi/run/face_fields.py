@@ -13,6 +13,9 @@ from itompi.problems.base import FACE_FIELDS, Setting
 
 # The most divergence, times a cell's width and over the strongest field, that counts as round-off.
 _ROUND_OFF = 1e-11
+# A potential's third difference across a periodic face is a jump if it is this many times any other, and is more than
+# what single precision could explain.
+_SPIKE, _SINGLE_ROUND_OFF = 4.0, 1e-6
 
 
 def _with_ghosts(values: np.ndarray, axis: int, slabs: Slabs) -> np.ndarray:
@@ -31,6 +34,23 @@ def _ends(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return np.delete(values, -1, axis), np.delete(values, 0, axis)
 
 
+def _refuse_jump(name: str, values: np.ndarray, axis: int, slabs: Slabs) -> None:
+    """Values in the cells have none on a periodic face to compare, so a jump there shows only as a lone spike."""
+    count = slabs.grid.cells[axis]
+    if count < 4:
+        return
+    rises = np.delete(np.diff(_with_ghosts(values, axis, slabs), axis=axis), 0, axis)
+    spikes = np.moveaxis(abs(np.diff(_with_ghosts(rises, axis, slabs), 2, axis)), axis, 0)
+    index = np.arange(len(spikes)) + slabs.start * (axis == 0)
+    parts = spikes[index == count - 1], spikes[(index > 0) & (index < count - 2)], abs(values)
+    on_face, within, size = slabs.ranks.max([part.max(initial=0.0) for part in parts])
+    if on_face > _SPIKE * within + _SINGLE_ROUND_OFF * size:
+        raise InputError(
+            f"the initial {name} jumps between the two periodic {AXES[axis]} faces, which would put a sheet of reversed "
+            "field there. Give a periodic vector potential, and any uniform part as magnetic_x, _y and _z"
+        )
+
+
 def _on_faces(
     name: str, centred: np.ndarray, axes: list[int], evaluate: Callable[[Setting], Any], setting: Setting, slabs: Slabs
 ) -> np.ndarray:
@@ -44,6 +64,8 @@ def _on_faces(
     if slabs.ranks.max(int(has_failed))[0]:
         values = centred
         for axis in axes:
+            if name.startswith("vector_potential") and slabs.grid.boundaries[axis][0] == "periodic":
+                _refuse_jump(name, centred, axis, slabs)
             values = 0.5 * np.add(*_ends(_with_ghosts(values, axis, slabs), axis))
     return values
 
