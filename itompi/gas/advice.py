@@ -40,6 +40,9 @@ def _faults(gas: GasSlab) -> dict[tuple[str, str], Callable[[Cells], np.ndarray]
 
     def is_cold(cells: Cells) -> np.ndarray:
         rises = sum(cells.rise(axis, component) ** 2 for axis in axes for component in range(3))
+        for component in range(3) if scheme.face_fields else ():
+            jumps = (cells.moved(d, 1).magnetic(component) - cells.moved(d, -1).magnetic(component) for d in axes)
+            rises += sum(jump**2 for jump in jumps) / cells[DENSITY]
         motion = sum(cells.per_mass(MOMENTUM + axis) ** 2 for axis in range(3))
         return cells.temperature() < 0.5 * (scheme.gamma - 1.0) * (OF_RISES * rises + _ROUNDING * motion)
 

@@ -8,7 +8,7 @@ import numpy as np
 from itompi.gas.equations.euler import Euler
 from itompi.gas.fields import magnetic_energy, temperature_of
 from itompi.gas.inflow import Inflow, face_kinds
-from itompi.gas.state import ENERGY, GHOSTS, MOMENTUM
+from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.gas.workspace import DIODE, OPEN, WALL
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
@@ -26,11 +26,16 @@ def _continue_field(scheme: Euler, ghosts: np.ndarray, on_face: np.ndarray, axis
     )
 
 
-def _weigh_down(scheme: Euler, ghosts: np.ndarray, temperature: np.ndarray, climb: np.ndarray) -> None:
-    """Continue the gas in hydrostatic balance at its own temperature."""
-    factor = np.exp(np.clip(-climb / temperature, -_MOST_SCALE_HEIGHTS, _MOST_SCALE_HEIGHTS))
-    ghosts[: scheme.fluid] *= factor
-    ghosts[scheme.first_scalar :] *= factor
+def _hydrostatic_factor(scheme: Euler, ghosts: np.ndarray, axis: int, kind: str, climb: np.ndarray) -> np.ndarray:
+    """What continues the gas in balance at its own temperature. Gas that streams through a face is not held up."""
+    temperature = temperature_of(scheme, ghosts)
+    heights = np.clip(climb / temperature, -_MOST_SCALE_HEIGHTS, _MOST_SCALE_HEIGHTS)
+    if kind != "reflecting":
+        speed = ghosts[MOMENTUM + axis] / np.maximum(ghosts[DENSITY], scheme.density_floor)
+        heights *= np.maximum(1.0 - speed**2 / (scheme.gamma * temperature), 0.0)
+    if kind == "inflow":
+        heights *= abs(climb) < _MOST_SCALE_HEIGHTS * temperature
+    return np.exp(-heights)
 
 
 class Boundaries:
@@ -64,15 +69,13 @@ class Boundaries:
             ghosts[:] = held
         if kind == "reflecting":
             ghosts[MOMENTUM + axis] *= -1.0
-        elif kind == "diode":
-            ghosts[MOMENTUM + axis] = np.copysign(ghosts[MOMENTUM + axis], side - 0.5)
-        is_weighed = climb is not None and kind in ("reflecting", "diode")
-        temperature = temperature_of(scheme, ghosts) if is_weighed else None
+        factor = None if climb is None or kind == "outflow" else _hydrostatic_factor(scheme, ghosts, axis, kind, climb)
         has_magnetic_energy = scheme.has_energy and scheme.face_fields
         if has_magnetic_energy:
             ghosts[ENERGY] -= magnetic_energy(scheme, ghosts)
-        if temperature is not None and climb is not None:
-            _weigh_down(scheme, ghosts, temperature, climb)
+        if factor is not None:
+            ghosts[: scheme.fluid] *= factor
+            ghosts[scheme.first_scalar :] *= factor
         if on_face is not None:
             _continue_field(scheme, ghosts, on_face, axis, kind == "reflecting")
         if has_magnetic_energy:

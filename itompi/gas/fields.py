@@ -27,6 +27,12 @@ def temperature_of(scheme: Euler, stored: Any) -> np.ndarray:
     return np.maximum((scheme.gamma - 1.0) * heat, scheme.temperature_floor)
 
 
+def fastest_wave(scheme: Euler, stored: Any) -> np.ndarray:
+    """Its speed in any direction, in the frame of the gas."""
+    alfven_squared = 2.0 * magnetic_energy(scheme, stored) / np.maximum(stored[DENSITY], scheme.density_floor)
+    return np.sqrt(scheme.gamma * temperature_of(scheme, stored) + alfven_squared)
+
+
 def neighbours(mesh: Mesh, axis: int, step: int) -> tuple[np.ndarray, np.ndarray]:
     """For each cell of the slab along an axis: where its neighbour is stored, and -1 if that is a mirror image."""
     count, first = mesh.cells[axis], mesh.start * (axis == 0)
@@ -73,6 +79,11 @@ class Cells:
 
     def pressure(self) -> np.ndarray:
         return self.temperature() * self[DENSITY]
+
+    def signal_rate(self) -> np.ndarray:
+        """Σ(|u| + c)/h."""
+        c, per_h = fastest_wave(self._scheme, self), self._mesh.inverse_spacing
+        return np.sum([(abs(self.per_mass(MOMENTUM + axis)) + c) * per_h[axis] for axis in range(3)], 0)
 
     def magnetic(self, axis: int) -> np.ndarray:
         return 0.5 * (self[self._scheme.fluid + axis] + self[self._scheme.fluid + 3 + axis])

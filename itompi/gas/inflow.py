@@ -24,10 +24,11 @@ class Inflow:
         # Files are cut by plane, so each plane carries an equal share of these numbers.
         self._shares = np.zeros((cells[0], -(-sum(sizes) // cells[0])))
         parts = np.split(self._shares.reshape(-1), np.cumsum(sizes, dtype=int))
-        self._held = {face: part.reshape(shape) for face, part, shape in zip(faces, parts, shapes, strict=False)}
+        # By axis and side: [slot, x, y, z] over the whole face, one cell thick.
+        self.faces = {face: part.reshape(shape) for face, part, shape in zip(faces, parts, shapes, strict=False)}
 
     def hold(self, conserved: np.ndarray, slabs: Slabs) -> None:
-        for (axis, side), held in self._held.items():
+        for (axis, side), held in self.faces.items():
             layer = conserved.take([-side], axis + 1)
             if axis == 0:
                 owner = side * (slabs.ranks.size - 1)
@@ -35,13 +36,9 @@ class Inflow:
             else:
                 held[:] = slabs.all_planes(layer.swapaxes(0, 1)).swapaxes(0, 1)
 
-    def whole(self, axis: int, side: int) -> np.ndarray:
-        """[slot, x, y, z] over the whole face, one cell thick."""
-        return self._held[axis, side]
-
     def held(self, axis: int, side: int, slabs: Slabs) -> np.ndarray:
         """[slot, plane, y, z], one cell thick. The faces along y and z have this slab's planes, with ghosts."""
-        held, planes = self._held[axis, side], np.arange(slabs.start - GHOSTS, slabs.stop + GHOSTS)
+        held, planes = self.faces[axis, side], np.arange(slabs.start - GHOSTS, slabs.stop + GHOSTS)
         return held if axis == 0 else held.take(planes, 1, mode="wrap" if slabs.is_periodic else "clip")
 
     def as_fields(self, slabs: Slabs) -> dict[str, np.ndarray]:

@@ -15,13 +15,15 @@ from itompi.simd.traced_functions import nearest_zero, rsqrt, squared
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
 # that has a strong shock somewhere: such a shock creeps through the grid, and would leave ripples of 10% behind.
 FLATTENING, CALMING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
+# With flattening, a face keeps this share of the lesser density and pressure of the two cells beside it.
+LEAST_ON_FACE = 0.8
 # Cold gas can close in that fast and still be smooth. A shock also has pressures this far apart.
 STEEP = 1.5
 # A shock is strong if that speed is above this many times √(γP/ρ), with the P ahead of it.
 STRONG_SHOCK = 2.0
-# Gas is cold if its heat is below these shares of: the kinetic and magnetic energy in the rises of u and B, which
-# bounds their truncation error; the magnetic energy; the kinetic energy, whose rounding error it would be.
-OF_RISES, OF_FIELD, OF_MOTION = 0.1, 0.01, 1e-6
+# Gas is cold if its heat is below these shares of: the energy in the rises of u and B, which bounds the total energy's
+# truncation error; and the kinetic and magnetic energy, whose rounding error it would be.
+OF_RISES, OF_BULK = 0.1, 1e-6
 
 
 def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
@@ -86,9 +88,9 @@ def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], speed_ris
     return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
 
 
-def warmth(scheme: Euler, cell: State, rises: Sequence[State], fall: Any) -> Any:
-    """Negative where the total energy is too coarse to tell the heat. `fall` is the potential's rise."""
+def warmth(scheme: Euler, cell: State, rises: Sequence[State], fall: Any, of_rises: float, of_field: float) -> Any:
+    """Negative where the heat is below these shares of other energies. `fall` is the potential's rise."""
     unresolved = cell.density * (sum(squared(along.velocity) for along in rises) + fall)
     unresolved += sum(squared(along.field) for along in rises)
-    bulk = OF_MOTION * cell.density * squared(cell.velocity) + OF_FIELD * squared(cell.field)
-    return cell.pressure - (0.5 * (scheme.gamma - 1.0)) * (OF_RISES * unresolved + bulk)
+    bulk = OF_BULK * cell.density * squared(cell.velocity) + of_field * squared(cell.field)
+    return cell.pressure - (0.5 * (scheme.gamma - 1.0)) * (of_rises * unresolved + bulk)

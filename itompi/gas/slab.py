@@ -30,6 +30,7 @@ class GasSlab:
 
     # By volume, before the latest sweep.
     rms_speed = rms_sound_speed = 0.0
+    _earlier_rms_field = 0.0  # the strongest before the latest sweep
 
     def __init__(
         self, settings: GasSettings, slabs: Slabs, team: Team, scalars: Sequence[str], keeps_fluxes: bool,
@@ -84,6 +85,12 @@ class GasSlab:
     def conserved(self) -> np.ndarray:
         """[slot, plane, y, z] without ghost planes."""
         return self._now[:, GHOSTS:-GHOSTS]
+
+    def cells_along_face(self, axis: int, side: int) -> np.ndarray | None:
+        """The layer of `conserved` at a face of the box, or None if that is in another slab."""
+        if axis == 0 and (self.slabs.start, self.slabs.stop)[side] != side * self.mesh.cells[0]:
+            return None
+        return self.conserved[(*[slice(None)] * (axis + 1), slice(-1, None) if side else slice(1))]
 
     @property
     def padded(self) -> np.ndarray:
@@ -144,6 +151,10 @@ class GasSlab:
     def _rms(self, measure: int) -> float:
         return math.sqrt(self._totals[measure] / math.prod(self.mesh.cells))
 
+    def _strongest_rms_field(self) -> float:
+        """So far. The round-off in ∇·B stays behind when the field that made it has left the box."""
+        return max(self._earlier_rms_field, self._rms(FIELD_SQUARED))
+
     def _in_users_shape(self, array: np.ndarray) -> np.ndarray:
         return array.reshape([array.shape[axis] for axis in storage_order(self.slabs.grid)])
 
@@ -163,7 +174,7 @@ class GasSlab:
         return {
             "density": lambda cells: cells[DENSITY],
             "temperature": lambda cells: cells.temperature() * self._kelvin,
-            "divergence_b": lambda cells: cells.magnetic_divergence() / (self._rms(FIELD_SQUARED) or 1.0),
+            "divergence_b": lambda cells: cells.magnetic_divergence() / (self._strongest_rms_field() or 1.0),
         }.get(name) or getattr(Cells, name)
 
     def _chunks(self, first: int, last: int) -> list[slice]:
@@ -213,10 +224,4 @@ class GasSlab:
 
     def fastest_cell(self) -> str:
         """The cell that sets the time step."""
-
-        def rate(cells: Cells) -> np.ndarray:
-            field = sum(part * part for part in self.scheme.centred_field(cells))
-            c = np.sqrt(self.scheme.gamma * cells.temperature() + field / cells[DENSITY])
-            return np.sum([(abs(cells.per_mass(MOMENTUM + d)) + c) * self.mesh.inverse_spacing[d] for d in range(3)], 0)
-
-        return self._name_worst(self.evaluate(rate))
+        return self._name_worst(self.evaluate(Cells.signal_rate))

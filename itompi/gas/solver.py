@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.gas import advice, dyes
+from itompi.gas import advice, dyes, runaway
+from itompi.gas.face_advice import check_faces
 from itompi.gas.fields import Cells, magnetic_energy
+from itompi.gas.held_field import restore_held_fields
 from itompi.gas.sources.base import Source, apply_sources
 from itompi.gas.sources.exchange import Exchange
 from itompi.gas.stages import measure
@@ -33,9 +35,10 @@ class Gas(SweptGas):
     ) -> None:  # fmt: skip
         super().__init__(settings, slabs, team, scalars, keeps_fluxes, kelvin)
         self.sources = sources
+        self._is_balanced = any(getattr(source, "holds_atmospheres", False) for source in sources)
         self.exchange_names = list(dict.fromkeys(name for source in sources for name in source.exchange_names))
         self.floors = dict.fromkeys(_FLOORS, 0)
-        self._steps = 0
+        self._steps, self._signal_growth = 0, 1.0
         self._dyes = range(self.has_sgs, len(self.scalars))
 
     def move_to(self, slabs: Slabs) -> None:
@@ -102,6 +105,9 @@ class Gas(SweptGas):
             "floored_cells": dict(self.floors),
             "steps": self._steps,
             "had_shocks": self._had_shocks,
+            "hides_energy": self._hides_energy,
+            "signal_growth": self._signal_growth,
+            "strongest_rms_field": self._strongest_rms_field(),
             "dye_bounds": {self.scalars[dye]: self._bounds[dye].tolist() for dye in self._dyes},
             "sources": {source.name: source.state() for source in self.sources},
             "warnings": dict(self.warnings),
@@ -111,6 +117,7 @@ class Gas(SweptGas):
         """Go on from `state`, if there is one, once `variables` have been filled."""
         self._inflow.take(self._inflow_fields, self.slabs)
         self._had_shocks = bool(state and state.get("had_shocks"))
+        self._hides_energy = bool(state and state.get("hides_energy", self.scheme.dual_energy))
         if state:
             self._set_floors(*state["floors"])
             self._totals = np.pad(state["totals"], (0, MEASURES - len(state["totals"])))
@@ -118,6 +125,8 @@ class Gas(SweptGas):
             # Format 1 has none of what follows, and its one source under another name.
             self.floors |= state.get("floored_cells", {})
             self._steps, self.warnings = state.get("steps", 0), dict(state.get("warnings", {}))
+            self._signal_growth = state.get("signal_growth", 1.0)
+            self._earlier_rms_field = state.get("strongest_rms_field", 0.0)
             for dye in self._dyes:
                 self._bounds[dye] = state["dye_bounds"][self.scalars[dye]]
             saved = state.get("sources", {"driving": state.get("driver")})
@@ -139,8 +148,12 @@ class Gas(SweptGas):
         for source in self.sources:
             dt = source.prepare(self, time, dt)
         self._potential = self._summed_potential(time)
+        if advice.is_due(self._steps):
+            check_faces(self, self._potential)
+        self._earlier_rms_field, signal_rate = self._strongest_rms_field(), float(self._totals[SIGNAL_RATE])
         dt = self._sweep_safely(dt)
         self._now, self._before = self._before, self._now
+        self._watch(float(self._totals[SIGNAL_RATE]) / signal_rate, time + dt)
         self._steps += 1
         for name, column in _FLOORS.items():
             self.floors[name] += int(self._totals[column])
@@ -149,10 +162,19 @@ class Gas(SweptGas):
             for dye in self._dyes:
                 amount = self._now[self.scheme.first_scalar + dye]
                 dyes.return_to_bounds(amount, self._now[DENSITY], self._bounds[dye], planes, self.slabs)
-        if apply_sources(self, time, dt):
+        if restore_held_fields(self, self._inflow.faces) | apply_sources(self, time, dt):
             self._measure()
         self._send_ghosts()
         return dt
+
+    def _watch(self, growth: float, time: float) -> None:
+        """`growth` is the factor by which the sweep raised the highest signal rate."""
+        self._signal_growth = max(self._signal_growth * growth, 1.0)
+        if self._signal_growth > runaway.SUSPECT_GROWTH:
+            self._signal_growth = 1.0
+            self._send_ghosts()
+            self.finish_ghosts()
+            runaway.look_for_runaway(self, time)
 
     def mass_exchange(self) -> list[Exchange]:
         """What the sources added and removed in the last step. Every rank has the same names and kinds."""
@@ -166,7 +188,7 @@ class Gas(SweptGas):
 
     def hold_inflow(self, axis: int, side: int, fields: Mapping[str, np.ndarray]) -> None:
         """Set the gas beyond a whole inflow face, by the kernels' axis. The fields are named as for `start_from`."""
-        state = self._inflow.whole(axis, side)
+        state = self._inflow.faces[axis, side]
         self._fill(state, {name: field.reshape(state.shape[1:]) for name, field in fields.items()})
 
     def _summed_potential(self, time: float) -> np.ndarray | None:

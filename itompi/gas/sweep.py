@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
-from itompi.gas.stages.faces import Faces, copy_cell, keep_mass_fluxes, seal_faces, solve_faces
+from itompi.gas.stages.faces import Faces, copy_cell, keep_mass_fluxes, solve_faces
 from itompi.gas.stages.fallback import flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import convert_cells, read_row
+from itompi.gas.stages.seals import seal_faces
 from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.state import GHOSTS, HYBRID
@@ -53,7 +54,7 @@ def _predict(job: Job, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> N
         scalars.predict_scalars(job, around, at.count)
     if job.scheme.has_energy:
         with when(is_ours & job.carries_entropy):
-            dual_energy.note_entropy(job, around.primitives, around.notes, at.count)
+            dual_energy.note_entropy(job, around, at.count)
     with when(is_ours & (job.sgs[1] > 0.0)):
         sgs.note_strain(job, around.primitives, around.notes, at.count)
 
@@ -76,21 +77,26 @@ def _solve(job: Job, rows: Workspace, at: Place, axis: int, is_kept: Any) -> Non
     scheme, flux, right = job.scheme, rows(f"flux_{axis}"), rows(f"low_{axis}")
     is_along_row, upcoming = axis == 2 or isinstance(rows, LineWorkspace), _upcoming(job, rows, at, axis)
     is_closed = axis == 2 and rows.margin == 0
+    margin = int(bool(scheme.face_fields) and not is_along_row)
     if is_along_row:
         faces = Faces(rows(f"high_{axis}") + -1, right, flux, axis, at.count + rows.margin, upcoming)
         with when(is_closed):
             copy_cell(job, faces.left + at.count, faces.left)
     else:
         # The edges at a row's ends need the faces of the ghost cells there.
-        left, margin = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1)), int(bool(scheme.face_fields))
+        left = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1))
         faces = Faces(left + -margin, right + -margin, flux + -margin, axis, at.count + 2 * margin, upcoming)
     solve_faces(scheme, faces, rows("spare"))
     for side, inside in enumerate((faces.right, faces.left)):
         with when((job.seals[axis][side] != OPEN) & _box_faces(job, at, side)[axis], likely=False):
             k, count = (side * at.count, 1) if axis == 2 else (0, faces.count)
-            seal_faces(scheme, inside + k, faces.flux + k, count, job.seals[axis][side], 2.0 * side - 1.0)
+            seal_faces(scheme, inside + k, faces.flux + k, axis, count, job.seals[axis][side], 2.0 * side - 1.0)
     if scheme.face_fields:
         induction.note_upwind(*faces[:3], faces.count, job.dt * job.mesh.inverse_spacing[axis])
+    if scheme.has_energy:
+        with when(job.hides_energy):
+            cells = rows.stencil().shifted(-margin)
+            dual_energy.carry_hidden_energy(faces, cells.behind[axis], cells.here)
     with when(scalars.carried(job) > 0):
         scalars.carry_scalars(job, faces)
     with when(is_closed):
@@ -130,7 +136,7 @@ def _complete(job: Job, rows: Workspace, at: Place, running: Pointer) -> None:
         induction.advance_face_fields(job, old, rows.corners("edges", -1), result, count)
     with when(job.potential.shape[0] > 0):
         potential = gravity.potential_around(job, *at[:3])
-        gravity.add_weight(job, potential, old, result, count)
+        gravity.add_weight(job, potential, notes, old, result, count)
         if scheme.has_energy:
             gravity.add_work(job, potential, [(high_x, 0, 1)], result, count)
     with when(job.sgs[1] > 0.0):

@@ -6,7 +6,7 @@ from itompi.errors import RunError
 from itompi.gas.division import Line, Tiles
 from itompi.gas.reconstruction import SOFT_GAMMA
 from itompi.gas.slab import GasSlab
-from itompi.gas.stages.measure import HAS_SHOCKS, LEAST_DENSITY, MEASURES
+from itompi.gas.stages.measure import DOUBTFUL_CELLS, HAS_SHOCKS, LEAST_DENSITY, MEASURES
 from itompi.gas.stages.scalars import BOUNDS
 from itompi.gas.state import DENSITY, GHOSTS
 from itompi.gas.tile import WIDTH, tile_limits
@@ -20,7 +20,7 @@ _UNMARKED, _NO_POTENTIAL = np.zeros((0, 0, 0), np.uint8), np.zeros((0, 0, 0))
 
 class SweptGas(GasSlab):
     first_order_steps = shortened_steps = 0
-    _carries_entropy = _had_shocks = False
+    _carries_entropy = _had_shocks = _hides_energy = _is_balanced = False
     _potential: np.ndarray | None = None
 
     def _lay_out(self, slabs: Slabs) -> None:
@@ -51,6 +51,8 @@ class SweptGas(GasSlab):
             seals=boundaries.seals,
             sgs=(0.5 * self.settings.smagorinsky**4 * h, 0.5 / h) if self.has_sgs else (0.0, 0.0),
             carries_entropy=self._carries_entropy,
+            hides_energy=self._hides_energy,
+            is_balanced=self._is_balanced and self._potential is not None,
             is_calming=self._had_shocks and self.scheme.gamma < SOFT_GAMMA,
             dt=float(dt),
         )
@@ -74,6 +76,7 @@ class SweptGas(GasSlab):
             is_sound = np.isfinite(self._before[: self.scheme.first_scalar, GHOSTS:-GHOSTS]).all(axis=0)
             raise RunError(f"the gas became NaN or infinite in {self._name_worst(~is_sound)}")
         self._had_shocks = bool(self._totals[HAS_SHOCKS])
+        self._hides_energy = bool(self._totals[DOUBTFUL_CELLS])
         return dt
 
     def _redo(self, dt: float) -> float:

@@ -11,9 +11,10 @@ from itompi.mesh import Mesh
 from itompi.simd.control import Array
 from itompi.simd.memory import aligned_zeros
 
-# The slots of a row of notes, which the predictor leaves for the update one plane later. WARMTH is
-# -∞ at the edge of a vacuum.
-WARMTH, SHOCK, LEAST_ENTROPY, SHEAR, EXPANSION, NOTES = range(6)
+# The slots of a row of notes, which the predictor leaves for the update one plane later. WARMTH is -∞ at the
+# edge of a vacuum, and EXTRA_RISE has a slot for each axis.
+WARMTH, MAY_HEAT, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(6)
+NOTES = EXTRA_RISE + 3
 # What `Job.seals` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
 
@@ -36,6 +37,8 @@ class Job(NamedTuple):
     seals: tuple[tuple[int, ...], ...]  # [axis, low or high]
     sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
     carries_entropy: bool
+    hides_energy: bool  # see stages/dual_energy.py
+    is_balanced: bool  # see stages/balance.py
     is_calming: bool  # see reconstruction.CALMING
     dt: float
 

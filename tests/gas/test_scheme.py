@@ -170,7 +170,7 @@ def rough_gas(x, y, z):
 def test_the_first_order_fallback_keeps_density_positive_and_hands_tracers_the_fluxes_it_used():
     tables = {
         "grid": {"cells": [12, 30]},
-        "gas": {"cfl": 1.0, "gamma": 1.0001},
+        "gas": {"cfl": 1.0, "gamma": 1.0001, "reconstruction": "moncen"},
         "tracers": {"a": {"count": 5000}},
     }
     simulation = itompi.Simulation(itompi.Case.load(tables), initial=rough_gas)

@@ -94,6 +94,8 @@ class Gravitation(Source):
     def __init__(self, settings: Gravity, slabs: Slabs, constant: float, function: PotentialFunction | None) -> None:
         self._settings, self._constant, self._function = settings, constant, function
         self._fixed = self._fixed_over(slabs)
+        # Self-gravity alone keeps the plain pull, with which it conserves momentum.
+        self.holds_atmospheres = self._fixed is not None
         self._first_energy: float | None = None  # until gravity acts
         self._energy, self._longest_dt = 0.0, math.inf
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from itompi.gas.equations.euler import Euler
 from itompi.gas.riemann import hll_flux, pick, wave_fan
 from itompi.gas.stages.shocks import ACROSS_SHOCK
-from itompi.gas.state import DENSITY, ENERGY, HYBRID, LLF, MOMENTUM, State
+from itompi.gas.state import DENSITY, HYBRID, LLF, State
 from itompi.gas.tile import LINE, WIDTH, Row, vectors
-from itompi.gas.workspace import WALL, Job
+from itompi.gas.workspace import Job
 from itompi.simd.control import Pointer, Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
 from itompi.simd.traced import any_lane, lanes_between, maximum, where
@@ -23,14 +23,14 @@ class Faces(NamedTuple):
     upcoming: dict[Row, int]  # rows to fetch meanwhile, and the level of cache for each
 
 
-def _slots(scheme: Euler, axis: int) -> list[Any]:
+def rotated_slots(scheme: Euler, axis: int) -> list[Any]:
     """Rotated, so that one solver serves all axes."""
     return scheme.face_slots([(axis + turn) % 3 for turn in range(3)])
 
 
 def _sides(scheme: Euler, faces: Faces, k: Any, width: int) -> tuple[State, State]:
     rows = (faces.left + k).wide(width), (faces.right + k).wide(width)
-    left, right = (scheme.unpack([row[slot] for slot in _slots(scheme, faces.axis)]) for row in rows)
+    left, right = (scheme.unpack([row[slot] for slot in rotated_slots(scheme, faces.axis)]) for row in rows)
     if not scheme.face_fields:
         return left, right
     normal = 0.5 * (left.field[0] + right.field[0])
@@ -38,7 +38,7 @@ def _sides(scheme: Euler, faces: Faces, k: Any, width: int) -> tuple[State, Stat
 
 
 def _write(scheme: Euler, faces: Faces, k: Any, width: int, values: list[Any]) -> None:
-    for slot, value in zip(_slots(scheme, faces.axis), values, strict=True):
+    for slot, value in zip(rotated_slots(scheme, faces.axis), values, strict=True):
         (faces.flux + k).wide(width)[slot] = value
 
 
@@ -91,20 +91,6 @@ def solve_faces(scheme: Euler, faces: Faces, spare: Row) -> None:
         _contact_fluxes(scheme, faces, spare)
     with when(scheme.riemann > HYBRID):
         _two_wave_fluxes(scheme, faces)
-
-
-@stage
-def seal_faces(scheme: Euler, inside: Row, flux: Row, count: Any, kind: Any, outward: Any) -> None:
-    """Let no gas through a wall, and none in through a diode. Ghost cells alone do that only nearly."""
-    for k in vectors(count):
-        state, out = scheme.unpack([(inside + k)[slot] for slot in scheme.face_slots()]), flux + k
-        leak = where((kind == WALL) | (out[DENSITY] * outward < 0.0), out[DENSITY], 0.0)
-        out.put(DENSITY, out[DENSITY] - leak, count - k)
-        for axis, u in enumerate(state.velocity):
-            out.put(MOMENTUM + axis, out[MOMENTUM + axis] - leak * u, count - k)
-        if scheme.has_energy:
-            enthalpy = (scheme.total_energy(state._replace(field=())) + state.pressure) / state.density
-            out.put(ENERGY, where(kind == WALL, 0.0, out[ENERGY] - leak * enthalpy), count - k)
 
 
 def copy_cell(job: Job, source: Row, target: Row) -> None:

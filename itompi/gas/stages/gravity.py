@@ -3,9 +3,10 @@
 from typing import Any
 
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
-from itompi.gas.tile import Row, Stencil, vectors
-from itompi.gas.workspace import Job
-from itompi.simd.control import stage
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.workspace import EXTRA_RISE, Job
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.traced import where
 
 
 def potential_around(job: Job, plane: Any, y: Any, z: Any) -> Stencil:
@@ -17,6 +18,14 @@ def potential_around(job: Job, plane: Any, y: Any, z: Any) -> Stencil:
 
 def potential_rises(potential: Stencil, k: Any) -> list[Any]:
     return [(ahead + k)[0] - (behind + k)[0] for behind, ahead in zip(potential.behind, potential.ahead, strict=True)]
+
+
+def fall_across(job: Job, potential: Stencil, k: Any) -> Any:
+    """Σ|Δφ| between a cell's neighbours, or 0 without gravity."""
+    fall = Variable(0.0, WIDTH)
+    with when(job.potential.shape[0] > 0):
+        fall.value = sum(map(abs, potential_rises(potential, k)))
+    return fall.value
 
 
 @stage
@@ -31,9 +40,10 @@ def add_work(job: Job, potential: Stencil, faces: list[tuple[Row, int, int]], en
 
 
 @stage
-def add_weight(job: Job, potential: Stencil, old: Row, result: Row, count: Any) -> None:
+def add_weight(job: Job, potential: Stencil, notes: Row, old: Row, result: Row, count: Any) -> None:
     for k in vectors(count):
         out = result + k
         twice_density = (old + k)[DENSITY] + out[DENSITY]
         for axis, (rise, per_h) in enumerate(zip(potential_rises(potential, k), job.mesh.inverse_spacing, strict=True)):
+            rise += where(job.is_balanced, (notes + k)[EXTRA_RISE + axis], 0.0)
             out[MOMENTUM + axis] -= twice_density * rise * (0.25 * job.dt * per_h)

@@ -6,14 +6,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.reconstruction import centring_for, limited_slope
+from itompi.gas.reconstruction import LEAST_ON_FACE, centring_for, limited_slope
+from itompi.gas.stages.balance import Load, load_towards, unloaded
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, high_edge, transport
 from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
-from itompi.gas.workspace import Corners, Job, Workspace
+from itompi.gas.workspace import EXTRA_RISE, Corners, Job, Workspace
 from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, where
+from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, where
 from itompi.simd.traced_functions import greatest_size
 
 
@@ -58,34 +59,69 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
     return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
 
 
-def _fall(job: Job, rows: Rows, k: Any) -> list[Any]:
+def _fall(job: Job, rows: Rows, k: Any, extra_rises: Sequence[Any]) -> list[Any]:
     """The velocity that gravity adds in half a step."""
     gain = [Variable(0.0, WIDTH) for _ in range(3)]
     with when(job.potential.shape[0] > 0):
-        for u, climb, per_h in zip(gain, potential_rises(rows.potential, k), job.mesh.inverse_spacing, strict=True):
-            u.value = climb * (-0.25 * job.dt * per_h)
+        for axis, rise in enumerate(potential_rises(rows.potential, k)):
+            gain[axis].value = (rise + extra_rises[axis]) * (-0.25 * job.dt * job.mesh.inverse_spacing[axis])
     return [u.value for u in gain]
 
 
-def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_flattened: bool) -> None:
-    scheme = job.scheme
+def _loads(rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) -> list[list[Load]]:
+    here, *neighbours = rows.potential.shifted(k)
+    return [
+        [load_towards(cell, other, row[0] - here[0]) for other, row in zip(pair, potentials, strict=True)]
+        for pair, potentials in zip(sides, zip(*neighbours, strict=True), strict=True)
+    ]
+
+
+def _bounded(face: State, cell: State, neighbour: State, share: Any) -> State:
+    """Beside a large jump, the half step can take all of a face's density, and its sound would outrun the step."""
+    return face._replace(
+        density=maximum(face.density, share * minimum(cell.density, neighbour.density)),
+        pressure=maximum(face.pressure, share * minimum(cell.pressure, neighbour.pressure)),
+    )
+
+
+def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
+    scheme, is_balanced = job.scheme, variant == "balanced"
+    flattens: Any = scheme.flattens if is_balanced else variant == "flattened"
     dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
     volumes = vectors_ahead(count + rows.margin, -rows.margin, lambda k: 1.0 / (rows.primitives.here + k)[DENSITY])
     for k, volume in volumes:
-        fall = _fall(job, rows, k)
+        fall = None if is_balanced else _fall(job, rows, k, [0] * 3)
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
             (rows.upcoming + (k + 1)).prefetch(slot)
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
-        reaches = [(rows.reaches + k)[axis] if is_flattened else scheme.limiter_reach for axis in range(3)]
+        limited = sides
+        if fall is None:
+            loads = _loads(rows, k, cell, sides)
+            limited = [list(map(unloaded, *both)) for both in zip(sides, loads, strict=True)]
+            for axis, (low, high) in enumerate(loads):
+                (rows.notes + k)[EXTRA_RISE + axis] = high.extra_climb - low.extra_climb
+            fall = _fall(job, rows, k, [high.extra_climb - low.extra_climb for low, high in loads])
+        reaches = [where(flattens, (rows.reaches + k)[axis], scheme.limiter_reach) for axis in range(3)]
         slopes = [
             scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
-            for (behind, ahead), reach in zip(sides, reaches, strict=True)
+            for (behind, ahead), reach in zip(limited, reaches, strict=True)
         ]
-        weight = [reach * share for reach, share in zip(reaches, dt_per_h, strict=True)]
-        centre = scheme.half_step(cell, volume, slopes, weight)
+        if is_balanced:
+            # From the centre to each face: the limited slope, less the cell's own share of the load.
+            steps = [
+                [
+                    unloaded(_times(scheme, slope, way * reach), load, -load.own_share)
+                    for way, load in zip((-1.0, 1.0), pair, strict=True)
+                ]
+                for slope, reach, pair in zip(slopes, reaches, loads, strict=True)
+            ]
+            rises = [scheme.combine(operator.sub, high, low) for low, high in steps]
+            centre = scheme.half_step(cell, volume, rises, [0.5 * share for share in dt_per_h])
+        else:
+            centre = scheme.half_step(cell, volume, slopes, list(map(operator.mul, reaches, dt_per_h)))
         centre = centre._replace(velocity=tuple(map(operator.add, centre.velocity, fall)))
         if rows.edges and rows.centres:
             # Godunov's scheme has no predictor.
@@ -96,21 +132,33 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, is_
                 (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
 
         for axis, (slope, reach) in enumerate(zip(slopes, reaches, strict=True)):
-            for side, step in enumerate((-reach, reach)):
-                values = [a + step * b for a, b in zip(scheme.pack(centre), scheme.pack(slope), strict=True)]
+            for side, way in enumerate((-reach, reach)):
+                face = scheme.combine(
+                    operator.add, centre, steps[axis][side] if is_balanced else _times(scheme, slope, way)
+                )
+                if variant != "plain":
+                    face = _bounded(face, cell, sides[axis][side], where(flattens, LEAST_ON_FACE, 0.0))
+                values = scheme.pack(face)
                 if rows.edges:
                     values[scheme.fluid + axis] = normals[side][axis]
                 for slot, value in enumerate(values):
                     (rows.faces[side][axis] + k)[slot] = value
-        is_used = lanes_between(0, count + rows.margin - k, WIDTH)
-        with when(any_lane(_may_need_floor(scheme, centre, slopes, scheme.limiter_reach) & is_used), likely=False):
-            faces = [face + k for side in rows.faces for face in side]
-            _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
+        if variant != "flattened":
+            is_near = ~flattens if is_balanced else _may_need_floor(scheme, centre, slopes, scheme.limiter_reach)
+            with when(any_lane(is_near & lanes_between(0, count + rows.margin - k, WIDTH)), likely=False):
+                faces = [face + k for side in rows.faces for face in side]
+                _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
+
+
+def _times(scheme: Euler, state: State, factor: Any) -> State:
+    return scheme.combine(lambda value: factor * value, state)
 
 
 @stage
 def predict_faces(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
     """`tally` counts those of the first `counted` cells that have a floor on a face."""
-    for is_flattened, is_chosen in ((True, job.scheme.flattens), (False, ~job.scheme.flattens)):
+    flattens, is_plain = job.scheme.flattens, ~job.is_balanced
+    variants = {"flattened": flattens & is_plain, "plain": ~flattens & is_plain, "balanced": job.is_balanced}
+    for variant, is_chosen in variants.items():
         with when(is_chosen):
-            _predict(job, rows, count, counted, tally, is_flattened)
+            _predict(job, rows, count, counted, tally, variant)

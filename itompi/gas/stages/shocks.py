@@ -1,4 +1,4 @@
-"""Looking at each cell's neighbours for strong shocks and for cold gas, ahead of the predictor."""
+"""Looking at each cell's neighbours for strong shocks and for cool gas, ahead of the predictor."""
 
 import operator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from itompi.gas import reconstruction
-from itompi.gas.stages.gravity import potential_rises
+from itompi.gas.stages.gravity import fall_across
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.tile import WIDTH, vectors_ahead
 from itompi.gas.workspace import WARMTH, Job
@@ -36,9 +36,7 @@ def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Poi
         return reconstruction.slowness(scheme, scheme.cell_state(rows.primitives.here + k))
 
     for k, per_speed in vectors_ahead(count + rows.margin, -rows.margin, slowness):
-        fall = Variable(0.0, WIDTH)
-        with when(job.potential.shape[0] > 0):
-            fall.value = sum(map(abs, potential_rises(rows.potential, k)))
+        fall = fall_across(job, rows.potential, k)
         here, *neighbours = rows.primitives.shifted(k)
         cell = scheme.cell_state(here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(*neighbours, strict=True)]
@@ -51,7 +49,7 @@ def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Poi
                 (side[axis] + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
         is_flattened.value |= (maximum(*machs) > reconstruction.FLATTENING[0]) & lanes_between(-k, counted - k, WIDTH)
         if scheme.has_energy:
-            warmth = reconstruction.warmth(scheme, cell, rises, fall.value)
+            warmth = reconstruction.warmth(scheme, cell, rises, fall, of_rises=1.0, of_field=1.0)
             _note_warmth(job, rows, k, warmth, [state.density for pair in sides for state in pair])
     with when(any_lane(is_flattened.value)):
         has_shocks.store(1.0)

@@ -22,9 +22,16 @@ def _face_field(axis: int, side: str) -> str:
 
 
 class DerivedFields:
-    """`names` are those that follow from the `stored` datasets. `read` gives planes indexed [x, y, z]."""
+    """`names` are those that follow from the `stored` datasets. `read` gives planes indexed [x, y, z].
 
-    def __init__(self, grid: Grid, scales: Scales | None, stored: Collection[str], read: ReadPlanes) -> None:
+    `strongest_rms_field` gives the strongest of the run so far, if that is known.
+    """
+
+    def __init__(
+        self, grid: Grid, scales: Scales | None, stored: Collection[str], read: ReadPlanes,
+        strongest_rms_field: Callable[[], float] = float,
+    ) -> None:  # fmt: skip
+        self._strongest_rms_field = strongest_rms_field
         self._grid, self._scales, self._stored, self._read = grid, scales, stored, read
         self._axes, self._spacing, self._cells = range(grid.dimensions), grid.spacing, (*grid.cells, 1, 1)[:3]
         velocities = [f"velocity_{AXES[axis]}" for axis in self._axes]
@@ -84,7 +91,9 @@ class DerivedFields:
 
     @cached_property
     def _rms_magnetic(self) -> float:
-        """Over the whole box, read in blocks."""
+        """The run's strongest, or else that of this box, read in blocks."""
+        if strongest := self._strongest_rms_field():
+            return strongest
         planes, *rest = self._cells
         stride = max(_BLOCK_CELLS // math.prod(rest), 1)
         blocks = (

@@ -25,7 +25,8 @@ class GasFields(Mapping[str, np.ndarray]):
         self._leaves = leaves
         self._source, self._planes, self._prefix = source, box.cells[0], prefix
         self._names = tuple(n.removeprefix(prefix) for n in datasets if n.startswith(REPLAY_PREFIX) == bool(prefix))
-        self._formulas = DerivedFields(box.grid, box.units, () if prefix else datasets, self._read)
+        stored = () if prefix else datasets
+        self._formulas = DerivedFields(box.grid, box.units, stored, self._read, self._strongest_rms_field)
         self.derived: tuple[str, ...] = self._formulas.names if leaves is None else leaves.derived
 
     def planes(self, name: str, start: int, stop: int) -> np.ndarray:
@@ -44,6 +45,10 @@ class GasFields(Mapping[str, np.ndarray]):
     def _read(self, dataset: str, start: int, stop: int) -> np.ndarray:
         with self._source.open() as file:
             return file["grid"][dataset][start:stop]
+
+    def _strongest_rms_field(self) -> float:
+        with self._source.open() as file:
+            return float(json.loads(file.attrs.get("gas_state", "{}")).get("strongest_rms_field", 0.0))
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.planes(name, 0, self._planes)
