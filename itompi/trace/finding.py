@@ -14,7 +14,6 @@ from itompi.errors import InputError
 from itompi.io.reading import load
 from itompi.io.reading.checks import PathLike
 from itompi.io.reading.run import snapshot_files
-from itompi.trace.yt_file import Header, NotAnOutput, read_header
 
 _CELLS_AT_ONCE = 1 << 22
 
@@ -63,32 +62,6 @@ def _is_own(path: Path) -> bool:
     except InputError:
         return False
     return True
-
-
-def headers_of(path: Path) -> list[Header]:
-    """Of an output, or of all the outputs in a directory."""
-    try:
-        return [read_header(path)]
-    except NotAnOutput:
-        if not path.is_dir():
-            raise
-    headers, refusals = [], {}
-    for child in sorted(path.iterdir()):
-        try:
-            headers.append(read_header(child))
-        except NotAnOutput as refusal:
-            refusals[_pattern(child)] = refusal
-    if not headers:
-        raise InputError(f"{path} holds no snapshot of itompi's, and no whole output that yt can read")
-    for header in headers:
-        # A log may be passed over, but not a damaged member of the series.
-        if _pattern(header.path) in refusals:
-            raise refusals[_pattern(header.path)]
-    return headers
-
-
-def _pattern(path: Path) -> str:
-    return re.sub(r"\d", "0", path.name)
 
 
 def in_order_of_time(

@@ -1,0 +1,29 @@
+"""Opening HDF5 files that other programs wrote."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+
+def open_hdf5(path: Path) -> Any:
+    """Read-only and without a lock, which a running code may hold and some file systems refuse."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        # HDF5 refuses a file that this process already has open with a lock.
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
+
+
+def is_dataset(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset)
+
+
+def plain(value: Any) -> Any:
+    """An attribute that holds one number or text, in an array or not, as Python's own type."""
+    value = np.asarray(value).reshape(-1)[0]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value.decode(errors="replace").strip() if isinstance(value, bytes) else value
