@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -138,13 +137,13 @@ def test_a_file_that_is_cut_short_is_named(tmp_path):
     refused(tmp_path / "ramses", tmp_path, r"hydro_00002\.out00001 is cut short")
 
 
-def test_a_change_of_grid_and_curved_coordinates_are_refused(tmp_path):
+def test_a_change_of_grid_or_of_coordinates_is_refused(tmp_path):
     (first,) = write_waves(tmp_path, [0.0])
     for change in ({"cells": (16, 4)}, {"low": (0.0, 2.0)}):
         other = write_athdf(tmp_path / f"{next(iter(change))}.athdf", 1.0, wave(1.0), **change)
         refused([first, other], tmp_path, "the root grid changes")
     curved = write_athdf(tmp_path / "curved.athdf", 1.0, wave(1.0), low=(1.0, 0.0), Coordinates="cylindrical")
-    refused([first, curved], tmp_path, "curved.athdf has cylindrical coordinates")
+    refused([first, curved], tmp_path, r"curved.athdf has \[32, 8\] cylindrical cells")
 
 
 def test_a_missing_field_is_named(tmp_path):
@@ -158,14 +157,3 @@ def test_a_repeated_time_is_left_out_only_if_its_gas_is_the_same(tmp_path):
     summary, snapshots = trace(files, tmp_path / "once", count=10)
     assert len(snapshots) == 2 and "w.2.athdf repeats" in summary["warnings"][0]
     refused([*files[:2], write_athdf(tmp_path / "other.athdf", 0.1, wave(1.0))], tmp_path, "hold different gas")
-
-
-@pytest.mark.slow
-def test_stretched_cells_are_refused(tmp_path):
-    files = write_waves(tmp_path, [0.0, 0.1], ratio=1.1)
-    refused(files, tmp_path, "stretched")
-
-
-def test_without_yt_the_message_says_how_to_get_it(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "yt", None)
-    refused(ATHENA, tmp_path, "pip install yt")

@@ -77,7 +77,8 @@ class Flash(Output):
     def _is_like_a_dye(self, name: str, about: Any) -> bool:
         if name in self.roles or _NO_DYES.fullmatch(name) or name.startswith(("mag", "ener")) or "maximum" not in about:
             return False
-        return bool(-1e-6 <= plain(about["minimum"]) and 0.0 < plain(about["maximum"]) <= 1.0 + 1e-6)
+        # The scheme overshoots by a few per cent.
+        return bool(-0.1 <= plain(about["minimum"]) and 0.0 < plain(about["maximum"]) <= 1.1)
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:

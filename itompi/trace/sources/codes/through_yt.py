@@ -98,7 +98,7 @@ class ThroughYt(Output):
         dataset = load()
         self.code = type(dataset).__name__.removesuffix("Dataset").replace("Stream", "yt")
         # Asking such a dataset for its index would write one beside the file.
-        if any("Particle" in base.__name__ for base in dataset._index_class.__mro__):
+        if any("Particle" in base.__name__ for base in type(dataset).__mro__):
             raise InputError(
                 f"{path} holds the particles of {self.code} and no grid. Its gas can be followed by their ids"
             )
