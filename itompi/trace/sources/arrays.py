@@ -89,7 +89,7 @@ class Arrays(Output):
         if getattr(values, "is_lazy", False) and values.shape == shape and values.dtype.kind in "fiub":
             return values
         values = numbers(values, name, self.path)
-        if values.ndim and (*values.shape, 1, 1)[:3] != (*shape, 1, 1)[:3] or values.ndim > 3:
+        if (values.ndim and (*values.shape, 1, 1)[:3] != (*shape, 1, 1)[:3]) or values.ndim > 3:
             wanted = "there is a level and an index for each of" if self._is_listed else "the grid has"
             hint = "; arrays are indexed [x, y, z], so transpose it" * (values.shape[::-1] == shape)
             raise InputError(f"{self.path}: {name} has the shape {values.shape}, but {wanted} {shape} cells{hint}")

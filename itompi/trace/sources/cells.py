@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ def _uncovered(pieces: Iterator[_Piece], groups: Sequence[Blocks], dimensions: i
     first = np.concatenate([group.first for group in groups])
     last = np.concatenate([group.first + group.shape for group in groups])
     present, covers = np.unique(level).tolist(), {}
-    for coarse, fine in zip(present, present[1:], strict=False):
+    for coarse, fine in pairwise(present):
         shifts = (fine - coarse) * (np.arange(3) < dimensions)
         covers[coarse] = (first[level == fine] >> shifts, last[level == fine] >> shifts)
     for piece in pieces:

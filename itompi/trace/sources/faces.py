@@ -92,10 +92,11 @@ class Guesser:
         names, depth = ["density", *(f"velocity_{a}" for a in AXES[: self._domain.dimensions])], min(count, 2)
         ends = (whole.along(axis, 0, depth), whole.along(axis, count - depth, count))
         read = [[self._read(number, window, names) for window in ends] for number in self._numbers]
-        return {
-            name: np.hstack([np.vstack([np.take(end[name], at, axis).ravel() for end in pair for at in (0, -1)]) for pair in read])
-            for name in names
-        }  # fmt: skip
+
+        def layers(pair: list[dict[str, np.ndarray]], name: str) -> list[np.ndarray]:
+            return [np.take(end[name], at, axis).ravel() for end in pair for at in (0, -1)]
+
+        return {name: np.hstack([layers(pair, name) for pair in read]) for name in names}
 
     def _wall_or_open(self, outer: np.ndarray, inner: np.ndarray, noise: float) -> str:
         at_face, within = (float(np.sqrt(np.mean(values**2))) for values in (outer, inner))

@@ -19,18 +19,19 @@ _KINDS = {
     **dict.fromkeys(("symmetry", "slipwall", "noslipwall"), "reflecting"),
 }  # fmt: skip
 _BOX = re.compile(r"\(\(([-\d,]+)\) \(([-\d,]+)\) \([\d,]+\)\)")
+_ROLES = {
+    "density": "density", "gasDensity": "density", "rho": "density", "pressure": "pressure", "Temp": "temperature",
+    "temperature": "temperature", "rho_e": "thermal_energy", "gasInternalEnergy": "thermal_energy",
+    "rho_E": "total_energy", "gasEnergy": "total_energy", **vector("velocity", "{}_velocity", "xyz"),
+    **vector("velocity", "velocity_{}", "xyz"), **vector("velocity", "vel{}", "xyz"),
+    **vector("momentum", "{}mom", "xyz"), **vector("momentum", "{}-GasMomentum", "xyz"),
+    **vector("magnetic", "B_{}", "xyz"), **vector("magnetic", "{}-BField", "xyz"),
+}  # fmt: skip
 
 
 class Amrex(Output):
     code, has_overlaps = "AMReX", True
-    roles = {
-        "density": "density", "gasDensity": "density", "rho": "density", "pressure": "pressure", "Temp": "temperature",
-        "temperature": "temperature", "rho_e": "thermal_energy", "gasInternalEnergy": "thermal_energy",
-        "rho_E": "total_energy", "gasEnergy": "total_energy", **vector("velocity", "{}_velocity", "xyz"),
-        **vector("velocity", "velocity_{}", "xyz"), **vector("velocity", "vel{}", "xyz"),
-        **vector("momentum", "{}mom", "xyz"), **vector("momentum", "{}-GasMomentum", "xyz"),
-        **vector("magnetic", "B_{}", "xyz"), **vector("magnetic", "{}-BField", "xyz"),
-    }  # fmt: skip
+    roles = _ROLES
     densities = r"adv_\d+|scalar_\d+"
 
     @classmethod

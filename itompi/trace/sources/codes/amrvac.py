@@ -15,15 +15,21 @@ from itompi.trace.sources.output import NOT_PERIODIC, Blocks, Cells, Output, map
 from itompi.trace.sources.probe import Probe
 
 _GEOMETRIES = {
-    "cartesian": ("cartesian", "xyz"), "default": ("cartesian", "xyz"), "cylindrical": ("cylindrical", ("R", "z", "phi")),
+    "cartesian": ("cartesian", "xyz"), "default": ("cartesian", "xyz"),
+    "cylindrical": ("cylindrical", ("R", "z", "phi")),
     "polar": ("cylindrical", ("R", "phi", "z")), "spherical": ("spherical", ("r", "theta", "phi")),
 }  # fmt: skip
+_ROLES = (
+    {"rho": "density", "p": "pressure", "e": "total_energy"}
+    | vector("velocity", "v{}")
+    | vector("momentum", "m{}")
+    | vector("magnetic", "b{}")
+)
 
 
 class Amrvac(Output):
     code = "MPI-AMRVAC"
-    roles = {"rho": "density", "p": "pressure", "e": "total_energy"} | vector("velocity", "v{}")
-    roles |= vector("momentum", "m{}") | vector("magnetic", "b{}")
+    roles = _ROLES
 
     @classmethod
     def find(cls, probe: Probe) -> Path | None:

@@ -16,6 +16,9 @@ from itompi.trace.sources.codes.legacy_vtk import VtkFile
 from itompi.trace.sources.output import Blocks, Output, dimensions_of, halvings_in, vector
 from itompi.trace.sources.probe import Probe
 
+_ROLES = {"density": "density", "pressure": "pressure", "total_energy": "total_energy"}
+_ROLES |= vector("velocity", "velocity{}") | vector("momentum", "momentum{}") | vector("magnetic", "cell_centered_B{}")
+
 
 class _InPieces(Output):
     def _assemble(self, path: Path, parts: list[Path]) -> None:
@@ -76,10 +79,7 @@ class AthenaVtk(_InPieces):
 
 class Athena4(_InPieces):
     code, has_overlaps = "Athena 4", True
-    roles = {"density": "density", "pressure": "pressure", "total_energy": "total_energy"}
-    roles |= (
-        vector("velocity", "velocity{}") | vector("momentum", "momentum{}") | vector("magnetic", "cell_centered_B{}")
-    )
+    roles = _ROLES
     fractions, densities = r"specific_scalar\[\d+\]", r"scalar\[\d+\]"
 
     @classmethod

@@ -42,8 +42,8 @@ def _parse(path: Path) -> dict[str, str]:
         if found := re.match(r"\s*<(\w+)>", line):
             block = found[1]
         elif (found := re.match(r"\s*(\w+)\s*=\s*([^\s#]+)", line)) and block != "comment":
-            if block in ("mesh", "domain1") or found[1].lower() not in keys:
-                keys[found[1].lower()] = found[2]
+            key = found[1].lower()
+            keys[key] = found[2] if block in ("mesh", "domain1") else keys.get(key, found[2])
     return keys
 
 

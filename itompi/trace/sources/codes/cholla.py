@@ -14,11 +14,14 @@ from itompi.trace.sources.output import USUAL_WEIGHT, Blocks, Output, dimensions
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
+_ROLES = {"density": "density", "GasEnergy": "thermal_energy", "Energy": "total_energy"} | vector(
+    "momentum", "momentum_{}", "xyz"
+)
+
 
 class Cholla(Output):
     code, densities = "Cholla", r"scalar\d*|basic_scalar|metal_density|dust_density"
-    roles = {"density": "density", "GasEnergy": "thermal_energy", "Energy": "total_energy"}
-    roles |= vector("momentum", "momentum_{}", "xyz")
+    roles = _ROLES
 
     @classmethod
     def find(cls, probe: Probe) -> Path | None:

@@ -20,6 +20,12 @@ _KINDS = {"0": "reflecting", "1": "outflow", "2": "outflow", "3": "periodic", "4
 _ZEUS, _MEGAPARSEC = "2", 3.0857e24
 # Stars, and the kinds that Enzo's sinks, first stars, clusters and black holes have.
 _FORMED_FROM_GAS = (2, 4, 5, 6, 7, 8)
+_ROLES = (
+    {"Density": "density", "Temperature": "temperature", "GasEnergy": "specific_thermal_energy"}
+    | {"TotalEnergy": "specific_total_energy"}
+    | vector("velocity", "{}-velocity", "xyz")
+    | vector("magnetic", "B{}", "xyz")
+)
 
 
 class _Patch(NamedTuple):
@@ -33,9 +39,7 @@ class _Patch(NamedTuple):
 
 class Enzo(Output):
     code, has_overlaps = "Enzo", True
-    roles = {"Density": "density", "Temperature": "temperature", "GasEnergy": "specific_thermal_energy"}
-    roles |= {"TotalEnergy": "specific_total_energy"} | vector("velocity", "{}-velocity", "xyz")
-    roles |= vector("magnetic", "B{}", "xyz")
+    roles = _ROLES
     densities = r"\w*Colou?r|Metal\w*_Density|TracerFluid\d+"
 
     @classmethod

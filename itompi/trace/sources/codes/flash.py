@@ -26,12 +26,14 @@ _KINDS = {
 # FLASH's own variables that may lie between 0 and 1 without being dyes.
 _NO_DYES = re.compile(r"gam[ce]|gpo[lt]|shok|divb|magp|bdry|cfl|entr|enuc|pden|pde|vol[xyz]|[tpe](ele|ion|rad)|sumy|ye")
 _LEAF = 1
+_ROLES = {"dens": "density", "pres": "pressure", "temp": "temperature", "eint": "specific_thermal_energy"} | vector(
+    "velocity", "vel{}", "xyz"
+)
 
 
 class Flash(Output):
     code = "FLASH"
-    roles = {"dens": "density", "pres": "pressure", "temp": "temperature", "eint": "specific_thermal_energy"}
-    roles |= vector("velocity", "vel{}", "xyz")
+    roles = _ROLES
 
     @classmethod
     def find(cls, probe: Probe) -> Path | None:
@@ -78,7 +80,7 @@ class Flash(Output):
         if name in self.roles or _NO_DYES.fullmatch(name) or name.startswith(("mag", "ener")) or "maximum" not in about:
             return False
         # The scheme overshoots by a few per cent.
-        return bool(-0.1 <= plain(about["minimum"]) and 0.0 < plain(about["maximum"]) <= 1.1)
+        return bool(plain(about["minimum"]) >= -0.1 and 0.0 < plain(about["maximum"]) <= 1.1)
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:

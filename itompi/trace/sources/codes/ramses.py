@@ -16,12 +16,16 @@ from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
 _FACE_FIELDS = [f"B_{axis}_{side}" for side in ("left", "right") for axis in "xyz"]
+_ROLES = (
+    {"density": "density", "pressure": "pressure", "thermal_pressure": "pressure"}
+    | vector("velocity", "velocity_{}", "xyz")
+    | vector("magnetic", "B_{}", "xyz")
+)
 
 
 class Ramses(Output):
     code = "RAMSES"
-    roles = {"density": "density", "pressure": "pressure", "thermal_pressure": "pressure"}
-    roles |= vector("velocity", "velocity_{}", "xyz") | vector("magnetic", "B_{}", "xyz")
+    roles = _ROLES
     fractions = r"(passive_)?scalar_\d+|metallicity"
 
     @classmethod

@@ -22,6 +22,7 @@ _UNITS = {
     "density": "code_mass/code_length**3", "pressure": "code_mass/(code_length*code_time**2)", "temperature": "K",
     "velocity_x": "code_length/code_time", "velocity_y": "code_length/code_time", "velocity_z": "code_length/code_time",
 }  # fmt: skip
+_ROLES = {name: name for name in _UNITS}
 _CURVED = {"cylindrical": {"r": "R", "theta": "phi"}, "polar": {"r": "R", "theta": "phi"}, "spherical": {}}
 
 
@@ -90,7 +91,7 @@ def _scales(dataset: Any) -> Scales | None:
 
 
 class ThroughYt(Output):
-    roles = {name: name for name in _UNITS}
+    roles = _ROLES
     fractions = r"scalar_?\w+|[Mm]etallicity"
 
     def __init__(self, path: Path, load: Callable[[], Any]) -> None:
