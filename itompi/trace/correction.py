@@ -5,11 +5,18 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, fftpack
 
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.transpose import to_lines, to_slabs
-from itompi.trace.stencils import OnFaces, divergence, either_side, total
+from itompi.trace.stencils import OnFaces, divergence, either_side, inner, largest, on_faces, total
+
+# Round-off matters where a surplus is this many times the least density.
+_VOID = 1e5
+# Gas thinner than this share of the mean by mass is spared no further.
+_LEAST_WEIGHT = 1e-3
+# The iterations end when one is worth less than this r.m.s. shift of the gas, in cells.
+_LEAST_GAIN, _MOST_ITERATIONS = 0.03, 30
 
 
 class _Basis(NamedTuple):
@@ -20,18 +27,13 @@ class _Basis(NamedTuple):
     eigenvalues: np.ndarray
 
 
-def _hartley(values: np.ndarray, axis: int) -> np.ndarray:
-    """A Fourier transform that stays real, and is its own inverse."""
-    spectrum = fft.fft(values, axis=axis, norm="ortho")
-    return spectrum.real - spectrum.imag
-
-
 def _basis(faces: tuple[str, str], count: int, spacing: float) -> _Basis:
     """The potential is flat at a wall, and zero on an open face."""
     low_is_open, high_is_open = (kind != "reflecting" for kind in faces)
     if faces[0] == "periodic":
-        transforms: list[Callable[..., np.ndarray]] = [_hartley, _hartley]
-        half_waves = 2.0 * np.arange(count)
+        transforms: list[Callable[..., np.ndarray]] = [fftpack.rfft, fftpack.irfft]
+        # These stay real: after the mean come the cosine and the sine of each wave.
+        half_waves = 2.0 * ((np.arange(count) + 1) // 2)
     else:
         pair = (fft.dst, fft.idst) if low_is_open else (fft.dct, fft.idct)
         transforms = [partial(each, type=2 if low_is_open == high_is_open else 4) for each in pair]
@@ -61,12 +63,48 @@ class Corrector:
         inverses = 1.0 / np.where(eigenvalues == 0.0, np.inf, eigenvalues)
         self._inverses = to_lines(inverses.reshape(-1, self._columns), slabs)
 
-    def closing(self, surplus: np.ndarray) -> OnFaces:
-        """The least moved mass that takes `surplus` out of each cell."""
+    def closing(self, surplus: np.ndarray, density: np.ndarray | None = None, spares_thin_gas: bool = False) -> OnFaces:
+        """The least moved mass that takes `surplus` out of each cell.
+
+        `density` is what the cells are left with. To spare thin gas, it is the least kinetic energy instead.
+        """
         moved = self._gradient(self._potential(surplus))
-        # A second pass takes away the first's round-off, which could outweigh the gas in a void.
-        rest = self._gradient(self._potential(surplus - divergence(moved, self._slabs)))
-        return [part + more for part, more in zip(moved, rest, strict=True)]
+        if spares_thin_gas and density is not None:
+            self._lower_energy(moved, np.maximum(density, density + 0.5 * surplus))
+        # A second pass takes away the first's round-off, where that could outweigh the gas in a void.
+        if density is None or largest(abs(surplus), self._slabs) > -_VOID * largest(-density, self._slabs):
+            rest = self._gradient(self._potential(surplus - divergence(moved, self._slabs)))
+            for part, more in zip(moved, rest, strict=True):
+                part += more
+        return moved
+
+    def _lower_energy(self, moved: OnFaces, density: np.ndarray) -> None:
+        """Lower Σ moved²/ρ by conjugate gradients. Each step is free of divergence, so they may stop at any time."""
+        slabs, mass = self._slabs, total(density, self._slabs)
+        lightness = 1.0 / np.maximum(density, _LEAST_WEIGHT * total(density**2, slabs) / mass)
+        weights = [on_faces(lightness, slabs, axis) for axis in range(len(moved))]
+        least_gain = mass * (_LEAST_GAIN * min(slabs.grid.spacing)) ** 2
+
+        def weighted(vector: OnFaces) -> OnFaces:
+            return [part * weight for part, weight in zip(vector, weights, strict=True)]
+
+        shift = weighted(moved)
+        if inner(moved, shift, slabs) < least_gain:
+            return
+        slope, direction, last = shift, [np.zeros(())] * len(moved), np.inf
+        for _ in range(_MOST_ITERATIONS):
+            gradient = self._gradient(self._potential(divergence(slope, slabs)))
+            slope = [part - more for part, more in zip(slope, gradient, strict=True)]
+            if not (size := inner(slope, slope, slabs)) > 1e-20 * inner(gradient, gradient, slabs):
+                return
+            direction = [size / last * old - part for old, part in zip(direction, slope, strict=True)]
+            change = weighted(direction)
+            step, last = size / inner(direction, change, slabs), size
+            for axis in range(len(moved)):
+                moved[axis] += step * direction[axis]
+                slope[axis] += step * change[axis]
+            if step * size < least_gain:
+                return
 
     def _potential(self, source: np.ndarray) -> np.ndarray:
         """The φ whose Laplacian is `source`."""

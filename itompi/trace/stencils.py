@@ -13,8 +13,7 @@ OnFaces = list[np.ndarray]
 
 def either_side(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1) -> OnFaces:
     """The values below and above each face. Beyond the box stands the last cell's, with the given sign."""
-    widths = [(int(d == axis),) * 2 for d in range(3)]
-    padded = np.pad(values, widths, "wrap")
+    padded = np.concatenate([values.take([-1], axis), values, values.take([0], axis)], axis)
     if axis == 0:
         slabs.ranks.wait(slabs.start_ghost_exchange(padded, 1))
     along = np.moveaxis(padded, axis, 0)
@@ -50,6 +49,20 @@ def largest(values: np.ndarray, slabs: Slabs) -> float:
     return float(slabs.ranks.max(np.max(values))[0])
 
 
+def _product(first: np.ndarray, second: np.ndarray, axis: int, slabs: Slabs) -> float:
+    """The sum over the faces across an axis, of which those of the box count half."""
+    product = first * second
+    if axis == 0:
+        planes = product.reshape(len(product), -1).sum(axis=1)
+        return total(0.5 * (planes[:-1] + planes[1:]), slabs)
+    np.moveaxis(product, axis, 0)[[0, -1]] *= 0.5
+    return total(product, slabs)
+
+
+def inner(first: Sequence[np.ndarray], second: Sequence[np.ndarray], slabs: Slabs) -> float:
+    return sum(_product(a, b, axis, slabs) for axis, (a, b) in enumerate(zip(first, second, strict=True)))
+
+
 def squared_size(moved: Sequence[np.ndarray], slabs: Slabs) -> float:
     """The sum over all cells of the squared density that moved mass puts through their faces."""
-    return sum(total(in_cells((moved[axis] / h) ** 2, axis), slabs) for axis, h in enumerate(slabs.grid.spacing))
+    return sum(_product(moved[axis], moved[axis], axis, slabs) / h**2 for axis, h in enumerate(slabs.grid.spacing))

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,22 +10,29 @@ import numpy as np
 from itompi.errors import option
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
+from itompi.trace.between import notes
+from itompi.trace.between.dye_check import DyeCheck
 from itompi.trace.correction import is_closed
 from itompi.trace.series import Frame, Series
-from itompi.trace.stencils import OnFaces, divergence, either_side, squared_size, total
+from itompi.trace.stencils import OnFaces, divergence, either_side, in_cells, on_faces, squared_size, total
+from itompi.tracers.population import Population
 
-# Warn above these. docs/tracing.md has the errors that were measured around the first two.
-_MOST_CORRECTION, _MOST_DOUBT = 0.2, 2.0
+# Warn above these.
 _MOST_GAP = 1e-4
 _MOST_MASS_CHANGE, _MOST_IN_OPEN_BOX = 1e-4, 1e-2
+# Warn of a correction that is both this share of the mass flux and a shift of this many cells.
+_MOST_CORRECTION, _MOST_SHIFT = 0.5, 1.0
 # Moved mass counts as at least this share of a cell's, or noise in gas at rest would seem a large error.
 _LEAST_MOVE = 0.05
+_SMOOTHINGS = 4
 
 
 class _Note(NamedTuple):
     span: str
     correction: float  # over the mass flux
+    shift: float  # the same, in cells
     mass_change: float
+    place: str = ""  # where most of that change is
     doubt: float = 0.0  # how far the gas would stray at either snapshot's flux from where their mean takes it, in cells
     gap: float = 0.0  # between a replay's density and the snapshot's
 
@@ -32,32 +40,77 @@ class _Note(NamedTuple):
 class Trust:
     def __init__(self, slabs: Slabs, series: Series) -> None:
         self._slabs, self._series = slabs, series
+        self.asked: str | None = None  # how to estimate the gas between snapshots, unless it is replayed
+        self.dye_check: DyeCheck | None = None
         self._notes: list[_Note] = []
+        self._choices: list[notes.Note] = []
         self._seams: Counter[str] = Counter()
 
-    def _note(self, earlier: Frame, later: Frame, ends: list[OnFaces], closing: OnFaces, **rest: float) -> None:
-        slabs = self._slabs
-        least = _LEAST_MOVE**2 * total(earlier.stored["density"] ** 2, slabs)
-        flux = max(squared_size([0.5 * (a + b) for a, b in zip(*ends, strict=True)], slabs), least)
-        span = f"from t = {earlier.time:.6g} to {later.time:.6g}"
-        self._notes.append(_Note(span, math.sqrt(squared_size(closing, slabs) / flux), **rest))
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs, in plain values."""
+        return {"notes": list(self._notes), "choices": list(self._choices), "seams": dict(self._seams)}
 
-    def note_estimate(self, earlier: Frame, later: Frame, ends: list[OnFaces], closing: OnFaces) -> None:
-        """`ends` is the mass that would move at the rate of each snapshot, and `closing` what its mean lacks."""
-        slabs, before, after = self._slabs, earlier.stored["density"], later.stored["density"]
-        gained = total(after - before + 0.5 * sum(divergence(end, slabs) for end in ends), slabs)
-        change = squared_size([b - a for a, b in zip(*ends, strict=True)], slabs)
-        doubt = math.sqrt(change / total((before + after) ** 2, slabs))
-        self._note(earlier, later, ends, closing, mass_change=gained / total(before, slabs), doubt=doubt)
+    def restore(self, state: dict[str, Any]) -> None:
+        self._notes, self._seams = [_Note(*each) for each in state["notes"]], Counter(state["seams"])
+        self._choices = [notes.Note(*each) for each in state["choices"]]
+
+    def _note(self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, **rest: Any) -> None:
+        slabs = self._slabs
+        held, closed = total(earlier.stored["density"] ** 2, slabs), squared_size(closing, slabs)
+        flux = max(squared_size(moved, slabs), _LEAST_MOVE**2 * held)
+        span = f"from t = {earlier.time:.6g} to {later.time:.6g}"
+        self._notes.append(_Note(span, math.sqrt(closed / flux), math.sqrt(closed / held), **rest))
+
+    def note_estimate(
+        self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, doubt: float, choice: notes.Note
+    ) -> None:
+        """`moved` is the mass that crossed each face in all, and `closing` the part that continuity asked for."""
+        slabs, before = self._slabs, earlier.stored["density"]
+        guessed = [part - more for part, more in zip(moved, closing, strict=True)]
+        gain = later.stored["density"] - before + divergence(guessed, slabs)
+        change = total(gain, slabs) / total(before, slabs)
+        place = self._place_of_most(gain * np.sign(change)) if abs(change) > 0.01 * self._most_mass_change() else ""
+        self._note(earlier, later, guessed, closing, mass_change=change, place=place, doubt=doubt)
+        self._choices.append(choice)
         if self._series.guesses_boundaries:
             self._seams.update(AXES[axis] for axis in range(slabs.grid.dimensions) if self._has_seam(later, axis))
 
     def note_replay(
         self, earlier: Frame, later: Frame, ends: list[OnFaces], closing: OnFaces, replayed: np.ndarray
     ) -> None:
+        """`ends` is the mass that would move at the rate of each snapshot."""
         slabs, after = self._slabs, later.stored["density"]
         gained, gap = (total(each, slabs) / total(after, slabs) for each in (after - replayed, abs(after - replayed)))
-        self._note(earlier, later, ends, closing, mass_change=gained, gap=gap)
+        moved = [0.5 * (a + b) for a, b in zip(*ends, strict=True)]
+        self._note(earlier, later, moved, closing, mass_change=gained, gap=gap)
+
+    def note_tracers(self, population: Population, frame: Frame, is_backward: bool) -> None:
+        """Show the tracers to the check against the source's dyes: once when seeded, and once at the end."""
+        if not (is_backward or population.follows_all_gas):
+            return  # the dye of a cell is not that of the selected gas in it
+        dyes = {name: field.ravel() for name, field in frame.stored.items() if name.startswith("scalar_")}
+        self.dye_check = self.dye_check or DyeCheck(self._slabs.ranks, is_backward, population.next_id)
+        first_cell = self._slabs.start * frame.stored["density"][0].size
+        self.dye_check.sight(self._cells_of(population), dyes, first_cell)
+
+    def _cells_of(self, population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        grid, start, stop = self._slabs.grid, self._slabs.start, self._slabs.stop
+        for columns in population.column_chunks():
+            cells = np.zeros(len(columns["index"]), np.int64)
+            for axis, count in enumerate(grid.cells):
+                first, last = (start, stop) if axis == 0 else (0, count)
+                index = ((columns[f"position_{AXES[axis]}"] - grid.origin[axis]) / grid.spacing[axis]).astype(np.int64)
+                cells = cells * count + (index.clip(first, last - 1) - first)
+            yield columns["index"], cells
+
+    def _place_of_most(self, values: np.ndarray) -> str:
+        slabs, grid = self._slabs, self._slabs.grid
+        for axis in list(range(grid.dimensions)) * _SMOOTHINGS:
+            values = in_cells(on_faces(values, slabs, axis), axis)
+        index = np.add(np.unravel_index(values.argmax(), values.shape), (slabs.start, 0, 0))
+        index = max(slabs.ranks.everyones((values.max(), index)), key=lambda found: found[0])[1]
+        centre = (low + (i + 0.5) * h for low, i, h in zip(grid.origin, index, grid.spacing, strict=False))
+        return f"({', '.join(f'{x:.3g}' for x in centre)})"
 
     def _has_seam(self, frame: Frame, axis: int) -> bool:
         """Whether the gas jumps across a periodic face far more than between the cells beside it."""
@@ -84,35 +137,51 @@ class Trust:
         changes = [note.mass_change for note in self._notes]
         return max([*changes, math.fsum(changes) * is_closed(self._slabs)], key=abs)
 
+    def _most_mass_change(self) -> float:
+        return _MOST_MASS_CHANGE if is_closed(self._slabs) else _MOST_IN_OPEN_BOX
+
     def summary(self) -> dict[str, Any]:
         return {
+            **(notes.summary(self.asked, self._choices) if self.asked else {"expected_error": None, "between": None}),
+            "dye_check": self.dye_check.summary() if self.dye_check else {},
             "flux_correction": self._worst("correction")[0],
             "path_doubt": self._worst("doubt")[0],
             "mass_change": self._mass_change(),
         }
 
-    def warnings(self) -> list[str]:
-        found, closed, boundaries = [], is_closed(self._slabs), option("--boundaries")
-        (gap, gap_span), (correction, span), (doubt, doubt_span) = map(self._worst, ("gap", "correction", "doubt"))
-        signs = [f"{span} the mass flux needs a correction of {correction:.0%}"] * (correction > _MOST_CORRECTION)
-        signs += [f"{doubt_span} the change of flux is worth {doubt:.1f} cells"] * (doubt > _MOST_DOUBT)
+    def verdict(self) -> list[str]:
+        """The last lines that a trace prints."""
+        return notes.verdict(self.summary())
+
+    def _doubt_of_paths(self) -> list[str]:
+        """The first sign that the paths are wrong, if there is any."""
+        gap, span = self._worst("gap")
         if gap > _MOST_GAP:
-            found.append(
-                f"The replay did not repeat the run: {gap_span} its density ends {gap:.2%} off. The gap was closed, so "
+            return [
+                f"The replay did not repeat the run: {span} its density ends {gap:.2%} off. The gap was closed, so "
                 "the tracers match the gas at each snapshot, but their paths are those of a different flow."
-            )
-        elif signs:
-            found.append(
-                f"The snapshots are too far apart, or the grid is too coarse: {', and '.join(signs)}. The tracers "
-                "match the gas at each snapshot, but their paths are rough guesses. Write snapshots more often."
-            )
-        if abs(self._mass_change()) > (_MOST_MASS_CHANGE if closed else _MOST_IN_OPEN_BOX):
+            ]
+        unexplained = [
+            f"The velocities do not explain how the density changes: {note.span} the mass flux needs a correction of "
+            f"{note.correction:.0%}, so the paths are rough guesses. The snapshots may be too far apart, or the "
+            "velocities in other units than the lengths and times."
+            for note in self._notes
+            if note.correction > _MOST_CORRECTION and note.shift > _MOST_SHIFT
+        ]
+        return notes.warnings(self._choices) or unexplained[:1] or (self.dye_check.warnings() if self.dye_check else [])
+
+    def warnings(self) -> list[str]:
+        found, boundaries = self._doubt_of_paths(), option("--boundaries")
+        # The flux through the faces of a box that is cut out of the gas is only an estimate.
+        if abs(change := self._mass_change()) > self._most_mass_change() and not self._series.is_cut:
+            closed, place = is_closed(self._slabs), max(self._notes, key=lambda note: note.mass_change * change).place
             treatment = "Tracers follow each cell's share of the mass" if closed else "It is put through the open faces"
             found.append(
-                f"Mass is not conserved between snapshots: {self._mass_change():+.2%} is unaccounted for. {treatment}, "
-                "so paths near sinks or sources of gas are wrong."
-                + f" If the box has other faces than were assumed, set {boundaries}."
-                * self._series.guesses_boundaries
+                f"Mass is not conserved between snapshots: {change:+.2%} is unaccounted for"
+                + f", most of all near {place}" * bool(place)
+                + f". {treatment}, so paths near sinks or sources of gas are wrong."
+                + f" Give the cells that lose or gain mass with {option('--sinks')}." * bool(self.asked)
+                + f" If the box has other faces than were assumed, set {boundaries}." * self._series.guesses_boundaries
             )
         if axes := [axis for axis, count in self._seams.items() if 2 * count > len(self._notes)]:
             found.append(

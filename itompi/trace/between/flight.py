@@ -1,0 +1,156 @@
+"""In-between states from letting each cell's gas fly straight, forward from one snapshot and backward from the next.
+
+The flight is along the coordinates, so a disc stays in orbit.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from itompi.grid import AXES
+from itompi.trace.between.deposit import LOADS, LOWER, UPPER
+
+Fields = Mapping[str, np.ndarray]
+
+# The share of the plain blend in a state, which fills the holes between flights.
+_FILLING = 0.03
+# When only dense gas flies, half of a cell's does at this many times the geometric mean density.
+_DENSE = 1.7
+# The gas goes about this many cells from one state to the next.
+_REACH, _MOST_STATES = 1.5, 200
+_OPEN = ("outflow", "inflow", "diode")
+
+
+def is_per_volume(name: str) -> bool:
+    return name in ("density", "pressure") or name.startswith("magnetic")
+
+
+class Cells(ABC):
+    """The cells of a slab, or leaves. Fields are flat arrays over them."""
+
+    counts: tuple[int, ...]  # of the root grid
+    boundaries: tuple[tuple[str, str], ...]
+    volumes: Any
+    lengths: list[Any]  # of the cells, along each axis
+    count: int
+    across: float  # the number of cells along an edge, if the whole mesh were a square or a cube
+
+    @abstractmethod
+    def total(self, density: np.ndarray) -> float:
+        """The integral over the whole domain."""
+
+    @abstractmethod
+    def shifted(self, axis: int, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each cell's two faces are after it has gone some way, in root cells, ignoring the boundaries."""
+
+    @abstractmethod
+    def land(self, parcels: np.ndarray) -> np.ndarray:
+        """See `deposit`."""
+
+    @property
+    def velocity_names(self) -> list[str]:
+        return [f"velocity_{axis}" for axis in AXES[: len(self.counts)]]
+
+
+def _flown(cells: Cells, gas: Fields, names: list[str], duration: float, is_dense_only: bool) -> np.ndarray:
+    """The amount of each field per volume, as [field, cell].
+
+    Thin gas often streams round the dense in a pattern that stands still, and is then better left in place.
+    """
+    parcels, amounts = np.empty((LOADS + len(names), cells.count)), _amounts(gas, names)
+    staying = np.zeros(())
+    if is_dense_only:
+        typical = math.exp(cells.total(np.log(gas["density"])) / cells.total(np.ones(cells.count)))
+        staying = 1.0 / (1.0 + np.square(np.square(gas["density"] / (_DENSE * typical))))
+    flying = 1.0 - staying
+    np.multiply(amounts, flying * cells.volumes, out=parcels[LOADS:])
+    parcels[LOWER:UPPER], parcels[UPPER:LOADS] = 0.0, 1.0
+    for axis, (name, count, faces) in enumerate(zip(cells.velocity_names, cells.counts, cells.boundaries, strict=True)):
+        lower, upper = cells.shifted(axis, duration * gas[name])
+        if "reflecting" in faces:
+            lower, upper, is_turned = _reflected(lower, upper, count, faces)
+            parcels[LOADS + names.index(name), is_turned] *= -1.0
+        parcels[LOWER + axis], parcels[UPPER + axis] = lower, upper
+        if (ends := _ends(count, faces, _OPEN)) != (None, None):
+            # What came in through an open face is taken to be like the gas that it replaces.
+            lower, upper = cells.shifted(axis, -duration * gas[name])
+            flying = flying * (np.clip(upper, *ends) - np.clip(lower, *ends)) / (upper - lower)
+    return cells.land(parcels) / cells.volumes + (1.0 - flying) * amounts
+
+
+def _ends(count: int, faces: tuple[str, str], kinds: tuple[str, ...]) -> tuple[int | None, int | None]:
+    """The places of those of an axis's two faces that are of these kinds."""
+    return 0 if faces[0] in kinds else None, count if faces[1] in kinds else None
+
+
+def _reflected(
+    lower: np.ndarray, upper: np.ndarray, count: int, faces: tuple[str, str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    centre, half = 0.5 * (lower + upper), 0.5 * (upper - lower)
+    if faces[0] == faces[1]:
+        centre = np.mod(centre, 2.0 * count)
+    if faces[1] == "reflecting":
+        is_turned = centre > count
+        centre = np.where(is_turned, 2.0 * count - centre, centre)
+    else:
+        is_turned, centre = centre < 0.0, abs(centre)
+    low, high = _ends(count, faces, ("reflecting",))
+    return np.clip(centre - half, low, high), np.clip(centre + half, low, high), is_turned
+
+
+def _amounts(gas: Fields, names: list[str]) -> np.ndarray:
+    return np.array([gas[name] if is_per_volume(name) else gas["density"] * gas[name] for name in names])
+
+
+def momentum(cells: Cells, gas: Fields) -> np.ndarray:
+    return _amounts(gas, cells.velocity_names)
+
+
+def flown_momentum(cells: Cells, gas: Fields, duration: float, is_dense_only: bool) -> np.ndarray:
+    return _flown(cells, gas, cells.velocity_names, duration, is_dense_only)
+
+
+def cells_gone(cells: Cells, earlier: Fields, later: Fields, duration: float) -> float:
+    """How many of its own cells the gas crosses, as a mean over the mass that moves."""
+    passing = weighted = 0.0
+    for gas in (earlier, later):
+        rate = np.sqrt(sum((gas[name] / h) ** 2 for name, h in zip(cells.velocity_names, cells.lengths, strict=True)))
+        flux = gas["density"] * rate
+        passing, weighted = passing + cells.total(flux), weighted + cells.total(flux * rate)
+    return duration * weighted / passing if passing else 0.0
+
+
+def count_stretches(gone: float) -> int:
+    """Into how many parts the in-between states cut an interval in which the gas goes so many cells."""
+    return min(max(math.ceil(gone / _REACH), 1), _MOST_STATES)
+
+
+def mass_scale(cells: Cells, density: np.ndarray, earlier: Fields, later: Fields, share: float) -> float:
+    """The factor that keeps a state's mass on the line between the snapshots', if no face is open."""
+    if any(kind in _OPEN for faces in cells.boundaries for kind in faces):
+        return 1.0
+    return ((1.0 - share) * cells.total(earlier["density"]) + share * cells.total(later["density"])) / cells.total(
+        density
+    )
+
+
+def state_in_flight(
+    cells: Cells, earlier: Fields, later: Fields, duration: float, share: float, is_dense_only: bool
+) -> dict[str, np.ndarray]:
+    """Every field of `earlier`, at a share of the interval."""
+    names = list(earlier)
+    amounts = np.zeros((len(names), cells.count))
+    for gas, weight, time in ((earlier, 1.0 - share, share), (later, share, share - 1.0)):
+        amounts += weight * (1.0 - _FILLING) * _flown(cells, gas, names, time * duration, is_dense_only)
+    # The thinner of the two fills holes without leaving a ghost of a dense cloud where it was.
+    first, second = _amounts(earlier, names), _amounts(later, names)
+    row = names.index("density")
+    filling = np.where(first[row] < second[row], first, second)
+    amounts += _FILLING * filling
+    amounts *= mass_scale(cells, amounts[row], earlier, later, share)
+    return {
+        name: each if is_per_volume(name) else each / amounts[row] for name, each in zip(names, amounts, strict=True)
+    }

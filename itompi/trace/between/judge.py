@@ -1,0 +1,82 @@
+"""Choosing how to bridge an interval, by how well each way predicts the later snapshot's momentum from the earlier."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from itompi.trace.between.flight import Cells, Fields, cells_gone, flown_momentum, momentum
+from itompi.trace.between.notes import Note
+from itompi.trace.between.solver import Breakdown
+
+# Snapshots are close if the gas that changes is shifted by less than this many cells.
+_CLOSE = 0.8
+# Another way must miss by less than this share of the blend's miss. A solver under the second leaves no doubt.
+_MARGIN, _CLEAR_MARGIN = 0.95, 0.4
+# The dye error for each cell of shift, on a mesh so many cells across. docs/few-snapshots.md says how they were found.
+_ERROR_A_CELL, _ACROSS = 0.0065, 64
+
+
+def _length(vectors: np.ndarray | list[np.ndarray]) -> np.ndarray:
+    return np.sqrt(sum(np.square(part) for part in vectors))
+
+
+class Judge:
+    """On slabs, every rank makes the same calls."""
+
+    def __init__(self, cells: Cells, earlier: Fields, later: Fields, start: float, end: float) -> None:
+        self._cells, self._earlier, self._later, self._start, self._end = cells, earlier, later, start, end
+        first, self._target = momentum(cells, earlier), momentum(cells, later)
+        self._size = 0.5 * cells.total(_length(first) + _length(self._target))
+        self._density = 0.5 * (earlier["density"] + later["density"])
+        self._mass = cells.total(self._density)
+        self.misses: dict[str, float] = {}
+        self.shifts: dict[str, float] = {}  # how far each miss would take the gas in the interval: r.m.s., in cells
+        self.is_dense_only = False  # of the better flight
+        self._change = self._score("blend", first)
+
+    @cached_property
+    def gone(self) -> float:
+        return cells_gone(self._cells, self._earlier, self._later, self._end - self._start)
+
+    @property
+    def doubt(self) -> float:
+        """How far the gas would stray at either snapshot's momentum from where their mean takes it, in cells."""
+        return 0.5 * math.sqrt(self._cells.total(self._change**2) / self._cells.total(self._density**2))
+
+    def _score(self, name: str, predicted: np.ndarray) -> np.ndarray:
+        """Keep the miss if it is this way's least. Give the density that it would put through each cell."""
+        cells, gap = self._cells, predicted - self._target
+        miss = cells.total(_length(gap)) / self._size if self._size else 0.0
+        passing = (self._end - self._start) * _length([part / h for part, h in zip(gap, cells.lengths, strict=True)])
+        if miss < self.misses.get(name, math.inf):
+            self.misses[name] = miss
+            self.shifts[name] = math.sqrt(cells.total(passing * (passing / self._density)) / self._mass)
+        return passing
+
+    def _is_close(self) -> bool:
+        return self.shifts["blend"] ** 2 * self._mass <= _CLOSE * self._cells.total(self._change)
+
+    def _try_flights(self) -> None:
+        misses = []
+        for is_dense_only in (False, True):
+            self._score("flight", flown_momentum(self._cells, self._earlier, self._end - self._start, is_dense_only))
+            misses.append(self.misses["flight"])
+        self.is_dense_only = misses[1] < misses[0]
+
+    def choose(self, asked: str, run_solver: Callable[[], Fields] | None) -> Note:
+        """`run_solver` gives the solver's gas at the end of the interval, or raises `Breakdown`."""
+        is_open, remark = asked == "auto" and not self._is_close(), ""
+        if run_solver and (is_open or asked == "solver"):
+            try:
+                self._score("solver", momentum(self._cells, run_solver()))
+            except Breakdown as breakdown:
+                remark = breakdown.remark(asked, self._start, self._end)
+        misses = self.misses
+        if asked == "flight" or (is_open and misses.get("solver", math.inf) > _CLEAR_MARGIN * misses["blend"]):
+            self._try_flights()
+        best = min(misses, key=lambda name: misses[name] * (_MARGIN if name == "blend" else 1.0))
+        chosen = best if asked == "auto" else asked
+        error = _ERROR_A_CELL * self.shifts[chosen] * (_ACROSS / self._cells.across) ** (1 / 3)
+        return Note(self._start, self._end, chosen, misses, error, remark)

@@ -1,0 +1,75 @@
+"""How each interval was bridged, and the error to expect of the whole trace."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from itompi.errors import option
+
+_MOST_ERROR = 0.1
+# The dye error that is left with any number of snapshots, and about the most that there can be.
+_LEAST, _MOST = 0.025, 0.4
+
+
+class Note(NamedTuple):
+    """It holds plain values, and may go through JSON."""
+
+    start: float
+    end: float
+    chosen: str
+    misses: dict[str, float]  # of each that was tried
+    error: float  # the dye error that this interval would add alone, if that is small
+    remark: str = ""
+
+    def describe(self) -> str | None:
+        """A line for the user, unless there was nothing to choose."""
+        if len(self.misses) < 2 and not self.remark:
+            return None
+        misses = ", ".join(f"{name} {miss:.2f}" for name, miss in self.misses.items())
+        remark = f"; {self.remark}" * bool(self.remark)
+        return f"From t = {self.start:.6g} to {self.end:.6g}: {self.chosen} (misses: {misses}{remark})"
+
+
+def expected_error(notes: Sequence[Note]) -> float:
+    added = math.fsum(note.error**2 for note in notes)
+    return math.sqrt(_LEAST**2 + added / (1.0 + added / _MOST**2))
+
+
+def summary(asked: str, notes: Sequence[Note]) -> dict[str, Any]:
+    intervals = [
+        {"start": note.start, "end": note.end, "chosen": note.chosen, "misses": note.misses}
+        for note in sorted(notes, key=lambda note: note.start)
+    ]
+    chosen = dict(Counter(interval["chosen"] for interval in intervals))
+    between = {"asked": asked, "chosen": chosen, "intervals": intervals}
+    return {"expected_error": expected_error(notes), "between": between}
+
+
+def warnings(notes: Sequence[Note]) -> list[str]:
+    if (error := expected_error(notes)) <= _MOST_ERROR:
+        return []
+    worst = max(notes, key=lambda note: note.error)
+    cure = f", or leave {option('--between')} at auto" * (
+        worst.misses[worst.chosen] > min(worst.misses.values()) or len(worst.misses) < 2
+    )
+    return [
+        f"The snapshots are too far apart: expect a dye error of about {error:.2f}, most of all from t = "
+        f"{worst.start:.6g} to {worst.end:.6g}. The tracers match the gas at each snapshot, but their paths are rough "
+        f"guesses. Write snapshots more often{cure}."
+    ]
+
+
+def verdict(trace: Mapping[str, Any]) -> list[str]:
+    """The last lines of a trace, from its summary."""
+    lines = []
+    if between := trace.get("between"):
+        counts = ", ".join(f"{name} in {count}" for name, count in between["chosen"].items())
+        lines.append(
+            f"The gas between snapshots is an estimate ({counts} of {len(between['intervals'])} intervals); "
+            f"expect a dye error of about {trace['expected_error']:.2f}"
+        )
+    for name, found in trace.get("dye_check", {}).items():
+        part = f", in the {found['share']:.0%} of the gas that could be checked" * (found["share"] < 0.995)
+        lines.append(f"Against the source's own {name}, the dye error is {found['error']:.3f}{part}")
+    return lines
