@@ -9,6 +9,7 @@ from itompi.version import VERSION
 if TYPE_CHECKING:
     from itompi.cases.case import Case
     from itompi.coupling import Tracers
+    from itompi.geometry.domain import Domain
     from itompi.grid import Grid
     from itompi.io.reading import load, load_exits, load_paths, load_run
     from itompi.simulation import Simulation
@@ -16,11 +17,13 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Case",
+    "Domain",
     "Grid",
     "InputError",
     "RunError",
     "Simulation",
     "Tracers",
+    "export",
     "load",
     "load_exits",
     "load_paths",
@@ -31,6 +34,7 @@ __all__ = [
 # Imported on first use, so that analysis starts neither MPI nor the compiler.
 _HOMES = {
     "Case": "itompi.cases.case",
+    "Domain": "itompi.geometry.domain",
     "Grid": "itompi.grid",
     "Simulation": "itompi.simulation",
     "Tracers": "itompi.coupling",
@@ -42,8 +46,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "trace":  # the package is also the function
-        return import_module("itompi.trace")
+    if name in ("export", "trace"):  # the package is also the function
+        return import_module(f"itompi.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'itompi' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -103,35 +103,48 @@ def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")]
 @app.command(cls=_Command)
 def report(directory: Annotated[Path, typer.Argument(help="A run's directory.")]) -> None:
     """Write DIRECTORY/report/index.html, its figures and statistics.json."""
+    _write_report(directory)
+
+
+def _write_report(directory: Path) -> None:
     from itompi.analysis.report import write_report
 
     if launched()[1] == 0:
         print(f"Wrote {write_report(directory)}")
 
 
+def _many(flag: str, meaning: str, metavar: str) -> Any:
+    return typer.Option(flag, help=f"{meaning} May be repeated.", metavar=metavar)
+
+
+def _one(meaning: str, metavar: str) -> Any:
+    return typer.Option(help=meaning, metavar=metavar, show_default=False)
+
+
 @app.command(cls=_Command)
 def trace(
-    source: Annotated[list[Path], typer.Argument(help="A run's directory, or files that yt opens.")],
-    output: Annotated[Path, typer.Option(help="The directory for results.", metavar="DIR")],
-    start: Annotated[
-        str | None, typer.Option(help="When to seed: a time, first or last. [default: first]", metavar="T")
+    source: Annotated[list[Path], typer.Argument(help="A run's directory or its files, from itompi or another code.")],
+    output: Annotated[Path, _one("The directory for results.", "DIR")],
+    start: Annotated[str | None, _one("When to seed: a time, z=2, first or last. [default: first]", "T")] = None,
+    end: Annotated[str | None, _one("Where to stop; before --start goes backward. [default: last]", "T")] = None,
+    where: Annotated[str | None, _one('The cells to seed, as in "density > 5 & x < 0.5".', "CONDITION")] = None,
+    origins: Annotated[list[str] | None, _many("--origin", "A class of gas at the far end.", "NAME=CONDITION")] = None,
+    stars: Annotated[list[int] | None, _many("--star", "Follow the gas of this star or sink backward.", "ID")] = None,
+    count: Annotated[int | None, _one("The number of tracers.", "N")] = None,
+    assignments: Annotated[list[str] | None, _many("--set", "A species' key, as in method=flux.", "KEY=VALUE")] = None,
+    between: Annotated[str, _one("Between snapshots: auto (the default), blend, flight or solver.", "WAY")] = "auto",
+    replay: Annotated[bool, typer.Option(help="Our runs: run the gas again, or estimate it from snapshots.")] = True,
+    level: Annotated[int | None, _one("Other codes: resample to this level. [default: their own cells]", "N")] = None,
+    box: Annotated[str | None, _one('Other codes: the part to keep, as in "x=0.2:0.6,y=0:0.5".', "RANGES")] = None,
+    boundaries: Annotated[str | None, _one('Other codes: such as "[periodic, reflecting]".', "FACES")] = None,
+    gamma: Annotated[str | None, _one("Other codes: the adiabatic index, if the files lack it.", "G")] = None,
+    scalars: Annotated[
+        list[str] | None, _many("--scalar", "Other codes: a dye that was not recognised.", "NAME")
     ] = None,
-    end: Annotated[
-        str | None, typer.Option(help="Where to stop; before --start goes backward. [default: last]", metavar="T")
-    ] = None,
-    where: Annotated[str | None, typer.Option(help='The cells to seed, as in "(density > 5) & (x < 0.5)".')] = None,
-    count: Annotated[int | None, typer.Option(help="The number of tracers.", metavar="N")] = None,
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", help="A species' key, as in method=flux.", metavar="KEY=VALUE")
-    ] = None,
-    level: Annotated[
-        int | None, typer.Option(help="Other codes: the level of refinement to resample to. [default: 0]")
-    ] = None,
-    box: Annotated[str | None, typer.Option(help='Other codes: the part to keep, as in "x=0.2:0.6,y=0:0.5".')] = None,
-    boundaries: Annotated[
-        str | None, typer.Option(help='Other codes: as grid.boundaries, such as "[periodic, reflecting]".')
-    ] = None,
-    replay: Annotated[bool, typer.Option(help="Run the gas again, or estimate its fluxes from the snapshots.")] = True,
+    fields: Annotated[list[str] | None, _many("--field", "Other codes: a field to carry, such as Ye.", "NAME")] = None,
+    sinks: Annotated[str | None, _one("Other codes: the cells that may lose or gain mass.", "CONDITION")] = None,
+    report: Annotated[bool, typer.Option("--report", help="Write the report too.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
     threads: Threads = None,
 ) -> None:
@@ -139,9 +152,46 @@ def trace(
     from itompi.trace import trace as follow
 
     follow(
-        source, output, start=start, end=end, where=where, count=count, set=assignments,
-        level=level, box=box, boundaries=boundaries, replay=replay, overwrite=overwrite, threads=threads,
+        source, output, start=start, end=end, where=where, origins=origins, stars=stars, count=count, set=assignments,
+        between=between, replay=replay, level=level, box=box, boundaries=boundaries, gamma=gamma, scalars=scalars,
+        fields=fields, sinks=sinks, resume=resume, overwrite=overwrite, threads=threads,
     )  # fmt: skip
+    if report:
+        _write_report(output)
+
+
+class _CommandWithLists(_Command):
+    """Its lists take all the words that follow them, as in --ids 3 5 8."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words: list[str] = []
+        flag = ""
+        for word in args:
+            if word.startswith("--"):
+                flag = word
+            elif flag in ("--ids", "--columns") and words[-1] != flag:
+                words.append(flag)
+            words.append(word)
+        return super().parse_args(ctx, words)
+
+
+@app.command(cls=_CommandWithLists)
+def export(
+    directory: Annotated[Path, typer.Argument(help="A run's or a trace's directory, or a file of paths.")],
+    format: Annotated[str, _one("netcdf, vtk, text, winnet or xnet.", "NAME")],
+    output: Annotated[Path, _one("A file for netcdf and vtk, and a directory for the others.", "PATH")],
+    species: Annotated[str | None, _one("Whose paths, if several have some.", "NAME")] = None,
+    ids: Annotated[list[str] | None, _one("Only these tracers.", "ID...")] = None,
+    columns: Annotated[list[str] | None, _one("Only these: NAME, NAME=FIELD or NAME=NUMBER.", "COLUMN...")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier export.")] = False,
+) -> None:
+    """Write recorded paths in another program's format."""
+    from itompi.export import export as write
+
+    if launched()[1] == 0:
+        print(
+            f"Wrote {write(directory, output, format, species=species, ids=ids, columns=columns, overwrite=overwrite)}"
+        )
 
 
 @app.command(cls=_Command)

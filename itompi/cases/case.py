@@ -102,11 +102,14 @@ class Case(Settings):
         self.initial.check_fits(grid, self.gas)
         for source in filter(None, (self.driving, self.cooling, self.gravity)):
             source.check_fits(grid, self.gas, self.scales)
-        check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time)
+        self._check_species(grid)
         self._check_dyes(grid)
         self._check_mass_sources(grid)
         self._check_number_of_snapshots()
         return self
+
+    def _check_species(self, grid: Grid) -> None:
+        check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time)
 
     def _check_dyes(self, grid: Grid) -> None:
         for name, dye in self.scalars.items():

@@ -52,6 +52,10 @@ class Leaves:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "volumes"}
 
+    def part(self, chosen: np.ndarray) -> "Leaves":
+        """Some of them, for their corners and sizes. These do not tile the domain."""
+        return Leaves(self.domain, self.level[chosen], self.index[chosen])
+
     def is_same_as(self, other: "Leaves") -> bool:
         return self is other or (np.array_equal(self.level, other.level) and np.array_equal(self.index, other.index))
 

@@ -5,6 +5,7 @@ of its children. Among those, the bit 2^axis marks the upper half along an axis.
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def _root_slots(cells: tuple[int, ...], level: np.ndarray, index: np.ndarray) ->
 
 def _child(index: np.ndarray, levels_below: np.ndarray, dimensions: int) -> np.ndarray:
     """Which child holds each cell, of its ancestor that is `levels_below` + 1 levels above it."""
-    return np.sum([((index[:, axis] >> levels_below) & 1) << axis for axis in range(dimensions)], axis=0)
+    return reduce(np.add, (((index[:, axis] >> levels_below) & 1) << axis for axis in range(dimensions)))
 
 
 def build_slots(cells: tuple[int, ...], level: np.ndarray, index: np.ndarray) -> np.ndarray:

@@ -46,6 +46,11 @@ def _by_plane(population: Population) -> dict[str, np.ndarray]:
     return {"counts": population.store.plane_counts(), "random": random.astype(np.uint32), **_pending(population)}
 
 
+def write_header(file: h5py.File, header: Mapping[str, Any]) -> None:
+    text = json.dumps(header).encode()
+    file.create_dataset("header", data=np.frombuffer(text, np.uint8)).attrs["crc32"] = zlib.crc32(text)
+
+
 def write_checkpoint(
     path: Path, kind: str, header: Mapping[str, Any], slabs: Slabs, fields: Mapping[str, np.ndarray],
     populations: Sequence[Population], previous: Path | None = None,
@@ -72,8 +77,7 @@ def write_checkpoint(
     states = [{"name": population.name, **population.state()} for population in populations]
 
     def decorate(file: h5py.File) -> None:
-        text = json.dumps({**header, "species": states}).encode()
-        file.create_dataset("header", data=np.frombuffer(text, np.uint8)).attrs["crc32"] = zlib.crc32(text)
+        write_header(file, {**header, "species": states})
 
     with joint_file(path, kind, ranks, datasets, decorate, previous) as put:
         for name, (chunks, row, rows_per_plane) in parts.items():
@@ -85,7 +89,7 @@ def write_checkpoint(
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
@@ -98,7 +102,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def read_header(path: Path, kind: str) -> dict[str, Any]:
-    with _opened(path) as file:
+    with opened(path) as file:
         if file.attrs.get("file_kind") != kind.encode():
             raise InputError(f"{path} is not an itompi {kind} file")
         if file.attrs["format_version"] > FORMAT_VERSION:
@@ -135,7 +139,7 @@ def read_state(
     """Fill `fields` and the empty `populations` from this slab's part of a file. A new species stays empty."""
     plane_edges = range(slabs.start, slabs.stop + 1)
     numbers = {state["name"]: number for number, state in enumerate(header["species"])}
-    with slabs.ranks.together(), _opened(path) as file:
+    with slabs.ranks.together(), opened(path) as file:
         _fill(file, "gas", fields, slabs)
         for population in (population for population in populations if population.name in numbers):
             group = f"species/{numbers[population.name]}"

@@ -15,7 +15,7 @@ from itompi.parallel import launch
 
 # MPI counts are 32-bit, so longer messages go in pieces.
 LARGEST_MESSAGE = 1 << 30
-_ROUTE_TAG = 100
+_ROUTE_TAG, _PASSING_TAG = 100, 101
 # Seconds for which a failed rank waits to see whether the others have failed too.
 _PATIENCE = 3.0
 
@@ -102,6 +102,21 @@ class Ranks:
 
     def roots(self, value: T) -> T:
         return value if self.size == 1 else self._collective(self.comm.bcast, value)
+
+    def share(self, value: T, giver: int) -> T:
+        """One rank's value, of any size. Its arrays travel without a copy."""
+        return value if self.size == 1 else self._collective(self._unbounded().bcast, value, giver)
+
+    def pass_on(self, value: T, giver: int, taker: int) -> T | None:
+        """The same for the taker alone. All others get None."""
+        if self.rank == giver:
+            self._collective(self._unbounded().send, value, taker, _PASSING_TAG)
+        return self._collective(self._unbounded().recv, None, giver, _PASSING_TAG) if self.rank == taker else None
+
+    def _unbounded(self) -> Any:
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
 
     def concatenate(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Every rank's rows in rank order, where `counts` says how many each has."""

@@ -70,7 +70,7 @@ class RunDirectory:
         if self._overwrite or not self._results() or self.checkpoint():
             return
         if not self._resume:
-            going_on = "" if self._is_trace else f"{resume_option()} to go on, "
+            going_on = "" if self._is_trace and self.finished_summary() else f"{resume_option()} to go on, "
             elsewhere = option("--output") if self._is_trace else _output_option()
             raise InputError(
                 f"{self.path} holds earlier results; use {going_on}{_overwrite_option()} to replace them, "
@@ -80,7 +80,10 @@ class RunDirectory:
         if self.finished_summary() or not (self.path / "case.toml").exists():
             raise InputError(f"{self.path} holds results but no checkpoint; use {_overwrite_option()} to replace them")
         self.earlier_case = read_text(self.path / "case.toml", "the earlier case")
-        resumed_case(self._case, self.earlier_case)
+        if self._is_trace != self.earlier_case.startswith(_TRACE_HEADING):
+            raise InputError(f"{self.path} holds a {'run' if self._is_trace else 'trace'}; choose another directory")
+        if not self._is_trace:
+            resumed_case(self._case, self.earlier_case)
 
     def _results(self) -> list[Path]:
         found = [path for pattern in _RESULTS for path in sorted(self.path.glob(pattern))]

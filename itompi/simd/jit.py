@@ -25,7 +25,7 @@ from itompi.simd.notice import Notice
 _PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
-_BORROWED = {"trace": ("tracers/crossing.py",)}
+_BORROWED = {"trace/leaves/moves": ("tracers/crossing.py",)}
 # Kernels allocate nothing, so they need no reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Compiler}
 
@@ -129,7 +129,7 @@ def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[
 
 def _was_edited_meanwhile(function: Callable[..., Any]) -> bool:
     """Then what this process imported may not be what the cache's key stands for."""
-    part = function.__module__.split(".")[1]
+    part = _part_of(function)
     return any(_IMPORTED_AT < path.stat().st_mtime <= time.time() for path in _sources(_PACKAGE, part))
 
 
@@ -143,11 +143,11 @@ def _load(dispatcher: Any, path: Path) -> bool:
 
 
 def _cache_path(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Path | None:
-    root, (package, _, module) = cache_root(), function.__module__.partition(".")
-    if root is None or package != "itompi":
+    root = cache_root()
+    if root is None or not function.__module__.startswith("itompi."):
         return None
     variant = _digest(_identity((function, *arguments)))
-    return root / cache_key(_PACKAGE, module.partition(".")[0]) / f"{function.__name__}-{variant}"
+    return root / cache_key(_PACKAGE, _part_of(function)) / f"{function.__name__}-{variant}"
 
 
 def _identity(value: Any) -> str:
@@ -187,6 +187,12 @@ HAS_AVX512 = "avx512f" in cpu_features()
 DOUBLES_PER_REGISTER = 8 if HAS_AVX512 else 4
 
 
+def _part_of(function: Callable[..., Any]) -> str:
+    """The folder whose sources a kernel may inline."""
+    path = function.__module__.replace(".", "/").removeprefix("itompi/")
+    return next((part for part in _BORROWED if path.startswith(part)), path.partition("/")[0])
+
+
 def _sources(package: Path, part: str) -> Iterator[Path]:
     for name in (part, *_COMMON_SOURCES, *_BORROWED.get(part, ())):
         yield from sorted((package / name).rglob("*.py")) or package.glob(str(Path(name).with_suffix(".py")))
@@ -200,4 +206,4 @@ def cache_key(package: Path, part: str) -> str:
     digest = hashlib.sha256(f"{tools} {settings}".encode())
     for path in _sources(package, part):
         digest.update(path.read_bytes())
-    return f"{part}-{cpu_name()}-{digest.hexdigest()[:16]}"
+    return f"{Path(part).name}-{cpu_name()}-{digest.hexdigest()[:16]}"

@@ -1,15 +1,17 @@
 """The cells that a trace starts from."""
 
 import math
+from typing import NoReturn
 
 import numpy as np
 
+from itompi.case.expressions import Condition, Field, OverBox
 from itompi.errors import InputError, option
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.series import Frame
 from itompi.trace.stencils import largest, total
-from itompi.trace.where import Condition
+from itompi.units import Scales
 
 
 def select(condition: Condition, frame: Frame, slabs: Slabs) -> np.ndarray:
@@ -33,11 +35,18 @@ def select(condition: Condition, frame: Frame, slabs: Slabs) -> np.ndarray:
 
     mask = np.broadcast_to(condition.evaluate(field, over_box), shape).copy()
     if not slabs.ranks.max(int(mask.any()))[0]:
-        ranges = [
-            f"; {name} goes from {over_box('min', field(name)):.4g} to {over_box('max', field(name)):.4g}"
-            for name in condition.names
-        ]
-        raise InputError(
-            f"no cell passes {option('--where')} {condition.text!r} at t = {frame.time:.6g}{''.join(ranges)}"
-        )
+        refuse_empty(condition, frame.time, field, over_box)
     return mask
+
+
+def refuse_empty(condition: Condition, time: float, field: Field, over_box: OverBox) -> NoReturn:
+    ranges = [
+        f"; {name} goes from {over_box('min', field(name)):.4g} to {over_box('max', field(name)):.4g}"
+        for name in condition.names
+    ]
+    raise InputError(f"no cell passes {option('--where')} {condition.text!r} at t = {time:.6g}{''.join(ranges)}")
+
+
+def all_pass_warning(condition: Condition, scales: Scales | None) -> str:
+    hint = ' A bare number is in code units; a quantity is written as in density > "1e-19 g/cm**3".'
+    return f"Every cell passes {option('--where')} {condition.text!r}, so all the gas is traced." + hint * bool(scales)

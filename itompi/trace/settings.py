@@ -1,21 +1,26 @@
 """The case of a trace: the source's gas, and one species."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from itompi.case.expressions import parse_tally
 from itompi.case.text import parse_assignment
 from itompi.cases.case import Case
 from itompi.errors import InputError, option
-from itompi.spelling import match
-from itompi.trace.legs import recorded_fields
+from itompi.grid import Grid
+from itompi.spelling import match, suggestion
+from itompi.trace.request import Request
 from itompi.trace.series import Series
+from itompi.trace.sources.base import Source
 
 SPECIES = "traced"
 _PREFIX = f"tracers.{SPECIES}."
 _AMOUNTS = ("count", "per_cell", "positions")
-_SOURCES = ("driving", "cooling", "gravity")
+_SOURCES = ("driving", "cooling", "gravity", "sinks", "injections", "inflow")
+_PER_CELL, _FEWEST = 16, 100_000
+NO_TRACERS = "there is no tracer to follow: the count is 0, or region and min_density leave no gas"
 
 
 def species_keys(given: Mapping[str, Any] | Iterable[str] | None, count: int | None, has_where: bool) -> dict[str, Any]:
@@ -44,22 +49,53 @@ def has_amount(keys: Mapping[str, Any]) -> bool:
     return any(key in keys for key in _AMOUNTS)
 
 
-def make_case(series: Series, keys: Mapping[str, Any], output: Path, is_replayed: bool) -> Case:
-    tables = copy.deepcopy(series.tables)
+def default_count(cells: int) -> int:
+    return max(_PER_CELL * cells, _FEWEST)
+
+
+class _CaseOfTrace(Case):
+    """Its species may record any field of the source, which the keys of the gas do not tell."""
+
+    def _check_species(self, grid: Grid) -> None:
+        for name, species in self.tracers.items():
+            species.check_fits(grid, f"tracers.{name}.")
+
+
+def bare_case(output: Path) -> Case:
+    return Case.load({}, {"output.directory": output})
+
+
+def make_case(
+    source: Series | Source, request: Request, keys: Mapping[str, Any], fields: Sequence[str],
+    coordinates: Sequence[str], is_replayed: bool = False,
+) -> Case:  # fmt: skip
+    """It refuses a request that names other `fields` and `coordinates` than the source has."""
+    tables = copy.deepcopy(source.tables)
     for name in ("tracers", "output", *(() if is_replayed else _SOURCES)):
         tables.pop(name, None)
     for name in _SOURCES:
-        _find_moved_files(tables.get(name), series.paths[0].parent)
+        _find_moved_files(tables.get(name), source.paths[0].parent)
     # The gas comes from the snapshots, whatever made it.
-    tables |= {"initial": {"problem": "function"}, "time": {"end": max(series.times[-1], 0.0)}}
-    case = Case.load(tables, {"output.directory": output} | {_PREFIX + key: value for key, value in keys.items()})
+    tables |= {"initial": {"problem": "function"}, "time": {"end": max(source.times[-1], 0.0)}}
+    overrides = {"output.directory": request.output} | {_PREFIX + key: value for key, value in keys.items()}
+    case = _CaseOfTrace.load(tables, overrides)
     species = case.tracers[SPECIES]
-    for name in recorded_fields(species):
-        if name not in (*series.stored_fields, *series.derived_fields):
-            raise InputError(f"the source has no field {name} for paths or peaks to record")
-    if species.needs_sgs and not (is_replayed and "sgs_energy" in series.stored_fields):
+    if species.paths and (carried := [name for name in request.carried if name in fields]):
+        recorded = list(dict.fromkeys([*species.paths.fields, *carried]))
+        case = _CaseOfTrace.load(tables, overrides | {f"{_PREFIX}paths.fields": recorded})
+    for name in (*species.peaks, *(species.paths.fields if species.paths else ())):
+        if name not in fields:
+            raise InputError(f"the source has no field {name} for paths or peaks to record; {suggestion(name, fields)}")
+    for name, text in (species.tallies or {}).items():
+        parse_tally(text, f"tallies.{name}", case.scales)[1].check_names([*fields, *coordinates])
+    request.check_names([*fields, *coordinates])
+    if species.needs_sgs and not (is_replayed and "sgs_energy" in fields):
         raise InputError("the subgrid diffusivity is known only in a replay of a run that had gas.sgs = true")
     return case
+
+
+def with_count(case: Case, count: int) -> Case:
+    return _CaseOfTrace.load(case, {f"{_PREFIX}count": count})
 
 
 def _find_moved_files(table: Any, directory: Path) -> None:

@@ -14,6 +14,7 @@ from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
 from itompi.trace.correction import is_closed
 from itompi.trace.series import Frame, Series
+from itompi.trace.sources.base import Source
 from itompi.trace.stencils import OnFaces, divergence, either_side, in_cells, on_faces, squared_size, total
 from itompi.tracers.population import Population
 
@@ -35,6 +36,20 @@ class _Note(NamedTuple):
     place: str = ""  # where most of that change is
     doubt: float = 0.0  # how far the gas would stray at either snapshot's flux from where their mean takes it, in cells
     gap: float = 0.0  # between a replay's density and the snapshot's
+
+
+def mass_warning(change: float, closed: bool, place: str, source: Series | Source, can_name_sinks: bool) -> list[str]:
+    # The flux through the faces of a box that is cut out of the gas is only an estimate.
+    if abs(change) <= (_MOST_MASS_CHANGE if closed else _MOST_IN_OPEN_BOX) or source.is_cut:
+        return []
+    treatment = "Tracers follow each cell's share of the mass" if closed else "It is put through the open faces"
+    return [
+        f"Mass is not conserved between snapshots: {change:+.2%} is unaccounted for"
+        + f", most of all near {place}" * bool(place)
+        + f". {treatment}, so paths near sinks or sources of gas are wrong."
+        + f" Give the cells that lose or gain mass with {option('--sinks')}." * can_name_sinks
+        + f" If the box has other faces than were assumed, set {option('--boundaries')}." * source.guesses_boundaries
+    ]
 
 
 class Trust:
@@ -172,17 +187,9 @@ class Trust:
 
     def warnings(self) -> list[str]:
         found, boundaries = self._doubt_of_paths(), option("--boundaries")
-        # The flux through the faces of a box that is cut out of the gas is only an estimate.
-        if abs(change := self._mass_change()) > self._most_mass_change() and not self._series.is_cut:
-            closed, place = is_closed(self._slabs), max(self._notes, key=lambda note: note.mass_change * change).place
-            treatment = "Tracers follow each cell's share of the mass" if closed else "It is put through the open faces"
-            found.append(
-                f"Mass is not conserved between snapshots: {change:+.2%} is unaccounted for"
-                + f", most of all near {place}" * bool(place)
-                + f". {treatment}, so paths near sinks or sources of gas are wrong."
-                + f" Give the cells that lose or gain mass with {option('--sinks')}." * bool(self.asked)
-                + f" If the box has other faces than were assumed, set {boundaries}." * self._series.guesses_boundaries
-            )
+        if change := self._mass_change():
+            place = max(self._notes, key=lambda note: note.mass_change * change).place
+            found += mass_warning(change, is_closed(self._slabs), place, self._series, bool(self.asked))
         if axes := [axis for axis, count in self._seams.items() if 2 * count > len(self._notes)]:
             found.append(
                 f"The box was taken to be periodic along {' and '.join(axes)}, but the gas jumps across those faces. "

@@ -277,7 +277,7 @@ def test_a_damaged_series_is_refused(stirred, windy, tmp_path):
 
 
 def test_the_function_survives_importing_its_package():
-    import itompi.trace.where
+    import itompi.trace.request
 
     with pytest.raises(InputError, match="does not exist"):
         itompi.trace("nowhere", "output")

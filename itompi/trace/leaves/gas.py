@@ -1,0 +1,45 @@
+"""One snapshot's gas on finer or coarser leaves, with the same mass, momentum and dyes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from itompi.geometry.leaves import Leaves, finer_of
+from itompi.trace.sources.base import State
+
+
+def on_common_leaves(first: State, second: State) -> tuple[State, State, np.ndarray, np.ndarray]:
+    """Both on the finer of their leaves everywhere, and where each of those is among their own."""
+    leaves, in_first, in_second = finer_of(first.leaves, second.leaves)
+
+    def shared_out(state: State, holders: np.ndarray) -> State:
+        fields = state.fields if leaves is first.leaves else {name: v[holders] for name, v in state.fields.items()}
+        return State(state.time, leaves, fields, state.sinks)
+
+    return shared_out(first, in_first), shared_out(second, in_second), in_first, in_second
+
+
+def means(state: State, groups: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each group of leaves. What is per volume is averaged by volume, and all else by mass."""
+
+    def averager(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        totals = np.bincount(groups, weights)
+        return lambda values: np.bincount(groups, values * weights) / totals
+
+    volumes = state.leaves.volumes
+    by_volume, by_mass = averager(volumes), averager(volumes * state.fields["density"])
+    return {
+        name: (by_volume if name.split("_")[0] in ("density", "pressure", "magnetic") else by_mass)(values)
+        for name, values in state.fields.items()
+    }
+
+
+def coarsened(state: State, leaves: Leaves, level: np.ndarray) -> tuple[State, np.ndarray]:
+    """The gas with each of its `leaves` merged up to a level, and which of the new leaves are merged ones."""
+    drop = (leaves.level - level).astype(np.int64)
+    index = leaves.index >> drop[:, None]
+    is_first = ((leaves.index[:, 0] | leaves.index[:, 1] | leaves.index[:, 2]) & ((1 << drop) - 1)) == 0
+    merged = Leaves(leaves.domain, level[is_first], index[is_first])
+    groups = np.cumsum(is_first) - 1
+    groups[~is_first] = merged.holding(level[~is_first], index[~is_first])
+    return State(state.time, merged, means(state, groups), state.sinks), drop[is_first] > 0

@@ -1,0 +1,47 @@
+"""Refusing a trace on leaves that cannot fit in memory."""
+
+import math
+import socket
+from collections import Counter
+
+import psutil
+
+from itompi.errors import InputError, option
+from itompi.parallel.ranks import Ranks
+from itompi.run.memory import bytes_available
+from itompi.trace.sources.base import Source
+
+# Bytes: a rank's libraries; a leaf while its interval is prepared, in the table that every rank holds, and as it was
+# read; and a cell of a trace on slabs, with its 16 tracers.
+_RANK, _PREPARED, _TABLE, _READ, _UNIFORM_CELL = 300e6, 900, 250, 150, 1000
+
+
+def refuse_if_too_large(
+    source: Source, read: int, kept: int, tracers: int, row_bytes: int, workers: int, ranks: Ranks
+) -> None:
+    """`read` leaves are in a snapshot, and `kept` within reach. So many `workers` prepare intervals side by side."""
+    host = socket.gethostname()
+    processes = ranks.everyones((host, psutil.Process().memory_info().rss))
+    on_node = max(Counter(name for name, _ in processes).values())
+    available = min(ranks.everyones(bytes_available(sum(held for name, held in processes if name == host))))
+    per_worker = _PREPARED * kept + 2 * (_READ + 8 * len(source.fields)) * read
+    mesh = min(workers, on_node) * per_worker + on_node * _RANK + (on_node - 1) * _TABLE * kept
+    # Dropping the tracers that have left makes a copy.
+    per_tracer = 2 * row_bytes * on_node / ranks.size
+    if (needed := mesh + tracers * per_tracer) <= available:
+        return
+    cures = []
+    if mesh < 0.9 * available:
+        cures.append(f"{option('--count')} {float(f'{0.9 * (available - mesh) / per_tracer:.1g}'):.0f}")
+    else:
+        cures += ["fewer ranks on each node"] * (on_node > 1 and per_worker + _RANK < 0.9 * available)
+        share = 0.9 * (available - on_node * _RANK) / (needed - on_node * _RANK)
+        cures.append(f"a {option('--box')} with under {max(share, 0.001):.1%} of the leaves")
+    cures.append(f"a narrower {option('--where')}, which also spares the leaves that its gas cannot reach")
+    room = available * ranks.size / on_node / _UNIFORM_CELL / math.prod(source.domain.cells)
+    if room >= 1.0 and source.is_refined:
+        cures.append(f"{option('--level')} {int(math.log2(room) / source.domain.dimensions)} or lower")
+    raise InputError(
+        f"this trace of {kept:,} leaves and {tracers:,} tracers needs about {needed / 1e9:,.1f} GB of memory on a node, "
+        f"which has {available / 1e9:.1f} GB free; use {'; or '.join(cures)}"
+    )

@@ -1,0 +1,79 @@
+"""The mass that crosses each face between two states of the gas on the same leaves.
+
+As on slabs, it goes linearly from the rate of one state to that of the other, and each is corrected to obey continuity.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from itompi.geometry.faces import Faces
+from itompi.grid import AXES
+from itompi.trace.leaves.closing import TOLERANCE, Closer
+from itompi.trace.leaves.exchange import Exchange, in_named_cells
+from itompi.trace.sources.base import State
+
+
+class Balance(NamedTuple):
+    """How well the estimate went. It holds plain numbers."""
+
+    correction: float  # by mass, the r.m.s. distance that it adds to the gas's way, over that way
+    doubt: float  # half the r.m.s. difference of the two ways, in cells
+    mass_change: float  # the share of the mass that nothing accounts for
+    place: list[float]  # where most of that is
+    closing_error: float  # over the tolerance
+
+
+class Motion(NamedTuple):
+    before: np.ndarray  # each leaf's mass
+    after: np.ndarray
+    ends: list[np.ndarray]  # the mass that would cross each face at the rate of each state
+    exchange: Exchange
+    balance: Balance
+
+
+def _moved(state: State, faces: Faces, duration: float) -> np.ndarray:
+    density = state.fields["density"] * duration
+    return faces.crossing([density * state.fields[f"velocity_{axis}"] for axis in AXES[: faces.dimensions]])
+
+
+def estimate_motion(
+    earlier: State, later: State, faces: Faces, exchange: Exchange, is_named: np.ndarray | None
+) -> Motion:
+    """`exchange` is what the stars are known to take. The cells that are named may lose or gain any mass."""
+    leaves, count = faces.leaves, len(faces.leaves)
+    before, after = (state.fields["density"] * leaves.volumes for state in (earlier, later))
+    guesses = [_moved(state, faces, later.time - earlier.time) for state in (earlier, later)]
+    guess, density = 0.5 * (guesses[0] + guesses[1]), 0.5 * (before + after) / leaves.volumes
+    allowed, loss = TOLERANCE * np.minimum(before, after), before - after - exchange.by_leaf(count)
+    if is_named is not None and is_named.any():
+        moved = Closer(faces, density, allowed, free=is_named).close(guess, loss)
+        named = in_named_cells(faces, is_named, loss - faces.outflow(moved))
+        exchange, loss = exchange.joined(named), loss - named.by_leaf(count)
+    surplus = loss - faces.outflow(guess)
+    if leaves.domain.is_closed:
+        # Tracers then follow each leaf's share of the mass.
+        made_up = after * (loss.sum() / after.sum())
+        after, loss = after + made_up, loss - made_up
+    closer = Closer(faces, density, allowed)
+    ends = [closer.close(each, loss) for each in guesses]
+
+    def in_cells(moved: np.ndarray) -> float:
+        return math.sqrt(0.5 * np.sum(faces.on_sides(moved) ** 2 / (0.5 * (before + after))) / before.sum())
+
+    correction = in_cells(0.5 * (ends[0] + ends[1]) - guess) / max(in_cells(guess), 1e-3)
+    change = -float(surplus.sum() / before.sum())
+    place = _heart_of(-math.copysign(1.0, change) * surplus, faces)
+    balance = Balance(correction, in_cells(0.5 * (guesses[1] - guesses[0])), change, place, closer.worst_error)
+    return Motion(before, after, ends, exchange, balance)
+
+
+def _heart_of(masses: np.ndarray, faces: Faces) -> list[float]:
+    """Where most of some mass is. Smoothing removes the errors of the fluxes, which come in opposite pairs."""
+    leaves, domain = faces.leaves, faces.leaves.domain
+    by_root = np.bincount(leaves.root_cells, masses).reshape(domain.cells)
+    modes = ["wrap" if low == "periodic" else "constant" for low, _ in domain.boundaries]
+    cell = np.unravel_index(ndimage.gaussian_filter(by_root, 1.5, mode=modes).argmax(), domain.cells)
+    return [float(domain.coordinate(axis, index + 0.5)) for axis, index in enumerate(cell)]

@@ -1,0 +1,232 @@
+"""Taking tracers through one interval on leaves, in legs over each of which the flux is steady.
+
+Each crossing is the slabs' own, done for a vector of walkers. Only the way to the next leaf differs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.rng.draws import BUNDLE, draw_bundle
+from itompi.simd.fours import gatherer, in_every_four, scatter
+from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, rarely, routine
+from itompi.simd.lanes import filled, to_float64
+from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch
+from itompi.trace.leaves.moves.kick import kick_along
+from itompi.trace.leaves.moves.stepping import OUTSIDE, STEPS, TIME, WALKER, enter, leave, step
+from itompi.trace.leaves.moves.table import (
+    ABSORBED,
+    ALIVE,
+    FATE,
+    FLAGS,
+    HIGH,
+    IS_MERGED,
+    LATER,
+    LEFT,
+    LINKS,
+    PROGRESS,
+    RATES,
+    Table,
+)
+from itompi.trace.leaves.moves.tallies import add_visit
+from itompi.tracers.crossing import cross_cell
+
+# Tracers that share a bundle of random substreams.
+BLOCK = 512
+# In one leg. Only round-off, at a face that next to nothing crosses, keeps a walker going for longer.
+_MOST_CROSSINGS = 1 << 17
+_ABREAST = DOUBLES_PER_REGISTER
+_gather = gatherer(_ABREAST)
+
+
+class Scratch(NamedTuple):
+    """A thread's own."""
+
+    walkers: np.ndarray
+    leaves: np.ndarray  # of each walker
+    lives: np.ndarray  # how much removal each has yet to survive
+    walking: np.ndarray  # the walkers of this leg that go on
+    walker_rows: np.ndarray  # where their rows start in `walkers`
+    rate_rows: np.ndarray  # and their leaves' rows in the rates
+    uniform: np.ndarray
+
+    @classmethod
+    def make(cls) -> "Scratch":
+        lists = (np.zeros(BLOCK + _ABREAST, np.int64) for _ in range(3))
+        walkers, uniform = aligned_zeros((BLOCK + 1) * WALKER), aligned_zeros(6 * BLOCK, np.float32)
+        return cls(walkers, np.zeros(BLOCK, np.int64), np.zeros(BLOCK), *lists, uniform)
+
+
+@inline
+def _share(table: Table, progress: float) -> float:
+    """Of the interval in order of time, from the progress in the direction of travel."""
+    return 1.0 - progress if table.is_backward else progress
+
+
+@routine
+def _cross_leaves(table: Table, leg: int, count: int, scratch: Scratch) -> None:
+    """Take each walker to the side of its leaf, or to the end of the leg."""
+    keep_registers()
+    walkers, rows, rates = scratch.walkers, scratch.rate_rows, table.rates
+    start, middle = _share(table, leg / table.legs), _share(table, (leg + 0.5) / table.legs)
+    end, part = _share(table, (leg + 1.0) / table.legs), (-1.0 if table.is_backward else 1.0) / table.legs
+    like = _gather(walkers, scratch.walker_rows, 0, 0)
+    scale = in_every_four(like, (part, part, part, 1.0))
+    at_low, at_high = (
+        in_every_four(like, (middle, middle, middle, start)),
+        in_every_four(like, (middle, middle, middle, end)),
+    )
+    for at in range(0, count, _ABREAST):
+        low = to_float64(_gather(rates, rows, at, 0)) * (1.0 - at_low)
+        low = (low + to_float64(_gather(rates, rows, at, LATER)) * at_low) * scale
+        high = to_float64(_gather(rates, rows, at, HIGH)) * (1.0 - at_high)
+        high = (high + to_float64(_gather(rates, rows, at, LATER + HIGH)) * at_high) * scale
+        place, steps = cross_cell(_gather(walkers, scratch.walker_rows, at, 0), filled(like, 0.0), low, high)
+        scatter(walkers, scratch.walker_rows, at, 0, place)
+        scatter(walkers, scratch.walker_rows, at, STEPS, steps)
+
+
+@routine
+def _survived_part(table: Table, leaf: int, start: float, end: float, lives: np.ndarray, walker: int) -> float:
+    """Of a stay between two shares of the interval. A tracer survives with probability exp(−R ∫ds/m)."""
+    last = np.float64(table.rates[leaf, LATER + TIME])
+    first_mass, last_mass = 1.0 - start + last * start, 1.0 - end + last * end
+    growth = last_mass / first_mass - 1.0
+    risk = table.removal[leaf] * abs(end - start) / first_mass * (math.log1p(growth) / growth if growth else 1.0)
+    life = lives[walker]
+    lives[walker] = life - risk
+    return 1.0 if risk <= life else life / risk
+
+
+@routine
+def _note_stay(table: Table, progress: float, walker: int, row: np.ndarray, scratch: Scratch) -> None:
+    """For a walker that has been in its leaf since the row's progress. It may be absorbed there."""
+    leaf, before = scratch.leaves[walker], row[PROGRESS]
+    if table.removal.size and table.removal[leaf] > 0.0:
+        part = _survived_part(table, leaf, _share(table, before), _share(table, progress), scratch.lives, walker)
+        if part < 1.0:
+            row[FATE], progress = ABSORBED + leaf, before + part * (progress - before)
+    start, end = _share(table, before), _share(table, progress)
+    if progress > before:
+        add_visit(table, leaf, min(start, end), max(start, end), row)
+    row[PROGRESS] = progress
+
+
+@inline
+def _list(table: Table, walker: int, index: int, scratch: Scratch) -> None:
+    leaf = peek(scratch.leaves, walker)
+    poke(scratch.walking, index, walker)
+    poke(scratch.walker_rows, index, walker * WALKER)
+    poke(scratch.rate_rows, index, leaf * RATES)
+    prefetch(address_of(table.rates, leaf * RATES))
+    prefetch(address_of(table.links.links, leaf * LINKS))
+
+
+@routine
+def _step_on(table: Table, leg: int, count: int, rows: np.ndarray, scratch: Scratch) -> int:
+    """Take the walkers into their next leaves. Gives the number that go on in this leg."""
+    walkers, kept, takes_notes = scratch.walkers, 0, table.removal.size + table.tallies.kinds.size > 0
+    for index in range(count):
+        walker = peek(scratch.walking, index)
+        at, leaf = walker * WALKER, peek(scratch.leaves, walker)
+        x, y, z = peek(walkers, at + STEPS), peek(walkers, at + STEPS + 1), peek(walkers, at + STEPS + 2)
+        has_ended = peek(walkers, at + STEPS + TIME) != 0.0
+        progress = (leg + (1.0 if has_ended else peek(walkers, at + TIME))) / table.legs
+        if takes_notes:
+            _note_stay(table, progress, walker, rows[walker], scratch)
+        if has_ended or rarely(takes_notes and rows[walker, FATE] != ALIVE) or rarely(x * x + y * y + z * z != 1.0):
+            # It takes at most one step now, so along the other axes it stays on this side of the faces.
+            for axis in range(3):
+                towards = peek(walkers, at + STEPS + axis)
+                if towards != 0.0:
+                    poke(walkers, at + axis, 0.5 + 0.5 * towards)
+            if has_ended or rows[walker, FATE] != ALIVE:
+                continue
+            y, z = y * (x == 0.0), z * (x == 0.0 and y == 0.0)
+        side = 2 * (y != 0.0) + 4 * (z != 0.0) + (x + y + z > 0.0)
+        beyond = step(table.links, leaf, side, walkers, at)
+        if rarely(beyond == OUTSIDE):
+            rows[walker, FATE], rows[walker, PROGRESS] = LEFT + side, progress
+            continue
+        poke(scratch.leaves, walker, beyond)
+        _list(table, walker, kept, scratch)
+        kept += 1
+    return kept
+
+
+@routine
+def _walk_leg(table: Table, leg: int, rows: np.ndarray, scratch: Scratch) -> int:
+    """Gives the number of walkers that did not get to its end."""
+    count = 0
+    for walker in range(len(rows)):
+        start = rows[walker, PROGRESS] * table.legs - leg
+        if rows[walker, FATE] == ALIVE and start < 1.0:
+            poke(scratch.walkers, walker * WALKER + TIME, max(start, 0.0))
+            _list(table, walker, count, scratch)
+            count += 1
+    for _ in range(_MOST_CROSSINGS):
+        if count == 0:
+            break
+        for spare in range(count, count + _ABREAST):
+            _list(table, scratch.walking[count - 1], spare, scratch)
+        _cross_leaves(table, leg, count, scratch)
+        count = _step_on(table, leg, count, rows, scratch)
+    return count
+
+
+@inline
+def _draw(bundles: np.ndarray, block: int, count: int, uniform: np.ndarray) -> None:
+    draw_bundle(bundles, block, uniform, 0, -(-count // BUNDLE) * BUNDLE)
+
+
+@routine
+def _kick(table: Table, legs_done: int, rows: np.ndarray, bundles: np.ndarray, block: int, scratch: Scratch) -> None:
+    """The axes in reverse order undo a kick, in distribution."""
+    dimensions, progress, uniform = table.links.dimensions, legs_done / table.legs, scratch.uniform
+    _draw(bundles, block, 2 * dimensions * len(rows), uniform)
+    for turn in range(dimensions):
+        axis = dimensions - 1 - turn if table.is_backward else turn
+        for walker in range(len(rows)):
+            if rows[walker, FATE] == ALIVE and rows[walker, PROGRESS] <= progress:
+                at = 2 * (turn * len(rows) + walker)
+                draws = np.float64(peek(uniform, at)), np.float64(peek(uniform, at + 1))
+                leaf = peek(scratch.leaves, walker)
+                leaf = kick_along(table, leaf, axis, _share(table, progress), draws, scratch.walkers, walker * WALKER)
+                poke(scratch.leaves, walker, leaf)
+
+
+@kernel
+def move_blocks(
+    table: Table, rows: np.ndarray, bundles: np.ndarray, blocks: tuple[int, int], scratch: Scratch
+) -> tuple[int, int]:
+    """Take some blocks of tracers from their progress to the end of the interval.
+
+    Gives how many got stuck, and how many ended in leaves that were merged for being out of reach.
+    """
+    stuck, strayed, mixes = 0, 0, table.kicks.size > 0
+    for block in range(blocks[0], blocks[1]):
+        own = rows[block * BLOCK : (block + 1) * BLOCK]
+        if table.removal.size:
+            _draw(bundles, block, len(own), scratch.uniform)
+            for walker in range(len(own)):
+                scratch.lives[walker] = -math.log(np.float64(scratch.uniform[walker]))
+        for walker in range(len(own)):
+            scratch.leaves[walker] = enter(table.links, own[walker], scratch.walkers, walker * WALKER)
+        for leg in range(table.legs):
+            if mixes and table.is_backward:
+                _kick(table, leg, own, bundles, block, scratch)
+            stuck += _walk_leg(table, leg, own, scratch)
+            if mixes and not table.is_backward:
+                _kick(table, leg + 1, own, bundles, block, scratch)
+        for walker in range(len(own)):
+            leave(table.links, scratch.leaves[walker], scratch.walkers, walker * WALKER, own[walker])
+            strayed += table.links.links[scratch.leaves[walker], FLAGS] >> IS_MERGED & 1
+    return stuck, strayed
+
+
+@kernel
+def draw_blocks(bundles: np.ndarray, uniform: np.ndarray) -> None:
+    """Fill float32 `uniform[block]` from each block's own bundle."""
+    for block in range(len(uniform)):
+        _draw(bundles, block, uniform[block].size, uniform[block])

@@ -1,0 +1,176 @@
+"""Preparing the way from one snapshot to the next. One rank does it alone, and hands the stages to all."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itompi.case.expressions import Condition
+from itompi.case.species import Species
+from itompi.geometry.faces import Faces
+from itompi.geometry.fields import Fields
+from itompi.geometry.leaves import Leaves
+from itompi.simd.memory import aligned_zeros
+from itompi.trace.between.notes import Note
+from itompi.trace.between.on_leaves import states_between
+from itompi.trace.leaves.births import Newcomers
+from itompi.trace.leaves.columns import Columns
+from itompi.trace.leaves.exchange import Exchange, Gains
+from itompi.trace.leaves.gas import on_common_leaves
+from itompi.trace.leaves.mixing import kick_variance
+from itompi.trace.leaves.motion import Balance, Motion, estimate_motion
+from itompi.trace.leaves.moves.table import (
+    DENSITY,
+    FLAGS,
+    IS_MERGED,
+    KICKS,
+    PROGRESS,
+    RATES,
+    WIDTHS,
+    Links,
+    Table,
+    make_links,
+)
+from itompi.trace.sources.base import State
+from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
+from itompi.units import Scales
+
+_MOST_LEGS = 256
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every interval of a trace has in common."""
+
+    species: Species
+    columns: Columns
+    scales: Scales | None
+    seed: int
+    between: str
+    is_backward: bool
+    tracer_mass: float
+    has_newcomers: bool  # all gas that comes in or is added brings tracers
+    sinks: Condition | None
+    stars: tuple[int, ...]  # whose gas alone brings tracers
+    gas: dict[str, Any]  # the source's keys of [gas]
+    directory: Path  # for scratch files
+
+
+class Sample(NamedTuple):
+    """The fields that paths record, indexed [leaf, field]."""
+
+    leaves: Leaves
+    values: np.ndarray
+
+
+class Stage(NamedTuple):
+    """From one state of the gas to the next, in the direction of travel."""
+
+    table: Table
+    newcomers: np.ndarray  # their rows, without ids
+    takers: Exchange
+    balance: Balance
+    sample: Sample | None  # at its end
+
+
+def sample_of(state: State, plan: Plan) -> Sample | None:
+    if not plan.species.paths:
+        return None
+    gas, names = Fields(state.leaves, state.fields, plan.scales), plan.species.paths.fields
+    return Sample(state.leaves, np.array([gas(name) for name in names]).reshape(len(names), len(state.leaves)).T)
+
+
+class Passage:
+    def __init__(self, plan: Plan, number: int, ends: list[tuple[State, np.ndarray | None]]) -> None:
+        """`ends` are the earlier snapshot, which has this `number`, and the later, each with its merged leaves."""
+        (earlier, merged_before), (later, merged_after) = ends
+        self._plan, self._number = plan, number
+        self._earlier, self._later, in_earlier, in_later = on_common_leaves(earlier, later)
+        self._faces = Faces(self._earlier.leaves)
+        self._links = make_links(self._faces)
+        if merged_before is not None and merged_after is not None:
+            self._links.links[merged_before[in_earlier] | merged_after[in_later], FLAGS] |= 1 << IS_MERGED
+        self._between, note = states_between(self._earlier, self._later, plan.between, plan.gas, plan.directory)
+        self.note: Note = note
+        self.stage_count = len(self._between) + 1
+
+    def stages(self) -> Iterator[Stage]:
+        gains, order = Gains.between(self._earlier, self._later), -1 if self._plan.is_backward else 1
+        states = map(self._state, range(self.stage_count + 1)[::order])
+        for number, pair in enumerate(pairwise(states)):
+            yield self._stage(*pair[::order], gains, f"traced/{self._number}/{number}")
+
+    def _state(self, number: int) -> State:
+        return (
+            self._earlier if number == 0 else self._later if number == self.stage_count else self._between[number - 1]
+        )
+
+    def _stage(self, earlier: State, later: State, gains: Gains | None, purpose: str) -> Stage:
+        plan, faces, exchange, is_named = self._plan, self._faces, Exchange.none(), None
+        ends = [Fields(faces.leaves, state.fields, plan.scales) for state in (earlier, later)]
+        if gains:
+            shares = ((s.time - self._earlier.time) / (self._later.time - self._earlier.time) for s in (earlier, later))
+            exchange = gains.during(*shares, faces.leaves, earlier.fields["density"] + later.fields["density"])
+        if plan.sinks:
+            passed = (np.broadcast_to(plan.sinks.evaluate(gas, gas.over_box), len(faces.leaves)) for gas in ends)
+            is_named = np.logical_or(*passed)
+        motion = estimate_motion(earlier, later, faces, exchange, is_named)
+        takers, givers = (motion.exchange.lots(sign) for sign in ((-1, 1) if plan.is_backward else (1, -1)))
+        courant = faces.on_sides(0.5 * (motion.ends[0] + motion.ends[1])) / (0.5 * (motion.before + motion.after))
+        legs = _count_legs(courant, motion.before)
+        table = Table(
+            self._links, _rates(faces, motion), _kicks(plan.species, faces, self._links, motion, courant, legs, later.time - earlier.time),
+            takers.by_leaf(len(faces.leaves)) / motion.before if takers.leaves.size else np.empty(0),
+            plan.columns.table(*map(plan.columns.values, ends)), legs, (earlier.time, later.time), plan.is_backward,
+        )  # fmt: skip
+        newcomers = self._newcomers(Newcomers(table, plan.tracer_mass, plan.seed, purpose), givers, motion.before)
+        return Stage(table, newcomers, takers, motion.balance, sample_of(earlier if plan.is_backward else later, plan))
+
+    def _newcomers(self, newcomers: Newcomers, givers: Exchange, first_masses: np.ndarray) -> np.ndarray:
+        plan = self._plan
+        if not (plan.has_newcomers or plan.stars):
+            return plan.columns.new_rows(0)
+        is_followed = np.isin(givers.sinks, plan.stars) | plan.has_newcomers
+        born, lots = newcomers.in_leaves(givers.leaves, givers.masses * is_followed)
+        starts = np.vstack([born, newcomers.through_faces(first_masses)]) if plan.has_newcomers else born
+        rows = plan.columns.new_rows(len(starts))
+        rows[:, : PROGRESS + 1] = starts
+        if len(born):
+            rows[: len(born), plan.columns["source"]] = givers.sinks[lots]
+        return rows
+
+
+def _count_legs(courant: np.ndarray, masses: np.ndarray) -> int:
+    """So that most of the mass, and the gas of most leaves, goes about one cell in each."""
+    cells = 0.5 * np.abs(courant[::2] + courant[1::2]).max(axis=0)
+    return min(max(math.ceil(max(np.sum(cells * masses) / masses.sum(), np.median(cells))), 1), _MOST_LEGS)
+
+
+def _rates(faces: Faces, motion: Motion) -> np.ndarray:
+    rates = aligned_zeros((len(motion.before), RATES), np.float32)
+    by_end = rates.reshape(-1, 2, 2, 4)  # [leaf, end, low or high, axis]
+    for end, moved in enumerate(motion.ends):
+        sides = (faces.on_sides(moved) / motion.before).reshape(faces.dimensions, 2, -1)
+        by_end[:, end, :, : faces.dimensions] = sides.T
+    by_end[:, 0, :, 3], by_end[:, 1, :, 3] = 1.0, (motion.after / motion.before)[:, None]
+    return rates
+
+
+def _kicks(
+    species: Species, faces: Faces, links: Links, motion: Motion, courant: np.ndarray, legs: int, duration: float
+) -> np.ndarray:
+    if not species.kick_mixing:
+        return np.empty((0, KICKS))
+    variance = kick_variance(species.kick_mixing, faces, courant, duration) / legs
+    if species.kick_mixing == "solver":
+        np.minimum(variance, MOST_VARIANCE, out=variance)
+    kicks, axes = np.zeros((len(motion.before), KICKS)), slice(faces.dimensions)
+    # A kick that is wider than the domain would only take longer.
+    widest = np.ptp(links.root_faces, axis=1)[axes]
+    kicks[:, axes] = np.minimum(np.sqrt(3.0 * variance.T) * links.boxes[:, WIDTHS:][:, axes], widest)
+    kicks[:, DENSITY:] = np.stack([motion.before, motion.after], axis=1) / faces.leaves.volumes[:, None]
+    return kicks

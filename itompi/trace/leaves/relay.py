@@ -1,0 +1,116 @@
+"""Reading snapshots and preparing intervals side by side, each on its own rank."""
+
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.grid import AXES
+from itompi.io.snapshot import LeafGas
+from itompi.parallel.ranks import Ranks
+from itompi.stopwatch import Stopwatch
+from itompi.trace.between.notes import Note
+from itompi.trace.leaves.gas import means
+from itompi.trace.leaves.passage import Passage, Plan, Stage
+from itompi.trace.leaves.reach import Reach
+from itompi.trace.sources.base import Source, State
+
+# Stages that a rank makes before its turn has come. It makes any others while the other ranks wait.
+_AHEAD = 3
+
+
+class Outlook(NamedTuple):
+    """Where the tracers were at some time, which tells what they can reach."""
+
+    reach: Reach
+    occupied: np.ndarray
+    time: float
+
+
+class Arrival(NamedTuple):
+    """What a trace writes of the gas."""
+
+    gas: LeafGas
+    totals: dict[str, float]
+
+    @classmethod
+    def of(cls, whole: State, shown: State) -> "Arrival":
+        leaves, fields = whole.leaves, whole.fields
+        masses, shape = fields["density"] * leaves.volumes, (*leaves.domain.cells, 1, 1)[:3]
+        on_root = {name: values.reshape(shape) for name, values in means(whole, leaves.root_cells).items()}
+        momenta = {f"momentum_{a}": float(np.sum(masses * fields.get(f"velocity_{a}", 0.0))) for a in AXES}
+        return cls(LeafGas(shown.leaves, shown.fields, on_root), {"mass": float(masses.sum()), **momenta})
+
+
+class Way(NamedTuple):
+    """To one snapshot. Every rank takes all the stages; only the rank that made them has the arrival."""
+
+    number: int
+    worker: int
+    note: Note
+    stages: Iterator[Stage]
+    arrival: Arrival | None
+
+
+class Relay:
+    """Every rank makes the same calls."""
+
+    def __init__(self, source: Source, plan: Plan, span: range, ranks: Ranks, stopwatch: Stopwatch) -> None:
+        self._source, self._plan, self._span, self._ranks, self._stopwatch = source, plan, span, ranks, stopwatch
+        self._holder = 0
+        self.latest: State | None = None
+        """The snapshot that the tracers are at, on the one rank that holds it. It begins on rank 0."""
+
+    def ways(self, numbers: range, outlook: Outlook | None) -> Iterator[Way]:
+        size = self._ranks.size
+        for first in range(0, len(numbers), size):
+            yield from self._round(numbers[first : first + size], outlook)
+
+    def _round(self, numbers: range, outlook: Outlook | None) -> Iterator[Way]:
+        ranks, phase = self._ranks, self._stopwatch.phase
+        workers = [(self._holder + turn) % ranks.size for turn in range(len(numbers))]
+        own = dict(zip(workers, numbers, strict=True)).get(ranks.rank)
+        with phase("reading"), ranks.together():
+            target = None if own is None else self._source.read(own)
+        origin = self.latest
+        for giver, taker in pairwise(workers):
+            received = ranks.pass_on(target, giver, taker)
+            origin = received if ranks.rank == taker else origin
+        self._holder, self.latest = workers[-1], target if ranks.rank == workers[-1] else None
+        heading, stages, arrival = None, iter(list[Stage]()), None
+        with phase("gas"), ranks.together():
+            if own is not None and origin and target:
+                passage, arrival = self._prepare(own, origin, target, outlook)
+                heading, stages = (passage.note, passage.stage_count), passage.stages()
+                stages = chain(_emptied(list(islice(stages, _AHEAD if ranks.size > 1 else 0))), stages)
+                del passage
+        del origin, target
+        for number, worker in zip(numbers, workers, strict=True):
+            note, count = ranks.share(heading, worker)
+            yield Way(
+                number, worker, note, self._handed_out(stages, count, worker), arrival if ranks.rank == worker else None
+            )
+
+    def _prepare(self, number: int, origin: State, target: State, outlook: Outlook | None) -> tuple[Passage, Arrival]:
+        ends: list[tuple[State, np.ndarray | None]] = [(origin, None), (target, None)]
+        if outlook:
+            occupied = outlook.occupied.copy()
+            for stars in filter(None, (origin.sinks, target.sinks)):
+                occupied |= outlook.reach.occupied(stars.positions[np.isin(stars.ids, self._plan.stars)])
+            ends = [*outlook.reach.keep((origin, target), occupied, abs(target.time - outlook.time))]
+        arrival = Arrival.of(target, target if number == self._span[-1] else ends[1][0])
+        return Passage(self._plan, min(number, number - self._span.step), ends[:: self._span.step]), arrival
+
+    def _handed_out(self, stages: Iterator[Stage], count: int, worker: int) -> Iterator[Stage]:
+        for _ in range(count):
+            with self._stopwatch.phase("gas"):
+                with self._ranks.together():
+                    stage = next(stages) if self._ranks.rank == worker else None
+                stage = self._ranks.share(stage, worker)
+            yield stage
+
+
+def _emptied(stages: list[Stage]) -> Iterator[Stage]:
+    while stages:
+        yield stages.pop(0)

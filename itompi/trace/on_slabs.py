@@ -1,0 +1,206 @@
+"""Following the gas on equal Cartesian cells, with the solver's own slabs and tracers."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from itompi.errors import InputError, option
+from itompi.gas.state import GHOSTS
+from itompi.grid import AXES
+from itompi.io.checkpoint import read_state, write_checkpoint
+from itompi.io.positions import read_positions
+from itompi.io.snapshot import write_snapshot
+from itompi.mesh import slab_shape
+from itompi.parallel.ranks import Ranks
+from itompi.parallel.slabs import Slabs
+from itompi.parallel.threads import Team
+from itompi.run.memory import refuse_if_too_large
+from itompi.run.outputs import exit_file, path_file, path_rows
+from itompi.run.progress import Progress
+from itompi.stopwatch import Stopwatch
+from itompi.trace.estimate import Estimate
+from itompi.trace.follower import CHECKPOINT_KIND
+from itompi.trace.legs import History, Leg, Moment, recorded_fields, travel
+from itompi.trace.own_runs import OwnRun
+from itompi.trace.record import Record
+from itompi.trace.replay import Replay
+from itompi.trace.request import Request
+from itompi.trace.selection import all_pass_warning, select
+from itompi.trace.series import Frame, Series
+from itompi.trace.settings import NO_TRACERS, SPECIES, default_count, has_amount, make_case, with_count
+from itompi.trace.stack import in_reverse
+from itompi.trace.stencils import total
+from itompi.trace.trust import Trust
+from itompi.tracers.inflow import has_open_faces
+from itompi.tracers.mover import Mover
+from itompi.tracers.population import Population
+
+
+class SlabFollower:
+    def __init__(self, series: Series, request: Request, ranks: Ranks, team: Team, stopwatch: Stopwatch) -> None:
+        self._series, self._request, self._stopwatch = series, request, stopwatch
+        self._is_replayed = request.replay and isinstance(series, OwnRun) and request.between == "auto"
+        grid, span, keys = series.grid, request.span, request.keys
+        with ranks.together():
+            self._check_request()
+        refuse_if_too_large(self.case, ranks)
+        runs_gas = self._is_replayed or request.between in ("auto", "solver")
+        self._slabs = slabs = Slabs.even(grid, ranks, GHOSTS if runs_gas else 1)
+        with stopwatch.phase("reading"):
+            self._frame = frame = series.frame(span[0], slabs)
+        self.cells, mask = math.prod(grid.cells), select(request.where, frame, slabs) if request.where else None
+        selected = self.cells if mask is None else int(ranks.sum(mask.sum())[0])
+        if request.where and selected == self.cells:
+            series.warnings.append(all_pass_warning(request.where, series.scales))
+        if not has_amount(keys):
+            self.case = with_count(self.case, default_count(selected))
+            refuse_if_too_large(self.case, ranks)
+        self._trust, self._progress = Trust(slabs, series), Progress(False, 0.0, 0, self.cells)
+        self._history = self._make_history(team)
+        self._population = Population(
+            SPECIES, self.case.tracers[SPECIES], slabs, Mover(team, stopwatch), self.case.seed
+        )
+        self._seed(mask)
+        density = frame.stored["density"]
+        self.description = {
+            "selected_cells": selected,
+            "selected_mass": grid.cell_volume * total(density if mask is None else density * mask, slabs),
+            "tracers": self._population.next_id,
+            "fluxes": "replayed" if self._is_replayed else "estimated",
+        }
+        faces = ", ".join(low if low == high else f"{low}/{high}" for low, high in grid.boundaries)
+        self.mesh = f"{' × '.join(map(str, grid.cells))} cells ({faces})"
+        self.steps, self._moves, self._sampled_step = (frame.step, frame.step), 0, frame.step
+        self._team = team
+
+    def _check_request(self) -> None:
+        series, request = self._series, self._request
+        if request.sinks or request.stars:
+            flag = option("--sinks") if request.sinks else option("--star", "stars")
+            raise InputError(f"{flag} is for other codes' files")
+        keys = request.keys if has_amount(request.keys) else request.keys | {"count": 1}
+        fields, coordinates = [*series.stored_fields, *series.derived_fields], AXES[: series.grid.dimensions]
+        self.case = make_case(series, request, keys, fields, coordinates, self._is_replayed)
+
+    def _make_history(self, team: Team) -> History:
+        series, request, slabs, species = self._series, self._request, self._slabs, self.case.tracers[SPECIES]
+        if not (self._is_replayed and isinstance(series, OwnRun)):
+            return Estimate(species, slabs, team, self._trust, series, request.between, request.output, self._say)
+        replay = Replay(series, self.case, species, slabs, team, self._trust, request.sources)
+        replay.check(series.frame(request.span[1], slabs) if request.is_backward else self._frame)
+        return replay
+
+    def _say(self, line: str) -> None:
+        self._progress.say(line)
+
+    def _seed(self, mask: np.ndarray | None) -> None:
+        population, frame, shape = self._population, self._frame, slab_shape(self._slabs.mesh)
+        population.time, listed = frame.time, population.species.positions
+        positions = read_positions(Path(listed), self._series.grid.dimensions, self.case.scales) if listed else None
+        density = frame.stored["density"].reshape(shape)
+        if not population.seed_from(density, positions, None if mask is None else mask.reshape(shape)):
+            raise InputError(NO_TRACERS)
+        self._trust.note_tracers(population, frame, self._request.is_backward)
+
+    def begin(self, record: Record) -> None:
+        self._write(record)
+
+    def follow(self, visited: int, record: Record, progress: Progress) -> Iterator[int]:
+        phase, request, self._progress = self._stopwatch.phase, self._request, progress
+        for number in request.span[visited:]:
+            with phase("reading"):
+                target = self._series.frame(number, self._slabs)
+            items = self._history_to(target, progress)
+            with phase("tracers"):
+                for item in in_reverse(items, request.output) if request.is_backward else items:
+                    if isinstance(item, Leg):
+                        record.add_exits(item.step, travel(self._population, item, request.is_backward))
+                    else:
+                        self._show(item, record)
+            self._frame, self.steps = target, (self.steps[0], target.step)
+            progress.say(f"Wrote {self._write(record)} at t = {target.time:.6g}")
+            visited += 1
+            yield visited
+
+    def _history_to(self, target: Frame, progress: Progress) -> Iterator[Leg | Moment]:
+        earlier, later = sorted((self._frame, target), key=lambda frame: frame.time)
+        start, end = (self._series.times[self._request.span[i]] for i in (0, -1))
+        items = self._history.between(earlier, later)
+        while True:
+            with self._stopwatch.phase("gas"):
+                item = next(items, None)
+            if item is None:
+                return
+            if isinstance(item, Leg):
+                self._moves += 1
+                done = abs(self._frame.time - start) + item.end - earlier.time
+                progress.update(done / abs(end - start), self._moves, item.end)
+            yield item
+
+    def _show(self, moment: Moment, record: Record, is_an_end: bool = False) -> None:
+        """Let the tracers see the gas, for their peaks and paths."""
+        population, paths = self._population, self._population.species.paths
+        fields = {name: field.reshape(slab_shape(self._slabs.mesh)) for name, field in moment.fields.items()}
+        population.time = moment.time
+        population.raise_peaks(fields.__getitem__)
+        if (
+            paths
+            and population.watched_ids.size
+            and (is_an_end or abs(moment.step - self._sampled_step) >= paths.every)
+        ):
+            rows = path_rows(population, lambda name, cells: fields[name][tuple(cells)])
+            record.add_samples(moment.step, moment.time, rows)
+            self._sampled_step = moment.step
+
+    def _write(self, record: Record) -> Path:
+        frame, span, slabs = self._frame, self._request.span, self._slabs
+        with self._stopwatch.phase("output", with_waiting=True):
+            fields = {name: frame.field(name) for name in recorded_fields(self._population.species)}
+            self._show(Moment(frame.time, frame.step, fields), record, frame.number in (span[0], span[-1]))
+            counts = write_snapshot(
+                record.snapshot_path(frame.number), slabs, list(frame.stored), frame.field, [self._population],
+                time=frame.time, step=frame.step, case=self.case.to_toml(), scales=self.case.scales,
+                traced="backward" if self._request.is_backward else "forward",
+            )  # fmt: skip
+            density = frame.stored["density"]
+            momenta = {f"momentum_{a}": density * frame.stored.get(f"velocity_{a}", np.zeros(1)) for a in AXES}
+            totals = {
+                name: slabs.grid.cell_volume * total(v, slabs) for name, v in ({"mass": density} | momenta).items()
+            }
+            record.add_totals(frame.step, frame.time, totals | {f"count_{SPECIES}": counts[SPECIES]})
+        return record.snapshot_path(frame.number)
+
+    def finish(self, record: Record) -> None:
+        population, directory, scales = self._population, self._request.output, self.case.scales
+        self._trust.note_tracers(population, self._frame, self._request.is_backward)
+        paths = path_file(directory, population, scales) if population.species.paths else None
+        record.finish(paths, exit_file(directory, population, scales) if has_open_faces(self._slabs.mesh) else None)
+
+    def save(self, path: Path, header: dict[str, Any]) -> None:
+        own = {"trust": self._trust.state(), "moves": self._moves, "sampled_step": self._sampled_step}
+        write_checkpoint(path, CHECKPOINT_KIND, header | own, self._slabs, {}, [self._population])
+
+    def restore(self, path: Path, header: dict[str, Any]) -> None:
+        slabs, seeded = self._slabs, self._population
+        self._population = Population(
+            SPECIES, seeded.species, slabs, Mover(self._team, self._stopwatch), self.case.seed
+        )
+        del seeded
+        read_state(path, header, slabs, {}, [self._population])
+        self._trust.restore(header["trust"])
+        self._moves, self._sampled_step = header["moves"], header["sampled_step"]
+        self._frame = self._series.frame(self._request.span[header["visited"] - 1], slabs)
+        self.steps = self.steps[0], self._frame.step
+
+    def counters(self) -> dict[str, int]:
+        return dict(self._population.counters)
+
+    def measures(self) -> dict[str, Any]:
+        return self._trust.summary()
+
+    def warnings(self) -> list[str]:
+        capped = [self._population.capped_kicks_warning] if self._population.counters["capped_kicks"] else []
+        return [*self._trust.warnings(), *capped]

@@ -1,0 +1,112 @@
+"""Where the traced gas was at the far end of the trace, as shares of its mass. It is read from the trace's own files."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from itompi.case.expressions import Condition
+from itompi.geometry.fields import Fields
+from itompi.geometry.leaves import Leaves
+from itompi.io.reading import Snapshot, load, load_exits
+from itompi.trace.settings import SPECIES
+
+ALREADY_IN_STARS = "already in the stars"
+
+
+def cells_and_fields(snapshot: Snapshot) -> Fields:
+    """A snapshot's gas by leaf, also where its cells are the root grid."""
+    if snapshot.leaves is not None:
+        return snapshot.leaves.fields
+    return Fields(Leaves.root(snapshot.domain), _Flattened(snapshot), snapshot.units)  # type: ignore[arg-type]
+
+
+class _Flattened:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._gas = snapshot.gas
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._gas
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._gas[name].ravel()
+
+
+def _share(masses: np.ndarray, is_in: np.ndarray, is_seeded: bool) -> dict[str, float]:
+    """Tracers are in order of id. Seeded ones are spread evenly, so only what sets each apart from the next is noise."""
+    total = masses.sum()
+    share = float(np.sum(masses * is_in) / total)
+    noise = masses * (is_in - share) / total
+    variance = 0.5 * np.sum(np.diff(noise) ** 2) if is_seeded else np.sum(noise**2)
+    return {"share": share, "error": max(math.sqrt(variance), 1.0 / len(masses))}
+
+
+def find_origins(
+    far_end: Path, origins: Mapping[str, Condition], seeded: int, star_mass: float | None = None
+) -> dict[str, Any]:
+    """Of the first `seeded` ids. In a trace of stars it is of all tracers, and `star_mass` is the stars' at its start."""
+    snapshot, exit_path = load(far_end), far_end.with_name(f"exits_{SPECIES}.h5")
+    species, exits = snapshot.species[SPECIES], load_exits(exit_path) if exit_path.exists() else None
+    ids, masses = species.ids, species.masses
+    inside, leaves = len(ids), np.empty(0, np.int64)
+    if origins:
+        gas = cells_and_fields(snapshot)
+        leaves = np.concatenate([leaves, *(gas.leaves.locate(chunk.positions) for chunk in species.chunks())])
+    if exits is not None:
+        ids, masses = np.append(ids, exits.ids), np.append(masses, exits.masses)
+    order = np.argsort(ids, kind="stable")[: None if star_mass else seeded]
+    followed = min(masses.sum() / star_mass, 1.0) if star_mass else 1.0
+    masses = masses[order]
+
+    def share(of_inside: np.ndarray | bool, of_exits: np.ndarray | bool = False) -> dict[str, float]:
+        is_in = np.append(np.broadcast_to(of_inside, inside), np.broadcast_to(of_exits, len(ids) - inside))[order]
+        found = _share(masses, is_in, not star_mass) if len(order) else {"share": 0.0, "error": 0.0}
+        return {key: followed * value for key, value in found.items()}
+
+    named, is_elsewhere = {}, np.ones(inside, bool)
+    for name, condition in origins.items():
+        passes = np.broadcast_to(condition.evaluate(gas, gas.over_box), len(gas.leaves))[leaves]
+        named[name], is_elsewhere = {**share(passes), "condition": condition.text}, is_elsewhere & ~passes
+    faces, sources = ({}, {}) if exits is None else _by_exit(exits, snapshot, lambda is_in: share(False, is_in))
+    if star_mass and followed < 1.0 - 2.0 / max(len(order), 1):
+        sources[ALREADY_IN_STARS] = {"share": 1.0 - followed, "error": followed / max(len(order), 1)}
+    return {"origins": named, "through_faces": faces, "from_sources": sources, "elsewhere": share(is_elsewhere)}
+
+
+def _by_exit(exits: Any, snapshot: Snapshot, share: Callable[[np.ndarray], dict[str, float]]) -> tuple[dict, dict]:
+    domain, positions = snapshot.domain, exits.positions
+    sides = [
+        (axis, side)
+        for axis, kinds in enumerate(domain.boundaries)
+        for side, kind in enumerate(kinds)
+        if kind not in ("periodic", "reflecting")
+    ]
+    takers = {"sinks": exits.field("sink") >= 0} if "sink" in exits.fields else {}
+    has_left = ~np.any([np.zeros(len(positions), bool), *takers.values()], axis=0)
+    faces, extent = {}, domain.extent
+    if sides:
+        gaps = [np.abs(positions[:, axis] - extent[side, axis]) / np.ptp(extent[:, axis]) for axis, side in sides]
+        nearest = np.argmin(gaps, axis=0)
+        for number, (axis, side) in enumerate(sides):
+            faces[f"{domain.axes[axis]}_{('low', 'high')[side]}"] = share(has_left & (nearest == number))
+    sources = {name: share(is_taken) for name, is_taken in takers.items()}
+    return tuple({name: found for name, found in each.items() if found["share"]} for each in (faces, sources))  # type: ignore[return-value]
+
+
+def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
+    """A sentence, unless all the gas is in the box and no origin is named."""
+    from_or_to, through = ("from", "in through") if is_backward else ("to", "out through")
+    parts = [(f"{from_or_to} {name}", found) for name, found in shares["origins"].items()]
+    parts += [(f"{through} {name}", found) for name, found in shares["through_faces"].items()]
+    parts += [
+        (f"{from_or_to} {name}" if name != ALREADY_IN_STARS else name, found)
+        for name, found in shares["from_sources"].items()
+    ]
+    if not parts:
+        return []
+    if shares["elsewhere"]["share"]:
+        parts.append((f"{from_or_to} {'elsewhere in ' * bool(shares['origins'])}the box", shares["elsewhere"]))
+    listed = ", ".join(f"{found['share']:.1%} ± {found['error']:.1%} {words}" for words, found in parts)
+    return [f"The traced gas {'came' if is_backward else 'went'}: {listed}"]
