@@ -14,8 +14,8 @@ from itompi.gas.state import DENSITY
 from itompi.grid import Grid
 
 _JEANS_CELLS = 4.0  # Truelove et al. (1997)
-# The weighted mean of the gas around a sink is read as Bondi's flow at this share of the sink's radius.
-_MEAN_RADIUS = 0.6
+# The gas around a sink is read as Bondi's flow at this share of the sink's radius, where its weighted mean pull is.
+_MEAN_RADIUS = 0.55
 # The share of a cell's gas that this flow may take in one step.
 _MOST_TAKEN = 0.5
 # Gas collapses if its slowest contraction is this share of its fastest. A shock contracts along one direction only.
@@ -77,15 +77,15 @@ class Rules:
         density, sink, distances_squared = around.density, spheres.sphere, spheres.distances_squared
         weights = 1.0 - distances_squared / self.radius**2
         weighted = weights * density
-        total = spheres.sums(weighted)
         slip = around.velocity - sinks.velocities.take(sink, axis=1)
-        wind = spheres.sums(weighted * slip) / total
+        wind = spheres.sums(weighted * slip) / spheres.sums(weighted)
         # A fast wind then gives the rate of Hoyle and Lyttleton, 4π(GM)²ρ/u³.
-        stiffness = spheres.sums(weighted * (around.sound_squared + around.alfven_squared)) / total
-        stiffness += self._bondi.factor ** (2 / 3) * (wind * wind).sum(axis=0)
+        stiffness = (self._bondi.factor ** (2 / 3) * (wind * wind).sum(axis=0))[sink]
+        stiffness += around.sound_squared + around.alfven_squared
         radius = _MEAN_RADIUS * self.radius
-        inflow = 4.0 * math.pi * radius**2 * self._bondi.speed(self._constant * sinks.masses / radius, stiffness)
-        shares = np.minimum(weights * (inflow * dt / (self._volume * spheres.sums(weights)))[sink], _MOST_TAKEN)
+        speed = self._bondi.speed((self._constant / radius * sinks.masses)[sink], stiffness)
+        area_by_volume = 4.0 * math.pi * radius**2 / (self._volume * spheres.sums(weights))
+        shares = np.minimum(weights * speed * (area_by_volume * dt)[sink], _MOST_TAKEN)
 
         softened = np.maximum(distances_squared, self._cell**2)
         enclosed = sinks.masses + self._volume * spheres.sums(density)

@@ -11,7 +11,7 @@ from itompi.gas.slab import GasSlab
 from itompi.gas.sources.exchange import Transfer
 from itompi.gas.sources.fixed_potential import PotentialFunction
 from itompi.gas.sources.gravity import Gravitation
-from itompi.gas.sources.parcels import Budget, remove_gas
+from itompi.gas.sources.parcels import Budget, add_heat, heat_per_mass, read_cells, remove_gas
 from itompi.gas.sources.sinks.particles import Particles
 from itompi.gas.sources.sinks.rules import Rules
 from itompi.gas.sources.sinks.surroundings import Clouds, Spheres
@@ -20,6 +20,17 @@ from itompi.parallel.slabs import Slabs
 
 # In cells a step, summed over the axes.
 _LONGEST_MOVE = 0.5
+
+
+def _expand(gas: GasSlab, cells: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Let what is left in some cells expand into the room, and give its gain of heat.
+
+    At a fixed temperature its entropy would rise at every step, until its pressure choked the flow.
+    """
+    left = read_cells(gas, cells)
+    gain = left[DENSITY] * heat_per_mass(gas, left) * ((1.0 - share) ** (gas.scheme.gamma - 1.0) - 1.0)
+    add_heat(gas, cells, gain)
+    return gain
 
 
 class GravitationWithSinks(Gravitation):
@@ -97,7 +108,10 @@ class GravitationWithSinks(Gravitation):
         cells, share, density, sink = (
             values[gives] for values in (spheres.in_slab, *(v[spheres.mine] for v in (shares, lost, spheres.sphere)))
         )
-        mass, energy = self._budget.add(gas, cells, -density, -remove_gas(gas, cells, share))
+        gain = -remove_gas(gas, cells, share)
+        if gas.is_ideal:
+            gain += _expand(gas, cells, share)
+        mass, energy = self._budget.add(gas, cells, -density, gain)
         gas.note_kick(energy, 0.0, 0.0, (-(lost * around.velocity).sum(axis=1)).tolist(), mass)
         self.transfers = [Transfer("sinks", "removed", cells, density, sinks.ids[sink])]
         return taken
