@@ -1,5 +1,6 @@
 """Opening a result file, so that whatever is wrong with it becomes one message."""
 
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -63,6 +64,10 @@ def require_chunk_size(size: int) -> None:
 
 def as_text(attribute: object) -> str:
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
+
+
+def source_names(holder: h5py.Group) -> tuple[str, ...]:
+    return tuple(map(str, json.loads(as_text(holder.attrs.get("sources", "[]")))))
 
 
 def as_slice(indices: range) -> slice:

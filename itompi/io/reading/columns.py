@@ -29,6 +29,7 @@ _CGS = {
     "dimensionless": ("1", 0, 0, 0),
 }
 TRACER, TIME = "trajectory", "time"
+ESTIMATED = "values between snapshots are estimates"
 
 
 class Unit(NamedTuple):
@@ -117,12 +118,13 @@ def fixed_variables(paths: "Paths") -> dict[str, tuple[str, np.ndarray, dict[str
 
 
 def global_attributes(paths: "Paths") -> dict[str, str]:
+    units = "cgs units" if paths.units else "code units, since the run has no others"
     return {
         "Conventions": "CF-1.11",
         "featureType": "trajectory",
         "title": f"Paths of the tracers {paths.species}",
         "source": f"itompi {VERSION}",
-        "comment": "Values are in " + ("cgs units." if paths.units else "code units, since the run has no others."),
+        "comment": f"Values are in {units}{f'; {ESTIMATED}' * paths.estimated}.",
         "species": paths.species,
         "method": paths.method,
     }

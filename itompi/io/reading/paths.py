@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from itompi.errors import InputError
 from itompi.io.reading.box import Box, read_box
-from itompi.io.reading.checks import as_text, open_result, require_chunk_size, require_name
-from itompi.io.reading.columns import as_dataset
+from itompi.io.reading.checks import as_text, open_result, require_chunk_size, require_name, source_names
+from itompi.io.reading.columns import ESTIMATED, as_dataset
 from itompi.io.reading.notebook import box_rows, html_table, time_span
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.samples import Samples
@@ -58,6 +58,8 @@ class Paths(Box):
     fields: tuple[str, ...]
     interpolated: bool
     """Whether the fields are interpolated to the tracers' positions, rather than those of their cells."""
+    estimated: bool
+    """Whether they come from a trace that had to estimate the gas between snapshots."""
     _record: _Record
     _rows: range
     _columns: np.ndarray
@@ -68,6 +70,7 @@ class Paths(Box):
     def _repr_html_(self) -> str:
         rows = {"tracers": f"{len(self.ids):,}", "method": self.method, "samples": len(self.time)}
         rows |= {"times": time_span(self.time), "fields": ", ".join(self.fields)}
+        rows["note"] = ESTIMATED * self.estimated
         return html_table(f"Paths of {self.species}", rows | box_rows(self))
 
     @property
@@ -142,6 +145,8 @@ class Exits(Box):
     time: np.ndarray
     positions: np.ndarray
     masses: np.ndarray
+    sources: tuple[str, ...]
+    """The names that the field "source" indexes."""
     _values: dict[str, np.ndarray]
 
     def __len__(self) -> int:
@@ -187,6 +192,7 @@ def read_paths(path: Path) -> Paths:
             ids=samples.ids,
             fields=samples.fields,
             interpolated=bool(file.attrs.get("interpolated", False)),
+            estimated=as_text(file.attrs.get("fluxes")) == "estimated",
             _record=record,
             _rows=range(samples.times),
             _columns=np.arange(len(samples.ids)),
@@ -217,5 +223,6 @@ def read_exits(path: Path) -> Exits:
             time=file["time"][:count],
             positions=file["position"][:count],
             masses=file["mass"][:count] if "mass" in file else np.full(count, np.nan),
+            sources=source_names(file),
             _values={name: file[name][:count] for name in file if name not in _OF_EVERY_EXIT},
         )

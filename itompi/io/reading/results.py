@@ -11,6 +11,7 @@ from itompi.io.reading.checks import Catalogue
 from itompi.io.reading.notebook import box_rows, html_table, time_span
 from itompi.io.reading.paths import Exits, Paths, read_exits, read_paths
 from itompi.io.reading.run import read_diagnostics, read_summary, snapshot_files
+from itompi.io.reading.sinks import Sinks, read_sinks
 from itompi.io.reading.snapshot import Snapshot, read_snapshot
 
 
@@ -67,6 +68,11 @@ class Run:
         """By species."""
         found = map(read_exits, sorted(self.path.glob("exits_*.h5")))
         return Catalogue({exits.species: exits for exits in found}, "exits of the species", self.path)
+
+    @cached_property
+    def sinks(self) -> Sinks | None:
+        """None in a run without sink particles."""
+        return read_sinks(self.path)
 
     def __repr__(self) -> str:
         return f"<Run in {self.path}: {len(self.files)} snapshots>"

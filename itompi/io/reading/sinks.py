@@ -29,10 +29,11 @@ class Sinks:
         is_last = self.table["time"] == self.table["time"].max(initial=-np.inf)
         return {name: column[is_last] for name, column in self.table.items()}
 
-    def final_ids(self, ids: Any) -> np.ndarray:
-        """The sink that each of these is part of after all mergers. Negative ids stay as they are."""
+    def final_ids(self, ids: Any, time: float = np.inf) -> np.ndarray:
+        """The sink that each of these is part of after all mergers up to `time`. Negative ids stay as they are."""
         ids = np.array(ids, np.int64)
-        for ended, into in zip(self.mergers["id"], self.mergers["into"], strict=True):
+        is_past = self.mergers["time"] <= time
+        for ended, into in zip(self.mergers["id"][is_past], self.mergers["into"][is_past], strict=True):
             ids[ids == ended] = into
         return ids
 

@@ -16,6 +16,7 @@ from itompi.io.reading.checks import (
     open_result,
     require_chunk_size,
     require_name,
+    source_names,
     stamp_of,
 )
 from itompi.io.reading.gas import GasFields, Replay
@@ -40,6 +41,8 @@ class Species:
     """Seeded by mass over the whole box, so its density should be proportional to the gas's."""
     fields: tuple[str, ...]
     """Names of the running values that `field` reads, such as "peak_density"."""
+    sources: tuple[str, ...]
+    """The names of the run's sources of mass. The field "source" indexes them, and is negative for other tracers."""
     _rows: range
     _source: Source
     _cells: CellValues
@@ -119,6 +122,8 @@ class Snapshot(Box):
     """The direction, "forward" or "backward", if `itompi trace` wrote the file."""
     leaves: LeafFields | None = field(default=None, repr=False)
     """The gas in another code's own cells, if the trace followed those. `gas` then has its means on the root grid."""
+    redshift: float | None = None
+    """In a trace of an expanding box, whose lengths and densities are comoving."""
 
     def content_rows(self) -> list[tuple[str, object]]:
         """The fields and species, for a table."""
@@ -126,7 +131,8 @@ class Snapshot(Box):
         return [("gas", ", ".join(self.gas)), ("derived", ", ".join(self.gas.derived)), *species]
 
     def _repr_html_(self) -> str:
-        rows = {"time": f"{self.time:.6g}", "step": self.step, "traced": self.traced, **box_rows(self)}
+        rows = {"time": f"{self.time:.6g}", "redshift": self.redshift, "step": self.step, "traced": self.traced}
+        rows |= box_rows(self)
         return html_table(f"Snapshot {self.path}", [*rows.items(), *self.content_rows()])
 
 
@@ -163,6 +169,7 @@ def read_snapshot(path: Path) -> Snapshot:
             case=as_text(attributes["case"]),
             replay=Replay(source, box, datasets) if "gas_state" in attributes else None,
             traced=as_text(attributes["traced"]) if "traced" in attributes else None,
+            redshift=float(attributes["redshift"]) if "redshift" in attributes else None,
         )
 
 
@@ -177,6 +184,7 @@ def _read_species(name: str, group: h5py.Group, source: Source, cells: CellValue
         method=as_text(group.attrs["method"]),
         follows_all_gas=bool(group.attrs["follows_all_gas"]),
         fields=tuple(key for key in stored if key not in _STANDARD),
+        sources=source_names(group),
         _rows=range(count),
         _source=source,
         _cells=cells,
