@@ -15,11 +15,13 @@ from itompi.analysis.lagrangian import mean_square_displacement, pair_separation
 from itompi.analysis.pictures.maps import gas_map, movie, profile, share_map
 from itompi.analysis.pictures.origins import mixing_map, origin_map
 from itompi.analysis.pictures.phases import phase_diagram
+from itompi.analysis.pictures.selections import selection_map
 from itompi.analysis.pictures.shares import region_shares
 from itompi.analysis.plotting import plot
 from itompi.analysis.selection import find, gas_at, select
 from itompi.analysis.significance import homogeneity_test, width, z_test
 from itompi.analysis.spectra import power_spectrum, spectral_error
+from itompi.analysis.transporting import transport
 
 __all__ = [
     "chi_squared_per_cell",
@@ -48,9 +50,11 @@ __all__ = [
     "profile",
     "region_shares",
     "select",
+    "selection_map",
     "share_map",
     "spectral_error",
     "tracer_dye",
+    "transport",
     "upwind_diffusivity",
     "velocity_autocorrelation",
     "width",

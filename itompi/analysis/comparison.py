@@ -11,8 +11,11 @@ import numpy as np
 import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
 
+from itompi.analysis.cells import cells_of
+from itompi.analysis.deposition import effective_count
 from itompi.analysis.geometry import axis_index
 from itompi.errors import InputError
+from itompi.io.reading import Snapshot
 
 # A spread of log₁₀ density below this is round-off.
 _UNIFORM = 1e-9
@@ -128,8 +131,18 @@ def log_ratio_pdf(tracer: ArrayLike, gas: ArrayLike, bins: int | None = None) ->
     return LogRatio(edges, pdf, float(ratio.mean()), float(ratio.std()), float(1 - occupied.mean()))
 
 
-def chi_squared_per_cell(counts: ArrayLike, gas: ArrayLike) -> CellChiSquared:
-    """Compare the number of tracers in each cell with the number that its gas mass calls for."""
+def chi_squared_per_cell(counts: ArrayLike | Snapshot, gas: ArrayLike | str) -> CellChiSquared:
+    """Compare the number of tracers in each cell with the number that its gas mass calls for.
+
+    Give a snapshot and a species, to count on the code's own cells; or the counts and the cells' masses, for which
+    the density serves where cells are equal.
+    """
+    if isinstance(counts, Snapshot) != isinstance(gas, str):
+        raise InputError("χ² needs a snapshot and the name of a species, or arrays of counts and of masses.")
+    if isinstance(counts, Snapshot):
+        cells, species = cells_of(counts), str(gas)
+        shares = over_mean(cells.gathered(species, by_mass=True), f"density of {species!r}")
+        counts, gas = shares * (effective_count(counts, species) / cells.size), cells.masses
     tracer, gas = _relative_pair(counts, gas)
     mean_count = float(np.mean(np.asarray(counts)))
     value = mean_count * np.mean((tracer - gas) ** 2 / gas)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import host_cells, in_cell_units
+from itompi.analysis.cells import cells_of
+from itompi.analysis.geometry import in_cell_units
 from itompi.analysis.identities import chosen_chunks
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
@@ -21,20 +21,28 @@ _Batches = Iterable[tuple[np.ndarray, np.ndarray | float]]
 _ROUNDER = 2.0**22
 
 
-def deposit(snapshot: Snapshot, species: str, kernel: Kernel = "cic", *, ids: ArrayLike | None = None) -> np.ndarray:
-    """The mass density of a species, or of those `ids`, indexed [x, y, z] like the gas."""
-    chunks = chosen_chunks(require_snapshot(snapshot).species[species], ids)
-    mass = _spread(snapshot, kernel, ((chunk.positions[rows], chunk.masses[rows]) for chunk, rows in chunks))
-    mass /= math.prod(snapshot.size) / math.prod(snapshot.cells)
+def deposit(
+    snapshot: Snapshot, species: str, kernel: Kernel | None = None, *, ids: ArrayLike | None = None
+) -> np.ndarray:
+    """The mass density of a species, or of those `ids`, indexed [x, y, z] like the gas.
+
+    The kernel is by default "cic" where the root cells are equal, and "cell" elsewhere.
+    """
+    cells = cells_of(snapshot)
+    kernel = ("cic" if snapshot.domain.is_uniform else "cell") if kernel is None else kernel
+    volumes = cells.volumes
+    if snapshot.leaves is not None:
+        volumes = np.bincount(cells.leaves.root_cells, cells.leaves.volumes).reshape(snapshot.cells)
+    mass = _spread(snapshot, species, kernel, ids, by_mass=True)
+    mass /= volumes
     return mass
 
 
 def deposit_counts(
     snapshot: Snapshot, species: str, kernel: Kernel = "cell", *, ids: ArrayLike | None = None
 ) -> np.ndarray:
-    """The number of tracers in each cell, whatever their masses."""
-    chunks = chosen_chunks(require_snapshot(snapshot).species[species], ids)
-    return _spread(snapshot, kernel, ((chunk.positions[rows], 1.0) for chunk, rows in chunks))
+    """The number of tracers in each cell of the root grid, whatever their masses."""
+    return _spread(snapshot, species, kernel, ids, by_mass=False)
 
 
 def effective_count(snapshot: Snapshot, species: str) -> float:
@@ -47,15 +55,17 @@ def effective_count(snapshot: Snapshot, species: str) -> float:
     return float(total * (total / squares)) if squares > 0 else 0.0
 
 
-def _spread(snapshot: Snapshot, kernel: Kernel, batches: _Batches) -> np.ndarray:
-    if kernel == "cic":
-        return _cloud_in_cell(snapshot, batches)
-    if kernel != "cell":
+def _spread(snapshot: Snapshot, species: str, kernel: Kernel, ids: ArrayLike | None, by_mass: bool) -> np.ndarray:
+    cells = cells_of(snapshot)
+    if kernel == "cell":
+        total = cells.gathered(species, ids, by_mass=by_mass)
+        return total if snapshot.leaves is None else np.bincount(cells.leaves.root_cells, total).reshape(snapshot.cells)
+    if kernel != "cic":
         raise InputError(f"The kernel must be 'cic' or 'cell', not {kernel!r}.")
-    total = np.zeros(math.prod(snapshot.cells))
-    for positions, weights in batches:
-        np.add.at(total, host_cells(snapshot, positions), weights)
-    return total.reshape(snapshot.cells)
+    if not snapshot.domain.is_uniform:
+        raise InputError(f"Cloud-in-cell needs equal cells, and {snapshot.path} has none. Use the kernel 'cell'.")
+    chunks = chosen_chunks(snapshot.species[species], ids)
+    return _cloud_in_cell(snapshot, ((c.positions[rows], c.masses[rows] if by_mass else 1.0) for c, rows in chunks))
 
 
 def _cloud_in_cell(snapshot: Snapshot, batches: _Batches) -> np.ndarray:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.geometry import host_cells
+from itompi.analysis.cells import cells_of
 from itompi.analysis.matching import remembered, starting_snapshot
-from itompi.analysis.settings import dye_field, open_faces
+from itompi.analysis.settings import dye_field, open_faces, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Run, Snapshot
 
@@ -19,7 +19,7 @@ class TracerDye:
     """A dye as tracers carry it, each keeping the value of the cell that it started in."""
 
     value: np.ndarray
-    """The mean over each cell's tracers, indexed [x, y, z]. NaN in a cell with none."""
+    """The mean over each cell's tracers, indexed [x, y, z], or [leaf] on a refined mesh. NaN in a cell with none."""
     error: float
     covered: float
     """The share of the gas mass in the cells that `error` is over: those with two or more tracers."""
@@ -57,29 +57,31 @@ def tracer_dye(snapshot: Snapshot, species: str, dye: str, start: Snapshot | Non
     tracers, field = snapshot.species[species], dye_field(snapshot, dye)
     if not tracers.follows_all_gas:
         raise InputError(f"A dye error needs tracers of all the gas, seeded by mass, and {species!r} is not.")
-    initial = start.gas[field]
+    before, cells = cells_of(start), cells_of(snapshot)
+    initial = before[field]
     entering = _entering_dye(start, initial)
-    counts, sums, squares, unlabelled = np.zeros((4, initial.size))
-    with remembered(start.species[species], lambda c: initial.ravel()[host_cells(start, c.positions), None]) as earlier:
-        rows = ((chunk.ids, host_cells(snapshot, chunk.positions)[:, None]) for chunk in tracers.chunks())
+    counts, sums, squares, unlabelled = np.zeros((4, cells.size))
+    with remembered(start.species[species], lambda c: initial.ravel()[before.locate(c.positions), None]) as earlier:
+        rows = ((c.ids, np.column_stack([cells.locate(c.positions), sources_of(c)])) for c in tracers.chunks())
         for now, then in earlier.match(rows):
-            cells, labels = now[:, 0].astype(np.intp), np.where(np.isnan(then[:, 0]), entering, then[:, 0])
+            hosts, is_born = now[:, 0].astype(np.intp), now[:, 1] >= 0
+            labels = np.where(np.isnan(then[:, 0]), np.where(is_born, np.nan, entering), then[:, 0])
             known = np.isfinite(labels)
-            np.add.at(unlabelled, cells[~known], 1.0)
-            cells, labels = cells[known], labels[known]
+            # In a closed box, the others are later releases, and the first still samples all the gas.
+            np.add.at(unlabelled, hosts[~known & (is_born | bool(open_faces(snapshot)))], 1.0)
+            hosts, labels = hosts[known], labels[known]
             for total, values in ((counts, 1.0), (sums, labels), (squares, labels**2)):
-                np.add.at(total, cells, values)
-    if open_faces(snapshot):
-        counts[unlabelled > 0] = 0  # in a closed box they are later releases, and the first still samples all the gas
-    counts, sums, squares = (each.reshape(initial.shape) for each in (counts, sums, squares))
-    return _compared(counts, sums, squares, snapshot.gas[field], snapshot.gas["density"])
+                np.add.at(total, hosts, values)
+    counts[unlabelled > 0] = 0
+    counts, sums, squares = (each.reshape(cells.shape) for each in (counts, sums, squares))
+    return _compared(counts, sums, squares, cells[field], cells.masses)
 
 
 def _entering_dye(start: Snapshot, dye: np.ndarray) -> float:
     """The dye of gas that comes in later, or NaN if the faces that it may come through differ in it."""
     faces = open_faces(start)
     inlets = [face for face, kind in faces.items() if kind == "inflow"] or list(faces)
-    values = np.concatenate([dye.take(end, axis).ravel() for axis, end in inlets] or [np.empty(0)])
+    values = np.concatenate([cells_of(start).at_face(dye, axis, end) for axis, end in inlets] or [np.empty(0)])
     return float(values.mean()) if len(values) and np.ptp(values) < 1e-6 else math.nan
 
 

@@ -18,6 +18,16 @@ def axis_index(axis: int | str) -> int:
     raise InputError(f"The axis must be 'x', 'y', 'z', 0, 1 or 2, not {axis!r}.")
 
 
+def own_axis(snapshot: Snapshot, axis: int | str) -> int:
+    """By number, or by the mesh's own name for it."""
+    names = snapshot.domain.axes
+    if axis in names:
+        return names.index(axis)
+    if axis in (0, 1, 2):
+        return int(axis)
+    raise InputError(f"The axis must be {', '.join(map(repr, names))}, 0, 1 or 2, not {axis!r}.")
+
+
 def nearest_image(offset: np.ndarray, size: Sequence[float], periodic: Sequence[bool]) -> np.ndarray:
     """The shortest of the offsets that differ by whole boxes. Components are on the last axis."""
     count = offset.shape[-1]
@@ -37,7 +47,7 @@ def in_cell_units(snapshot: Snapshot, positions: np.ndarray, axis: int) -> np.nd
 
 
 def host_cells(snapshot: Snapshot, positions: np.ndarray) -> np.ndarray:
-    """The index of each position's cell in a flattened [x, y, z] field."""
+    """The index of each position's cell in a flattened [x, y, z] field of equal cells."""
     flat = np.zeros(len(positions), dtype=np.intp)
     for axis in range(snapshot.dimensionality):
         cells = snapshot.cells[axis]

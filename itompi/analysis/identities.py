@@ -38,6 +38,13 @@ def matches(species: Species, wanted: np.ndarray) -> Iterator[tuple[Species, np.
             yield chunk, rows[hit], slots[hit]
 
 
+def some_positions(species: Species, ids: ArrayLike | None = None, most: int = 1 << 17) -> np.ndarray:
+    """Of all the tracers, or of those `ids`, evenly thinned to about `most`."""
+    stride = 1 + (len(species) if ids is None else np.size(ids)) // most
+    parts = (chunk.positions[rows][::stride].copy() for chunk, rows in chosen_chunks(species, ids))
+    return np.concatenate([np.empty((0, 3)), *parts])
+
+
 def chosen_chunks(species: Species, ids: ArrayLike | None) -> Iterator[tuple[Species, np.ndarray | slice]]:
     """Each chunk with the rows of the given ids, or with all its rows."""
     if ids is None:

@@ -41,11 +41,26 @@ def code_unit(name: str, dimension: str, scales: Scales | None) -> Quantity:
     return Quantity(name, exact[0] if exact else f"{size / named[symbol]:.4g} {symbol}")
 
 
-def field_quantity(field: str, scales: Scales | None) -> Quantity:
+def length_text(length: float, scales: Scales | None) -> str:
+    """To two digits, in the named unit that suits it."""
+    if scales is None:
+        return f"{length:.2g}"
+    size, named = length * scales.length, _NAMED["length"]
+    symbol = next((each for each in reversed(named) if size > named[each] * (0.01 if each == "pc" else 1)), "cm")
+    return f"{float(f'{size / named[symbol]:.2g}'):g} {symbol}"
+
+
+def coordinate_quantity(name: str, scales: Scales | None) -> Quantity:
+    angles = {"theta": "θ", "phi": "φ"}
+    return Quantity(angles[name]) if name in angles else code_unit(name, "length", scales)
+
+
+def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False) -> Quantity:
     """A gas field, or "energy". With units it is shown in cgs, but speeds in km/s."""
     if field.startswith(DYE_PREFIX):
         return Quantity(f"Dye {field.removeprefix(DYE_PREFIX)}")
-    name = field.replace("_", " ").capitalize()
+    words = f"comoving {field}" if is_comoving and field in ("density", "pressure") else field
+    name = words[:1].upper() + words[1:].replace("_", " ")
     if scales is None:
         return Quantity("Temperature, P/ρ" if field == "temperature" else name)
     speed, density = scales.length / scales.time, scales.mass / scales.length**3

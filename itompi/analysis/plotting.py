@@ -9,13 +9,13 @@ if TYPE_CHECKING:
 
 
 def plot(picture: object, ax: "Axes | None" = None) -> Any:
-    """Draw a map, profile, origin map, movie, set of shares or phase diagram on `ax`, or on a new figure.
+    """Draw a map of any kind, a profile, movie, set of shares or phase diagram on `ax`, or on a new figure.
 
     Gives the axis; for a movie, a matplotlib animation, which has `save("run.gif")` and `to_jshtml()`.
     """
     from matplotlib.axes import Axes
 
-    from itompi.analysis.figures.story import draw
+    from itompi.analysis.figures import draw
 
     if ax is None:
         from matplotlib import pyplot

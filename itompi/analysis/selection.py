@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import host_cells, nearest_image
+from itompi.analysis.cells import cells_of, padded
+from itompi.analysis.geometry import nearest_image
 from itompi.analysis.identities import as_ids, matches
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
@@ -29,17 +30,18 @@ def select(
     *,
     box: tuple[ArrayLike, ArrayLike] | None = None,
     sphere: tuple[ArrayLike, float] | None = None,
-    where: ArrayLike | None = None,
+    where: ArrayLike | str | None = None,
 ) -> np.ndarray:
     """The sorted ids of the tracers that meet every condition given.
 
     `box` is (lower corner, upper corner), the upper excluded, and `sphere` is (centre, radius). Both may
-    reach across a periodic boundary. `where` marks cells, as `snapshot.gas["density"] > 10` does.
+    reach across a periodic boundary. `where` marks cells, as "density > 10" or an array does. Points are in the
+    mesh's own coordinates, and a radius is a true distance.
     """
     tracers = require_snapshot(snapshot).species[species]
     corners = None if box is None else _checked_box(snapshot, box)
     ball = None if sphere is None else _checked_sphere(snapshot, sphere)
-    marked = None if where is None else checked_cells(snapshot, where)
+    marked = None if where is None else cells_of(snapshot).marked(where)
     chosen = [np.empty(0, dtype=np.int64)]
     for chunk in tracers.chunks():
         positions = chunk.positions[:, : snapshot.dimensionality]
@@ -47,10 +49,9 @@ def select(
         if corners is not None:
             keep &= _in_box(snapshot, positions, *corners)
         if ball is not None:
-            offset = nearest_image(positions - ball[0], snapshot.size, snapshot.periodic)
-            keep &= np.square(offset).sum(axis=1) <= ball[1] ** 2
+            keep &= np.square(_offsets(snapshot, positions, ball[0])).sum(axis=1) <= ball[1] ** 2
         if marked is not None:
-            keep &= marked[host_cells(snapshot, positions)]
+            keep &= marked[cells_of(snapshot).locate(positions)]
         if keep.any():
             chosen.append(chunk.ids[keep])
     return np.sort(np.concatenate(chosen))
@@ -85,8 +86,18 @@ def gas_at(snapshot: Snapshot, field: str, positions: ArrayLike) -> np.ndarray:
     within = (points >= low) & (points <= low + snapshot.size[:count])
     inside = (np.isfinite(points) & (within | snapshot.periodic[:count])).all(axis=1)
     values = np.full(len(points), np.nan)
-    values[inside] = snapshot.gas[field].ravel()[host_cells(snapshot, points[inside])]
+    cells = cells_of(snapshot)
+    values[inside] = cells[field].ravel()[cells.locate(points[inside])]
     return values
+
+
+def _offsets(snapshot: Snapshot, positions: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """In Cartesian coordinates, from the nearest periodic image."""
+    offsets = nearest_image(positions - centre, snapshot.size, snapshot.periodic)
+    if snapshot.domain.coordinates == "cartesian":
+        return offsets
+    places = snapshot.domain.to_cartesian(padded(snapshot, np.vstack([centre, centre + offsets])))
+    return places[1:] - places[0]
 
 
 def _in_box(snapshot: Snapshot, positions: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -129,14 +140,3 @@ def _checked_sphere(snapshot: Snapshot, sphere: tuple[ArrayLike, float]) -> tupl
     if not hasattr(sphere, "__len__") or len(sphere) != 2 or np.ndim(sphere[1]) != 0 or not sphere[1] > 0:
         raise InputError(f"A sphere is (centre, radius) with a positive radius, not {sphere!r}.")
     return _checked_point(snapshot, sphere[0], "sphere's centre"), float(sphere[1])
-
-
-def checked_cells(snapshot: Snapshot, where: ArrayLike) -> np.ndarray:
-    marked = np.asarray(where)
-    shapes = (snapshot.cells, snapshot.cells[: snapshot.dimensionality])
-    if marked.dtype != bool or marked.shape not in shapes:
-        raise InputError(
-            f"`where` must be a boolean array of shape {snapshot.cells}, such as "
-            f"snapshot.gas['density'] > 10, not {marked.dtype} of shape {marked.shape}."
-        )
-    return marked.ravel()

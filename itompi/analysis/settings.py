@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from itompi.io.reading import Snapshot
+import numpy as np
+
+from itompi.io.reading import Exits, Snapshot, Species
 from itompi.io.reading.box import case_tables
 
 DYE_PREFIX = "scalar_"
@@ -33,6 +35,11 @@ def open_faces(snapshot: Snapshot) -> dict[tuple[int, int], str]:
         for end, kind in zip((0, -1), kinds, strict=True)
         if kind in ("inflow", "outflow")
     }
+
+
+def sources_of(tracers: Species | Exits) -> np.ndarray:
+    """The number of the source that added each tracer's gas. It is negative for one that was seeded or flowed in."""
+    return tracers.field("source").astype(np.int64) if "source" in tracers.fields else np.full(len(tracers), -1)
 
 
 def is_repeated(snapshot: Snapshot, species: str) -> bool:

@@ -9,7 +9,7 @@ import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
 
 from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import axis_index
+from itompi.analysis.geometry import own_axis
 from itompi.analysis.identities import chosen_chunks
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
@@ -49,8 +49,7 @@ class Homogeneity:
 
 def width(snapshot: Snapshot, species: str, axis: int | str = "x", *, ids: ArrayLike | None = None) -> Width:
     """The spread of a cloud along an axis. It may straddle a periodic boundary."""
-    require_snapshot(snapshot)
-    index = axis_index(axis)
+    index = own_axis(require_snapshot(snapshot), axis)
     corner, length, periodic = snapshot.origin[index], snapshot.size[index], snapshot.periodic[index]
 
     def coordinates() -> Iterator[np.ndarray]:

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from itompi.analysis.cells import is_grid
 from itompi.analysis.comparison import over_mean
 from itompi.errors import InputError
+from itompi.io.reading import Snapshot
 
 # An overdensity of 1e-12 in a mode is what round-off leaves in uniform gas.
 NO_POWER = 1e-24
@@ -26,7 +28,7 @@ class Spectrum:
 
 
 def power_spectrum(
-    density: ArrayLike,
+    density: ArrayLike | Snapshot,
     size: Sequence[float] | None = None,
     periodic: Sequence[bool] | None = None,
     shells: int = 24,
@@ -34,7 +36,15 @@ def power_spectrum(
     """The spectrum of δ = ρ/⟨ρ⟩ − 1, up to the Nyquist wavenumber of the finest axis.
 
     By default cells are cubes and every axis is periodic. An axis that is not gets a Hann window.
+    A snapshot gives its gas's density and its box.
     """
+    if isinstance(density, Snapshot):
+        if not is_grid(density):
+            raise InputError(
+                f"A power spectrum needs equal Cartesian cells, and {density.path} is refined, stretched or curved. "
+                "A refined run can be traced on one level, with --level."
+            )
+        density, size, periodic = density.gas["density"], density.size, density.periodic
     overdensity = over_mean(density) - 1
     shape = overdensity.shape
     size = shape if size is None else size

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itompi.analysis.cells import is_grid
 from itompi.analysis.comparison import (
     CellChiSquared,
     JointHistogram,
@@ -46,13 +47,6 @@ def measure_view(snapshot: Snapshot, species: str, kernel: Kernel, kept_axes: tu
     )
 
 
-def species_chi_squared(snapshot: Snapshot, species: str) -> CellChiSquared:
-    """χ²/cell alone, allowing for unequal masses as `measure_view` does."""
-    tracer = over_mean(deposit(snapshot, species, "cell"), f"density of {species!r}")
-    counts = tracer * (effective_count(snapshot, species) / tracer.size)
-    return chi_squared_per_cell(counts, snapshot.gas["density"])
-
-
 def project(density: np.ndarray, kept_axes: tuple[int, ...]) -> np.ndarray:
     return over_mean(density).mean(axis=tuple(axis for axis in range(len(AXES)) if axis not in kept_axes))
 
@@ -61,6 +55,8 @@ def telling_axes(snapshot: Snapshot) -> tuple[int, ...]:
     """The axes of a picture that shows the gas's structure: one if it is planar, else two."""
     if snapshot.dimensionality == 1:
         return (0,)
+    if not is_grid(snapshot):
+        return (0, 1)
     gas = over_mean(snapshot.gas["density"])
     variance = gas.var()
     if variance < 1e-18:

@@ -6,7 +6,6 @@ from synthetic_files import centres, sample, tracers, write_snapshot
 
 from itompi import InputError, analysis, load
 from itompi.analysis.significance import Width
-from itompi.analysis.views import species_chi_squared
 
 GAS = np.exp(0.7 * np.random.default_rng(1).normal(size=(32, 24, 40)))
 
@@ -86,7 +85,7 @@ def test_unequal_masses_do_not_pass_for_bias(tmp_path):
     rng = np.random.default_rng(4)
     positions = sample(GAS, 20, rng)
     species = tracers(positions, 1e33 * rng.choice([1, 3], len(positions)))
-    result = species_chi_squared(load(write_snapshot(tmp_path / "s.h5", GAS, {"a": species})), "a")
+    result = analysis.chi_squared_per_cell(load(write_snapshot(tmp_path / "s.h5", GAS, {"a": species})), "a")
     assert abs(result.value - 1) < 4 * result.standard_error
 
 

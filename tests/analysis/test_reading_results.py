@@ -78,7 +78,7 @@ def edit(change):
         (lambda path: path.write_text("x,y\n1,2\n"), "not an HDF5 file"),
         (lambda path: path.write_bytes(path.read_bytes()[:-50]), "cut short"),
         (lambda path: h5py.File(path, "w").close(), "not one that itompi wrote"),
-        (edit(lambda file: file.attrs.update(format_version=3)), "version 3.*Upgrade"),
+        (edit(lambda file: file.attrs.update(format_version=99)), "version 99.*Upgrade"),
         (edit(lambda file: file.attrs.update(file_kind="paths")), "itompi.load_paths"),
         (edit(lambda file: file.pop("dye/particle_mass")), "damaged.*particle_mass"),
         (edit(lambda file: file["dye"].attrs.update(num_elements=11)), r"damaged.*not \(11,\)"),

@@ -15,9 +15,12 @@ from itompi.analysis.figures.histories import (
     diagnostics_history,
     path_histories,
     path_statistics,
+    sink_masses,
     trajectories,
 )
 from itompi.analysis.figures.maps import column_maps, column_ratio_maps, profiles
+from itompi.analysis.figures.selections import draw_selection
+from itompi.analysis.figures.story import draw
 from itompi.analysis.figures.style import GAS, Style, legend, panels, save, species_styles, styled
 
 __all__ = [
@@ -27,6 +30,8 @@ __all__ = [
     "column_maps",
     "column_ratio_maps",
     "diagnostics_history",
+    "draw",
+    "draw_selection",
     "joint_histograms",
     "legend",
     "log_ratio_pdfs",
@@ -36,6 +41,7 @@ __all__ = [
     "power_spectra",
     "profiles",
     "save",
+    "sink_masses",
     "species_styles",
     "spectral_errors",
     "styled",

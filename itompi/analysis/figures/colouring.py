@@ -65,12 +65,14 @@ def scale_of(maps: Sequence[Map]) -> Scale:
         low, high = low - margin, high + margin
     if logarithmic:
         low = max(low, high / 10**_MOST_DECADES)
-    return Scale(low, high, logarithmic, palette.with_extremes(bad=_UNKNOWN))
+    return Scale(
+        low, high, logarithmic, palette.with_extremes(bad="white" if maps[0].plane.canvas.is_bent else _UNKNOWN)
+    )
 
 
 def height_over_width(plane: Plane) -> float:
     """A picture's shape. It is the box's, unless that would be too thin to see."""
-    width, height = (plane.snapshot.size[axis] for axis in plane.axes)
+    width, height = (plane.canvas.size[axis] for axis in plane.axes)
     return float(np.clip(height / width, 1 / _MOST_ELONGATED, _MOST_ELONGATED))
 
 
@@ -84,14 +86,21 @@ def origin_image(origins: OriginMap) -> np.ndarray:
         opacity = np.where(mass > 0, 0.3 + 0.7 * np.sqrt(mass / np.percentile(mass[mass > 0], 75)).clip(0, 1), 0)
     else:
         opacity = mass
-    density = np.log10(np.fmax(plane.mean(plane.snapshot.gas["density"]), 1e-300))
-    grey = 0.98 - 0.25 * (density - density.min()) / max(np.ptp(density), 0.1)
-    return opacity[..., np.newaxis] * colours + ((1 - opacity) * grey)[..., np.newaxis]
+    grey = density_greys(plane.mean(plane.cells["density"]), 0.25)
+    opacity = np.where(np.isnan(grey), 0, opacity)
+    return opacity[..., np.newaxis] * colours + ((1 - opacity) * np.nan_to_num(grey, nan=1))[..., np.newaxis]
+
+
+def density_greys(density: np.ndarray, darkest: float) -> np.ndarray:
+    """A background that darkens with the logarithm of the density. NaN outside the mesh."""
+    logarithm = np.log10(np.maximum(density, 1e-300))
+    low, high = (extreme.reduce(logarithm, axis=None) for extreme in (np.fmin, np.fmax))
+    return 0.98 - darkest * (logarithm - low) / max(high - low, 0.1)
 
 
 def _without_holes(colours: np.ndarray, mass: np.ndarray, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     """In thin gas a pixel may have no tracer by chance. It takes the mean of the nearest that have."""
-    edges = ["wrap" if plane.snapshot.periodic[axis] else "constant" for axis in plane.axes]
+    edges = ["wrap" if plane.canvas.periodic[axis] else "constant" for axis in plane.axes]
     occupied = (mass > 0).astype(float)
     result, known = colours.copy(), mass > 0
     for width in _BORROWING_WIDTHS:

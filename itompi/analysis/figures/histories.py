@@ -1,6 +1,7 @@
 """Quantities against time: the run's diagnostics and the tracers' paths."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import permutations, product
 from operator import attrgetter, methodcaller
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from itompi.analysis.figures.lettering import plain_text
 from itompi.analysis.figures.style import (
     GUIDE_COLOUR,
+    SERIES_COLOURS,
     Style,
     explain_blank,
     legend,
@@ -18,12 +20,14 @@ from itompi.analysis.figures.style import (
     styled,
 )
 from itompi.analysis.geometry import AXES
-from itompi.analysis.labels import code_unit, field_quantity
+from itompi.analysis.labels import code_unit, coordinate_quantity, field_quantity
 from itompi.analysis.lagrangian import Curve, of_some_tracers, thinned
+from itompi.analysis.pictures.canvas import along_axes, true_axes
+from itompi.geometry.domain import Domain
 from itompi.io.reading import Paths
 
 _PANEL = (3.5, 2.6)
-_DRAWN_PATHS = 8
+_DRAWN_PATHS, _EDGE_POINTS = 8, 90
 _SAMPLED_PATHS = 1000
 
 
@@ -78,40 +82,58 @@ def chi_squared_history(histories: Mapping[Style, tuple[np.ndarray, np.ndarray]]
 
 @styled
 def trajectories(paths: Paths, style: Style) -> Figure:
-    """A few paths, unwrapped: each coordinate against time and, beyond one dimension, the x–y plane."""
+    """A few paths, unwrapped: each coordinate against time and, beyond one dimension, the mesh in its true shape."""
     sample = thinned(paths)
     positions = of_some_tracers(sample, _DRAWN_PATHS, attrgetter("positions"))
-    count = paths.dimensionality
-    lengths = [code_unit(name, "length", paths.units).label for name in AXES]
+    count, domain = paths.dimensionality, paths.domain
     figure, plots = panels(count + (count > 1), (2.7, 2.7) if count > 1 else (5.0, 3.4), most_columns=4)
     for axis in range(count):
         plots[axis].plot(sample.time, positions[..., axis], color=style.colour, linewidth=0.8)
-        plots[axis].set(xlabel=_clock(paths), ylabel=lengths[axis])
+        plots[axis].set(xlabel=_clock(paths), ylabel=coordinate_quantity(domain.axes[axis], paths.units).label)
     if count > 1:
-        plane = plots[-1]
-        x, y = (paths.origin[:2] + np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) * paths.size[:2]).T
-        plane.plot(x, y, ":", color=GUIDE_COLOUR, linewidth=0.8)
-        plane.plot(positions[..., 0], positions[..., 1], color=style.colour, linewidth=0.8)
-        starts = positions[np.isfinite(positions[..., 0]).argmax(axis=0), np.arange(positions.shape[1])]
+        plane, names = plots[-1], true_axes(domain)
+        for edge in _edges(domain):
+            plane.plot(*along_axes(domain, names, edge).T[:2], ":", color=GUIDE_COLOUR, linewidth=0.8)
+        places = along_axes(domain, names, positions.reshape(-1, 3)).reshape(*positions.shape[:2], -1)
+        plane.plot(places[..., 0], places[..., 1], color=style.colour, linewidth=0.8)
+        starts = places[np.isfinite(places[..., 0]).argmax(axis=0), np.arange(places.shape[1])]
         plane.plot(starts[:, 0], starts[:, 1], "o", color="black", markersize=2.5)
-        plane.set(xlabel=lengths[0], ylabel=lengths[1])
+        across, up = (coordinate_quantity(name, paths.units).label for name in names[:2])
+        plane.set(xlabel=across, ylabel=up)
         plane.set_aspect("equal", adjustable="datalim")
     figure.suptitle(style.label)
     return figure
 
 
+def _edges(domain: Domain) -> Iterator[np.ndarray]:
+    """Positions along the four sides of the mesh's section that a picture shows."""
+    shown = (0, 1) if domain.dimensions == 2 else [a for a in range(3) if domain.axes[a] not in ("z", "theta")]
+    for (along, across), side in product(permutations(shown), (0, 1)):
+        edge = np.tile(domain.extent.mean(axis=0), (_EDGE_POINTS, 1))
+        edge[:, along], edge[:, across] = (
+            np.linspace(*domain.extent[:, along], _EDGE_POINTS),
+            domain.extent[side, across],
+        )
+        yield edge
+
+
 @styled
 def path_histories(paths: Paths, style: Style) -> Figure:
-    """Each recorded field: the median over tracers, the central 68%, and three single tracers in grey."""
+    """Each recorded field: the median over tracers, the central 68%, and three single tracers in grey.
+
+    A tracer keeps its first value before it arrives and its last after it leaves. Otherwise the median would follow
+    which tracers survive, and not what happens to them.
+    """
     sample = thinned(paths)
     figure, plots = panels(len(paths.fields), _PANEL)
     for plot, name in zip(plots, paths.fields, strict=True):
         quantity = field_quantity(name, paths.units)
         values = of_some_tracers(sample, _SAMPLED_PATHS, methodcaller("field", name)).astype(float) * quantity.factor
-        bands = np.full((3, len(values)), np.nan)
-        occupied = np.isfinite(values).any(axis=1)
-        if occupied.any():
-            bands[:, occupied] = np.nanpercentile(values[occupied], [16, 50, 84], axis=1)
+        bands, is_known = np.full((3, len(values)), np.nan), np.isfinite(values)
+        if (occupied := is_known.any(axis=1)).any():
+            first, last = is_known.argmax(axis=0), len(values) - 1 - is_known[::-1].argmax(axis=0)
+            held = np.take_along_axis(values, np.flatnonzero(occupied)[:, np.newaxis].clip(first, last), axis=0)
+            bands[:, occupied] = np.nanpercentile(held, [16, 50, 84], axis=1)
         singles = values[:, :3]
         plot.fill_between(sample.time, bands[0], bands[2], color=style.colour, alpha=0.25, linewidth=0)
         plot.plot(sample.time, singles, color=GUIDE_COLOUR, linewidth=0.5)
@@ -153,6 +175,18 @@ def path_statistics(
         else:
             plot.axhline(0, color=GUIDE_COLOUR, linewidth=0.7)
     legend(figure, list({style: None for curves in groups.values() for style in curves}), columns=6)
+    return figure
+
+
+@styled
+def sink_masses(table: Mapping[str, np.ndarray], stars: list[int], clock: str, mass: str) -> Figure:
+    """`table` has the columns of `sinks.csv`."""
+    figure, (plot,) = panels(1, (3.6, 2.8))
+    for star, colour in zip(stars, SERIES_COLOURS, strict=False):
+        rows = table["id"] == star
+        plot.plot(table["time"][rows], table["mass"][rows], ".-", color=colour, label=f"Star {star}")
+    plot.set(xlabel=clock, ylabel=mass, ylim=(0, None))
+    plot.legend(handlelength=1.5)
     return figure
 
 

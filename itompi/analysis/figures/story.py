@@ -34,8 +34,8 @@ _FRAME_MILLISECONDS = 200
 @functools.singledispatch
 def draw(picture: object, ax: Axes) -> Any:
     raise InputError(
-        "`plot` draws what gas_map, profile, share_map, origin_map, mixing_map, movie, region_shares or "
-        f"phase_diagram returns, not a {type(picture).__name__}."
+        "`plot` draws what gas_map, profile, share_map, selection_map, origin_map, mixing_map, movie, "
+        f"region_shares or phase_diagram returns, not a {type(picture).__name__}."
     )
 
 
@@ -48,19 +48,19 @@ def draw_map(picture: Map, ax: Axes, scale: Scale | None = None) -> Axes:
         _value_axis(ax, scale, picture.quantity.label)
     else:
         norm = (LogNorm if scale.logarithmic else Normalize)(scale.low, scale.high)
-        image = _show(ax, plane, values.clip(scale.low, scale.high), cmap=scale.palette, norm=norm)
-        _colour_bar(ax, image, picture.quantity.label, height_over_width(plane))
+        image = show(ax, plane, values.clip(scale.low, scale.high), cmap=scale.palette, norm=norm)
+        colour_bar(ax, image, picture.quantity.label, height_over_width(plane))
         if picture.vectors is not None:
             _field_lines(ax, plane, picture.vectors)
-    return _finish_place(ax, plane)
+    return finish_place(ax, plane)
 
 
 @draw.register
 def _draw_origins(origins: OriginMap, ax: Axes) -> Axes:
     plane = origins.plane
     if len(plane.axes) == 2:
-        _show(ax, plane, origin_image(origins))
-        return _finish_place(ax, plane)
+        show(ax, plane, origin_image(origins))
+        return finish_place(ax, plane)
     (axis,), (x,), (edges,) = plane.axes, _centres(plane), plane.edges
     start, spread = origins.position[:, axis], origins.spread[:, axis]
     ax.plot(edges[[0, -1]], edges[[0, -1]], ":", color=GUIDE_COLOUR, linewidth=0.8, label="Unmoved")
@@ -70,8 +70,8 @@ def _draw_origins(origins: OriginMap, ax: Axes) -> Axes:
         ax.fill_between(x, edges[0], edges[-1], is_new, color="#dddddd", step="mid", zorder=0, label="Came later")
     ax.set_ylim(edges[0], edges[-1])
     _write(ax.yaxis.label, f"{plane.length(axis).label} at {time_text(origins.start)}")
-    _key(ax)
-    return _finish_place(ax, plane)
+    key(ax)
+    return finish_place(ax, plane)
 
 
 @draw.register
@@ -81,7 +81,7 @@ def _draw_movie(movie: Movie, ax: Axes) -> FuncAnimation:
     draw_map(Map(last.values, last.plane, last.quantity, last.kind), ax, scale)
     drawn = ax.images[-1] if last.values.ndim == 2 else ax.lines[-1]
 
-    def show(frame: Map) -> list[Any]:
+    def step_to(frame: Map) -> list[Any]:
         values = frame.values * frame.quantity.factor
         if isinstance(drawn, AxesImage):
             drawn.set_data(values.clip(scale.low, scale.high).T)
@@ -90,7 +90,7 @@ def _draw_movie(movie: Movie, ax: Axes) -> FuncAnimation:
         _write(ax.title, _title(frame.plane))
         return [drawn]
 
-    return FuncAnimation(ax.figure, show, frames, interval=_FRAME_MILLISECONDS)  # type: ignore[arg-type]
+    return FuncAnimation(ax.figure, step_to, frames, interval=_FRAME_MILLISECONDS)  # type: ignore[arg-type]
 
 
 @draw.register
@@ -105,7 +105,7 @@ def _draw_shares(shares: Shares, ax: Axes) -> Axes:
     if curves:
         highest = max(100 * values.max(where=np.isfinite(values), initial=0) for _, values, _ in curves) or 100
         ax.set_ylim(-0.03 * highest, 1.08 * highest)
-        _key(ax)
+        key(ax)
     else:
         explain_blank(ax, "No dye, and no species seeded in a region")
     _write(ax.xaxis.label, shares.clock.label)
@@ -121,13 +121,15 @@ def _draw_phases(diagram: PhaseDiagram, ax: Axes) -> Axes:
     norm = LogNorm(peak / 10**_PHASE_DECADES, peak)
     mesh = ax.pcolormesh(x, y, np.ma.masked_equal(diagram.mass_fraction.T, 0), norm=norm, cmap="viridis_r")
     ax.use_sticky_edges = False
-    _colour_bar(ax, mesh, "Share of the mass", 1.0)
+    colour_bar(ax, mesh, "Share of the mass", 1.0)
     _write(ax.xaxis.label, f"log₁₀ {density.label}")
     _write(ax.yaxis.label, f"log₁₀ {temperature.label}")
     return ax
 
 
 def time_text(snapshot: Snapshot) -> str:
+    if snapshot.redshift is not None:
+        return f"redshift {round(snapshot.redshift, 3):z.3g}"
     return f"t = {code_unit('', 'time', snapshot.units).text(snapshot.time)}"
 
 
@@ -140,9 +142,9 @@ def _even_edges(plane: Plane) -> list[np.ndarray]:
     return [edges[0] + np.arange(len(edges)) * (edges[1] - edges[0]) for edges in plane.edges]
 
 
-def _show(ax: Axes, plane: Plane, image: np.ndarray, **colours: Any) -> AxesImage:
+def show(ax: Axes, plane: Plane, image: np.ndarray, **colours: Any) -> AxesImage:
     x, y = _even_edges(plane)
-    width, height = (plane.snapshot.size[axis] for axis in plane.axes)
+    width, height = (plane.canvas.size[axis] for axis in plane.axes)
     return ax.imshow(
         image.swapaxes(0, 1),
         origin="lower",
@@ -172,7 +174,7 @@ def _value_axis(ax: Axes, scale: Scale, label: str) -> None:
     _write(ax.yaxis.label, label)
 
 
-def _colour_bar(ax: Axes, colours: ScalarMappable, label: str, shape: float) -> None:
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str, shape: float) -> None:
     """As an inset, so that it has the picture's length and leaves the user's layout alone."""
     is_on_top = shape < _BAR_ON_TOP_UNDER
     if is_on_top:
@@ -193,7 +195,7 @@ def _title(plane: Plane) -> str:
     return ", ".join(filter(None, [time_text(plane.snapshot), plane.description]))
 
 
-def _finish_place(ax: Axes, plane: Plane) -> Axes:
+def finish_place(ax: Axes, plane: Plane) -> Axes:
     for axis, edges, name, drawn in zip(plane.axes, plane.edges, "xy", (ax.xaxis, ax.yaxis), strict=False):
         ax.set(**{f"{name}lim": (edges[0], edges[-1])})
         _write(drawn.label, plane.length(axis).label)
@@ -209,7 +211,7 @@ def _write(text: Text, words: str) -> None:
     fit_fonts(text)
 
 
-def _key(ax: Axes) -> None:
-    for text in ax.legend(handlelength=2.2).get_texts():
+def key(ax: Axes, **look: Any) -> None:
+    for text in ax.legend(handlelength=2.2, **look).get_texts():
         text.set_usetex(False)
         fit_fonts(text)

@@ -1,19 +1,19 @@
 """Maps and profiles of the gas and of its dyes, at one time or over a run."""
 
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.deposition import deposit
-from itompi.analysis.geometry import AXES, axis_index
+from itompi.analysis.geometry import AXES, own_axis
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures.plane import Depth, Plane, plane_of
+from itompi.analysis.pictures.plane import Depth, Plane, line_of, plane_of
 from itompi.analysis.settings import DYE_PREFIX
+from itompi.case.values import TIME
 from itompi.errors import InputError
 from itompi.io.reading import Run, Snapshot, load_run
 
@@ -67,11 +67,11 @@ def gas_map(
     return field_on(plane_of(snapshot, axis, at, thickness, coarsen), field)
 
 
-def profile(snapshot: Snapshot, field: str = "density", *, axis: int | str = "x") -> Map:
+def profile(snapshot: Snapshot, field: str = "density", *, axis: int | str = 0) -> Map:
     """A field along one axis, averaged over the others."""
-    if (kept := axis_index(axis)) >= require_snapshot(snapshot).dimensionality:
-        raise InputError(f"{snapshot.path} has no {AXES[kept]} axis.")
-    return field_on(Plane(snapshot, (kept,)), field)
+    if (kept := own_axis(require_snapshot(snapshot), axis)) >= snapshot.dimensionality:
+        raise InputError(f"{snapshot.path} has no {snapshot.domain.axes[kept]} axis.")
+    return field_on(line_of(snapshot, kept), field)
 
 
 def movie(
@@ -105,26 +105,37 @@ def share_map(
 
 def field_on(plane: Plane, field: str) -> Map:
     """Amounts per volume are averaged by volume, and all else by mass."""
-    gas, quantity = plane.snapshot.gas, field_quantity(field, plane.snapshot.units)
+    gas, quantity = plane.cells, field_quantity(field, plane.snapshot.units, plane.snapshot.redshift is not None)
     if field == MAGNETIC:
         strength = np.sqrt(sum(gas[f"magnetic_{name}"] ** 2 for name in AXES))
-        in_plane = [plane.mean(gas[f"magnetic_{AXES[axis]}"]) for axis in plane.axes]
+        in_plane = [plane.mean(gas[f"magnetic_{AXES[axis]}"]) for axis in plane.axes if not plane.canvas.is_bent]
         return Map(plane.mean(strength), plane, quantity, field, np.stack(in_plane) if len(in_plane) == 2 else None)
     by_volume = field in ("density", "pressure", "divergence_b") or field.startswith("magnetic_")
-    values = plane.mean(gas[field], None if by_volume else gas["density"])
+    values = plane.mean(gas[field], None if by_volume else gas.masses)
     return Map(values, plane, quantity, "dye" if field.startswith(DYE_PREFIX) else field)
 
 
-def share_on(plane: Plane, species: str) -> Map:
-    snapshot = plane.snapshot
-    values = np.zeros(plane.shape)
-    if holds(snapshot, species):
-        values = plane.total(deposit(snapshot, species, "cell")) / plane.total(snapshot.gas["density"])
+def share_on(plane: Plane, species: str, ids: ArrayLike | None = None) -> Map:
+    cells = plane.cells
+    carried = cells.gathered(species, ids, by_mass=True) if holds(plane.snapshot, species) else np.zeros(cells.shape)
+    with np.errstate(invalid="ignore"):
+        values = plane.total(carried) / plane.total(cells.masses)
     return Map(values, plane, Quantity(f"{species}: share of the gas"), "share")
 
 
-def cell_volume(snapshot: Snapshot) -> float:
-    return math.prod(snapshot.size) / math.prod(snapshot.cells)
+def snapshot_at(snapshots: list[Snapshot], name: str, time: float | str | None, default: int) -> Snapshot:
+    """The nearest to the time that the argument `name` gives, or without one the snapshot of index `default`."""
+    if time is None:
+        return snapshots[default]
+    try:
+        wanted = float(TIME.in_code_units(time, snapshots[0].units))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` must be a time, not {time!r} ({error}).") from None
+    times = np.array([snapshot.time for snapshot in snapshots])
+    slack = 0.5 * np.diff(times).max(initial=0)
+    if not times[0] - slack <= wanted <= times[-1] + slack:
+        raise InputError(f"`{name}` is {wanted:g}, but the snapshots go from t = {times[0]:g} to {times[-1]:g}.")
+    return snapshots[abs(times - wanted).argmin()]
 
 
 def snapshots_of(run: RunLike) -> list[Snapshot]:

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from itompi.analysis.deposition import deposit_counts
+from itompi.analysis.cells import cells_of
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import starting_snapshot
 from itompi.analysis.pictures.maps import Map
@@ -30,7 +30,7 @@ class OriginMap:
     """Means over each pixel's tracers, by mass. They are NaN in a pixel that has none."""
 
     position: np.ndarray
-    """Where they were in `start`, with x, y and z on the last axis. Newcomers are left out."""
+    """Where they were in `start`, with x, y and z, or R and z, on the last axis. Newcomers are left out."""
     spread: np.ndarray
     """The standard deviation of that position, by axis. It is circular along a periodic axis that they filled."""
     newcomers: np.ndarray
@@ -46,6 +46,17 @@ class OriginMap:
     @property
     def edges(self) -> tuple[np.ndarray, ...]:
         return self.plane.edges
+
+    @property
+    def pattern(self) -> float:
+        """The covariance of neighbouring pixels' colours, to which noise and newcomers add nothing."""
+        stayed = np.nan_to_num(1 - self.newcomers)[..., np.newaxis]
+        painted = np.nan_to_num(self.colours - self.newcomers[..., np.newaxis] * NEWCOMER)
+        if not stayed.any():
+            return 0.0
+        offsets = painted - stayed * painted.reshape(-1, 3).sum(axis=0) / stayed.sum()
+        pairs = np.count_nonzero(self.mass[1:] * self.mass[:-1])
+        return float((offsets[1:] * offsets[:-1]).sum() / max(int(pairs), 1))
 
 
 def origin_map(
@@ -66,7 +77,7 @@ def origin_map(
     is_everywhere = snapshot.species[species].follows_all_gas
     plane = plane_of(snapshot, axis, None if at == "auto" and not is_everywhere else at, thickness, _given(coarsen))
     if coarsen is None and is_everywhere:
-        plane = filled(plane, deposit_counts(snapshot, species), TRACERS_FOR_ORIGINS)
+        plane = filled(plane, cells_of(snapshot).gathered(species), TRACERS_FOR_ORIGINS)
     with starts_of(start, species) as starts:
         return origins_on(plane, starts)
 
@@ -89,7 +100,7 @@ def mixing_map(
     start = starting_snapshot(snapshot, species, start)
     if origins is not None and (not isinstance(origins, Integral) or origins < 1):
         raise InputError(f"`origins` must be a whole number of at least 1, not {origins!r}.")
-    counts = deposit_counts(snapshot, species)
+    counts = cells_of(snapshot).gathered(species)
     plane = plane_of(snapshot, axis, at, thickness, _given(coarsen), counts)
     if coarsen is None:
         plane = filled(plane.within(MOST_PIXELS), counts, TRACERS_FOR_MIXING)

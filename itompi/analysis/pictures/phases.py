@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itompi.analysis.arguments import require_snapshot
+from itompi.analysis.cells import cells_of
 from itompi.analysis.comparison import histogram_span
-from itompi.analysis.deposition import deposit
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
@@ -24,17 +23,20 @@ class PhaseDiagram:
 
 def phase_diagram(snapshot: Snapshot, species: str | None = None, *, bins: int = 64) -> PhaseDiagram:
     """The gas's mass by density and temperature, or in the same bins that of a species' tracers."""
-    require_snapshot(snapshot)
+    cells = cells_of(snapshot)
     if not isinstance(bins, int | np.integer) or not 1 <= bins <= 4096:
         raise InputError(f"`bins` must be a whole number from 1 to 4096, not {bins!r}.")
-    density, temperature = snapshot.gas["density"], snapshot.gas["temperature"]
+    density, temperature = cells["density"], cells["temperature"]
     if not all(np.isfinite(field).all() and field.min() > 0 for field in (density, temperature)):
         raise InputError(f"{snapshot.path} has a density or temperature that is not finite and positive.")
-    mass = density if species is None else deposit(snapshot, species, "cell")
+    mass = cells.masses if species is None else cells.gathered(species, by_mass=True)
     if not mass.any():
         raise InputError(f"{snapshot.path} holds no tracer of {species!r}.")
     x, y = np.log10(density).ravel(), np.log10(temperature).ravel()
     spans = (histogram_span(x), histogram_span(y))
     share, x_edges, y_edges = np.histogram2d(x, y, bins, spans, weights=mass.ravel() / mass.sum())
-    quantities = (field_quantity("density", snapshot.units), field_quantity("temperature", snapshot.units))
+    quantities = (
+        field_quantity("density", snapshot.units, snapshot.redshift is not None),
+        field_quantity("temperature", snapshot.units),
+    )
     return PhaseDiagram(share, 10**x_edges, 10**y_edges, quantities)

@@ -7,9 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import AXES, axis_index, in_cell_units
-from itompi.analysis.labels import Quantity, code_unit
+from itompi.analysis.cells import Cells, cells_of
+from itompi.analysis.geometry import axis_index
+from itompi.analysis.labels import Quantity, coordinate_quantity
+from itompi.analysis.pictures.canvas import Canvas, canvas_of
+from itompi.analysis.pictures.raster import raster
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 
@@ -19,12 +21,17 @@ Depth = float | Literal["auto"] | None
 @dataclass(frozen=True, eq=False)
 class Plane:
     snapshot: Snapshot
+    canvas: Canvas
     axes: tuple[int, ...]
-    """One or two."""
+    """One or two of the canvas's."""
     layers: range | None = None
-    """The cells of a slice, along the axis that is not kept. None looks through the whole box."""
+    """The canvas's cells in a slice, along the axis that is not kept. None looks through them all."""
     coarsen: int = 1
-    """Cells along a pixel's side. The last pixel of a row may have fewer."""
+    """The canvas's cells along a pixel's side. The last pixel of a row may have fewer."""
+
+    @property
+    def cells(self) -> Cells:
+        return cells_of(self.snapshot)
 
     @property
     def hidden(self) -> tuple[int, ...]:
@@ -32,13 +39,13 @@ class Plane:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(math.ceil(self.snapshot.cells[axis] / self.coarsen) for axis in self.axes)
+        return tuple(math.ceil(self.canvas.cells[axis] / self.coarsen) for axis in self.axes)
 
     @property
     def edges(self) -> tuple[np.ndarray, ...]:
         """The coordinates of the pixels' edges, for each axis that is kept."""
         return tuple(
-            self._coordinate(axis, np.minimum(np.arange(count + 1) * self.coarsen, self.snapshot.cells[axis]))
+            self._coordinate(axis, np.minimum(np.arange(count + 1) * self.coarsen, self.canvas.cells[axis]))
             for axis, count in zip(self.axes, self.shape, strict=True)
         )
 
@@ -47,43 +54,49 @@ class Plane:
         if not self.hidden:
             return ""
         if self.layers is None:
-            return "mean along " + " and ".join(AXES[axis] for axis in self.hidden)
+            return "mean along " + " and ".join(self.canvas.names[axis] for axis in self.hidden)
         (axis,) = self.hidden
         middle = self._coordinate(axis, np.array((self.layers.start + self.layers.stop) / 2))
-        return f"slice at {AXES[axis]} = {self.length(axis).text(float(middle))}"
+        return f"slice at {self.canvas.names[axis]} = {self.length(axis).text(float(middle))}"
 
     def length(self, axis: int) -> Quantity:
-        return code_unit(AXES[axis], "length", self.snapshot.units)
+        quantity = coordinate_quantity(self.canvas.names[axis], self.snapshot.units)
+        return (
+            quantity if self.snapshot.redshift is None else quantity._replace(unit=f"{quantity.unit} comoving".lstrip())
+        )
 
-    def total(self, field: np.ndarray) -> np.ndarray:
-        """The sum of an [x, y, z] field over each pixel's cells."""
-        if self.layers is not None:
-            field = field[(slice(None),) * self.hidden[0] + (slice(self.layers.start, self.layers.stop),)]
-        field = field.sum(axis=tuple(axis for axis in range(3) if axis not in self.axes))
-        for axis, cells in enumerate(field.shape):
-            field = np.add.reduceat(field, np.arange(0, cells, self.coarsen), axis=axis)
-        return field
+    def total(self, amounts: np.ndarray) -> np.ndarray:
+        """The sum in each pixel of what each of the snapshot's cells holds."""
+        sums = raster(self.cells, amounts, self.canvas, self.axes, self.layers)
+        for axis, cells in enumerate(sums.shape):
+            sums = np.add.reduceat(sums, np.arange(0, cells, self.coarsen), axis=axis)
+        return sums
 
     def mean(self, field: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        if weights is None:
+        """By volume, unless each cell is given a weight. NaN where there is none, as outside a curved mesh."""
+        if weights is None and self.cells.is_grid:
             return self.total(field) / self.total(np.broadcast_to(1.0, field.shape))
-        return self.total(field * weights) / self.total(weights)
+        weights = np.asarray(self.cells.volumes) if weights is None else weights
+        with np.errstate(invalid="ignore"):
+            return self.total(field * weights) / self.total(weights)
 
     def pixels(self, positions: np.ndarray) -> np.ndarray:
-        """The flat index of each position's pixel, or -1 outside the slice."""
+        """The flat index of each position's pixel, or -1 outside the picture."""
+        cells = np.floor(self.canvas.in_cells(positions)).astype(np.intp)
         flat = np.zeros(len(positions), dtype=np.intp)
         for axis, count in zip(self.axes, self.shape, strict=True):
-            flat = flat * count + self._cells(positions, axis) // self.coarsen
-        if self.layers is not None:
-            depth = self._cells(positions, self.hidden[0])
-            flat[(depth < self.layers.start) | (depth >= self.layers.stop)] = -1
+            flat = flat * count + cells[:, axis] // self.coarsen
+        for axis, along in enumerate(cells.T):
+            if (span := self.layers if axis in self.hidden else None) or self.canvas.is_cut[axis]:
+                span = span or range(self.canvas.cells[axis])
+                flat[(along < span.start) | (along >= span.stop)] = -1
         return flat
 
     def coarser(self, coarsen: int) -> "Plane":
         """With larger pixels, and a slice at least as thick as they are wide."""
         layers = self.layers
         if layers is not None and len(layers) < coarsen:
-            layers = _layers((layers.start + layers.stop) / 2, coarsen, self.snapshot.cells[self.hidden[0]])
+            layers = _layers((layers.start + layers.stop) / 2, coarsen, self.canvas.cells[self.hidden[0]])
         return replace(self, layers=layers, coarsen=coarsen)
 
     def within(self, pixels: int) -> "Plane":
@@ -93,11 +106,13 @@ class Plane:
             plane = self.coarser(plane.coarsen + 1)
         return plane
 
-    def _cells(self, positions: np.ndarray, axis: int) -> np.ndarray:
-        return np.minimum(in_cell_units(self.snapshot, positions, axis).astype(np.intp), self.snapshot.cells[axis] - 1)
-
     def _coordinate(self, axis: int, cells: np.ndarray) -> np.ndarray:
-        return self.snapshot.origin[axis] + cells * (self.snapshot.size[axis] / self.snapshot.cells[axis])
+        return self.canvas.origin[axis] + cells * (self.canvas.size[axis] / self.canvas.cells[axis])
+
+
+def line_of(snapshot: Snapshot, axis: int) -> Plane:
+    """The view of one of the mesh's own axes."""
+    return Plane(snapshot, canvas_of(snapshot, own_axes=True), (axis,))
 
 
 def plane_of(
@@ -107,34 +122,50 @@ def plane_of(
     thickness: float | None = None,
     coarsen: int = 1,
     mass: np.ndarray | None = None,
+    canvas: Canvas | None = None,
 ) -> Plane:
     """The view along `axis`. `at="auto"` slices the middle, or the peak of `mass` (the gas) if the middle misses it."""
-    require_snapshot(snapshot)
+    cells_of(snapshot)
     if not isinstance(coarsen, Integral) or coarsen < 1:
         raise InputError(f"`coarsen` must be a whole number of at least 1, not {coarsen!r}.")
-    along = axis_index(axis)
+    canvas, along = canvas or canvas_of(snapshot), axis_index(axis)
     if snapshot.dimensionality < 3:
         if along < snapshot.dimensionality or at not in (None, "auto") or thickness is not None:
             raise InputError(
                 f"`axis`, `at` and `thickness` are for three dimensions, and {snapshot.path} has "
                 f"{snapshot.dimensionality}. `profile` gives the mean along an axis."
             )
-        return Plane(snapshot, tuple(range(snapshot.dimensionality)), None, coarsen)
-    kept = tuple(other for other in range(3) if other != along)
+        return Plane(snapshot, canvas, tuple(range(snapshot.dimensionality)), None, coarsen)
+    along = canvas.names.index(axis) if isinstance(axis, str) and axis in canvas.names else along
+    column = Plane(snapshot, canvas, tuple(other for other in range(3) if other != along), None, coarsen)
     if at is None and thickness is None:
-        return Plane(snapshot, kept, None, coarsen)
-    cells, low, size = snapshot.cells[along], snapshot.origin[along], snapshot.size[along]
+        return column
+    cells, low, size, name = canvas.cells[along], canvas.origin[along], canvas.size[along], canvas.names[along]
     if thickness is not None and not (isinstance(thickness, Real) and thickness > 0):
         raise InputError(f"`thickness` must be a positive length, not {thickness!r}.")
     if at is None or at == "auto":
-        peaks = (snapshot.gas["density"] if mass is None else mass).max(axis=kept)
-        middle = 0.5 + (cells // 2 if peaks[cells // 2] > peaks.max() / 2 else int(peaks.argmax()))
+        middle = 0.5 + _telling_layer(column, mass)
     elif isinstance(at, Real) and low <= at <= low + size:
         middle = (float(at) - low) / size * cells
     else:
-        raise InputError(f"`at` must be 'auto', None, or {AXES[along]} from {low:g} to {low + size:g}, not {at!r}.")
+        raise InputError(f"`at` must be 'auto', None, or {name} from {low:g} to {low + size:g}, not {at!r}.")
     count = coarsen if thickness is None else max(1, round(min(thickness / size, 1) * cells))
-    return Plane(snapshot, kept, _layers(middle, count, cells), coarsen)
+    return replace(column, layers=_layers(middle, count, cells))
+
+
+def _telling_layer(column: Plane, mass: np.ndarray | None) -> int:
+    cells, (along,) = column.cells, column.hidden
+    density, middle = cells["density"] if mass is None else mass / cells.volumes, column.canvas.cells[along] // 2
+    peaks = replace(column, layers=range(middle, middle + 1), coarsen=1).mean(density)
+    if np.fmax.reduce(peaks, axis=None) > density.max() / 2:
+        return middle
+    if cells.is_grid:
+        index = np.unravel_index(density.argmax(), cells.shape)
+        position = cells.snapshot.origin + np.add(index, 0.5) * np.divide(cells.snapshot.size, cells.shape)
+    else:
+        position = cells.leaves.centres[density.argmax()]
+    layer = math.floor(column.canvas.in_cells(position[np.newaxis])[0, along])
+    return layer if 0 <= layer < column.canvas.cells[along] else middle
 
 
 def _layers(middle: float, count: int, cells: int) -> range:

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.geometry import host_cells
+from itompi.analysis.cells import Cells, cells_of
 from itompi.analysis.labels import Quantity, code_unit
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
-from itompi.analysis.pictures.maps import RunLike, cell_volume, snapshots_of
-from itompi.analysis.selection import checked_cells
-from itompi.analysis.settings import DYE_PREFIX, dye_names, is_repeated, open_faces
+from itompi.analysis.pictures.maps import RunLike, snapshots_of
+from itompi.analysis.settings import DYE_PREFIX, dye_names, is_repeated, open_faces, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species
 
-Where = Callable[[Snapshot], ArrayLike]
+Where = Callable[[Snapshot], ArrayLike | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +31,31 @@ class Shares:
     clock: Quantity
 
 
-def region_shares(run: RunLike, where: Where | None = None) -> Shares:
-    """`where` marks the cells to count in each snapshot, as `lambda s: s.gas["density"] > 10` does."""
+def region_shares(run: RunLike, where: Where | str | None = None) -> Shares:
+    """`where` marks each snapshot's cells, as "density > 10" or `lambda s: s.gas["density"] > 10` does."""
+    if isinstance(text := where, str):
+        return region_shares(run, lambda _: text)
     if where is not None and not callable(where):
-        raise InputError("`where` must be a function of a snapshot, such as lambda s: s.gas['density'] > 10.")
+        raise InputError(
+            "`where` must be a condition, or a function of a snapshot, such as lambda s: s.gas['density'] > 10."
+        )
     return shares_of(snapshots_of(run), {"": where})[""]
+
+
+def density_above(cells: Cells, share: float) -> float:
+    """Just under the density that this share of the mass reaches."""
+    density = cells["density"].ravel()
+    order = np.argsort(density)[::-1]
+    masses = cells.masses.ravel()[order]
+    return float(density[order[np.searchsorted(masses.cumsum(), share * masses.sum())]] * (1 - 1e-9))
 
 
 def densest(share: float) -> Where:
     """The densest cells that hold this share of the mass, and any as dense as the last of them."""
 
     def where(snapshot: Snapshot) -> np.ndarray:
-        density = snapshot.gas["density"]
-        ordered = np.sort(density, axis=None)[::-1]
-        last = np.searchsorted(ordered.cumsum(), share * ordered.sum())
-        return density >= ordered[last] * (1 - 1e-9)
+        cells = cells_of(snapshot)
+        return cells["density"] >= density_above(cells, share)
 
     return where
 
@@ -61,16 +70,15 @@ def shares_of(snapshots: list[Snapshot], choices: Mapping[str, Where | None]) ->
     with ExitStack() as stack:
         first_seen: dict[str, Earlier] = {}
         for row, snapshot in enumerate(snapshots):
-            density = snapshot.gas["density"].ravel()
-            everywhere = np.ones(density.size, bool)
-            masks = np.stack([checked_cells(snapshot, f(snapshot)) if f else everywhere for f in choices.values()])
-            chosen = np.array([density.sum(where=mask) or np.nan for mask in masks])
+            cells = cells_of(snapshot)
+            gas, everywhere = cells.masses.ravel(), np.ones(cells.size, bool)
+            masks = np.stack([cells.marked(f(snapshot)) if f else everywhere for f in choices.values()])
+            chosen = np.array([gas.sum(where=mask) or np.nan for mask in masks])
             for name in dye_names(snapshot):
-                dyed = density * snapshot.gas[DYE_PREFIX + name].ravel()
+                dyed = gas * cells[DYE_PREFIX + name].ravel()
                 dyes.setdefault(name, np.full(shape, np.nan))[row] = [dyed.sum(where=m) for m in masks] / chosen
-            chosen *= cell_volume(snapshot)
             for name, tracers in snapshot.species.items():
-                rows = (_chosen_masses(snapshot, chunk, masks) for chunk in tracers.chunks())
+                rows = (_chosen_masses(cells, chunk, masks) for chunk in tracers.chunks())
                 if not tracers.follows_all_gas and (len(tracers) or name in species):
                     total = sum((masses.sum(axis=0) for _, masses in rows), np.zeros(len(masks)))
                     species.setdefault(name, np.full(shape, np.nan))[row] = total / chosen
@@ -93,6 +101,7 @@ def shares_of(snapshots: list[Snapshot], choices: Mapping[str, Where | None]) ->
     }
 
 
-def _chosen_masses(snapshot: Snapshot, chunk: Species, masks: np.ndarray) -> Rows:
-    """Each tracer's mass under each choice of cells: 0 if it is outside them."""
-    return chunk.ids, (masks[:, host_cells(snapshot, chunk.positions)] * chunk.masses).T
+def _chosen_masses(cells: Cells, chunk: Species, masks: np.ndarray) -> Rows:
+    """Each tracer's mass under each choice of cells: 0 if it is outside them, or cannot have come in by a face."""
+    masses = chunk.masses * (sources_of(chunk) < 0) if chunk.follows_all_gas else chunk.masses
+    return chunk.ids, (masks[:, cells.locate(chunk.positions)] * masses).T

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.analysis.deposition import deposit_counts
-from itompi.analysis.geometry import in_cell_units
+from itompi.analysis.cells import is_grid
+from itompi.analysis.identities import some_positions
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
+from itompi.analysis.pictures.canvas import Canvas, canvas_of
 from itompi.analysis.pictures.plane import Plane
 from itompi.io.reading import Snapshot, Species
 
@@ -27,26 +28,24 @@ class Arrivals(NamedTuple):
 class Starts:
     snapshot: Snapshot
     species: str
+    canvas: Canvas
     first: np.ndarray
     width: np.ndarray
-    """The least box of cells that holds the tracers, by axis. It may reach round a periodic boundary."""
+    """The least box of the canvas's cells that holds the tracers, by axis. It may reach round a periodic boundary."""
     earlier: Earlier
 
     @property
     def wraps(self) -> np.ndarray:
         """Along which axes that box closes on itself."""
-        active = slice(len(self.width))
-        return (self.width == self.snapshot.cells[active]) & self.snapshot.periodic[active]
+        return (self.width == self.canvas.cells) & self.canvas.periodic
 
     @property
     def spacing(self) -> np.ndarray:
-        return np.divide(self.snapshot.size, self.snapshot.cells)[: len(self.width)]
+        return np.divide(self.canvas.size, self.canvas.cells)
 
     def coordinates(self, starts: np.ndarray) -> np.ndarray:
         """The inverse of the scaling in `Arrivals.starts`."""
-        active = slice(len(self.width))
-        cells = (self.first + starts * self.width) % self.snapshot.cells[active]
-        return self.snapshot.origin[active] + cells * self.spacing
+        return self.canvas.origin + (self.first + starts * self.width) % self.canvas.cells * self.spacing
 
     def seen_on(self, plane: Plane) -> Iterator[Arrivals]:
         """The tracers of the plane's snapshot that are in its picture."""
@@ -64,22 +63,25 @@ class Starts:
 
 @contextmanager
 def starts_of(snapshot: Snapshot, species: str) -> Iterator[Starts]:
-    axes = range(snapshot.dimensionality)
-    counts = deposit_counts(snapshot, species)
-    spans = [
-        _span(counts.sum(axis=tuple(other for other in range(3) if other != axis)) > 0, snapshot.periodic[axis])
-        for axis in axes
-    ]
-    first, width = np.array(spans).T
+    tracers = snapshot.species[species]
+    canvas = canvas_of(snapshot, None if is_grid(snapshot) or tracers.follows_all_gas else some_positions(tracers))
+    sides = np.array(canvas.cells)
+
+    def in_cells(chunk: Species) -> np.ndarray:
+        return canvas.in_cells(chunk.positions).clip(0, np.nextafter(sides, 0))
+
+    occupied = [np.zeros(count, bool) for count in sides]
+    for chunk in tracers.chunks():
+        for flags, along in zip(occupied, in_cells(chunk).T, strict=True):
+            flags[along.astype(np.intp)] = True
+    first, width = np.array(list(map(_span, occupied, canvas.periodic))).T
 
     def scaled(chunk: Species) -> np.ndarray:
-        positions, sides = chunk.positions, np.array(snapshot.cells[: len(axes)])
-        cells = np.column_stack([in_cell_units(snapshot, positions, axis) for axis in axes])
-        cells = np.minimum(cells, np.nextafter(sides, 0)) - first
+        cells = in_cells(chunk) - first
         return np.minimum(np.where(cells < 0, cells + sides, cells) / width, np.nextafter(1, 0))
 
-    with remembered(snapshot.species[species], scaled) as earlier:
-        yield Starts(snapshot, species, first, width, earlier)
+    with remembered(tracers, scaled) as earlier:
+        yield Starts(snapshot, species, canvas, first, width, earlier)
 
 
 def _span(occupied: np.ndarray, periodic: bool) -> tuple[int, int]:

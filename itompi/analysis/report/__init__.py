@@ -7,12 +7,14 @@ from pathlib import Path
 
 from itompi.analysis.figures import save
 from itompi.analysis.report.budget import budget_section
-from itompi.analysis.report.gallery import sections
+from itompi.analysis.report.gallery import path_section, validation_sections
 from itompi.analysis.report.page import Contents, render_page
+from itompi.analysis.report.questions import answers_of
 from itompi.analysis.report.statistics import as_statistics
 from itompi.analysis.report.story import measure_story
 from itompi.analysis.report.story_gallery import dye_section, selection_section, story_sections
 from itompi.analysis.report.survey import survey_run
+from itompi.analysis.report.tallies import measure_tallies, tally_section
 from itompi.errors import InputError
 
 __all__ = ["write_report"]
@@ -25,24 +27,26 @@ def write_report(directory: Path) -> Path:
     _check_directories(directory, output)
     survey = survey_run(directory)
     story = measure_story(survey)
-    opening, gas, tracers = (
-        [section for section in group if section.pictures]
+    answers, tallies = survey.attempt(answers_of, survey) or [], measure_tallies(survey)
+    opening, results, validation = (
+        [section for section in group if section and (section.pictures or len(section.table) > 1)]
         for group in (
-            [selection_section(story)],
-            [*story_sections(story), budget_section(survey)],
-            [dye_section(story), *sections(survey)],
+            [selection_section(story), *(answer.section for answer in answers)],
+            [*story_sections(story), tally_section(survey, tallies), path_section(survey), budget_section(survey)],
+            [dye_section(story), *validation_sections(survey)],
         )
     )
+    contents = Contents(answers, opening, story.film, results, validation)
     try:
         output.mkdir(exist_ok=True)
         earlier = _earlier_figures(output)
         images = {}
-        for picture in (picture for section in opening + gas + tracers for picture in section.pictures):
+        for picture in (picture for section in opening + results + validation for picture in section.pictures):
             path = save(picture.draw(), output / picture.file_name)
             images[picture.file_name] = base64.b64encode(path.read_bytes()).decode()
-        statistics = as_statistics(survey, story) | {"figures": list(images)}
+        statistics = as_statistics(survey, story, answers, tallies) | {"figures": list(images)}
         _write_whole(output / "statistics.json", json.dumps(statistics, indent=1, allow_nan=False) + "\n")
-        _write_whole(output / "index.html", render_page(survey, Contents(opening, story.film, gas, tracers), images))
+        _write_whole(output / "index.html", render_page(survey, contents, images))
         for stale in earlier:
             if stale.name not in images:
                 stale.unlink()

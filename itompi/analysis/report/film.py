@@ -88,6 +88,12 @@ def film_html(film: Film) -> str:
     # Four panels go in one row or in two, not as three and one.
     columns = {"wide": 1 if shape < 0.2 else 2, "tall": 6}.get(form, 4 if len(film.panels) in (4, 7, 8) else 3)
     panels = "\n".join(_panel_html(panel) for panel in film.panels)
+    if any(
+        each.leaves is not None and not s.follows_all_gas
+        for each in film.snapshots[1:-1]
+        for s in each.species.values()
+    ):
+        panels += "\n<small>Between the first frame and the last, cells far from the tracers may be merged.</small>"
     return (
         f'<section class="film">\n<h2>The run over time</h2>\n{controls * (last > 0)}\n'
         f'<div class="panels {form}" style="--shape:{shape:.4g};--columns:{min(columns, max(2, len(film.panels)))}">'
@@ -118,7 +124,7 @@ def _panel_html(panel: Panel) -> str:
     )
     # The last pixel may stand for fewer cells than the others, so it is cut at the box's edge.
     over = [
-        count * plane.coarsen / plane.snapshot.cells[axis] for axis, count in zip(plane.axes, plane.shape, strict=True)
+        count * plane.coarsen / plane.canvas.cells[axis] for axis, count in zip(plane.axes, plane.shape, strict=True)
     ]
     stretch = f"--across:{over[0]:.2%};--up:{(*over, 1)[1]:.2%}"
     return (

@@ -11,8 +11,9 @@ from itompi.analysis.deposition import Kernel
 from itompi.analysis.figures import GAS, Style
 from itompi.analysis.geometry import AXES
 from itompi.analysis.labels import code_unit
-from itompi.analysis.report.parts import Picture, Section, file_stem
+from itompi.analysis.report.parts import ESTIMATES, Picture, Section, file_stem
 from itompi.analysis.report.survey import KERNELS, GasSurvey, Survey
+from itompi.analysis.spectra import Spectrum
 from itompi.analysis.views import View
 
 VIEW_NAMES = {"cic": "Cloud-in-cell", "cell": "Per cell"}
@@ -25,20 +26,22 @@ def styles_of(survey: Survey) -> dict[str, Style]:
     return figures.species_styles(methods, show_methods=True)
 
 
-def sections(survey: Survey) -> list[Section]:
-    styles = styles_of(survey)
-    found = []
-    if survey.gas:
-        compared = {styles[name]: entry.views for name, entry in survey.species.items() if entry.views}
+def validation_sections(survey: Survey) -> list[Section]:
+    styles, found = styles_of(survey), []
+    compared = {styles[name]: entry.views for name, entry in survey.species.items() if entry.views}
+    if (gas := survey.gas) and gas.spectrum and (compared or not gas.snapshot.traced):
         views = {kernel: {style: each[kernel] for style, each in compared.items()} for kernel in KERNELS}
         others = {styles[name]: e.column for name, e in survey.species.items() if e.column is not None}
-        found.append(_densities(survey.gas, views, others))
+        found.append(_densities(gas, views, others))
         if compared:
             found += [_joint_histograms(views), _log_ratios(views)]
-        found.append(_spectra(survey.gas, views))
-    found.append(Section("Diagnostics", "", list(_over_time(survey, styles))))
-    found.append(Section("Paths and histories", "", list(_paths(survey, styles))))
-    return found
+        found.append(_spectra(gas.spectrum, views))
+    return [*found, Section("Diagnostics", "", list(_over_time(survey, styles)))]
+
+
+def path_section(survey: Survey) -> Section:
+    is_estimated = any(entry.paths and entry.paths.paths.estimated for entry in survey.species.values())
+    return Section("Paths and histories", ESTIMATES * is_estimated, list(_paths(survey, styles_of(survey))))
 
 
 def _densities(gas: GasSurvey, views: _Views, others: dict[Style, np.ndarray]) -> Section:
@@ -108,16 +111,16 @@ def _log_ratios(views: _Views) -> Section:
     return Section("Scatter about the gas", "Narrower is better. Cells without a tracer are left out.", pictures)
 
 
-def _spectra(gas: GasSurvey, views: _Views) -> Section:
+def _spectra(gas: Spectrum, views: _Views) -> Section:
     introduction = "Power of the overdensity, averaged over shells; L is the longest side of the box."
     if not views["cic"]:
-        draw = partial(figures.power_spectra, {}, gas.spectrum)
+        draw = partial(figures.power_spectra, {}, gas)
         return Section("Power spectrum", introduction, [Picture("spectrum_gas.png", "The gas.", draw)])
     pictures = [
         Picture(
             f"{name}_{kernel}.png",
             f"{VIEW_NAMES[kernel]}: {caption}.",
-            partial(function, {style: view.spectrum for style, view in measured.items()}, gas.spectrum),
+            partial(function, {style: view.spectrum for style, view in measured.items()}, gas),
         )
         for name, caption, function in (
             ("spectra", "power spectra", figures.power_spectra),
@@ -131,7 +134,7 @@ def _spectra(gas: GasSurvey, views: _Views) -> Section:
 
 def _over_time(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
     clock = code_unit("Time", "time", survey.gas.snapshot.units if survey.gas else None).label
-    if survey.diagnostics:
+    if survey.diagnostics and survey.trace.get("fluxes") != "estimated":
         draw = partial(figures.diagnostics_history, survey.diagnostics, styles, clock)
         caption = "The run's diagnostics, in code units. A step may be shortened to land on a snapshot's time."
         yield Picture("diagnostics.png", caption, draw)
@@ -152,12 +155,18 @@ def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
         paths = measured.paths
         caption = f"{style.name}: up to eight of its {len(paths.ids):,} paths, unwrapped."
         if paths.dimensionality > 1:
-            caption += " Dots mark their starts, and the dotted line is the box."
+            caption += " Dots mark their starts, and the dotted line is the edge of the mesh."
         yield Picture(f"paths_{stem}.png", caption, partial(figures.trajectories, paths, style))
         if paths.fields:
             caption = f"{style.name}: the gas along its paths. Median, central 68% and, in grey, single tracers."
+            first, stop = paths.spans.T
+            if np.ptp(first) and not survey.is_backward:
+                paths = paths.select(paths.ids[first == first[first < stop].min()])
+                caption += " Tracers that came later are left out."
+            if np.ptp(paths.spans, axis=0).any():
+                caption += " While one is not in the box it keeps its nearest value, so the same tracers always count."
             yield Picture(f"histories_{stem}.png", caption, partial(figures.path_histories, paths, style))
-    if recorded:
+    if recorded and not survey.trace:
         draw = partial(
             figures.path_statistics,
             {style: each.displacement for style, each in recorded.items()},
@@ -165,4 +174,8 @@ def _paths(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
             {style: each.correlation for style, each in recorded.items() if each.correlation},
         )
         caption = "In code units, from each species' first sample. Pairs are nearest recorded neighbours at that time."
+        if any(each.displacement.count[-1] < each.displacement.count[0] for each in recorded.values()):
+            caption += " Tracers drop out as they leave, so late values are of the survivors alone."
+        if any(each.correlation and not each.paths.interpolated for each in recorded.values()):
+            caption += " Velocities were recorded without paths.interpolate, so short lags show jumps between cells."
         yield Picture("path_statistics.png", caption, draw)

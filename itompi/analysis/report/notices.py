@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from itompi.analysis.cells import cells_of
+from itompi.analysis.figures.story import time_text
 from itompi.analysis.labels import code_unit
 from itompi.analysis.report.survey import Survey
-from itompi.analysis.report.verdict import percent
+from itompi.analysis.report.verdict import judge, percent
+from itompi.io.reading import Snapshot
 
 _UNFINISHED = {
     "running": "This run had not finished when the report was made: it is still going, or it was killed.",
@@ -39,6 +42,9 @@ def notices(survey: Survey) -> list[str]:
     # Face states alone are floored routinely in strong turbulence. The facts count them, with no alarm.
     if (floors := _applied_floors(survey)) and any(n for name, n in summary["floors"].items() if name != "face"):
         found.append(f"Floors were applied, counting each cell at each step: {floors}. {_FLOOR_EFFECT}")
+    for name, entry in survey.species.items():
+        if (verdict := judge(entry)).kind == "biased":
+            found.append(f"The species “{name}” is biased. {verdict.sentence}")
     return found + [f"Left out: {problem}" for problem in survey.problems]
 
 
@@ -49,13 +55,16 @@ def run_facts(survey: Survey) -> dict[str, str]:
         active, units = slice(last.dimensionality), last.units
         length, time, mass = (code_unit("", name, units) for name in ("length", "time", "mass"))
         sides = [f"{side:.4g}" for side in last.size[active][:-1]] + [length.text(last.size[active][-1])]
+        is_straight = last.domain.coordinates == "cartesian"
         facts |= {
             "Cells": " × ".join(map(str, last.cells[active])),
-            "Box": " × ".join(sides),
+            "Leaves": _leaves(last),
+            "Coordinates": None if is_straight else f"{last.domain.coordinates}: {', '.join(last.domain.axes[active])}",
+            "Box": " × ".join(sides) if is_straight else None,
             "Lowest corner": ", ".join(f"{x:.4g}" for x in last.origin[active]) if any(last.origin) else None,
             "Code units": units and f"{length.unit}, {time.unit}, {mass.unit}",
             "Snapshots": len(survey.snapshots),
-            "Last": f"time {time.text(last.time)}, step {last.step:,}",
+            "Last": time_text(last) + f", step {last.step:,}" * (not last.traced),
         }
     if isinstance(survey.summary.get("floors"), dict):
         facts["Floors applied"] = _applied_floors(survey) or "none"
@@ -64,15 +73,22 @@ def run_facts(survey: Survey) -> dict[str, str]:
 
 def trace_facts(survey: Survey) -> dict[str, str]:
     """How a run of `itompi trace` was made, and how much its fluxes had to be corrected."""
-    trace = survey.summary.get("trace")
     facts = {}
     for key, name in _TRACE_FACTS.items():
-        value = trace.get(key) if isinstance(trace, dict) else None
+        value = survey.trace.get(key)
         if isinstance(value, int | float) and key in _TRACE_SHARES:
             facts[name] = percent(abs(value)) if abs(value) >= 5e-5 else f"{abs(value):.1g}"
         elif value is not None:
             facts[name] = f"{value:.2g}" if isinstance(value, float) else _counted(value)
+    if isinstance(between := survey.trace.get("between"), dict) and isinstance(between.get("chosen"), dict):
+        facts["Intervals estimated by"] = ", ".join(f"{name}: {count}" for name, count in between["chosen"].items())
     return facts
+
+
+def _leaves(snapshot: Snapshot) -> str | None:
+    if snapshot.leaves is None or not (leaves := cells_of(snapshot).leaves).finest_level:
+        return None
+    return f"{len(leaves):,}, of levels {leaves.level.min()} to {leaves.finest_level}"
 
 
 def _applied_floors(survey: Survey) -> str:

@@ -3,7 +3,7 @@
 import base64
 import math
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib import resources
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from itompi.analysis.geometry import AXES
 from itompi.analysis.report.film import Film, film_html
 from itompi.analysis.report.gallery import VIEW_NAMES, styles_of
 from itompi.analysis.report.notices import notices, run_facts, trace_facts
-from itompi.analysis.report.parts import Picture, Section
+from itompi.analysis.report.parts import Answer, Picture, Section
 from itompi.analysis.report.survey import KERNELS, Survey
 from itompi.analysis.report.verdict import judge, percent
 from itompi.version import VERSION
@@ -31,39 +31,47 @@ _PIXELS_PER_CSS_PIXEL = 1.5
 class Contents(NamedTuple):
     """In the page's order."""
 
+    answers: list[Answer]
     opening: list[Section]
     film: Film
-    gas: list[Section]
-    tracers: list[Section]
+    results: list[Section]
+    validation: list[Section]
 
 
 def render_page(survey: Survey, contents: Contents, images: Mapping[str, str]) -> str:
     """`images` holds each picture's PNG in base64, by file name."""
     title = escape(survey.directory.resolve().name)
     css, script = ((resources.files(__package__) / name).read_text("utf-8") for name in ("page.css", "film.js"))
+    validation = [_species(survey), *(_section(each, images) for each in contents.validation), _homogeneity(survey)]
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title} · itompi report</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{title}</h1>",
-        _facts(run_facts(survey)),
-        _facts(trace_facts(survey)),
+        *map(_answer, contents.answers),
         *(f'<p class="notice">{escape(notice)}</p>' for notice in notices(survey)),
         *(_section(section, images) for section in contents.opening),
         film_html(contents.film),
-        *(_section(section, images) for section in contents.gas),
-        _species(survey),
-        *(_section(section, images) for section in contents.tracers),
-        _homogeneity(survey),
-        _settings(survey),
+        *(_section(section, images) for section in contents.results),
+        _folded("The tracers, and how far to trust them" if survey.species else "Statistics", validation),
+        _folded("About the trace" if survey.trace else "About the run", _about(survey)),
         f"<footer>Made by itompi {escape(VERSION)}. The numbers are in statistics.json.</footer>",
         f"</main>\n<script>\n{script}</script>\n</body>\n</html>\n",
     ]
     return "\n".join(filter(None, parts))
 
 
-def _part(title: str) -> str:
-    return f'<h2 class="part">{title}</h2>\n'
+def _answer(answer: Answer) -> str:
+    notes = "".join(f"<p>{escape(note)}</p>" for note in answer.notes)
+    return (
+        f'<section class="answer"><p class="sentence">{escape(answer.sentence)}</p>\n'
+        f'<div class="beside">{_plain_table(answer.table)}<div class="notes">{notes}</div></div></section>'
+    )
+
+
+def _folded(title: str, parts: Iterable[str]) -> str:
+    content = "\n".join(filter(None, parts))
+    return content and f'<details class="part"><summary>{title}</summary>\n{content}\n</details>'
 
 
 def _facts(facts: Mapping[str, str]) -> str:
@@ -74,17 +82,19 @@ def _facts(facts: Mapping[str, str]) -> str:
 def _species(survey: Survey) -> str:
     if not survey.species:
         hint = "<code>itompi trace</code> can follow its gas after the fact."
-        return f"{_part('Statistics')}<p>This run has no tracers. {hint}</p>"
+        return f"<p>This run has no tracers. {hint}</p>"
     styles = styles_of(survey)
     verdicts, rows = [], []
-    crossed = "came into" if survey.gas and survey.gas.snapshot.traced == "backward" else "left"
+    crossed = "joined the gas on the way" if survey.is_backward else "left the gas"
     for name, entry in survey.species.items():
-        details = [entry.method, f"{entry.count:,} tracers", entry.exits and f"{entry.exits:,} {crossed} the box"]
+        details = [entry.method, f"{entry.count:,} tracers", entry.exits and f"{entry.exits:,} {crossed}"]
         small = escape(" · ".join(str(detail) for detail in details if detail))
         verdict = judge(entry)
         verdicts.append(f"<dt>{_named(styles[name])} <small>{small}</small></dt>")
         verdicts.append(f"<dd>{escape(verdict.sentence)}</dd>")
-        if chi_squared := entry.chi_squared:
+        if (chi_squared := entry.chi_squared) and not entry.views:
+            verdicts.append(f"<dd>χ² per cell is {chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}.</dd>")
+        elif chi_squared:
             cells = [f"{chi_squared.mean_count:,.{0 if chi_squared.mean_count >= 100 else 2}f}"]
             for view in (entry.views[kernel] for kernel in KERNELS):
                 fit = view.joint
@@ -93,7 +103,7 @@ def _species(survey: Survey) -> str:
             cells += [f"{chi_squared.value:.3f} ± {chi_squared.standard_error:.3f}", bias]
             rows.append(_row(_named(styles[name]), cells))
     judged = f"<p>Judged at {escape(time_text(survey.gas.snapshot))}.</p>" if survey.gas else ""
-    html = _part("The tracers, and how far to trust them") + f'{judged}<dl class="verdicts">{"".join(verdicts)}</dl>'
+    html = f'{judged}<dl class="verdicts">{"".join(verdicts)}</dl>'
     if not rows:
         return html
     fit_names = ["σ", "Slope", "R²", "R²<sub>1:1</sub>"]
@@ -122,29 +132,32 @@ def _homogeneity(survey: Survey) -> str:
     )
 
 
-def _settings(survey: Survey) -> str:
-    html = ""
-    seconds = survey.summary.get("seconds")
-    if isinstance(seconds, dict) and seconds:
+def _about(survey: Survey) -> Iterator[str]:
+    yield from map(_facts, (run_facts(survey), trace_facts(survey)))
+    if isinstance(notes := survey.trace.get("notes"), list):
+        yield from (f"<p>{escape(str(note))}</p>" for note in notes)
+    if isinstance(seconds := survey.summary.get("seconds"), dict) and seconds:
         rows = [
-            _row(escape(phase), [f"{value:,.2f}" if isinstance(value, int | float) else str(value)])
+            [phase, f"{value:,.2f}" if isinstance(value, int | float) else str(value)]
             for phase, value in seconds.items()
         ]
-        table = _table(_header(["Phase", "Seconds"]), rows)
-        html += f"<details><summary>Time by phase</summary>{table}</details>"
-    if survey.gas and survey.gas.snapshot.case:
-        html += f"<details><summary>Case file</summary><pre>{escape(survey.gas.snapshot.case)}</pre></details>"
-    return html and f"<h2>The run</h2>\n{html}"
+        yield _plain_table([["Phase", "Seconds"], *rows])
+    # A trace's case holds our solver's defaults, which say nothing of the gas that was traced.
+    if survey.gas and survey.gas.snapshot.case and not survey.gas.snapshot.traced:
+        yield f"<h2>Case file</h2><pre>{escape(survey.gas.snapshot.case)}</pre>"
 
 
 def _section(section: Section, images: Mapping[str, str]) -> str:
     introduction = section.introduction and f"<p>{escape(section.introduction)}</p>\n"
     pictures = "\n".join(_figure(picture, images[picture.file_name]) for picture in section.pictures)
-    table = ""
-    if section.table:
-        head, *rows = section.table
-        table = _table(_header(map(escape, head)), [_row(escape(first), rest) for first, *rest in rows])
+    table = _plain_table(section.table)
     return f'<h2>{escape(section.title)}</h2>\n{introduction}{table}<div class="figures">\n{pictures}\n</div>'
+
+
+def _plain_table(rows: Sequence[Sequence[str]]) -> str:
+    if not rows:
+        return ""
+    return _table(_header(map(escape, rows[0])), [_row(escape(first), rest) for first, *rest in rows[1:]])
 
 
 def _figure(picture: Picture, image: str) -> str:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
+ESTIMATES = "Between snapshots the gas is an estimate, and so are these values."
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -21,6 +23,15 @@ class Section:
     pictures: list[Picture]
     table: Sequence[Sequence[str]] = field(default=())
     """Rows of plain text, the first of them the headings."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    sentence: str
+    table: Sequence[Sequence[str]]
+    notes: list[str]
+    """How far to trust it."""
+    section: Section | None = None
 
 
 def file_stem(number: int, name: str) -> str:

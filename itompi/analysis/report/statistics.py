@@ -1,21 +1,26 @@
 """The report's numbers as `statistics.json` holds them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from itompi.analysis.report.budget import energy_budget
+from itompi.analysis.report.parts import Answer
 from itompi.analysis.report.story import Story
 from itompi.analysis.report.survey import GasSurvey, PathSurvey, SpeciesSurvey, Survey
+from itompi.analysis.report.tallies import Distribution
 from itompi.analysis.report.verdict import judge
 from itompi.analysis.spectra import spectral_error
 from itompi.analysis.views import View
 from itompi.version import VERSION
 
 
-def as_statistics(survey: Survey, story: Story) -> dict[str, Any]:
+def as_statistics(
+    survey: Survey, story: Story, answers: Sequence[Answer] = (), tallies: Sequence[Distribution] = ()
+) -> dict[str, Any]:
     """Plain values only, with null for whatever is undefined."""
     gas = survey.gas
     return _plain(
@@ -23,8 +28,14 @@ def as_statistics(survey: Survey, story: Story) -> dict[str, Any]:
             "format_version": 1,
             "itompi_version": VERSION,
             "run": survey.summary or None,
+            "answers": [{"sentence": each.sentence, "table": each.table, "notes": each.notes} for each in answers],
+            "tallies": [
+                {"species": each.species, "field": each.column, "unit": each.quantity.unit, "never": each.never}
+                | {"mean": each.mean, **dict(zip(("low", "median", "high"), each.quantiles, strict=True))}
+                for each in tallies
+            ],
             "snapshot": gas and _snapshot(gas),
-            "gas": gas and {"wavenumber": gas.spectrum.wavenumber, "power": gas.spectrum.power},
+            "gas": gas and gas.spectrum and {"wavenumber": gas.spectrum.wavenumber, "power": gas.spectrum.power},
             "species": {
                 name: _species(entry, gas)
                 | {"dye_error": {dye: match.error for (of, dye), match in story.dye_matches.items() if of == name}}
@@ -70,7 +81,7 @@ def _species(entry: SpeciesSurvey, gas: GasSurvey | None) -> dict[str, Any]:
 
 
 def _view(view: View | None, gas: GasSurvey | None) -> dict[str, Any] | None:
-    if view is None or gas is None:
+    if view is None or gas is None or gas.spectrum is None:
         return None
     return {
         "slope": view.joint.slope,

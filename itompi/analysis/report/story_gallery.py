@@ -11,6 +11,7 @@ from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
 from itompi.analysis.figures.story import draw, draw_map, time_text
 from itompi.analysis.pictures.maps import Map
 from itompi.analysis.pictures.origins import OriginMap
+from itompi.analysis.pictures.selections import SelectionMap
 from itompi.analysis.pictures.shares import Shares
 from itompi.analysis.report.parts import Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, Origins, Story
@@ -20,6 +21,9 @@ from itompi.io.reading import Snapshot
 
 # Of the axes, in inches. Three square maps, with their lettering, fill a row of the page.
 _MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.3, 4.1, 4.6, (2.6, 2.2)
+_SELECTION_ZOOM = 1.6
+_FLAT = 0.98  # the least over the greatest, of a share that is not worth drawing
+SHARE_OVER_GREY = "Its share of the gas at each place, over the density of all the gas in grey."
 _MIXING_NOTES = {
     "flux": "Flux tracers do not mix, so this is stirring on scales under a pixel.",
     "classical": "Classical tracers do not mix, so this is stirring on scales under a pixel.",
@@ -28,32 +32,32 @@ _MIXING_NOTES = {
 
 
 def selection_section(story: Story) -> Section:
-    pictures = []
-    if story.selection:
-        then, now = (time_text(each.plane.snapshot) for each in story.selection)
-        captions = {"then": f"Where it was at {then}.", "now": f"The gas that was selected at {now}."}
-        pictures = [
-            _picture(f"selection_{name}", caption, each)
-            for (name, caption), each in zip(captions.items(), story.selection, strict=True)
-        ]
-        if not story.selection[0].values.any():
-            pictures[0] = _picture("selection_then", f"None of it was in the box at {then}.", story.selection[0])
-    introduction = "The share of the gas at each place that ends up in the selection."
-    return Section("Where the selected gas came from", introduction, pictures)
+    if not story.selection:
+        return Section("", "", [])
+    far, *near = story.selection
+    time, is_backward = time_text(far.share.plane.snapshot), far.share.plane.snapshot.traced == "backward"
+    caption = f"Where it {'was' if is_backward else 'is'} at {time}."
+    if not np.nansum(far.share.values):
+        caption = f"None of it {'was' if is_backward else 'is'} in the box at {time}."
+    pictures = [picture_of("selection_then", caption, far)]
+    for each in near:
+        caption = f"The gas that was selected at {time_text(each.share.plane.snapshot)}."
+        pictures.append(picture_of("selection_now", caption, each))
+    return Section(f"Where the selected gas {'came from' if is_backward else 'went'}", SHARE_OVER_GREY, pictures)
 
 
 def story_sections(story: Story) -> list[Section]:
     dyes = [
-        _picture(f"dye_{file_stem(number, name)}", f"The dye “{name}”, as a share of the mass.", each)
+        picture_of(f"dye_{file_stem(number, name)}", f"The dye “{name}”, as a share of the mass.", each)
         for number, (name, each) in enumerate(story.dyes.items(), start=1)
     ]
-    profiles = [_picture(f"profile_{each.kind}", f"{each.quantity.name}.", each) for each in story.profiles]
+    profiles = [picture_of(f"profile_{each.kind}", f"{each.quantity.name}.", each) for each in story.profiles]
     state = []
     if story.phases:
-        state.append(_picture("phases", "The mass by density and temperature, in the last snapshot.", story.phases))
+        state.append(picture_of("phases", "The mass by density and temperature, in the last snapshot.", story.phases))
     if story.magnetic:
         lines = ", with the lines of its part in this plane" if story.magnetic.vectors is not None else ""
-        state.append(_picture("magnetic", f"The magnetic field's strength{lines}.", story.magnetic))
+        state.append(picture_of("magnetic", f"The magnetic field's strength{lines}.", story.magnetic))
     return [
         *(_origins(number, each) for number, each in enumerate(story.origins, start=1)),
         _shares(story),
@@ -72,11 +76,13 @@ def dye_section(story: Story) -> Section:
     if rows:
         dye = rows[0][1]
         scale = scale_of([story.dyes[dye]])
-        pictures = [_picture("dye_solver", f"The solver's dye “{dye}”.", story.dyes[dye], scale)]
+        pictures = [picture_of("dye_solver", f"The solver's dye “{dye}”.", story.dyes[dye], scale)]
         for (species, name), match in story.dye_matches.items():
             if name == dye:
                 caption = f"The same dye on “{species}”. Grey marks places without a labelled tracer."
-                pictures.append(_picture(f"dye_on_{file_stem(len(pictures), species)}", caption, match.carried, scale))
+                pictures.append(
+                    picture_of(f"dye_on_{file_stem(len(pictures), species)}", caption, match.carried, scale)
+                )
     introduction = (
         "Each tracer keeps the dye of the cell that it started in. The dye error is the r.m.s. difference, by mass, "
         "between the solver's dye and the mean of a cell's tracers, less their counting noise. It is 0 for tracers "
@@ -97,20 +103,20 @@ def _origins(number: int, origins: Origins) -> Section:
             f"The tracers of “{species}” are painted by where they were at {time_text(start)}, in the first snapshot "
             "that holds them. Each place then shows the mean colour of its gas, so mixed gas turns grey."
         )
-        pictures.append(_picture(f"origin_key_{stem}", "The key: the gas as it was painted.", origins.then))
+        pictures.append(picture_of(f"origin_key_{stem}", "The key: the gas as it was painted.", origins.then))
     caption = "Origin map: where the gas that is now at each place started."
     if (later := np.nansum(now.newcomers * now.mass) / (now.mass.sum() or 1)) > 5e-5:
         caption += f" {'Grey' if is_flat else 'Black'} marks {_newcomers(start, species)}: {percent(later)} here."
     if not is_flat and not start.species[species].follows_all_gas:
         caption += " The gas's density is in light grey behind."
-    pictures.append(_picture(f"origin_{stem}", caption, now))
+    pictures.append(picture_of(f"origin_{stem}", caption, now))
     if origins.mixing:
         caption = "Mixing map: the start is cut into equal tiles, and 1 means that the gas here is all from one. "
         caption += _MIXING_NOTES.get(start.species[species].method, "")
         if not is_flat and np.isnan(origins.mixing.values).any():
             caption += " Grey has too few tracers."
-        pictures.append(_picture(f"mixing_{stem}", caption.strip(), origins.mixing))
-    title = "Where the gas came from" if number == 1 else f"Origins within “{species}”"
+        pictures.append(picture_of(f"mixing_{stem}", caption.strip(), origins.mixing))
+    title = "Where the gas came from" if start.species[species].follows_all_gas else f"Origins within “{species}”"
     return Section(title, introduction, pictures)
 
 
@@ -124,15 +130,20 @@ def _newcomers(start: Snapshot, species: str) -> str:
 
 def _shares(story: Story) -> Section:
     captions = {"all": "Of all the gas in the box.", "densest": f"Of the densest {DENSE_SHARE:.0%} of the mass."}
-    shown = {name: each for name, each in story.shares.items() if each.species or each.dyes or each.entered}
+    shown = {name: each for name, each in story.shares.items() if _changes(each) and not story.selection}
     introduction = "The share of the gas that came from each seeded region, dye or open face."
-    if shown and any(is_repeated(story.film.snapshots[-1], name) for name in shown["all"].species):
+    if shown and any(is_repeated(story.film.snapshots[-1], name) for name in story.shares["all"].species):
         introduction += " A species that is released again and again counts gas once for each release that met it."
-    pictures = [_picture(f"shares_{name}", captions[name], each) for name, each in shown.items()]
+    pictures = [picture_of(f"shares_{name}", captions[name], each) for name, each in shown.items()]
     return Section("Shares over time", introduction, pictures)
 
 
-def _picture(stem: str, caption: str, picture: object, scale: Scale | None = None) -> Picture:
+def _changes(shares: Shares) -> bool:
+    curves = [*shares.species.values(), *shares.dyes.values(), *shares.entered.values()]
+    return any(np.fmin.reduce(curve) < _FLAT * np.fmax.reduce(curve) for curve in curves)
+
+
+def picture_of(stem: str, caption: str, picture: object, scale: Scale | None = None) -> Picture:
     return Picture(f"{stem}.png", caption, partial(_figure, picture, scale))
 
 
@@ -140,9 +151,12 @@ def _picture(stem: str, caption: str, picture: object, scale: Scale | None = Non
 def _figure(picture: object, scale: Scale | None) -> Figure:
     """One axis that fills the figure. Saving adds the room that its lettering needs."""
     size = (4.2, 2.6) if isinstance(picture, Shares) else _PLOT
-    if isinstance(picture, Map | OriginMap) and len(picture.plane.axes) == 2:
-        shape = height_over_width(picture.plane)
-        width = min(_MAP_SIDE / shape**0.6, _WIDEST if shape > 0.3 else 2 * _WIDEST, _TALLEST / shape)
+    mapped, side = (
+        (picture.share, _SELECTION_ZOOM * _MAP_SIDE) if isinstance(picture, SelectionMap) else (picture, _MAP_SIDE)
+    )
+    if isinstance(mapped, Map | OriginMap) and len(mapped.plane.axes) == 2:
+        shape = height_over_width(mapped.plane)
+        width = min(side / shape**0.6, _WIDEST if shape > 0.3 else 2 * _WIDEST, _TALLEST / shape)
         size = (width, width * shape)
     figure = Figure(figsize=size)
     ax = figure.add_axes((0, 0, 1, 1))

@@ -1,6 +1,7 @@
 """Reading a run's directory and measuring everything that its report shows."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from itompi.analysis.comparison import CellChiSquared
+from itompi.analysis.cells import cells_of, is_grid
+from itompi.analysis.comparison import CellChiSquared, chi_squared_per_cell
 from itompi.analysis.deposition import Kernel, deposit
 from itompi.analysis.lagrangian import (
     Curve,
@@ -20,10 +22,11 @@ from itompi.analysis.lagrangian import (
 )
 from itompi.analysis.significance import Homogeneity, homogeneity_test
 from itompi.analysis.spectra import Spectrum, power_spectrum
-from itompi.analysis.views import View, measure_view, project, species_chi_squared, telling_axes
+from itompi.analysis.views import View, measure_view, project, telling_axes
 from itompi.errors import InputError
 from itompi.io.reading import Paths, Snapshot, load, load_exits, load_paths
 from itompi.io.reading.run import read_diagnostics, read_summary, snapshot_files
+from itompi.io.reading.sinks import Sinks, read_sinks
 
 KERNELS: tuple[Kernel, ...] = ("cic", "cell")
 
@@ -50,7 +53,8 @@ class SpeciesSurvey:
     follows_all_gas: bool | None = None
     """None for a species that is in no snapshot yet."""
     views: dict[Kernel, View] = field(default_factory=dict)
-    """Empty unless a comparison with the gas applies."""
+    """Empty unless a comparison with the gas applies, and the cells are equal."""
+    chi_squared: CellChiSquared | None = None
     column: np.ndarray | None = None
     """Where the tracers are, if no comparison applies."""
     history: dict[float, float] = field(default_factory=dict)
@@ -60,17 +64,14 @@ class SpeciesSurvey:
     has_moved: bool = True
     """False if the last snapshot is of the state before the first step."""
 
-    @property
-    def chi_squared(self) -> CellChiSquared | None:
-        return self.views["cell"].chi_squared if self.views else None
-
 
 @dataclass
 class GasSurvey:
     snapshot: Snapshot
     kept_axes: tuple[int, ...]
     column: np.ndarray
-    spectrum: Spectrum
+    spectrum: Spectrum | None
+    """None on a mesh that is refined, stretched or curved."""
 
 
 @dataclass
@@ -84,7 +85,17 @@ class Survey:
     homogeneity: dict[tuple[str, str], Homogeneity] = field(default_factory=dict)
     diagnostics: dict[str, np.ndarray] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
+    sinks: Sinks | None = None
     problems: list[str] = field(default_factory=list)
+
+    @property
+    def trace(self) -> dict[str, Any]:
+        """What the summary says of a trace. It is empty for a run."""
+        return trace if isinstance(trace := self.summary.get("trace"), dict) else {}
+
+    @property
+    def is_backward(self) -> bool:
+        return any(snapshot.traced == "backward" for snapshot in self.snapshots)
 
     def attempt(self, action: Callable[..., T], *arguments: Any) -> T | None:
         """One bad file costs its part of the report, and is named there."""
@@ -114,6 +125,7 @@ def survey_run(directory: Path) -> Survey:
         )
     for summary in survey.read_each(read_summary, directory.glob("summary.json")):
         survey.summary = summary
+    survey.sinks = survey.attempt(read_sinks, directory)
     if snapshots and gas:
         survey.snapshots = snapshots
         if gas.snapshot.traced == "backward" and (earliest := survey.attempt(_survey_gas, snapshots[0])):
@@ -133,12 +145,12 @@ def survey_run(directory: Path) -> Survey:
 
 
 def _survey_gas(snapshot: Snapshot) -> GasSurvey:
-    density = snapshot.gas["density"]
+    density = cells_of(snapshot)["density"]
     if not (np.isfinite(density).all() and density.min() > 0):
         raise InputError(f"{snapshot.path} has a gas density that is not finite and positive.")
     kept_axes = telling_axes(snapshot)
-    spectrum = power_spectrum(density, snapshot.size, snapshot.periodic)
-    return GasSurvey(snapshot, kept_axes, project(density, kept_axes), spectrum)
+    spectrum = power_spectrum(snapshot) if is_grid(snapshot) else None
+    return GasSurvey(snapshot, kept_axes, project(snapshot.gas["density"], kept_axes), spectrum)
 
 
 def _survey_species(survey: Survey, gas: GasSurvey, snapshots: list[Snapshot]) -> None:
@@ -151,7 +163,7 @@ def _survey_species(survey: Survey, gas: GasSurvey, snapshots: list[Snapshot]) -
         for snapshot in (snapshots[index] for index in sampled[:-1]):
             earlier = snapshot.species.get(name)
             comparable = earlier is not None and len(earlier) > 0 and earlier.follows_all_gas
-            if comparable and (result := survey.attempt(species_chi_squared, snapshot, name)):
+            if comparable and (result := survey.attempt(chi_squared_per_cell, snapshot, name)):
                 entry.history[snapshot.time] = result.value
         entry.has_moved = len(snapshots) > 1 if gas.snapshot.traced else gas.snapshot.step > 0
         if entry.count:
@@ -159,9 +171,12 @@ def _survey_species(survey: Survey, gas: GasSurvey, snapshots: list[Snapshot]) -
 
 
 def _measure_latest(entry: SpeciesSurvey, gas: GasSurvey, name: str) -> None:
-    if entry.follows_all_gas:
+    if not is_grid(gas.snapshot):
+        entry.chi_squared = chi_squared_per_cell(gas.snapshot, name) if entry.follows_all_gas else None
+    elif entry.follows_all_gas:
         entry.views = {kernel: measure_view(gas.snapshot, name, kernel, gas.kept_axes) for kernel in KERNELS}
-    else:
+        entry.chi_squared = entry.views["cell"].chi_squared
+    elif not gas.snapshot.traced:
         entry.column = project(deposit(gas.snapshot, name), gas.kept_axes)
     if entry.chi_squared:
         entry.history[gas.snapshot.time] = entry.chi_squared.value
@@ -186,9 +201,8 @@ def _survey_paths(paths: Paths) -> PathSurvey | None:
     sample = thinned(paths)
     if not any(np.isfinite(chunk.positions).any() for chunk in sample.chunks()):
         return None  # not seeded yet
-    return PathSurvey(
-        paths,
-        mean_square_displacement(sample),
-        pair_separation(sample),
-        velocity_autocorrelation(sample) if velocity_fields(paths) else None,
-    )
+    correlation = None
+    if velocity_fields(paths) and paths.domain.coordinates == "cartesian":
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the caption says it
+            correlation = velocity_autocorrelation(sample)
+    return PathSurvey(paths, mean_square_displacement(sample), pair_separation(sample), correlation)

@@ -58,7 +58,7 @@ def _judge_counts(measured: CellChiSquared) -> Verdict:
     detectable = percent(math.sqrt(margin / measured.mean_count))
     return Verdict(
         "noise",
-        f"It follows the gas as closely as a random sample would, to {noise} in a cell of mean density; "
+        f"It follows the gas as closely as a random sample would, to {noise} in a cell of mean mass; "
         f"a bias of about {detectable} on top of that noise would have shown.",
     )
 

@@ -1,0 +1,152 @@
+"""The cells that a snapshot's gas is on: its grid, or the leaves of another code's mesh."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from itompi.analysis.arguments import require_snapshot
+from itompi.analysis.geometry import host_cells
+from itompi.analysis.identities import chosen_chunks
+from itompi.case.expressions import Condition
+from itompi.errors import InputError
+from itompi.geometry.leaves import Leaves
+from itompi.io.reading import Snapshot
+
+_COORDINATES = {"cartesian": (), "cylindrical": ("R", "phi"), "spherical": ("r", "theta", "phi")}
+
+
+def is_grid(snapshot: Snapshot) -> bool:
+    """Whether its cells are equal Cartesian boxes."""
+    return snapshot.leaves is None and snapshot.domain.is_uniform
+
+
+class Cells:
+    """An array of `shape` has a value for each cell: [x, y, z] without refinement, and [leaf] with it."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.is_grid = snapshot, is_grid(snapshot)
+        self._fields = snapshot.gas if snapshot.leaves is None else snapshot.leaves
+
+    @cached_property
+    def leaves(self) -> Leaves:
+        snapshot = self.snapshot
+        return Leaves.root(snapshot.domain) if snapshot.leaves is None else snapshot.leaves.cells
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.snapshot.cells if self.snapshot.leaves is None else (len(self.leaves),)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def volumes(self) -> np.ndarray | float:
+        return math.prod(self.snapshot.size) / self.size if self.is_grid else self.leaves.volumes.reshape(self.shape)
+
+    @property
+    def masses(self) -> np.ndarray:
+        return self["density"] * self.volumes
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._fields
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._fields[name]
+
+    @property
+    def names(self) -> list[str]:
+        """All that a condition may name."""
+        gas, curved = self.snapshot.gas, _COORDINATES[self.snapshot.domain.coordinates]
+        return [*(name for name in (*gas, *gas.derived) if name in self), "x", "y", "z", *curved]
+
+    def locate(self, positions: np.ndarray) -> np.ndarray:
+        """The index of each position's cell in a flattened array."""
+        return (
+            host_cells(self.snapshot, positions)
+            if self.is_grid
+            else self.leaves.locate(padded(self.snapshot, positions))
+        )
+
+    def gathered(self, species: str, ids: ArrayLike | None = None, *, by_mass: bool = False) -> np.ndarray:
+        """The number of tracers in each cell, or their mass."""
+        total = np.zeros(self.size)
+        for chunk, rows in chosen_chunks(self.snapshot.species[species], ids):
+            np.add.at(total, self.locate(chunk.positions[rows]), chunk.masses[rows] if by_mass else 1.0)
+        return total.reshape(self.shape)
+
+    def at_face(self, values: np.ndarray, axis: int, end: int) -> np.ndarray:
+        """Of the cells that touch the low (0) or the high (-1) face."""
+        if self.snapshot.leaves is None:
+            return values.take(end, axis).ravel()
+        last = (self.snapshot.cells[axis] << self.leaves.level.astype(np.int64)) - 1
+        return values[self.leaves.index[:, axis] == (last if end else 0)]
+
+    def value_of(self, name: str) -> np.ndarray:
+        """A field, or a coordinate of the cells' centres. It broadcasts to `shape`."""
+        snapshot = self.snapshot
+        if name in self:
+            return self[name]
+        if self.is_grid:
+            axis = "xyz".index(name)
+            count = snapshot.cells[axis]
+            centres = snapshot.origin[axis] + (np.arange(count) + 0.5) * (snapshot.size[axis] / count)
+            return centres.reshape([-1 if other == axis else 1 for other in range(3)])
+        domain, centres = snapshot.domain, self.leaves.centres
+        if name in domain.axes:
+            return centres[:, domain.axes.index(name)].reshape(self.shape)
+        return domain.to_cartesian(centres)[:, "xyz".index(name)].reshape(self.shape)
+
+    def passing(self, condition: Condition) -> np.ndarray:
+        condition.check_names(self.names)
+
+        def over_box(kind: str, values: np.ndarray) -> float:
+            values = np.broadcast_to(values, self.shape)
+            if not np.isfinite(values).all():
+                raise InputError(f"{condition.label}: the argument of {kind} is not finite in every cell")
+            if kind == "mean":
+                return float(np.average(values, weights=np.broadcast_to(self.volumes, self.shape)))
+            return float(values.max() if kind == "max" else values.min())
+
+        return np.broadcast_to(condition.evaluate(self.value_of, over_box), self.shape)
+
+    def marked(self, where: ArrayLike | str) -> np.ndarray:
+        """A flat mask, from a condition or from a mask of these cells or of the root grid."""
+        snapshot = self.snapshot
+        if isinstance(where, str):
+            return self.passing(Condition(where, "where", snapshot.units)).ravel()
+        mask = np.asarray(where)
+        root_shapes = (snapshot.cells, snapshot.cells[: snapshot.dimensionality])
+        if mask.dtype != bool or mask.shape not in (self.shape, *root_shapes):
+            example = f"snapshot.{'gas' if snapshot.leaves is None else 'leaves'}['density'] > 10"
+            raise InputError(
+                f"`where` must be a boolean array of shape {self.shape}, such as {example}, or a condition as text, "
+                f"not {mask.dtype} of shape {mask.shape}."
+            )
+        return (
+            mask.ravel()
+            if snapshot.leaves is None or mask.shape == self.shape
+            else mask.ravel()[self.leaves.root_cells]
+        )
+
+
+def padded(snapshot: Snapshot, positions: np.ndarray) -> np.ndarray:
+    """With three columns. On an axis that the mesh lacks, a position is in the middle."""
+    if not np.isfinite(positions).all():
+        raise InputError(f"{snapshot.path} has a tracer whose position is not finite.")
+    if positions.shape[1] == 3:
+        return positions
+    middle = snapshot.domain.extent.mean(axis=0)[positions.shape[1] :]
+    return np.column_stack([positions, np.tile(middle, (len(positions), 1))])
+
+
+@lru_cache(maxsize=3)
+def _cells_of(snapshot: Snapshot) -> Cells:
+    return Cells(snapshot)
+
+
+def cells_of(snapshot: Snapshot) -> Cells:
+    """The last few are kept, since a mesh takes time to read and to index."""
+    return _cells_of(require_snapshot(snapshot))

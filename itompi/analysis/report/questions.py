@@ -1,0 +1,173 @@
+"""The questions that a run answers unasked: where its gas came from, what made its stars, where its ejecta went."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from itompi.analysis.cells import cells_of
+from itompi.analysis.crossings import ADDED, CAME_IN, REMOVED, exits_of, final_sinks
+from itompi.analysis.figures import sink_masses
+from itompi.analysis.figures.lettering import number_text
+from itompi.analysis.figures.story import time_text
+from itompi.analysis.journeys import ELSEWHERE
+from itompi.analysis.labels import code_unit
+from itompi.analysis.matching import holds
+from itompi.analysis.pictures.selections import selection_map
+from itompi.analysis.pictures.shares import density_above
+from itompi.analysis.report.parts import Answer, Picture, Section, file_stem
+from itompi.analysis.report.story import DENSE_SHARE, line_of_sight, whole_species
+from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of
+from itompi.analysis.report.survey import Survey
+from itompi.analysis.report.trace_answer import trace_answer, trust_notes
+from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text
+from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature, is_repeated, sources_of
+from itompi.analysis.transporting import ALL, transport
+from itompi.io.reading import Snapshot
+
+_IN_BOX, _DENSE = "the gas in the box", f"the densest {DENSE_SHARE:.0%} of the gas"
+_COLD = "cooler than 3×10⁴ K"
+_PHASES = {
+    "hotter than 10⁶ K": "temperature > 1e6",
+    "between 3×10⁴ and 10⁶ K": "3e4 < temperature <= 1e6",
+    _COLD: "temperature <= 3e4",
+}
+_MOST_DYES, _MOST_STARS, _MOST_MAPS = 4, 8, 2
+_MIXING = "How the method mixes gas adds an error of its own, which the dye error at the foot of the page measures."
+
+Shares = dict[str, tuple[float, float]]
+"""A share and its error, by what it is called in a sentence."""
+
+
+def answers_of(survey: Survey) -> list[Answer]:
+    traced = trace_answer(survey)
+    names = [name for name in whole_species(survey.snapshots) if not is_repeated(survey.snapshots[-1], name)]
+    held = [snapshot for snapshot in survey.snapshots if names and holds(snapshot, names[0])]
+    if (traced and traced.table) or len(held) < 2:
+        return [traced] if traced else []
+    questions = _Questions(survey, held, names[0])
+    found = [] if survey.is_backward else [questions.stars(), *questions.ejecta()]
+    return [each for each in found if each] or [each for each in [questions.origins() or traced] if each]
+
+
+class _Questions:
+    def __init__(self, survey: Survey, snapshots: list[Snapshot], species: str) -> None:
+        self.survey, self.snapshots, self.species = survey, snapshots, species
+        self.first, self.last = snapshots[0], snapshots[-1]
+        self.dyes = {
+            f"started in the dye “{name}”": f"{DYE_PREFIX}{name} > 0.5 * max({DYE_PREFIX}{name})"
+            for name in dye_names(self.first)[:_MOST_DYES]
+            if name.isidentifier() and np.ptp(dye := cells_of(self.first)[DYE_PREFIX + name]) > 0.5 * dye.max() > 0
+        }
+        cells = cells_of(self.last)
+        least = density_above(cells, DENSE_SHARE)
+        is_apart = cells.masses.sum(where=cells["density"] >= least) < 2 * DENSE_SHARE * cells.masses.sum()
+        self.phases = _PHASES if self.last.units and has_temperature(self.last) else {}
+        after = {_IN_BOX: "density > 0"} | ({_DENSE: f"density >= {least!r}"} if is_apart else {}) | self.phases
+        self.table = transport(snapshots, species, self.dyes, after)
+        note = f"By the tracers “{species}”, since {time_text(self.first)}. {SAMPLING} {_MIXING * bool(self.dyes)}"
+        self.notes = [note.strip(), *trust_notes(survey.trace)]
+
+    def _came(self, column: str) -> Shares:
+        def phrase(row: str) -> str:
+            if row.startswith(("source ", "through ")):
+                return f"came in {row}" if row.startswith("through ") else f"came from “{row.partition(' ')[2]}”"
+            elsewhere = f"started {'elsewhere ' * bool(self.dyes)}in the box"
+            return {ELSEWHERE: elsewhere, CAME_IN: "came in through a face", ADDED: "was added"}.get(row, row)
+
+        table = self.table
+        return {phrase(row): (table.share[row, column], table.share_error[row, column]) for row in table.before}
+
+    def origins(self) -> Answer | None:
+        table = self.table
+        if len(table.before) < 2:
+            return None
+        has_phases = self.phases and 0.001 < table.mass[ALL, _COLD] / table.mass[ALL, _IN_BOX] < 0.999
+        subjects = {f"the gas {_COLD}": _COLD} if has_phases else {_DENSE: _DENSE} if _DENSE in table.after else {}
+        subjects = {words: name for words, name in subjects.items() if table.mass[ALL, name]} | {_IN_BOX: _IN_BOX}
+        columns = {words: self._came(name) for words, name in subjects.items()}
+        subject, shares = next(iter(columns.items()))
+        rows = [[capital(phrase), *(share_text(*each[phrase]) for each in columns.values())] for phrase in shares]
+        sentence = f"Of {subject} at {time_text(self.last)}, {largest_shares(shares)}."
+        return Answer(sentence, [["The share that", *(f"Of {each}" for each in columns)], *rows], self.notes)
+
+    def _map(self, stem: str, caption: str, ids: np.ndarray, snapshot: Snapshot) -> Picture:
+        axis = line_of_sight(self.last)
+        return picture_of(
+            stem, caption, selection_map(self.snapshots, self.species, ids=ids, time=snapshot.time, axis=axis)
+        )
+
+    def stars(self) -> Answer | None:
+        table, sinks, exits = self.table, self.survey.sinks, exits_of(self.last, self.species)
+        columns = {int(name.removeprefix("sink ")): name for name in table.after if name.startswith("sink ")}
+        if not (columns and exits):
+            return None
+        is_now = np.isclose(sinks.table["time"], self.last.time, rtol=1e-12, atol=0) if sinks else []
+        weighed = (
+            dict(zip(*(sinks.table[key][is_now].tolist() for key in ("id", "mass")), strict=True)) if sinks else {}
+        )
+        masses = {star: weighed.get(star, table.mass[ALL, name]) for star, name in columns.items()}
+        stars = sorted(masses, key=lambda star: -masses[star])[:_MOST_STARS]
+        owners = np.where(exits.time <= self.last.time, final_sinks(exits, self.last.time), -1)
+        mass = code_unit("Mass", "mass", self.last.units if self.last.dimensionality == 3 else None)
+        clock = code_unit("Time", "time", self.last.units)
+        origins = list(self._came(ALL)) if len(table.before) > 1 else []
+        rows = [
+            ["Star", mass.label, "By its tracers", "Half was in by", "Half came from within", *map(capital, origins)]
+        ]
+        sizes = {star: radii(self.first, self.species, exits.ids[owners == star]) for star in stars}
+        for star in stars:
+            name, half = columns[star], float(f"{np.median(exits.time[owners == star]):.3g}")
+            rows.append([
+                str(star), number_text(weighed[star]) if star in weighed else "–",
+                f"{number_text(table.mass[ALL, name])} ± {number_text(table.error[ALL, name], 1)}", clock.text(half),
+                (sizes[star] or "–")[0], *(share_text(*self._came(name)[phrase]) for phrase in origins),
+            ])  # fmt: skip
+        count, largest = max(len(columns), len(weighed)), stars[0]
+        formed = "One star formed," if count == 1 else f"{count} stars formed. The largest is star {largest},"
+        sentence = f"{formed} of mass {mass.text(float(f'{masses[largest]:.3g}'))}."
+        if size := sizes[largest]:
+            sentence += f" At {time_text(self.first)}, half of its gas lay within {size[0]} of that gas's centre."
+        if origins:
+            sentence += f" Of it, {largest_shares(self._came(columns[largest]))}."
+        pictures = [
+            self._map(
+                f"star_{n}",
+                f"The gas that made star {n}, at {time_text(self.first)}.",
+                exits.ids[owners == n],
+                self.first,
+            )
+            for n in stars[:_MOST_MAPS]
+        ]
+        if sinks and len(sinks.table["time"]):
+            draw = partial(sink_masses, sinks.table, stars, clock.label, mass.label)
+            pictures.append(Picture("star_masses.png", "The masses of the largest stars.", draw))
+        return Answer(sentence, rows, self.notes, Section("Which gas made each star", SHARE_OVER_GREY, pictures))
+
+    def ejecta(self) -> list[Answer]:
+        sources = [row for row in self.table.before if row.startswith("source ")]
+        sources.sort(key=lambda row: -self.table.mass[row, ALL])
+        found = [self._ejecta(number, row) for number, row in enumerate(sources[:_MOST_MAPS], start=1)]
+        return [replace(each, notes=[]) if number else each for number, each in enumerate(found)]
+
+    def _ejecta(self, number: int, row: str) -> Answer:
+        table, name, tracers = self.table, row.removeprefix("source "), self.last.species[self.species]
+        index = tracers.sources.index(name) if name in tracers.sources else int(name)
+        ids = np.concatenate([chunk.ids[sources_of(chunk) == index] for chunk in tracers.chunks()])
+
+        def phrase(column: str) -> str:
+            if column.startswith(("sink ", "through ")):
+                return f"left {column}" if column.startswith("through ") else f"is in star {column.partition(' ')[2]}"
+            return {_IN_BOX: "is in the box", REMOVED: "was removed"}.get(column, f"is {column}")
+
+        hidden = (_DENSE, _IN_BOX) if self.phases else (_DENSE,)
+        columns = [each for each in table.after if table.mass[row, each] and each not in hidden]
+        fates = {phrase(each): (table.fate[row, each], table.fate_error[row, each]) for each in columns}
+        sentence = f"At {time_text(self.last)}, of the gas that “{name}” added, {largest_shares(fates)}."
+        if size := radii(self.last, self.species, ids):
+            sentence += f" Half of what is in the box lies within {size[0]} of its centre, and 90% within {size[1]}."
+        rows = [["The share that", "By mass"], *([capital(words), share_text(*fate)] for words, fate in fates.items())]
+        caption = f"The gas that “{name}” added, at {time_text(self.last)}."
+        pictures = [self._map(f"added_{file_stem(number, name)}", caption, ids, self.last)] if len(ids) else []
+        section = Section(f"Where the gas of “{name}” went", SHARE_OVER_GREY, pictures)
+        return Answer(sentence, rows if len(fates) > 1 else [], self.notes, section)

@@ -1,0 +1,59 @@
+"""Shares and sizes, as the answers put them."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from itompi.analysis.geometry import nearest_image
+from itompi.analysis.identities import some_positions
+from itompi.analysis.labels import length_text
+from itompi.io.reading import Snapshot
+
+SAMPLING = "± is the sampling error, one standard deviation."
+_MOST_IN_A_SENTENCE = 3
+_FEWEST_FOR_A_SIZE = 10
+# Gas that is spread round a periodic axis more evenly than this has no centre along it.
+_LEAST_GATHERED = 0.3
+
+
+def share_text(share: float, error: float) -> str:
+    """In percent, to the error's first digit."""
+    if not math.isfinite(share + error):
+        return "–"
+    digits = min(3, max(0, -math.floor(math.log10(100 * error)))) if error > 0 else 1
+    return f"{100 * share:.{digits}f} ± {max(100 * error, 0.001 * (error > 0)):.{digits}f}%"
+
+
+def largest_shares(shares: Mapping[str, tuple[float, float]]) -> str:
+    """Such as "61 ± 1% came in and 39 ± 1% did not", from each phrase's share and error."""
+    ranked = sorted((item for item in shares.items() if item[1][0] > 0), key=lambda item: -item[1][0])
+    if len(ranked) == 1 and ranked[0][1][0] > 1 - 1e-9:
+        return f"all {ranked[0][0]}"
+    parts = [f"{share_text(*share)} {phrase}" for phrase, share in ranked[:_MOST_IN_A_SENTENCE]]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def radii(snapshot: Snapshot, species: str, ids: np.ndarray | None = None) -> tuple[str, str] | None:
+    """The distances from their centre within which half of some tracers are, and 90%. None if they have no centre."""
+    count, domain = snapshot.dimensionality, snapshot.domain
+    positions = some_positions(snapshot.species[species], ids)
+    if len(positions) < _FEWEST_FOR_A_SIZE or (domain.coordinates != "cartesian" and count < 3):
+        return None
+    if domain.coordinates == "cartesian":
+        sides = np.array(snapshot.size[:count])
+        turns = np.exp(2j * math.pi * positions[:, :count] / sides).mean(axis=0)
+        if (abs(turns) < _LEAST_GATHERED)[list(snapshot.periodic[:count])].any():
+            return None
+        offsets = nearest_image(
+            positions[:, :count] - np.angle(turns) / (2 * math.pi) * sides, snapshot.size, snapshot.periodic
+        )
+    else:
+        offsets = domain.to_cartesian(positions)
+    half, most = np.quantile(np.linalg.norm(offsets - offsets.mean(axis=0), axis=1), [0.5, 0.9])
+    comoving = " (comoving)" * (snapshot.redshift is not None)
+    return length_text(half, snapshot.units) + comoving, length_text(most, snapshot.units)
