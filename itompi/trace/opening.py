@@ -56,16 +56,6 @@ def open_source(
     return OnSlabs(opened, halvings, box) if opened.domain.is_uniform else AtLevel(opened, halvings, box)
 
 
-def open_series(source: Any, output: Path, level: int | None, box: Any, boundaries: Any) -> Series:
-    opened = open_source(source, output, level=level, box=box, boundaries=boundaries)
-    if isinstance(opened, Source) and opened.domain.is_uniform:
-        opened = open_source(source, output, level=0, box=box, boundaries=boundaries)
-        opened.warnings.append(f"The mesh is refined, but is traced on its root grid; set {option('--level')}.")
-    if not isinstance(opened, Series):
-        raise InputError("the cells are stretched or curved")
-    return opened
-
-
 def _own_run(files: list[Path], output: Path, foreign_options: dict[str, Any]) -> Series:
     for name, value in foreign_options.items():
         if value is not None:

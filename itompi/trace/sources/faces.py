@@ -47,7 +47,14 @@ class Guesser:
         self.guessed: dict[str, tuple[str, str]] = {}
 
     def faces(self, told: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
-        return [self._along(axis, kinds) for axis, kinds in enumerate(told)]
+        faces = [self._by_geometry(axis, kinds) for axis, kinds in enumerate(told)]
+        doubtful = [axis for axis, kinds in enumerate(faces) if {*kinds} & {UNKNOWN, NOT_PERIODIC}]
+        # A snapshot at a time, since a source may have to load the whole of it.
+        seen = [{axis: self._layers(number, axis) for axis in doubtful} for number in self._numbers]
+        for axis in doubtful:
+            layers = {name: np.hstack([each[axis][name] for each in seen]) for name in seen[0][axis]}
+            faces[axis] = self.guessed[self._domain.axes[axis]] = self._by_gas(axis, *faces[axis], layers)
+        return faces
 
     def sentence(self) -> str:
         parts = [
@@ -59,7 +66,7 @@ class Guesser:
             f"if that is wrong, set {option('--boundaries')}."
         )
 
-    def _along(self, axis: int, told: tuple[str, str]) -> tuple[str, str]:
+    def _by_geometry(self, axis: int, told: tuple[str, str]) -> tuple[str, str]:
         name, knots = self._domain.axes[axis], self._domain.knots[axis]
         if SHEARED in told:
             raise InputError(
@@ -70,10 +77,10 @@ class Guesser:
             return "periodic", "periodic"
         has_no_area = (name in ("r", "R", "theta") and knots[0] == 0.0, name == "theta" and knots[-1] == math.pi)
         low, high = ("reflecting" if flag else kind for kind, flag in zip(told, has_no_area, strict=True))
-        if not {low, high} & {UNKNOWN, NOT_PERIODIC}:
-            return low, high
-        layers = self._layers(axis)
-        widths = np.diff(knots)
+        return low, high
+
+    def _by_gas(self, axis: int, low: str, high: str, layers: dict[str, np.ndarray]) -> tuple[str, str]:
+        name, widths = self._domain.axes[axis], np.diff(self._domain.knots[axis])
         may_wrap = low == high == UNKNOWN and name not in ("r", "R", "theta") and abs(widths[0] / widths[-1] - 1) < 0.01
         if may_wrap and not _has_seam(layers):
             low = high = "periodic"
@@ -83,20 +90,17 @@ class Guesser:
             noise = 1e-6 * speed * layers["density"].mean()
             low = self._wall_or_open(flux[0], flux[1], noise) if low in (UNKNOWN, NOT_PERIODIC) else low
             high = self._wall_or_open(flux[3], flux[2], noise) if high in (UNKNOWN, NOT_PERIODIC) else high
-        self.guessed[name] = (low, high)
         return low, high
 
-    def _layers(self, axis: int) -> dict[str, np.ndarray]:
+    def _layers(self, number: int, axis: int) -> dict[str, np.ndarray]:
         """[layer, cell]: the first two and the last two."""
         whole, count = Window.whole(self._domain.cells), self._domain.cells[axis]
         names, depth = ["density", *(f"velocity_{a}" for a in AXES[: self._domain.dimensions])], min(count, 2)
         ends = (whole.along(axis, 0, depth), whole.along(axis, count - depth, count))
-        read = [[self._read(number, window, names) for window in ends] for number in self._numbers]
-
-        def layers(pair: list[dict[str, np.ndarray]], name: str) -> list[np.ndarray]:
-            return [np.take(end[name], at, axis).ravel() for end in pair for at in (0, -1)]
-
-        return {name: np.hstack([layers(pair, name) for pair in read]) for name in names}
+        read = [self._read(number, window, names) for window in ends]
+        return {
+            name: np.array([np.take(end[name], at, axis).ravel() for end in read for at in (0, -1)]) for name in names
+        }
 
     def _wall_or_open(self, outer: np.ndarray, inner: np.ndarray, noise: float) -> str:
         at_face, within = (float(np.sqrt(np.mean(values**2))) for values in (outer, inner))

@@ -1,8 +1,9 @@
 """From the files and folders that the user names to the outputs of one run."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -142,9 +143,27 @@ def _one_series(outputs: Sequence[Output]) -> tuple[list[Output], list[str]]:
             )
         series[output.kind].append(output)
     best = max(sorted(series), key=lambda kind: _merit(series[kind]))
+    _refuse_two_runs(series[best])
     others = " and ".join(group[0].path.name for kind, group in series.items() if kind != best)
     choice = f"The outputs like {series[best][0].path.name} are traced, and those like {others} are left out."
     return series[best], [choice] * bool(others)
+
+
+def _refuse_two_runs(outputs: Sequence[Output]) -> None:
+    """Series in different folders or with different stems may go on from one another, but may not take turns."""
+    shared = Counter(output.path.resolve().parent for output in outputs)
+    runs: dict[tuple[Path | None, str], dict[float, Path]] = defaultdict(dict)
+    for output in outputs:
+        folder, stem = output.path.resolve().parent, _pattern(output.path).partition(".")[0]
+        runs[folder if shared[folder] > 1 else None, stem][output.time] = output.path
+    for first, second in combinations(runs.values(), 2):
+        start, end = max(min(first), min(second)), min(max(first), max(second))
+        ours, theirs = ({time for time in run if start <= time <= end} for run in (first, second))
+        if ours - theirs and theirs - ours:
+            raise InputError(
+                f"{first[min(first)]} and {second[min(second)]} start two series whose times overlap, "
+                "as those of two runs would; name the files of one"
+            )
 
 
 def _merit(outputs: Sequence[Output]) -> tuple[bool, bool, bool, int]:

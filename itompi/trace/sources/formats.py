@@ -8,7 +8,6 @@ _ARRAYS = "save time, density and velocity_x, _y, _z in an .npz file for each sn
 _PARTICLES = "holds particles and no grid. Only grid codes are traced; particles can be followed by their ids"
 _PACKED = ("gzip", "bzip2", "xz", "Zstandard", "zip")
 _BY_START = {
-    b"Athena binary output": "is a binary output of AthenaK; convert it to .athdf with AthenaK's bin_convert.py",
     b"CheckPointVersion": "is a checkpoint of AMReX; name the plotfiles",
 }
 _BY_SUFFIX = {

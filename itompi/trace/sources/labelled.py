@@ -1,6 +1,6 @@
 """xarray's datasets, and netCDF files through them. Their axes are known by name, and may be in any order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,14 @@ def is_dataset(source: Any) -> bool:
     return type(source).__module__.startswith("xarray") and hasattr(source, "data_vars")
 
 
-def in_memory(dataset: Any, label: str, grid: Any) -> list[Arrays]:
-    return [
-        Arrays(Path(label + f"[{n}]" * (n is not None)), partial(Item, dataset, n), grid) for n in _numbers(dataset)
-    ]
+def in_memory(load: Callable[[], Any], label: str, grid: Any) -> list[Arrays]:
+    labels = {number: Path(label + f"[{number}]" * (number is not None)) for number in _numbers(load())}
+    return [Arrays(path, partial(_item, load, number), grid) for number, path in labels.items()]
 
 
 def in_file(path: Path, grid: Any) -> list[Arrays]:
     with _open(path) as dataset:
-        return [Arrays(path, partial(_load, path, number), grid) for number in _numbers(dataset)]
+        return [Arrays(path, partial(_item, partial(_open, path), number), grid) for number in _numbers(dataset)]
 
 
 def _numbers(dataset: Any) -> list[int | None]:
@@ -42,11 +41,11 @@ def _open(path: Path) -> Any:
     return xarray.open_dataset(path, decode_timedelta=False, cache=False)
 
 
-def _load(path: Path, number: int | None) -> "Item":
-    return Item(_open(path), number)
+def _item(load: Callable[[], Any], number: int | None) -> "_Item":
+    return _Item(load(), number)
 
 
-class Item(Mapping[str, Any]):
+class _Item(Mapping[str, Any]):
     """One time of a dataset, with its axes in our order and rising."""
 
     def __init__(self, dataset: Any, number: int | None) -> None:

@@ -1,9 +1,8 @@
 """Sources that are objects in Python, not files."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -33,30 +32,34 @@ def names_files(items: Any) -> bool:
     return len(items) == 0 or isinstance(items[0], str | os.PathLike)
 
 
+class _Loader:
+    """It keeps the last item, which is often asked for again, and no other."""
+
+    def __init__(self, items: Any) -> None:
+        self._items, self._last = items, dict[int, Any]()
+
+    def __call__(self, number: int) -> Any:
+        if number not in self._last:
+            self._last.clear()
+            self._last[number] = self._items[number]
+        return self._last[number]
+
+
 def outputs_in(items: Any, grid: Any) -> list[Output]:
     outputs: list[Output] = []
+    load = _Loader(items)
     for number in range(len(items)):
-        item, label = items[number], f"source[{number}]"
-        if labelled.is_dataset(item):
-            is_series = "time" in item.variables and item["time"].ndim
-            outputs += labelled.in_memory(item, "source" if len(items) == 1 else label, grid) if is_series else [
-                Arrays(Path(label), partial(_labelled_item, items, number), grid)
-            ]  # fmt: skip
-        elif through_yt.is_dataset(item):
-            refuse_grid(grid, "yt")
-            outputs.append(through_yt.output_of(item, Path(label), partial(getitem, items, number)))
-        elif isinstance(item, Mapping):
-            waiting = [item]
-            outputs.append(Arrays(Path(label), partial(_first_or_again, waiting, items, number), grid))
-        else:
-            raise InputError(f"the source must be {_WANTED}, but {label} is a {type(item).__name__}")
+        outputs += _outputs_of(partial(load, number), "source" if len(items) == 1 else f"source[{number}]", grid)
     return outputs
 
 
-def _first_or_again(waiting: list[Any], items: Any, number: int) -> Any:
-    """An item that has just been loaded is not loaded twice, and is not kept."""
-    return waiting.pop() if waiting else items[number]
-
-
-def _labelled_item(items: Any, number: int) -> labelled.Item:
-    return labelled.Item(items[number], None)
+def _outputs_of(load: Callable[[], Any], label: str, grid: Any) -> Sequence[Output]:
+    item = load()
+    if labelled.is_dataset(item):
+        return labelled.in_memory(load, label, grid)
+    if through_yt.is_dataset(item):
+        refuse_grid(grid, "yt")
+        return [through_yt.output_of(item, Path(label), load)]
+    if isinstance(item, Mapping):
+        return [Arrays(Path(label), load, grid)]
+    raise InputError(f"the source must be {_WANTED}, but {label} is a {type(item).__name__}")

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from itompi.case.text import decode
 from itompi.errors import InputError
 from itompi.trace.sources.base import Sinks
 from itompi.trace.sources.probe import Probe
@@ -20,6 +21,12 @@ UNKNOWN, NOT_PERIODIC = "unknown", "not periodic"
 SHEARED = "sheared"
 # If the files do not tell μ.
 USUAL_WEIGHT = 0.6
+
+# The coordinates and axes, by the names that FLASH, PLUTO and MPI-AMRVAC give them.
+GEOMETRIES = {
+    "cartesian": ("cartesian", "xyz"), "cylindrical": ("cylindrical", ("R", "z", "phi")),
+    "polar": ("cylindrical", ("R", "phi", "z")), "spherical": ("spherical", ("r", "theta", "phi")),
+}  # fmt: skip
 
 Cells = tuple[slice, ...]
 Read = Callable[[str, slice, Cells], Any]
@@ -134,6 +141,18 @@ def halvings_in(ratio: float, path: Path) -> int:
 def decimal(values: Any) -> np.ndarray:
     """The float64s that a person would have typed to get these, which may be float32."""
     return np.array([float(str(value)) for value in np.asarray(values).reshape(-1)])
+
+
+def text_beside(path: Path) -> str:
+    """A file of settings, in whatever form an editor saved it. It is empty if there is no such file."""
+    return "\n".join(decode(path.read_bytes()).splitlines()) if path.is_file() else ""
+
+
+def unknown_cosmology(path: Path, code: str) -> InputError:
+    return InputError(
+        f"{path} is a cosmological run of {code}, whose comoving variables are not known here. "
+        "Pass its comoving density and the rate of change of comoving position as arrays"
+    )
 
 
 @contextmanager

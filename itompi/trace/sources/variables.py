@@ -58,6 +58,8 @@ class Recipe:
         self._energy = None if "pressure" in known else next((role for role in ENERGIES if role in known), None)
         if self._energy and not self.gamma:
             self.guesses.append(f"The files do not tell γ, so there is no pressure; set {option('--gamma')} for it.")
+        elif "pressure" in known and not self.gamma:
+            self.guesses.append(f"The files do not tell γ, which is taken as 5/3; if not, set {option('--gamma')}.")
         self._dyes = self._choose_dyes(_listed(scalars, "--scalar", "scalars"))
         self._plain = {role: known[role] for role in ("temperature", *VECTORS[6:]) if role in known}
         self._velocities = [f"velocity_{a}" for a in AXES if f"velocity_{a}" in known or f"momentum_{a}" in known]
@@ -65,7 +67,7 @@ class Recipe:
         self.fields = ["density", *self._velocities, *pressure, *self._plain, *self._dyes]
         for given in _listed(fields, "--field", "fields"):
             if given not in self.fields:
-                self._carry(self._variable(given, option("--field", "fields")))
+                self._carry(self._variable(given, option("--field", "fields")), given)
         used = {name for role, name in known.items() if role not in ENERGIES or pressure}
         used |= {*self._plain.values(), *(name for name, _ in self._dyes.values())}
         held = dict.fromkeys(name for output in reversed(outputs) for name in output.variables)
@@ -84,8 +86,9 @@ class Recipe:
         self._require_everywhere(found)
         return found
 
-    def _carry(self, variable: str) -> None:
-        name = _identifier(variable)
+    def _carry(self, variable: str, given: str) -> None:
+        """The field is spelled as the user spelled it."""
+        name = _identifier(given if match(given, [variable]) else variable)
         if self._plain.get(name) != variable:
             if name in (*_RESERVED, *self.fields) or name[0].isdigit() or name.startswith(("scalar_", "tally_")):
                 name = f"code_{name}"

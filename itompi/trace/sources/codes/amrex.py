@@ -9,11 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.trace.sources.output import NOT_PERIODIC, UNKNOWN, USUAL_WEIGHT, Blocks, Output, halvings_in, mapped, vector
+from itompi.trace.sources.output import (
+    GEOMETRIES,
+    NOT_PERIODIC,
+    UNKNOWN,
+    USUAL_WEIGHT,
+    Blocks,
+    Output,
+    halvings_in,
+    mapped,
+    text_beside,
+    unknown_cosmology,
+    vector,
+)
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
-_COORDINATES = {0: ("cartesian", "xyz"), 1: ("cylindrical", ("R", "z", "phi")), 2: ("spherical", ("r", "theta", "phi"))}
+_SYSTEMS = ("cartesian", "cylindrical", "spherical")
 _KINDS = {
     "interior": "periodic", "inflow": "outflow", "outflow": "outflow",
     **dict.fromkeys(("symmetry", "slipwall", "noslipwall"), "reflecting"),
@@ -44,10 +56,7 @@ class Amrex(Output):
     def __init__(self, path: Path) -> None:
         self.path, lines = path, (path / "Header").read_text().splitlines()
         if (path / "comoving_a").exists():
-            raise InputError(
-                f"{path} is a cosmological run of Nyx, whose variables are not known here. "
-                "Pass its comoving density and the rate of change of comoving position as arrays"
-            )
+            raise unknown_cosmology(path, "Nyx")
         end = 2 + int(lines[1])
         self.variables = [line.strip() for line in lines[2:end]]
         _, time, finest, low, high, _, boxes = lines[end : end + 7]
@@ -59,10 +68,10 @@ class Amrex(Output):
         for level, (_, shape) in zip(self._levels, domains, strict=True):
             if (shape != np.array(self.cells) << level).any():
                 raise InputError(f"{path} is refined unequally along its axes, which cannot be traced")
-        self.coordinates, self.axes = _COORDINATES[int(lines[end + 9 + int(finest)])]
+        self.coordinates, self.axes = GEOMETRIES[_SYSTEMS[int(lines[end + 9 + int(finest)])]]
         self._stems = [line.strip() for line in lines[end:] if "/" in line]
-        self._add_job_info(_text(path / "job_info"))
-        self._add_metadata(_text(path / "metadata.yaml"))
+        self._add_job_info(text_beside(path / "job_info"))
+        self._add_metadata(text_beside(path / "metadata.yaml"))
 
     def _add_job_info(self, text: str) -> None:
         kinds = dict(re.findall(r"^ *([-+][xyz]): *(\w+)", text, re.M))
@@ -115,7 +124,3 @@ def _boxes(text: str) -> list[tuple[np.ndarray, np.ndarray]]:
     """The lowest index and the shape of each."""
     corners = [[np.array(corner.split(","), np.int64) for corner in box] for box in _BOX.findall(text)]
     return [(low, high - low + 1) for low, high in corners]
-
-
-def _text(path: Path) -> str:
-    return path.read_text(errors="replace") if path.is_file() else ""

@@ -11,14 +11,9 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.trace.sources.codes.fortran import is_true, namelist
-from itompi.trace.sources.output import NOT_PERIODIC, Blocks, Cells, Output, mapped, vector
+from itompi.trace.sources.output import GEOMETRIES, NOT_PERIODIC, Blocks, Cells, Output, mapped, text_beside, vector
 from itompi.trace.sources.probe import Probe
 
-_GEOMETRIES = {
-    "cartesian": ("cartesian", "xyz"), "default": ("cartesian", "xyz"),
-    "cylindrical": ("cylindrical", ("R", "z", "phi")),
-    "polar": ("cylindrical", ("R", "phi", "z")), "spherical": ("spherical", ("r", "theta", "phi")),
-}  # fmt: skip
 _ROLES = (
     {"rho": "density", "p": "pressure", "e": "total_energy"}
     | vector("velocity", "v{}")
@@ -54,13 +49,13 @@ class Amrvac(Output):
         if physics.startswith(("sr", "gr")):
             raise InputError(f"{path} is a run of MPI-AMRVAC's {physics}; only Newtonian gas can be traced")
         self.knots, self.is_refined = list(map(list, zip(low, high, strict=True))), finest > 1
-        self.coordinates, self.axes = _GEOMETRIES[geometry]
+        self.coordinates, self.axes = GEOMETRIES["cartesian" if geometry == "default" else geometry]
         if "m1" in self.variables:
             self.densities = r"trc\d+"
         else:
             self.fractions = r"trc\d+"
         self.guesses = ["The files name no coordinates, which are taken to be Cartesian."] * (geometry == "default")
-        settings = [namelist(each.read_text(errors="replace")) for each in path.parent.glob("*.par")]
+        settings = [namelist(text_beside(each)) for each in path.parent.glob("*.par")]
         if any(_is_stretched(keys) for keys in settings):
             raise InputError(f"{path} is on a stretched grid, which its .dat files do not describe; pass it as arrays")
         if not settings:

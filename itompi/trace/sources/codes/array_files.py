@@ -24,7 +24,8 @@ def is_array_file(probe: Probe) -> bool:
 
 
 def _is_netcdf(probe: Probe) -> bool:
-    return probe.start.startswith(b"CDF") or bool(probe.names and (probe.path.suffix in (".nc", ".nc4", ".cdf")))
+    is_named = bool(probe.names) and probe.path.suffix in (".nc", ".nc4", ".cdf")
+    return probe.start.startswith(b"CDF") or "_NCProperties" in probe.names or is_named
 
 
 def arrays_in(path: Path, grid: Any) -> list[Arrays]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.io.foreign import open_hdf5, plain
-from itompi.trace.sources.codes.athinput import add_input
+from itompi.trace.sources.codes import athinput
 from itompi.trace.sources.output import Blocks, Cells, Output, decimal, dimensions_of, vector
 from itompi.trace.sources.probe import Probe
 
-ROLES = {
+_ROLES = {
     "rho": "density", "dens": "density", "press": "pressure", "eint": "thermal_energy", "Etot": "total_energy",
     "ener": "total_energy", **vector("velocity", "vel{}"), **vector("velocity", "vel{}", "xyz"),
     **vector("momentum", "mom{}"), **vector("magnetic", "Bcc{}"), **vector("magnetic", "bcc{}"),
@@ -23,7 +23,7 @@ _MOST_KNOTS = 1 << 20
 
 
 class AthenaHdf5(Output):
-    code, roles = "Athena++", ROLES
+    code, roles = "Athena++", _ROLES
     # AthenaK swaps the two letters.
     fractions, densities = r"r\d+|s_\d+", r"s\d+|r_\d+"
 
@@ -36,10 +36,7 @@ class AthenaHdf5(Output):
         with open_hdf5(path) as file:
             about = file.attrs
             if (system := plain(about["Coordinates"])) not in _COORDINATES:
-                raise InputError(
-                    f"{path} has {system} coordinates, in which Athena++ stores 4-velocities. Relativistic runs cannot "
-                    "be traced as they are; work out the lab-frame density and velocity, and pass them as arrays"
-                )
+                raise athinput.relativistic(path, f"{system} coordinates")
             self.time, self.coordinates = float(plain(about["Time"])), _COORDINATES[system]
             self.variables = [plain(name) for name in about["VariableNames"]]
             sets = zip(about["DatasetNames"], np.atleast_1d(about["NumVariables"]), strict=True)
@@ -48,16 +45,20 @@ class AthenaHdf5(Output):
             root, stored = about["RootGridSize"].tolist(), about["MeshBlockSize"].tolist()
             self.cells = root[: dimensions_of(root)]
             if any(size == 1 < count for size, count in zip(stored, root, strict=True)):
-                raise InputError(f"{path} is a slice or a sum along an axis; tracing needs outputs of the whole mesh")
+                raise a_slice(path)
             ranges = [about[f"RootGridX{axis + 1}"] for axis in range(len(self.cells))]
             finest = int(file["Levels"][()].max())
             self.is_refined, self._ghosts = finest > 0, _ghosts(file, ranges[0])
             self._shape = [size - 2 * self._ghosts if size > 1 else 1 for size in stored]
             self.knots = [self._knots(file, axis, given, finest) for axis, given in enumerate(ranges)]
+            settings = "\n".join(map(plain, about.get("Header", ())))
         if {"velx", "ener", "eint"} & set(self.variables):
             self.code = "AthenaK"
         self.kind = "athdf, " + ("primitive" if {"vel1", "velx"} & set(self.variables) else self.variables[0])
-        add_input(self, path.parent)
+        if settings:
+            athinput.add_input(self, athinput.parse(settings))
+        else:
+            athinput.add_input_beside(self, path.parent)
 
     def _knots(self, file: Any, axis: int, given: np.ndarray, finest: int) -> np.ndarray:
         (low, high, ratio), count = decimal(given), self.cells[axis]
@@ -94,6 +95,10 @@ class AthenaHdf5(Output):
             for axis, (knots, count) in enumerate(zip(self.knots, self.cells, strict=True))
         ]
         return np.rint(np.transpose(places) * 2.0 ** level[:, None])
+
+
+def a_slice(path: Path) -> InputError:
+    return InputError(f"{path} is a slice or a sum along an axis; tracing needs outputs of the whole mesh")
 
 
 def _ghosts(file: Any, extent: np.ndarray) -> int:

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.trace.sources.codes.athena_hdf5 import AthenaHdf5
-from itompi.trace.sources.codes.athinput import add_input
+from itompi.trace.sources.codes.athena_hdf5 import AthenaHdf5, a_slice
+from itompi.trace.sources.codes.athinput import add_input_beside
 from itompi.trace.sources.codes.legacy_vtk import VtkFile
 from itompi.trace.sources.output import Blocks, Output, dimensions_of, halvings_in, vector
 from itompi.trace.sources.probe import Probe
@@ -28,7 +28,7 @@ class _InPieces(Output):
         self.time, self.variables = float(found[1] if found else "nan"), files[0].variables
         dimensions = max(dimensions_of(file.shape) for file in files)
         if any(len(faces) < 2 for file in files for faces in file.faces[:dimensions]):
-            raise InputError(f"{path} is a slice; tracing needs outputs of the whole mesh")
+            raise a_slice(path)
         widths = [np.concatenate([np.diff(file.faces[axis]) for file in files]) for axis in range(dimensions)]
         is_even = [all(np.ptp(w := np.diff(f.faces[axis])) < 1e-3 * w[0] for f in files) for axis in range(dimensions)]
         self._levels = [0] * len(files)
@@ -74,7 +74,7 @@ class AthenaVtk(_InPieces):
                 "The coordinates are taken to be Cartesian, but look like angles. If they are, write HDF5."
             ]
         self.guesses = ["VTK files do not name their coordinates, which are taken to be Cartesian."]
-        add_input(self, path.parent)
+        add_input_beside(self, path.parent)
 
 
 class Athena4(_InPieces):
@@ -96,7 +96,7 @@ class Athena4(_InPieces):
         others = [part for part in _parts(folder, path.name) if part != path]
         self._assemble(path, [path, *others])
         self.guesses = ["VTK files do not name their coordinates, which are taken to be Cartesian."]
-        add_input(self, folder)
+        add_input_beside(self, folder)
 
 
 def _home(path: Path) -> Path:

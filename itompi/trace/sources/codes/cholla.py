@@ -8,9 +8,8 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from itompi.errors import InputError
 from itompi.io.foreign import is_dataset, open_hdf5, plain
-from itompi.trace.sources.output import USUAL_WEIGHT, Blocks, Output, dimensions_of, vector
+from itompi.trace.sources.output import USUAL_WEIGHT, Blocks, Output, dimensions_of, unknown_cosmology, vector
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
@@ -35,10 +34,7 @@ class Cholla(Output):
         with open_hdf5(path) as file:
             about, shape = file.attrs, file["density"].shape
             if "Current_z" in about:
-                raise InputError(
-                    f"{path} is a cosmological run of Cholla, whose variables are not known here. "
-                    "Pass its comoving density and the rate of change of comoving position as arrays"
-                )
+                raise unknown_cosmology(path, "Cholla")
             self.time, self.gamma = float(plain(about["t"])), plain(about["gamma"]) if "gamma" in about else None
             self.cells = about["dims"].astype(int).tolist()[: dimensions_of(about["dims"])]
             self.knots = [[a, a + b] for a, b in zip(about["bounds"], about["domain"], strict=True)][: len(self.cells)]

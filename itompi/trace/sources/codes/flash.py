@@ -11,14 +11,10 @@ import numpy as np
 from itompi.errors import InputError
 from itompi.io.foreign import open_hdf5, plain
 from itompi.trace.sources.base import Sinks
-from itompi.trace.sources.output import NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, vector
+from itompi.trace.sources.output import GEOMETRIES, NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, vector
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
-_GEOMETRIES = {
-    "cartesian": ("cartesian", "xyz"), "cylindrical": ("cylindrical", ("R", "z", "phi")),
-    "polar": ("cylindrical", ("R", "phi", "z")), "spherical": ("spherical", ("r", "theta", "phi")),
-}  # fmt: skip
 _KINDS = {
     "periodic": "periodic", "outflow": "outflow", "diode": "outflow",
     **dict.fromkeys(("reflect", "reflecting", "axisymmetric", "eqtsymmetric"), "reflecting"),
@@ -53,7 +49,7 @@ class Flash(Output):
             )
             self.has_sinks = self._sinks_in(file).ids.size > 0
         self.time, self.gamma, axes = keys["time"], keys.get("gamma"), "xyz"[:count]
-        self.coordinates, self.axes = _GEOMETRIES[keys["geometry"].lower()]
+        self.coordinates, self.axes = GEOMETRIES[keys["geometry"].lower()]
         self._ends = np.array([[keys[f"{axis}min"], keys[f"{axis}max"]] for axis in axes])
         # The parameters give angles in degrees.
         is_angle = np.isin(list(self.axes[:count]), ("theta", "phi"))

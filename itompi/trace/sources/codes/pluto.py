@@ -12,6 +12,7 @@ from itompi.errors import InputError
 from itompi.io.foreign import open_hdf5
 from itompi.trace.sources.codes.legacy_vtk import VtkFile
 from itompi.trace.sources.output import (
+    GEOMETRIES,
     NOT_PERIODIC,
     SHEARED,
     UNKNOWN,
@@ -20,16 +21,13 @@ from itompi.trace.sources.output import (
     Output,
     dimensions_of,
     mapped,
+    text_beside,
     vector,
 )
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
 _NAME = re.compile(r"(\w+)\.(\d{4,})\.(dbl|flt|vtk|dbl\.h5|flt\.h5)")
-_GEOMETRIES = {
-    "CARTESIAN": ("cartesian", "xyz"), "CYLINDRICAL": ("cylindrical", ("R", "z", "phi")),
-    "POLAR": ("cylindrical", ("R", "phi", "z")), "SPHERICAL": ("spherical", ("r", "theta", "phi")),
-}  # fmt: skip
 _KINDS = {
     "periodic": "periodic", "outflow": "outflow", "shearingbox": SHEARED,
     **dict.fromkeys(("reflective", "axisymmetric", "eqtsymmetric", "polaraxis"), "reflecting"),
@@ -82,7 +80,7 @@ class Pluto(Output):
 
     def _set_grid(self, text: str) -> None:
         found = re.search(r"GEOMETRY:\s*(\w+)", text)
-        self.coordinates, self.axes = _GEOMETRIES[found[1] if found else "CARTESIAN"]
+        self.coordinates, self.axes = GEOMETRIES[found[1].lower() if found else "cartesian"]
         words, faces = re.sub("#.*", "", text).split(), []
         while words:
             end = 1 + 3 * int(words[0])
@@ -127,7 +125,7 @@ class Pluto(Output):
 def _beside(path: Path, name: str) -> str:
     """The set-up may be a folder above the outputs."""
     folders = [path.parent] if name.endswith(".out") else [path.parent, path.absolute().parent.parent]
-    return next(((each / name).read_text(errors="replace") for each in folders if (each / name).is_file()), "")
+    return next((text_beside(each / name) for each in folders if (each / name).is_file()), "")
 
 
 def _kind(given: str | None) -> str:

@@ -11,7 +11,7 @@ from itompi.errors import InputError
 from itompi.trace.sources.base import Sinks
 from itompi.trace.sources.codes import ramses_particles
 from itompi.trace.sources.codes.fortran import Records, namelist, require_whole
-from itompi.trace.sources.output import NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, Read, vector
+from itompi.trace.sources.output import NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, Read, text_beside, vector
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
@@ -81,7 +81,7 @@ class Ramses(Output):
     def _namelist(self) -> dict[str, list[str]]:
         own = self.path / "namelist.txt"
         files = [own] if own.exists() else list(self.path.parent.glob("*.nml"))
-        return namelist(files[0].read_text(errors="replace")) if len(files) == 1 else {}
+        return namelist(text_beside(files[0])) if len(files) == 1 else {}
 
     def _set_units(self, info: dict[str, float], keys: dict[str, list[str]]) -> None:
         length, time, density, expansion = (info[key] for key in ("unit_l", "unit_t", "unit_d", "aexp"))

@@ -12,9 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from itompi.errors import InputError
+from itompi.errors import InputError, option
 from itompi.trace.sources.codes import own_reader
-from itompi.trace.sources.output import NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, dimensions_of, reading
+from itompi.trace.sources.output import (
+    NOT_PERIODIC,
+    USUAL_WEIGHT,
+    Blocks,
+    Cells,
+    Output,
+    dimensions_of,
+    reading,
+    unknown_cosmology,
+)
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
 
@@ -104,10 +113,7 @@ class ThroughYt(Output):
                 f"{path} holds the particles of {self.code} and no grid. Its gas can be followed by their ids"
             )
         if dataset.cosmological_simulation:
-            raise InputError(
-                f"{path} is a cosmological run of {self.code}, whose comoving variables are not known here. "
-                "Pass its comoving density and the rate of change of comoving position as arrays"
-            )
+            raise unknown_cosmology(path, self.code)
         self.time = float(dataset.current_time.to("code_time"))
         root = [int(count) for count in dataset.domain_dimensions]
         self.cells = root[: dimensions_of(root)]
@@ -124,6 +130,8 @@ class ThroughYt(Output):
             self.axes = [_CURVED[geometry].get(name, name) for name in self._order]
         self.is_refined, self._ratio = int(dataset.index.max_level) > 0, int(np.max(dataset.refine_by))
         self.scales, self.gamma = _scales(dataset), _gamma(dataset)
+        if self.gamma:
+            self.guesses = [f"γ is yt's, {self.gamma:.4g}; if that is wrong, set {option('--gamma')}."]
         self._fields = self._fields_of(dataset)
         self.variables = list(self._fields)
 
