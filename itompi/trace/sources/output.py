@@ -145,7 +145,7 @@ def decimal(values: Any) -> np.ndarray:
 
 def text_beside(path: Path) -> str:
     """A file of settings, in whatever form an editor saved it. It is empty if there is no such file."""
-    return "\n".join(decode(path.read_bytes()).splitlines()) if path.is_file() else ""
+    return decode(path.read_bytes()) if path.is_file() else ""
 
 
 def unknown_cosmology(path: Path, code: str) -> InputError:
