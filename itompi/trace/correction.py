@@ -9,7 +9,7 @@ from scipy import fft, fftpack
 
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.transpose import to_lines, to_slabs
-from itompi.trace.stencils import OnFaces, divergence, either_side, inner, largest, on_faces, total
+from itompi.trace.stencils import OnFaces, across_faces, add_to, divergence, inner, largest, on_faces, total
 
 # Round-off matters where a surplus is this many times the least density.
 _VOID = 1e5
@@ -73,9 +73,7 @@ class Corrector:
             self._lower_energy(moved, np.maximum(density, density + 0.5 * surplus))
         # A second pass takes away the first's round-off, where that could outweigh the gas in a void.
         if density is None or largest(abs(surplus), self._slabs) > -_VOID * largest(-density, self._slabs):
-            rest = self._gradient(self._potential(surplus - divergence(moved, self._slabs)))
-            for part, more in zip(moved, rest, strict=True):
-                part += more
+            add_to(moved, self._gradient(self._potential(surplus - divergence(moved, self._slabs))))
         return moved
 
     def _lower_energy(self, moved: OnFaces, density: np.ndarray) -> None:
@@ -119,5 +117,7 @@ class Corrector:
         return potential
 
     def _gradient(self, potential: np.ndarray) -> OnFaces:
-        sides = (either_side(potential, self._slabs, axis, at_opening=-1) for axis in range(len(self._bases)))
-        return [(above - below) / h for (below, above), h in zip(sides, self._slabs.grid.spacing, strict=True)]
+        slopes = [across_faces(np.subtract, potential, self._slabs, d, at_opening=-1) for d in range(len(self._bases))]
+        for slope, h in zip(slopes, self._slabs.grid.spacing, strict=True):
+            slope *= 1.0 / h
+        return slopes

@@ -3,31 +3,30 @@
 import math
 from collections.abc import Callable, Iterator
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from itompi.case.species import Species
-from itompi.errors import InputError, option
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.trace.between.flight import Fields, count_stretches, state_in_flight
+from itompi.trace.between.flight import Fields, count_flown_stretches, state_in_flight
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.slab_flight import SlabCells
-from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, gas_settings
+from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, gas_settings, refuse_solver
 from itompi.trace.between.station_fields import StationFields
-from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, through
+from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, moved_at_mean_rate, through
 from itompi.trace.correction import Corrector
 from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
+from itompi.trace.request import Request
 from itompi.trace.series import Frame, Series
-from itompi.trace.stencils import OnFaces, divergence, in_cells, largest, total
+from itompi.trace.stencils import OnFaces, add_to, divergence, largest, total
 from itompi.trace.trust import Trust
 from itompi.tracers.flow import make_flow
 from itompi.tracers.mixing import variance_between_snapshots
 from itompi.tracers.stride import Interval
 
-# How far the gas goes in one leg, in cells: on average for the flux methods, and at most for the others.
-_MEAN_REACH, _LONGEST_STEP = 1.0, 0.5
+# How far the gas goes along an axis in one leg, in cells: on average for the flux methods, and at most for the others.
+_MEAN_REACH, _LONGEST_STEP = 1.5, 0.5
 _MOST_LEGS = 1000
 
 
@@ -39,84 +38,95 @@ def _flat(fields: dict[str, np.ndarray], names: list[str]) -> dict[str, np.ndarr
     return {name: fields[name].ravel() for name in names}
 
 
-def _summed(so_far: OnFaces, more: OnFaces | None) -> OnFaces:
-    return [a + b for a, b in zip(so_far, more, strict=True)] if so_far and more else more or so_far
-
-
 class Estimate:
+    """Unlike a replay's, its items come in the order in which the tracers meet them."""
+
     def __init__(
-        self, species: Species, slabs: Slabs, team: Team, trust: Trust, series: Series | None = None,
-        between: str = "blend", directory: Path | None = None, say: Callable[[str], None] = lambda line: None,
+        self, species: Species, slabs: Slabs, team: Team, trust: Trust, series: Series, request: Request,
+        say: Callable[[str], None],
     ) -> None:  # fmt: skip
         self._species, self._slabs, self._team, self._trust = species, slabs, team, trust
-        self._asked, self._say, trust.asked = between, say, between
+        self._asked, self._order, self._say = request.between, request.span.step, say
+        trust.asked = request.between
         self._corrector, self._cells = Corrector(slabs), SlabCells(slabs)
         self._motion = ["density", *self._cells.velocity_names]
         self._fields = StationFields(recorded_fields(species), series, slabs)
+        self._reached: Station | None = None  # the next interval needs its flux too
         self._solver = None
-        if series and (settings := gas_settings(series.tables.get("gas", {}), series.stored_fields)):
+        if settings := gas_settings(series.tables.get("gas", {}), series.stored_fields):
             names = dict.fromkeys([*self._motion[: 1 if takes_intervals(species) else None], *self._fields.carried])
-            self._solver = Solver(settings, slabs, team, list(names), directory, say)
-        elif between == "solver":
-            raise InputError(f"{option('--between')} cannot be solver, since {NO_PRESSURE}; leave it at auto")
+            self._solver = Solver(settings, slabs, team, list(names), request.output, say)
+        elif request.between == "solver":
+            refuse_solver(NO_PRESSURE)
+
+    def _station(self, frame: Frame) -> Station:
+        known = self._reached
+        return known if known and known.time == frame.time else Station(frame.time, frame.stored, self._slabs)
 
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
-        ends = Station(earlier.time, earlier.stored), Station(later.time, later.stored)
-        first, second = (_flat(end.fields, self._motion) for end in ends)
-        judge, forecast = Judge(self._cells, first, second, earlier.time, later.time), None
+        ends = self._station(earlier), self._station(later)
+        origin, self._reached = ends[:: self._order]
+        judge, forecast = (
+            Judge(self._cells, *(_flat(end.fields, self._motion) for end in ends), earlier.time, later.time),
+            None,
+        )
 
         def run_solver() -> Fields:
             nonlocal forecast
             if not self._solver:
                 raise Breakdown(NO_PRESSURE)
-            forecast = self._solver.forecast(
-                earlier.stored, earlier.time, later.time, judge.gone, self._asked == "solver"
-            )
+            is_asked_for = self._asked == "solver"
+            forecast = self._solver.forecast(earlier.stored, earlier.time, later.time, judge.gone, is_asked_for)
             return _flat(forecast.last.fields, self._motion)
 
         note = judge.choose(self._asked, run_solver)
         if line := note.describe():
             self._say(line)
         if forecast and note.chosen == "solver":
-            stretches = along(forecast, *ends, judge.shifts["solver"], self._slabs, self._corrector)
+            stretches = along(forecast, *ends, self._corrector, self._order)
         else:
             inner = self._in_flight(*ends, judge) if note.chosen == "flight" else ()
-            stretches = through(chain(ends[:1], inner, ends[1:]), self._slabs, self._corrector, note.chosen == "flight")
-        moved: OnFaces = []
+            stretches = through(chain([origin], inner, [self._reached]), ends[0], self._corrector, note.chosen)
         closing: OnFaces = []
         for stretch in stretches:
-            moved, closing = _summed(moved, stretch.moved), _summed(closing, stretch.closing)
+            closing = add_to(closing, stretch.closing) if closing else stretch.closing
             yield from self._legs(stretch, later.step)
-            if self._fields.names and stretch.last is not ends[1]:
-                share = (stretch.last.time - earlier.time) / (later.time - earlier.time)
+            station = stretch.last if self._order > 0 else stretch.first
+            if self._fields.names and station is not self._reached:
+                share = (station.time - earlier.time) / (later.time - earlier.time)
                 step = earlier.step + int(share * (later.step - earlier.step))
-                yield Moment(stretch.last.time, step, self._fields.at(stretch.last, earlier, later))
-        self._trust.note_estimate(earlier, later, moved, closing, judge.doubt, note)
+                yield Moment(station.time, step, self._fields.at(station, earlier, later))
+        self._trust.note_estimate(earlier, later, moved_at_mean_rate(*ends), closing, judge.doubt, note)
 
     def _in_flight(self, earlier: Station, later: Station, judge: Judge) -> Iterator[Station]:
         names = list(dict.fromkeys([*self._motion, *self._fields.carried]))
         first, second = (_flat(end.fields, names) for end in (earlier, later))
-        duration, count = later.time - earlier.time, count_stretches(judge.gone)
-        for number in range(1, count):
+        duration, count = later.time - earlier.time, count_flown_stretches(judge.gone)
+        for number in range(1, count)[:: self._order]:
             fields = state_in_flight(self._cells, first, second, duration, number / count, judge.is_dense_only)
             shaped = {name: values.reshape(self._cells.shape) for name, values in fields.items()}
-            yield Station(earlier.time + duration * number / count, shaped)
+            yield Station(earlier.time + duration * number / count, shaped, self._slabs)
+
+    def _change_of_flux(self, stretch: Stretch, duration: float) -> OnFaces:
+        """From the start to the end, as the mass that it would move in a time. It changes no cell's mass."""
+        change = [late - early for early, late in zip(stretch.first.mass_flux, stretch.last.mass_flux, strict=True)]
+        for part in change:
+            part *= duration
+        least = np.minimum(stretch.before, stretch.after)
+        return add_to(change, self._corrector.closing(-divergence(change, self._slabs), least))
 
     def _legs(self, stretch: Stretch, step: int) -> Iterator[Leg]:
-        slabs, (first, last, before, after, moved, _, change) = self._slabs, stretch
-        count, duration = self._count_legs(stretch), last.time - first.time
-        if change is not None and count > 1:
-            closing = self._corrector.closing(-divergence(change, slabs), np.minimum(before, after))
-            change = [part + more for part, more in zip(change, closing, strict=True)]
-        times = np.linspace(first.time, last.time, count + 1).tolist()
-        for leg in range(count):
-            share, middle, dt = leg / count, (leg + 0.5) / count, duration / count
-            density = (1.0 - share) * before + share * after if leg else before
-            passing = moved
-            if change is not None and middle != 0.5:
-                passing = [part + (middle - 0.5) * more for part, more in zip(moved, change, strict=True)]
+        slabs, first, last, count = self._slabs, stretch.first, stretch.last, self._count_legs(stretch)
+        times, dt = np.linspace(first.time, last.time, count + 1).tolist(), (last.time - first.time) / count
+        mean = stretch.moved if count == 1 else [part * (1.0 / count) for part in stretch.moved]
+        change = None if stretch.is_steady or count == 1 else self._change_of_flux(stretch, dt)
+        for leg in range(count)[:: self._order]:
+            share, middle, moved = leg / count, (leg + 0.5) / count, mean
+            density = (1.0 - share) * stretch.before + share * stretch.after if leg else stretch.before
+            if change and middle != 0.5:
+                moved = add_to([(middle - 0.5) * part for part in change], mean)
             if takes_intervals(self._species):
-                flow = make_flow(slabs.grid, slabs.mesh, density, [part / count for part in passing], 1.0, None, None)
+                flow = make_flow(slabs.grid, slabs.mesh, density, moved, 1.0, None, None)
                 variance = variance_between_snapshots(
                     self._species, flow.density, flow.mass_flux, dt, slabs, self._team
                 )
@@ -125,9 +135,7 @@ class Estimate:
                 velocity = [
                     a + middle * (b - a) for a, b in zip(self._velocity(first), self._velocity(last), strict=True)
                 ]
-                flow = make_flow(
-                    slabs.grid, slabs.mesh, density, [part / duration for part in passing], dt, velocity, None
-                )
+                flow = make_flow(slabs.grid, slabs.mesh, density, [part / dt for part in moved], dt, velocity, None)
                 yield Leg(flow, times[leg], times[leg + 1], step)
 
     def _velocity(self, station: Station) -> list[np.ndarray]:
@@ -136,13 +144,11 @@ class Estimate:
     def _count_legs(self, stretch: Stretch) -> int:
         slabs, spacing = self._slabs, self._slabs.grid.spacing
         if takes_intervals(self._species):
-            passing = [total(abs(in_cells(stretch.moved[axis], axis)), slabs) / h for axis, h in enumerate(spacing)]
-            wanted = max(passing) / total(0.5 * (stretch.before + stretch.after), slabs) / _MEAN_REACH
+            lower_faces = tuple(slice(count) for count in stretch.before.shape)
+            passing = [total(abs(part[lower_faces]), slabs) / h for part, h in zip(stretch.moved, spacing, strict=True)]
+            wanted = 2.0 * max(passing) / total(stretch.before + stretch.after, slabs) / _MEAN_REACH
         else:
             pairs = (pair for end in stretch[:2] for pair in zip(self._velocity(end), spacing, strict=True))
-            wanted = (
-                max(largest(abs(u), slabs) / h for u, h in pairs)
-                * (stretch.last.time - stretch.first.time)
-                / _LONGEST_STEP
-            )
+            fastest = max(largest(abs(u), slabs) / h for u, h in pairs)
+            wanted = fastest * (stretch.last.time - stretch.first.time) / _LONGEST_STEP
         return min(max(math.ceil(wanted), 1), _MOST_LEGS)

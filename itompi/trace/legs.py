@@ -32,7 +32,7 @@ class Moment(NamedTuple):
 
 class History(Protocol):
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
-        """In order of time. An item's arrays last until the next is asked for."""
+        """A replay goes in order of time, an estimate in that of travel. Arrays last until the next item."""
 
 
 def takes_intervals(species: Species) -> bool:

@@ -88,7 +88,7 @@ class SlabFollower:
     def _make_history(self, team: Team) -> History:
         series, request, slabs, species = self._series, self._request, self._slabs, self.case.tracers[SPECIES]
         if not (self._is_replayed and isinstance(series, OwnRun)):
-            return Estimate(species, slabs, team, self._trust, series, request.between, request.output, self._say)
+            return Estimate(species, slabs, team, self._trust, series, request, self._say)
         replay = Replay(series, self.case, species, slabs, team, self._trust, request.sources)
         replay.check(series.frame(request.span[1], slabs) if request.is_backward else self._frame)
         return replay
@@ -115,7 +115,7 @@ class SlabFollower:
                 target = self._series.frame(number, self._slabs)
             items = self._history_to(target, progress)
             with phase("tracers"):
-                for item in in_reverse(items, request.output) if request.is_backward else items:
+                for item in in_reverse(items, request.output) if request.is_backward and self._is_replayed else items:
                     if isinstance(item, Leg):
                         record.add_exits(item.step, travel(self._population, item, request.is_backward))
                     else:
@@ -137,6 +137,8 @@ class SlabFollower:
             if isinstance(item, Leg):
                 self._moves += 1
                 done = abs(self._frame.time - start) + item.end - earlier.time
+                if not self._is_replayed and end < start:
+                    done = start - item.start
                 progress.update(done / abs(end - start), self._moves, item.end)
             yield item
 
@@ -149,7 +151,7 @@ class SlabFollower:
         if (
             paths
             and population.watched_ids.size
-            and (is_an_end or abs(moment.step - self._sampled_step) >= paths.every)
+            and (is_an_end or paths.every == 1 or abs(moment.step - self._sampled_step) >= paths.every)
         ):
             rows = path_rows(population, lambda name, cells: fields[name][tuple(cells)])
             record.add_samples(moment.step, moment.time, rows)

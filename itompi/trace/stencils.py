@@ -11,22 +11,43 @@ from itompi.parallel.slabs import Slabs
 OnFaces = list[np.ndarray]
 
 
-def either_side(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1) -> OnFaces:
-    """The values below and above each face. Beyond the box stands the last cell's, with the given sign."""
-    padded = np.concatenate([values.take([-1], axis), values, values.take([0], axis)], axis)
-    if axis == 0:
-        slabs.ranks.wait(slabs.start_ghost_exchange(padded, 1))
-    along = np.moveaxis(padded, axis, 0)
+def _beyond(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int, at_opening: int) -> tuple[np.ndarray, ...]:
+    """The layers just below and above the slab. Beyond the box stands the last cell's, with the given sign."""
+    along = np.moveaxis(values, axis, 0)
+    below, above = along[-1], along[0]
+    if axis == 0 and slabs.ranks.size > 1:
+        ends = along[[0, 0, -1, -1]]
+        slabs.ranks.wait(slabs.start_ghost_exchange(ends, 1))
+        below, above = ends[0], ends[-1]
     is_here = (slabs.start == 0, slabs.stop == slabs.grid.cells[0]) if axis == 0 else (True, True)
-    for kind, is_end, ghost, last in zip(slabs.grid.boundaries[axis], is_here, (0, -1), (1, -2), strict=True):
-        if is_end and kind != "periodic":
-            along[ghost] = (at_wall if kind == "reflecting" else at_opening) * along[last]
-    return [np.moveaxis(part, 0, axis) for part in (along[:-1], along[1:])]
+    return tuple(
+        (at_wall if kind == "reflecting" else at_opening) * along[last] if is_end and kind != "periodic" else layer
+        for kind, is_end, last, layer in zip(slabs.grid.boundaries[axis], is_here, (0, -1), (below, above), strict=True)
+    )
+
+
+def either_side(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1) -> OnFaces:
+    """The values below and above each face."""
+    below, above = (np.expand_dims(each, axis) for each in _beyond(values, slabs, axis, at_wall, at_opening))
+    return [np.concatenate([below, values], axis), np.concatenate([values, above], axis)]
+
+
+def across_faces(
+    combine: np.ufunc, values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1
+) -> np.ndarray:
+    """`combine(above, below)` on each face."""
+    result = np.empty([count + (d == axis) for d, count in enumerate(values.shape)])
+    faces, cells = np.moveaxis(result, axis, 0), np.moveaxis(values, axis, 0)
+    below, above = _beyond(values, slabs, axis, at_wall, at_opening)
+    combine(cells[1:], cells[:-1], out=faces[1:-1])
+    faces[0], faces[-1] = combine(cells[0], below), combine(above, cells[-1])
+    return result
 
 
 def on_faces(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1) -> np.ndarray:
-    below, above = either_side(values, slabs, axis, at_wall)
-    return 0.5 * (below + above)
+    means = across_faces(np.add, values, slabs, axis, at_wall)
+    means *= 0.5
+    return means
 
 
 def in_cells(face_values: np.ndarray, axis: int) -> np.ndarray:
@@ -35,8 +56,19 @@ def in_cells(face_values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def divergence(vector: Sequence[np.ndarray], slabs: Slabs) -> np.ndarray:
-    parts = [np.diff(vector[axis], axis=axis) / h for axis, h in enumerate(slabs.grid.spacing)]
-    return sum(parts[1:], parts[0])
+    parts = [np.diff(vector[axis], axis=axis) for axis in range(slabs.grid.dimensions)]
+    for part, h in zip(parts, slabs.grid.spacing, strict=True):
+        part *= 1.0 / h
+    for part in parts[1:]:
+        parts[0] += part
+    return parts[0]
+
+
+def add_to(vector: OnFaces, more: OnFaces) -> OnFaces:
+    """In place."""
+    for part, extra in zip(vector, more, strict=True):
+        part += extra
+    return vector
 
 
 def total(values: np.ndarray, slabs: Slabs) -> float:

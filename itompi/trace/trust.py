@@ -12,7 +12,7 @@ from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
-from itompi.trace.correction import is_closed
+from itompi.trace.correction import is_closed, reachable
 from itompi.trace.series import Frame, Series
 from itompi.trace.sources.base import Source
 from itompi.trace.stencils import OnFaces, divergence, either_side, in_cells, on_faces, squared_size, total
@@ -79,13 +79,12 @@ class Trust:
     def note_estimate(
         self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, doubt: float, choice: notes.Note
     ) -> None:
-        """`moved` is the mass that crossed each face in all, and `closing` the part that continuity asked for."""
-        slabs, before = self._slabs, earlier.stored["density"]
-        guessed = [part - more for part, more in zip(moved, closing, strict=True)]
-        gain = later.stored["density"] - before + divergence(guessed, slabs)
+        """`moved` would cross the faces at the snapshots' mean rate. `closing` is what continuity asked for."""
+        slabs, before, after = self._slabs, earlier.stored["density"], later.stored["density"]
+        gain = after - reachable(before, after, slabs) - divergence(closing, slabs)
         change = total(gain, slabs) / total(before, slabs)
-        place = self._place_of_most(gain * np.sign(change)) if abs(change) > 0.01 * self._most_mass_change() else ""
-        self._note(earlier, later, guessed, closing, mass_change=change, place=place, doubt=doubt)
+        place = self._place_of_most(gain * np.sign(change)) if abs(change) > 0.1 * self._most_mass_change() else ""
+        self._note(earlier, later, moved, closing, mass_change=change, place=place, doubt=doubt)
         self._choices.append(choice)
         if self._series.guesses_boundaries:
             self._seams.update(AXES[axis] for axis in range(slabs.grid.dimensions) if self._has_seam(later, axis))

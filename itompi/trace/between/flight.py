@@ -60,7 +60,7 @@ def _flown(cells: Cells, gas: Fields, names: list[str], duration: float, is_dens
 
     Thin gas often streams round the dense in a pattern that stands still, and is then better left in place.
     """
-    parcels, amounts = np.empty((LOADS + len(names), cells.count)), _amounts(gas, names)
+    parcels, amounts = np.empty((LOADS + len(names), cells.count)), amounts_of(gas, names)
     staying = np.zeros(())
     if is_dense_only:
         typical = math.exp(cells.total(np.log(gas["density"])) / cells.total(np.ones(cells.count)))
@@ -101,12 +101,12 @@ def _reflected(
     return np.clip(centre - half, low, high), np.clip(centre + half, low, high), is_turned
 
 
-def _amounts(gas: Fields, names: list[str]) -> np.ndarray:
+def amounts_of(gas: Fields, names: list[str]) -> np.ndarray:
     return np.array([gas[name] if is_per_volume(name) else gas["density"] * gas[name] for name in names])
 
 
 def momentum(cells: Cells, gas: Fields) -> np.ndarray:
-    return _amounts(gas, cells.velocity_names)
+    return amounts_of(gas, cells.velocity_names)
 
 
 def flown_momentum(cells: Cells, gas: Fields, duration: float, is_dense_only: bool) -> np.ndarray:
@@ -123,9 +123,13 @@ def cells_gone(cells: Cells, earlier: Fields, later: Fields, duration: float) ->
     return duration * weighted / passing if passing else 0.0
 
 
-def count_stretches(gone: float) -> int:
-    """Into how many parts the in-between states cut an interval in which the gas goes so many cells."""
-    return min(max(math.ceil(gone / _REACH), 1), _MOST_STATES)
+def count_stretches(gone: float, reach: float) -> int:
+    """Into how many parts to cut an interval in which the gas goes so many cells, so that it goes `reach` in each."""
+    return min(max(math.ceil(gone / reach), 1), _MOST_STATES)
+
+
+def count_flown_stretches(gone: float) -> int:
+    return count_stretches(gone, _REACH)
 
 
 def mass_scale(cells: Cells, density: np.ndarray, earlier: Fields, later: Fields, share: float) -> float:
@@ -146,7 +150,7 @@ def state_in_flight(
     for gas, weight, time in ((earlier, 1.0 - share, share), (later, share, share - 1.0)):
         amounts += weight * (1.0 - _FILLING) * _flown(cells, gas, names, time * duration, is_dense_only)
     # The thinner of the two fills holes without leaving a ghost of a dense cloud where it was.
-    first, second = _amounts(earlier, names), _amounts(later, names)
+    first, second = amounts_of(earlier, names), amounts_of(later, names)
     row = names.index("density")
     filling = np.where(first[row] < second[row], first, second)
     amounts += _FILLING * filling

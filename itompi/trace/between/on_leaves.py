@@ -1,7 +1,7 @@
 """In-between states on refined and curved meshes. One process does it all."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,23 +10,32 @@ from typing import Any
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.errors import InputError, option
 from itompi.geometry.domain import Domain
-from itompi.geometry.leaves import Leaves, finer_of
+from itompi.geometry.leaves import Leaves
 from itompi.grid import Grid
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.trace.between.deposit import deposit
-from itompi.trace.between.flight import Cells, Fields, count_stretches, is_per_volume, mass_scale, state_in_flight
+from itompi.trace.between.deposit import LOADS, LOWER, NO_TREE, UPPER, deposit
+from itompi.trace.between.flight import (
+    Cells,
+    Fields,
+    amounts_of,
+    count_flown_stretches,
+    is_per_volume,
+    mass_scale,
+    state_in_flight,
+)
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.notes import Note
-from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, corrected, gas_settings
+from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, corrected, gas_settings, refuse_solver
 from itompi.trace.sources.base import State
 
-
-# The solver runs on the finest uniform grid that has no more than this many cells for each leaf.
-_MOST_CELLS_A_LEAF = 8
+# The solver's grid may have the first of these many cells for each leaf, or the second while it is small.
+_CELLS_A_LEAF, _SMALL_GRID = (1.5, 8), 1 << 21
+# It is taken back to the leaves in this many parts, to spare memory.
+_PARTS = 4
+_FINEST_SNAP = 1024.0
 
 
 class LeafCells(Cells):
@@ -42,9 +51,9 @@ class LeafCells(Cells):
     def shifted(self, axis: int, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = (self._leaves.coordinate(axis, side) for side in (0.0, 1.0))
         shift = distance * (upper - lower) / self.lengths[axis]
-        return self._place(axis, lower + shift), self._place(axis, upper + shift)
+        return self.place(axis, lower + shift), self.place(axis, upper + shift)
 
-    def _place(self, axis: int, coordinate: np.ndarray) -> np.ndarray:
+    def place(self, axis: int, coordinate: np.ndarray) -> np.ndarray:
         """In root cells. It goes on beyond the domain, round a periodic axis and in a straight line along another."""
         knots, count = self._leaves.domain.knots[axis], self.counts[axis]
         if len(knots) == 2:
@@ -62,47 +71,82 @@ class LeafCells(Cells):
 
 
 class _SolvedOnGrid:
-    """The solver's forecast for Cartesian leaves. What is finer than its grid is blended in place."""
+    """The solver's forecast for Cartesian leaves, made on a uniform grid. What is finer is blended in place."""
 
     def __init__(
-        self, cells: Cells, earlier: State, later: State, settings: GasSettings, gone: float, is_asked_for: bool,
-        directory: Path | None, say: Callable[[str], None],
+        self, cells: LeafCells, earlier: State, later: State, settings: GasSettings, gone: float, is_asked_for: bool,
+        directory: Path | None,
     ) -> None:  # fmt: skip
         self._cells, self._earlier, self._later = cells, earlier, later
-        leaves, root = earlier.leaves, earlier.leaves.domain.grid
-        level = int(math.log2(_MOST_CELLS_A_LEAF * len(leaves) / math.prod(root.cells)) / root.dimensions)
-        level = min(level, leaves.finest_level)
-        grid = Grid([count << level for count in root.cells], root.size, root.boundaries, root.origin)
-        index = np.indices(grid.cells).reshape(grid.dimensions, -1).T
-        pieces, self._leaf, self._cell = finer_of(
-            leaves, Leaves(leaves.domain, np.full(len(index), level, np.int8), index)
-        )
-        self._volumes = pieces.volumes
-        given = self._averaged(earlier.fields, self._leaf, self._cell)
-        self._blurred = self._averaged(given, self._cell, self._leaf)
-        shaped = {name: values.reshape((*grid.cells, 1, 1)[:3]) for name, values in given.items()}
-        solver = Solver(settings, Slabs.even(grid, Ranks()), Team(1), list(given), directory, say)
-        self.forecast = solver.forecast(shaped, earlier.time, later.time, gone, is_asked_for)
-        self.reached = self._averaged(self.forecast.last.fields, self._cell, self._leaf)
+        self._grid = grid = _uniform_grid(earlier.leaves)
+        given = self._on_grid(earlier.fields)
+        self._blurred = self._on_leaves(given)
+        solver = Solver(settings, Slabs.even(grid, Ranks()), Team(1), list(given), directory)
+        self.forecast = solver.forecast(given, earlier.time, later.time, gone, is_asked_for)
+        self.reached = self._on_leaves(self.forecast.last.fields)
 
-    def _averaged(self, fields: Fields, source: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
-        """From the leaves to the grid or back, through the pieces that they have in common."""
-        weights = {True: self._volumes, False: self._volumes * fields["density"].ravel()[source]}
-        sums = {kind: np.bincount(target, each) for kind, each in weights.items()}
-        return {
-            name: np.bincount(target, values.ravel()[source] * weights[is_per_volume(name)]) / sums[is_per_volume(name)]
-            for name, values in fields.items()
-        }
+    def _on_grid(self, fields: Fields) -> dict[str, np.ndarray]:
+        grid, leaves = self._grid, self._earlier.leaves
+        parcels, count = _loaded(fields, leaves.volumes), math.prod(grid.cells)
+        for axis, (low, h) in enumerate(zip(grid.origin, grid.spacing, strict=True)):
+            for row, side in ((LOWER, 0.0), (UPPER, 1.0)):
+                parcels[row + axis] = _snapped((leaves.coordinate(axis, side) - low) / h)
+        landed = deposit(parcels, grid.cells, grid.boundaries, (0, grid.cells[0]), NO_TREE, count)
+        return {name: values.reshape((*grid.cells, 1, 1)[:3]) for name, values in _means(fields, landed).items()}
+
+    def _on_leaves(self, fields: Fields) -> dict[str, np.ndarray]:
+        grid, landed = self._grid, np.zeros((len(fields) + 1, self._cells.count))
+        edges = [
+            _snapped(self._cells.place(axis, low + h * np.arange(count + 1)))
+            for axis, (low, h, count) in enumerate(zip(grid.origin, grid.spacing, grid.cells, strict=True))
+        ]
+        planes = -(-grid.cells[0] // _PARTS)
+        for first in range(0, grid.cells[0], planes):
+            parcels = _loaded({name: values[first : first + planes] for name, values in fields.items()}, 1.0)
+            own = [edges[0][first : first + planes + 1], *edges[1:]]
+            for row, side in ((LOWER, slice(-1)), (UPPER, slice(1, None))):
+                corners = np.meshgrid(*(each[side] for each in own), indexing="ij", copy=False)
+                parcels[row : row + len(own)] = [corner.ravel() for corner in corners]
+            landed += self._cells.land(parcels)
+        return _means(fields, landed)
 
     def at(self, number: int) -> tuple[float, dict[str, np.ndarray]]:
         earlier, later, sample = self._earlier, self._later, self.forecast.sample(number)
         share = (sample.time - earlier.time) / (later.time - earlier.time)
-        fields = self._averaged(sample.fields, self._cell, self._leaf)
+        fields = self._on_leaves(sample.fields)
         for name, values in fields.items():
             sharpened = corrected(name, values, self._blurred[name], earlier.fields[name], 1.0 - share)
             fields[name] = corrected(name, sharpened, self.reached[name], later.fields[name], share)
         fields["density"] *= mass_scale(self._cells, fields["density"], earlier.fields, later.fields, share)
         return sample.time, fields
+
+
+def _uniform_grid(leaves: Leaves) -> Grid:
+    """The finest that is worth having and that can be afforded."""
+    root, (spare, most) = leaves.domain.grid, _CELLS_A_LEAF
+    affordable = max(min(most * len(leaves), _SMALL_GRID), spare * len(leaves))
+    level = int(math.log2(affordable / math.prod(root.cells)) / root.dimensions)
+    level = min(level, leaves.finest_level + (not leaves.domain.is_uniform))
+    return Grid([count << level for count in root.cells], root.size, root.boundaries, root.origin)
+
+
+def _snapped(places: np.ndarray) -> np.ndarray:
+    """Round-off would leave a sliver of each box in the next cell."""
+    nearest = np.rint(places * _FINEST_SNAP) / _FINEST_SNAP
+    return np.where(abs(places - nearest) < 1e-9, nearest, places)
+
+
+def _loaded(fields: Fields, volumes: np.ndarray | float) -> np.ndarray:
+    """Parcels of unit size, with the amount of each field and then their volume."""
+    parcels = np.ones((LOADS + len(fields) + 1, fields["density"].size))
+    parcels[LOWER:UPPER], parcels[LOADS:-1] = 0.0, amounts_of(fields, list(fields)).reshape(len(fields), -1)
+    parcels[LOADS:] *= volumes
+    return parcels
+
+
+def _means(names: Iterable[str], landed: np.ndarray) -> dict[str, np.ndarray]:
+    amounts = dict(zip(names, landed[:-1], strict=True))
+    return {name: each / (landed[-1] if is_per_volume(name) else amounts["density"]) for name, each in amounts.items()}
 
 
 class _States(Sequence[State]):
@@ -127,37 +171,39 @@ def _in_flight(
     return earlier.time + share * duration, fields
 
 
-def check_choice(
-    choice: str, domain: Domain | None = None, fields: Sequence[str] = (), gas: Mapping[str, Any] | None = None
-) -> None:
+def _cause_against_solver(domain: Domain, fields: Collection[str], gas: Mapping[str, Any]) -> str | None:
+    if domain.coordinates != "cartesian":
+        return "the mesh is curved"
+    return None if gas_settings(gas, fields) else NO_PRESSURE
+
+
+def check_choice(choice: str, domain: Domain, fields: Collection[str], gas: Mapping[str, Any]) -> None:
     """Refuse a choice that cannot serve a source with this domain, these fields and these keys of [gas]."""
-    if choice == "solver" and not (domain and domain.is_uniform and gas_settings(gas or {}, fields)):
-        cause = NO_PRESSURE if domain and domain.is_uniform else "the mesh is curved or stretched"
-        raise InputError(f"{option('--between')} cannot be solver, since {cause}; use flight, or leave it at auto")
+    if choice == "solver" and (cause := _cause_against_solver(domain, fields, gas)):
+        refuse_solver(cause)
 
 
 def states_between(
-    earlier: State, later: State, choice: str, gas: Mapping[str, Any] | None = None, directory: Path | None = None,
-    say: Callable[[str], None] = lambda line: None,
-) -> tuple[Sequence[State], Note]:  # fmt: skip
+    earlier: State, later: State, choice: str, gas: Mapping[str, Any], directory: Path | None = None
+) -> tuple[Sequence[State], Note]:
     """The states strictly between two that share their leaves, in order of time and with all the fields of `earlier`.
 
-    `gas` has the source's keys of [gas], without which the solver is not tried. Its scratch file goes in `directory`.
+    `gas` has the source's keys of [gas]. The solver's scratch file goes in `directory`.
     """
     domain, cells = earlier.leaves.domain, LeafCells(earlier.leaves)
     judge, solved = Judge(cells, earlier.fields, later.fields, earlier.time, later.time), None
 
     def run_solver() -> Fields:
         nonlocal solved
-        if not (settings := gas_settings(gas or {}, earlier.fields)):
+        if not (settings := gas_settings(gas, earlier.fields)):
             raise Breakdown(NO_PRESSURE)
-        solved = _SolvedOnGrid(cells, earlier, later, settings, judge.gone, choice == "solver", directory, say)
+        solved = _SolvedOnGrid(cells, earlier, later, settings, judge.gone, choice == "solver", directory)
         return solved.reached
 
-    check_choice(choice, domain, list(earlier.fields), gas)
-    note = judge.choose(choice, run_solver if domain.is_uniform and gas is not None else None)
+    check_choice(choice, domain, earlier.fields, gas)
+    note = judge.choose(choice, run_solver if domain.coordinates == "cartesian" else None)
     if solved and note.chosen == "solver":
         return _States(earlier, len(solved.forecast) - 1, solved.at), note
-    stretches = count_stretches(judge.gone) if note.chosen == "flight" else 1
+    stretches = count_flown_stretches(judge.gone) if note.chosen == "flight" else 1
     make = partial(_in_flight, cells, earlier, later, stretches, judge.is_dense_only)
     return _States(earlier, stretches - 1, make), note

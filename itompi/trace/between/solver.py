@@ -7,12 +7,12 @@ import time
 import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.errors import RunError, option
+from itompi.errors import InputError, RunError, option
 from itompi.gas.solver import Gas
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
@@ -23,6 +23,8 @@ from itompi.trace.stencils import OnFaces, divergence, largest, on_faces
 
 NO_PRESSURE = "the files hold no pressure and no sound speed"
 _IN_MEMORY = 1 << 26  # bytes of a forecast
+# The gas goes about this many cells from one sample to the next.
+_REACH = 2.5
 _SECONDS_BETWEEN_LINES = 10.0
 # A step this far below the first has collapsed.
 _COLLAPSE = 1e-3
@@ -91,6 +93,10 @@ class Breakdown(Exception):
         return f"no solver, since {self}"
 
 
+def refuse_solver(cause: str) -> NoReturn:
+    raise InputError(f"{option('--between')} cannot be solver, since {cause}; use flight, or leave it at auto")
+
+
 def gas_settings(gas: Mapping[str, Any], fields: Collection[str]) -> GasSettings | None:
     """Our default scheme, for a source with these keys of [gas] and these fields, if they tell its pressure."""
     if "pressure" not in fields and gas.get("eos") != "isothermal":
@@ -102,7 +108,7 @@ def gas_settings(gas: Mapping[str, Any], fields: Collection[str]) -> GasSettings
 class Solver:
     def __init__(
         self, settings: GasSettings, slabs: Slabs, team: Team, names: list[str], directory: Path | None,
-        say: Callable[[str], None],
+        say: Callable[[str], None] = lambda line: None,
     ) -> None:  # fmt: skip
         """`names` are the fields that each sample holds."""
         self._settings, self._slabs, self._team, self._names = settings, slabs, team, names
@@ -139,7 +145,7 @@ class Solver:
         forecast, gas = Forecast(self._directory), self._start_from(given, start)
         most_steps = math.inf if is_asked_for else _MOST_STEPS_A_CELL * max(gone, 1.0)
         try:
-            for sample in self._run(gas, start, end, count_stretches(gone), most_steps):
+            for sample in self._run(gas, start, end, count_stretches(gone, _REACH), most_steps):
                 if sample.time < end:
                     forecast.add(sample)
                 else:

@@ -10,9 +10,9 @@ from itompi.trace.stencils import either_side
 
 
 class StationFields:
-    def __init__(self, names: list[str], series: Series | None, slabs: Slabs) -> None:
-        self.names, self._slabs, self._scales = names, slabs, series.scales if series else None
-        stored = series.stored_fields if series else []
+    def __init__(self, names: list[str], series: Series, slabs: Slabs) -> None:
+        self.names, self._slabs, self._scales = names, slabs, series.scales
+        stored = series.stored_fields
         wanted = {*names, *["pressure"] * ("temperature" in names)}
         self._has_slopes = any(name.startswith("vorticity") or name == "divergence" for name in names)
         # What a station must hold for them.

@@ -1,6 +1,11 @@
-"""The parts of an interval, on slabs. Over each, density and mass flux go linearly and obey continuity."""
+"""The parts of an interval, on slabs. Over each, density and mass flux go linearly and obey continuity.
+
+No stretch depends on the one before, so they can be made in either order.
+"""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,19 +13,31 @@ import numpy as np
 
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
-from itompi.trace.between.solver import Forecast, corrected
+from itompi.trace.between.solver import Forecast, Sample, corrected
 from itompi.trace.correction import Corrector, reachable
-from itompi.trace.stencils import OnFaces, divergence, on_faces
-
-# A solver that ends less than this many cells off is corrected in its last stretch alone.
-_SMALL_SHIFT = 2.0
+from itompi.trace.stencils import OnFaces, add_to, divergence, on_faces
 
 
-class Station(NamedTuple):
+def mass_flux(fields: dict[str, np.ndarray], slabs: Slabs) -> OnFaces:
+    momenta = (fields["density"] * fields[f"velocity_{axis}"] for axis in AXES[: slabs.grid.dimensions])
+    return [on_faces(momentum, slabs, axis, at_wall=-1) for axis, momentum in enumerate(momenta)]
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
     """The gas at a snapshot or at a time between two. Arrays are indexed [x, y, z]."""
 
     time: float
     fields: dict[str, np.ndarray]
+    slabs: Slabs
+
+    @cached_property
+    def mass_flux(self) -> OnFaces:
+        return mass_flux(self.fields, self.slabs)
+
+    def density_with_mass_of(self, earlier: "Station") -> np.ndarray:
+        own = self.fields["density"]
+        return own if self is earlier else reachable(earlier.fields["density"], own, self.slabs)
 
 
 class Stretch(NamedTuple):
@@ -29,60 +46,57 @@ class Stretch(NamedTuple):
     before: np.ndarray  # the density that tracers follow
     after: np.ndarray
     moved: OnFaces  # through each face
-    closing: OnFaces | None  # the part of `moved` that continuity asked for
-    change: OnFaces | None = None  # from the start to the end, in the mass that would move at the rate of the moment
+    closing: OnFaces  # the part of `moved` that continuity asked for
+    is_steady: bool  # whether the flux stays the same, and does not go from one station's to the other's
 
 
-def mass_flux(fields: dict[str, np.ndarray], slabs: Slabs) -> OnFaces:
-    momenta = (fields["density"] * fields[f"velocity_{axis}"] for axis in AXES[: slabs.grid.dimensions])
-    return [on_faces(momentum, slabs, axis, at_wall=-1) for axis, momentum in enumerate(momenta)]
+def moved_at_mean_rate(first: Station, last: Station) -> OnFaces:
+    moved = [early + late for early, late in zip(first.mass_flux, last.mass_flux, strict=True)]
+    for part in moved:
+        part *= 0.5 * (last.time - first.time)
+    return moved
 
 
-def _added(first: OnFaces, second: OnFaces) -> OnFaces:
-    return [a + b for a, b in zip(first, second, strict=True)]
+def _closed(
+    ends: tuple[Station, Station], before: np.ndarray, after: np.ndarray, moved: OnFaces, corrector: Corrector, way: str
+) -> Stretch:
+    surplus = before - after - divergence(moved, ends[0].slabs)
+    closing = corrector.closing(surplus, np.minimum(before, after), spares_thin_gas=way == "flight")
+    return Stretch(*ends, before, after, add_to(moved, closing), closing, way == "solver")
 
 
-def through(
-    stations: Iterable[Station], slabs: Slabs, corrector: Corrector, spares_thin_gas: bool
-) -> Iterator[Stretch]:
-    """From each state to the next, at the mean of their mass fluxes and with what continuity asks for."""
-    before = None
-    for (first, early), (last, late) in pairwise((each, mass_flux(each.fields, slabs)) for each in stations):
-        before = first.fields["density"] if before is None else before
-        after, duration = reachable(before, last.fields["density"], slabs), last.time - first.time
-        moved = [0.5 * duration * part for part in _added(early, late)]
-        closing = corrector.closing(
-            before - after - divergence(moved, slabs), np.minimum(before, after), spares_thin_gas
-        )
-        change = [duration * (b - a) for a, b in zip(early, late, strict=True)]
-        yield Stretch(first, last, before, after, _added(moved, closing), closing, change)
-        before = after
+def through(stations: Iterable[Station], earlier: Station, corrector: Corrector, way: str) -> Iterator[Stretch]:
+    """From each state to the next, at the mean of their mass fluxes. `earlier` is the interval's first snapshot."""
+    for pair in pairwise((each, each.density_with_mass_of(earlier)) for each in stations):
+        (first, before), (last, after) = pair if pair[0][0].time < pair[1][0].time else pair[::-1]
+        yield _closed((first, last), before, after, moved_at_mean_rate(first, last), corrector, way)
 
 
-def along(
-    forecast: Forecast, earlier: Station, later: Station, shift: float, slabs: Slabs, corrector: Corrector
-) -> Iterator[Stretch]:
-    """By the solver's own mass fluxes. What it misses is put down to a steady force, and so grows with time."""
-    duration, reached = later.time - earlier.time, forecast.last.fields
+def along(forecast: Forecast, earlier: Station, later: Station, corrector: Corrector, order: int) -> Iterator[Stretch]:
+    """By the solver's own mass fluxes. What it misses is put down to a steady force."""
+    slabs, duration, reached = earlier.slabs, later.time - earlier.time, forecast.last.fields
     lags = [later.fields[name] - reached[name] for name in (f"velocity_{a}" for a in AXES[: slabs.grid.dimensions])]
-    first, before, solved, done = earlier, earlier.fields["density"], earlier.fields["density"], 0.0
-    for number in range(len(forecast)):
-        time, fields, moved = sample = forecast.sample(number)
-        share, last, after, closing = (time - earlier.time) / duration, later, fields["density"], None
-        is_spread = shift > _SMALL_SHIFT
-        if sample is not forecast.last:
-            last = Station(time, {n: corrected(n, fields[n], reached[n], later.fields[n], share) for n in fields})
-        if is_spread or last is later:
-            after = reachable(before, last.fields["density"], slabs)
-            if is_spread:
-                carrier = 0.5 * (before + after)
-                gain = carrier / (0.5 * (solved + fields["density"]))
-                moved = [part * on_faces(gain, slabs, axis) for axis, part in enumerate(moved)]
-            else:
-                carrier = np.minimum(after, fields["density"])
-            lagged = 0.5 * duration * (share**2 - done**2) * carrier
-            moved = _added(moved, [on_faces(lagged * lag, slabs, axis, at_wall=-1) for axis, lag in enumerate(lags)])
-            closing = corrector.closing(before - after - divergence(moved, slabs), np.minimum(before, after))
-            moved, done = _added(moved, closing), share
-        yield Stretch(first, last, before, after, moved, closing)
-        first, before, solved = last, after, fields["density"]
+
+    @lru_cache(maxsize=2)
+    def stop(number: int) -> tuple[Sample, float, Station, np.ndarray]:
+        sample = forecast.sample(number) if number >= 0 else Sample(earlier.time, earlier.fields, [])
+        share, station = (sample.time - earlier.time) / duration, earlier if number < 0 else later
+        if 0 <= number < len(forecast) - 1:
+            # Under a steady force the velocity strays in proportion to time, and the place to its square.
+            fields = {
+                name: corrected(
+                    name, values, reached[name], later.fields[name], share ** (2 - name.startswith("velocity"))
+                )
+                for name, values in sample.fields.items()
+            }
+            station = Station(sample.time, fields, slabs)
+        return sample, share, station, station.density_with_mass_of(earlier)
+
+    for number in range(len(forecast))[::order]:
+        stops = [stop(each) for each in (number - 1, number)[::order]]
+        (start, begun, first, before), (end, done, last, after) = stops[::order]
+        gain = (before + after) / (start.fields["density"] + end.fields["density"])
+        lagging = (0.25 * duration * (done**2 - begun**2)) * (before + after)
+        moved = [on_faces(lagging * lag, slabs, axis, at_wall=-1) for axis, lag in enumerate(lags)]
+        add_to(moved, [part * on_faces(gain, slabs, axis) for axis, part in enumerate(end.moved)])
+        yield _closed((first, last), before, after, moved, corrector, "solver")
