@@ -12,6 +12,7 @@ from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
+from itompi.trace.between.slab_flight import SlabCells
 from itompi.trace.correction import is_closed, reachable
 from itompi.trace.series import Frame, Series
 from itompi.trace.sources.base import Source
@@ -98,14 +99,14 @@ class Trust:
         moved = [0.5 * (a + b) for a, b in zip(*ends, strict=True)]
         self._note(earlier, later, moved, closing, mass_change=gained, gap=gap)
 
-    def note_tracers(self, population: Population, frame: Frame, is_backward: bool) -> None:
+    def note_tracers(self, population: Population, frame: Frame, is_backward: bool, has_sources: bool = False) -> None:
         """Show the tracers to the check against the source's dyes: once when seeded, and once at the end."""
         if not (is_backward or population.follows_all_gas):
             return  # the dye of a cell is not that of the selected gas in it
-        dyes = {name: field.ravel() for name, field in frame.stored.items() if name.startswith("scalar_")}
-        self.dye_check = self.dye_check or DyeCheck(self._slabs.ranks, is_backward, population.next_id)
+        gas = {name: field.ravel() for name, field in frame.stored.items()}
+        self.dye_check = self.dye_check or DyeCheck(self._slabs.ranks, is_backward, population.next_id, has_sources)
         first_cell = self._slabs.start * frame.stored["density"][0].size
-        self.dye_check.sight(self._cells_of(population), dyes, first_cell)
+        self.dye_check.sight(self._cells_of(population), SlabCells(self._slabs), gas, first_cell)
 
     def _cells_of(self, population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         grid, start, stop = self._slabs.grid, self._slabs.start, self._slabs.stop
@@ -157,15 +158,11 @@ class Trust:
     def summary(self) -> dict[str, Any]:
         return {
             **(notes.summary(self.asked, self._choices) if self.asked else {"expected_error": None, "between": None}),
-            "dye_check": self.dye_check.summary() if self.dye_check else {},
+            **(self.dye_check.summary() if self.dye_check else {"dye_check": {}}),
             "flux_correction": self._worst("correction")[0],
             "path_doubt": self._worst("doubt")[0],
             "mass_change": self._mass_change(),
         }
-
-    def verdict(self) -> list[str]:
-        """The last lines that a trace prints."""
-        return notes.verdict(self.summary())
 
     def _doubt_of_paths(self) -> list[str]:
         """The first sign that the paths are wrong, if there is any."""

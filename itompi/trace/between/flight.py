@@ -113,6 +113,17 @@ def flown_momentum(cells: Cells, gas: Fields, duration: float, is_dense_only: bo
     return _flown(cells, gas, cells.velocity_names, duration, is_dense_only)
 
 
+def inflow(cells: Cells, gas: Fields) -> np.ndarray:
+    """The rate at which mass enters each cell through open faces of the domain."""
+    rates = np.zeros(cells.count)
+    for axis, (name, count, faces) in enumerate(zip(cells.velocity_names, cells.counts, cells.boundaries, strict=True)):
+        for side, end in enumerate(_ends(count, faces, _OPEN)):
+            if end is not None:
+                is_there = np.isclose(cells.shifted(axis, np.zeros(cells.count))[side], end, rtol=1e-12, atol=1e-12)
+                rates += is_there * np.maximum((1 - 2 * side) * gas[name], 0.0) / cells.lengths[axis]
+    return rates * gas["density"] * cells.volumes
+
+
 def cells_gone(cells: Cells, earlier: Fields, later: Fields, duration: float) -> float:
     """How many of its own cells the gas crosses, as a mean over the mass that moves."""
     passing = weighted = 0.0

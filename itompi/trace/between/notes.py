@@ -66,10 +66,12 @@ def verdict(trace: Mapping[str, Any]) -> list[str]:
     if between := trace.get("between"):
         counts = ", ".join(f"{name} in {count}" for name, count in between["chosen"].items())
         lines.append(
-            f"The gas between snapshots is an estimate ({counts} of {len(between['intervals'])} intervals); "
-            f"expect a dye error of about {trace['expected_error']:.2f}"
+            f"Between snapshots the gas, and so any path or tally, is an estimate ({counts} of "
+            f"{len(between['intervals'])} intervals). Expect a dye error of about {trace['expected_error']:.2f}"
         )
     for name, found in trace.get("dye_check", {}).items():
-        part = f", in the {found['share']:.0%} of the gas that could be checked" * (found["share"] < 0.995)
+        part = f", in the {found['share']:.0%} of the gas that could be checked" * (found["share"] < 0.95)
         lines.append(f"Against the source's own {name}, the dye error is {found['error']:.3f}{part}")
+    for name, cause in trace.get("dyes_unchecked", {}).items():
+        lines.append(f"The source's own {name} cannot check the trace, since {cause}")
     return lines

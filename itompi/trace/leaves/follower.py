@@ -212,7 +212,9 @@ class LeafFollower:
         if (request.is_backward or self._follows_all_gas) and not request.stars:
             ends = record.snapshot_path(request.span[0]), record.snapshot_path(request.span[-1])
             count = self.description["tracers"]
-            self._trust.dye_check = self._ranks.on_root(lambda: check_dyes(ends, request.is_backward, count))
+            self._trust.dye_check = self._ranks.on_root(
+                lambda: check_dyes(ends, request.is_backward, count, self._has_exchange)
+            )
 
     def save(self, path: Path, header: dict[str, Any]) -> None:
         swarm = self._swarm

@@ -10,6 +10,7 @@ from itompi.io.reading import load
 from itompi.parallel.ranks import Ranks
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
+from itompi.trace.between.on_leaves import LeafCells
 from itompi.trace.leaves.closing import TOLERANCE
 from itompi.trace.leaves.motion import Balance
 from itompi.trace.settings import SPECIES
@@ -19,14 +20,16 @@ from itompi.trace.trust import mass_warning
 _MOST_CLOSING_ERROR, _MOST_STRAYS = 0.01, 1e-3
 
 
-def check_dyes(ends: tuple[Path, Path], is_backward: bool, count: int) -> tuple[dict[str, Any], list[str]]:
+def check_dyes(
+    ends: tuple[Path, Path], is_backward: bool, count: int, has_sources: bool
+) -> tuple[dict[str, Any], list[str]]:
     """The summary and the warnings, from the snapshots at the start and the end of a trace. One rank does it alone."""
-    check = DyeCheck(Ranks(), is_backward, count)
+    check = DyeCheck(Ranks(), is_backward, count, has_sources)
     for snapshot in map(load, ends):
         gas = snapshot.leaves
         assert gas is not None
         chunks = ((chunk.ids, gas.cells.locate(chunk.positions)) for chunk in snapshot.species[SPECIES].chunks())
-        check.sight(chunks, {name: gas[name] for name in gas if name.startswith("scalar_")})
+        check.sight(chunks, LeafCells(gas.cells), gas)
     return check.summary(), check.warnings()
 
 
@@ -35,7 +38,7 @@ class LeafTrust:
         self._source, self._between = source, between
         self.notes: list[notes.Note] = []
         self.balances: list[Balance] = []
-        self.dye_check: tuple[dict[str, Any], list[str]] = {}, []
+        self.dye_check: tuple[dict[str, Any], list[str]] = {"dye_check": {}}, []
 
     def state(self) -> dict[str, Any]:
         return {"notes": [note._asdict() for note in self.notes], "balances": self.balances}
@@ -54,7 +57,7 @@ class LeafTrust:
             "path_doubt": max((balance.doubt for balance in self.balances), default=0.0),
             "mass_change": self._mass_change(),
             **notes.summary(self._between, self.notes),
-            "dye_check": self.dye_check[0],
+            **self.dye_check[0],
         }
 
     def warnings(self, counters: Mapping[str, int], tracers: int) -> list[str]:
