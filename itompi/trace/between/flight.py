@@ -102,7 +102,10 @@ def _reflected(
 
 
 def amounts_of(gas: Fields, names: list[str]) -> np.ndarray:
-    return np.array([gas[name] if is_per_volume(name) else gas["density"] * gas[name] for name in names])
+    amounts = np.empty((len(names), *gas["density"].shape))
+    for row, name in zip(amounts, names, strict=True):
+        np.multiply(gas[name], 1.0 if is_per_volume(name) else gas["density"], out=row)
+    return amounts
 
 
 def momentum(cells: Cells, gas: Fields) -> np.ndarray:

@@ -11,15 +11,26 @@ from itompi.trace.between.notes import Note
 from itompi.trace.between.solver import Breakdown
 
 # Snapshots are close if the gas that changes is shifted by less than this many cells.
-_CLOSE = 0.8
-# Another way must miss by less than this share of the blend's miss. A solver under the second leaves no doubt.
-_MARGIN, _CLEAR_MARGIN = 0.95, 0.4
-# The dye error for each cell of shift, on a mesh so many cells across. docs/few-snapshots.md says how they were found.
-_ERROR_A_CELL, _ACROSS = 0.0065, 64
+_CLOSE = 1.5
+# To be chosen, a way must miss by less than this share of what the blend does.
+_MARGINS = {"blend": 1.0, "solver": 0.9, "flight": 0.7}
+# A flight that only scatters the gas misses by about 1, since momenta cancel. Above this miss it needs this margin.
+_SCATTERED, _WIDE_MARGIN = 0.8, 0.5
+# A solver within this margin leaves no doubt, and no flight is tried.
+_CLEAR_MARGIN = 0.4
+# The dye error for each cell of shift, on a mesh so many cells across. docs/between.md says how they were fitted.
+_ERROR_A_CELL, _ACROSS = 0.0085, 64
 
 
-def _length(vectors: np.ndarray | list[np.ndarray]) -> np.ndarray:
-    return np.sqrt(sum(np.square(part) for part in vectors))
+def _length(vectors: np.ndarray) -> np.ndarray:
+    squares = np.square(vectors[0])
+    for part in vectors[1:]:
+        squares += np.square(part)
+    return np.sqrt(squares, out=squares)
+
+
+def _handicapped(way: str, miss: float) -> float:
+    return miss / (_WIDE_MARGIN if way == "flight" and miss > _SCATTERED else _MARGINS[way])
 
 
 class Judge:
@@ -49,7 +60,9 @@ class Judge:
         """Keep the miss if it is this way's least. Give the density that it would put through each cell."""
         cells, gap = self._cells, predicted - self._target
         miss = cells.total(_length(gap)) / self._size if self._size else 0.0
-        passing = (self._end - self._start) * _length([part / h for part, h in zip(gap, cells.lengths, strict=True)])
+        for part, length in zip(gap, cells.lengths, strict=True):
+            part *= (self._end - self._start) / length
+        passing = _length(gap)
         if miss < self.misses.get(name, math.inf):
             self.misses[name] = miss
             self.shifts[name] = math.sqrt(cells.total(passing * (passing / self._density)) / self._mass)
@@ -76,7 +89,7 @@ class Judge:
         misses = self.misses
         if asked == "flight" or (is_open and misses.get("solver", math.inf) > _CLEAR_MARGIN * misses["blend"]):
             self._try_flights()
-        best = min(misses, key=lambda name: misses[name] * (_MARGIN if name == "blend" else 1.0))
+        best = min(misses, key=lambda name: _handicapped(name, misses[name]))
         chosen = best if asked == "auto" else asked
-        error = _ERROR_A_CELL * self.shifts[chosen] * (_ACROSS / self._cells.across) ** (1 / 3)
+        error = _ERROR_A_CELL * self.shifts[chosen] * (_ACROSS / self._cells.across) ** (1 / 6)
         return Note(self._start, self._end, chosen, misses, error, remark)

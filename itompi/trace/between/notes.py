@@ -9,7 +9,7 @@ from itompi.errors import option
 
 _MOST_ERROR = 0.1
 # The dye error that is left with any number of snapshots, and about the most that there can be.
-_LEAST, _MOST = 0.025, 0.4
+_LEAST, _MOST = 0.03, 0.4
 
 
 class Note(NamedTuple):
