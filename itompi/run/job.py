@@ -18,6 +18,7 @@ from itompi.run.outputs import Outputs
 from itompi.run.progress import Progress, describe_floors
 from itompi.run.signals import STOPPING, StopRequest, stop_on_signals
 from itompi.run.sink_files import SinkFiles
+from itompi.run.sources import idle_injections
 from itompi.run.system import System
 
 _NOT_STEPPING = ("setup", "compilation", "output")
@@ -129,7 +130,11 @@ class Job:
             progress.update(self._fraction_done(), self._system.steps, self._system.time)
 
         if self.finished:
-            self.doubts += [doubt for doubt in doubts_at_end(system) if doubt not in self.doubts]
+            self.doubts += [
+                doubt
+                for doubt in (*doubts_at_end(system), *idle_injections(system.case, system.time))
+                if doubt not in self.doubts
+            ]
         summary: dict[str, Any] = (
             self._summary("finished") if self.finished else self._summary("stopped") | {"reason": reason}
         )

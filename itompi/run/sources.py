@@ -19,6 +19,7 @@ from itompi.gas.sources.driving import Driver
 from itompi.gas.sources.fixed_potential import PotentialFunction
 from itompi.gas.sources.gravity import Gravitation
 from itompi.gas.sources.injections import Injections
+from itompi.gas.sources.sinks.source import GravitationWithSinks
 from itompi.gas.sources.users_own import UsersSources
 from itompi.io.cooling_table import read_cooling_table
 from itompi.parallel.ranks import Ranks
@@ -54,8 +55,6 @@ def _make_gravity(case: Case, slabs: Slabs) -> Source | None:
     function = _load_potential(gravity.potential, case.scales) if gravity.potential else None
     if not case.sinks:
         return Gravitation(gravity, slabs, gravity.constant(case.scales), function)
-    from itompi.gas.sources.sinks.source import GravitationWithSinks  # scipy is slow to import
-
     gamma = case.gas.gamma if case.gas.eos == "ideal" else 1.0
     return GravitationWithSinks(gravity, slabs, gravity.constant(case.scales), function, case.sinks, gamma)
 
@@ -65,6 +64,16 @@ def fed_dyes(case: Case, users_own: Sequence[Any]) -> list[str]:
     if users_own or case.inflow:
         return list(case.scalars)
     return [injection.scalar for injection in case.injections.values() if injection.scalar]
+
+
+def idle_injections(case: Case, end: float) -> list[str]:
+    """A warning for each injection whose time had not come by `end`, as when its unit is mistaken."""
+    firsts = {name: min(each.times) if each.times else each.start or 0.0 for name, each in case.injections.items()}
+    return [
+        f"injections.{name} added nothing: it begins at t = {first:.6g}, and the run ended at {end:.6g}."
+        for name, first in firsts.items()
+        if first > end >= case.time.end
+    ]
 
 
 def check_new_run(case: Case) -> None:

@@ -169,6 +169,13 @@ class Cooler(Source):
         """
         self._steady_heat.append((cells, heat))
 
+    def cooled(self, theta: float, density: float, dt: float) -> float:
+        """P/ρ of one parcel after `dt`."""
+        work = aligned_zeros((3, _WIDE))
+        work[:] = [[theta], [density], [self._heating or 1e-200]]  # the kernel divides by the heating
+        _heat_and_cool_each(work, self._segments, dt, 0, 1)
+        return float(work[0, 0])
+
     def _radiate(self, gas: GasSlab, dt: float) -> np.ndarray:
         given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
         return over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(_PICKED + 2 * _WIDE), *share))

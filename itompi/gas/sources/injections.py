@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from itompi.case.mass_sources import Injection
+from itompi.case.region import Region
 from itompi.errors import InputError
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.cooling import Cooler
 from itompi.gas.sources.exchange import Transfer
-from itompi.gas.sources.parcels import Budget, add_gas, admit_dyes, heat_per_mass, read_cells
+from itompi.gas.sources.parcels import Budget, add_gas, admit_dyes, heat_per_mass, read_cells, sums_over
 from itompi.gas.state import DENSITY
+from itompi.grid import Grid
 from itompi.mesh import in_storage_order
 from itompi.parallel.slabs import Slabs
 
@@ -22,6 +24,13 @@ if TYPE_CHECKING:
 
 # A step that was cut to land on a time may end this far short of it, relative to that time.
 _ROUNDING = 1e-13
+# An explosion that radiates this share of its heat while sound crosses its region does too little work.
+_OVERCOOLED = 0.1
+
+
+def _radius(region: Region, grid: Grid) -> float:
+    """Half of its least width, and at least a cell."""
+    return max(min(0.5 * (ends[1] - ends[0]) for ends in region.bounds(grid) if ends), *grid.spacing)
 
 
 class _Site:
@@ -35,6 +44,7 @@ class _Site:
         volume = int(slabs.ranks.sum(len(self.cells))[0]) * grid.cell_volume
         if not volume:
             raise InputError(f"injections.{name}.region: no cell has its centre there; widen it, or use more cells")
+        self.radius = _radius(settings.region, grid)
         self.density, self.heat = settings.mass / volume, settings.energy / volume
         self.velocity = np.array(in_storage_order(grid, settings.velocity or (0.0,), 0.0))[:, None]
         self.dyes = {f"scalar_{settings.scalar}": 1.0} if settings.scalar else {}
@@ -102,9 +112,26 @@ class Injections(Source):
                 self._add(gas, site, site.density, site.heat)
                 self._times_done[site.name] += 1
                 has_fired = True
+                self._warn_of_overcooling(gas, site, time + dt)
             if any(transfer.name == site.name for transfer in self.transfers):
                 admit_dyes(gas, site.dyes)
         return has_fired
+
+    def _warn_of_overcooling(self, gas: GasSlab, site: _Site, time: float) -> None:
+        if not (self._cooler and site.heat):
+            return
+        stored, gamma = read_cells(gas, site.cells), gas.scheme.gamma
+        heat = stored[DENSITY] * heat_per_mass(gas, stored)
+        count, mass, heat = sums_over(gas, site.cells, 1.0, stored[DENSITY], heat)
+        theta = (gamma - 1.0) * heat / mass
+        lost = 1.0 - self._cooler.cooled(theta, mass / count, site.radius / math.sqrt(gamma * theta)) / theta
+        # Heat that is a small part of the region's own is lost just as well.
+        if lost * heat > _OVERCOOLED * site.heat * count:
+            gas.warn(
+                f"injections.{site.name}",
+                f"At t = {time:.4g} the heat of injections.{site.name} began to radiate away before its region could "
+                "expand, so it drives too weak a blast. Use a smaller region, and more cells if need be.",
+            )
 
     def _add(self, gas: GasSlab, site: _Site, density: float, heat: Any) -> None:
         self._budget.add(gas, site.cells, density, add_gas(gas, site.cells, density, site.velocity, heat, site.dyes))

@@ -76,11 +76,19 @@ def admit_dyes(gas: "Gas", dyes: Mapping[str, Any]) -> None:
         gas.admit_dye(name, dyes.get(name, 0.0))
 
 
-def remove_gas(gas: GasSlab, cells: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Take a share of each cell's gas, and give the energy lost. The rest keeps its velocity, temperature and dyes."""
+def remove_gas(gas: GasSlab, cells: np.ndarray, share: np.ndarray, keeps_entropy: bool = False) -> np.ndarray:
+    """Take a share of each cell's gas, and give the energy lost.
+
+    The rest keeps its velocity and its dyes, and either its temperature or its entropy.
+    """
     scheme, stored = gas.scheme, read_cells(gas, cells)
     if gas.is_ideal:
         lost = share * (stored[ENERGY] - magnetic_energy(scheme, stored))
+        if keeps_entropy:
+            cooling = (1.0 - share) ** (scheme.gamma - 1.0)
+            lost += (1.0 - share) * stored[DENSITY] * heat_per_mass(gas, stored) * (1.0 - cooling)
+            if scheme.dual_energy:
+                stored[scheme.pressure_slot] *= cooling
         stored[ENERGY] -= lost
     else:
         lost = share * 0.5 * (stored[MOMENTUM:ENERGY] ** 2).sum(axis=0) / stored[DENSITY]
@@ -91,6 +99,13 @@ def remove_gas(gas: GasSlab, cells: np.ndarray, share: np.ndarray) -> np.ndarray
     return lost
 
 
+def sums_over(gas: GasSlab, cells: np.ndarray, *values: Any) -> list[float]:
+    """Over the cells of all ranks, with the same bits on any slabs. Every rank makes this call."""
+    planes = cells // plane_size(gas)
+    sums = [np.bincount(planes, np.broadcast_to(each, cells.shape), gas.mesh.planes) for each in values]
+    return sum_in_order(gas.slabs.all_planes(np.column_stack(sums).astype(float)))
+
+
 class Budget:
     """The mass and the energy that a source has added to the gas since the run began."""
 
@@ -99,9 +114,7 @@ class Budget:
 
     def add(self, gas: GasSlab, cells: np.ndarray, density: Any, energy: Any) -> tuple[float, float]:
         """Count some cells' gains per volume, and give their sums. Every rank makes this call."""
-        planes = cells // plane_size(gas)
-        sums = [np.bincount(planes, np.broadcast_to(gain, cells.shape), gas.mesh.planes) for gain in (density, energy)]
-        mass, energy = sum_in_order(gas.slabs.all_planes(np.column_stack(sums).astype(float)))
+        mass, energy = sums_over(gas, cells, density, energy)
         self.mass += mass * gas.slabs.grid.cell_volume
         self.energy += energy * gas.slabs.grid.cell_volume
         return mass, energy

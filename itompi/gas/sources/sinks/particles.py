@@ -1,15 +1,30 @@
 """The sinks themselves, and their mergers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from itompi.case.mass_sources import Particle
 from itompi.grid import AXES, Grid
+from itompi.simd.jit import kernel
 
 _ARRAYS = ("ids", "masses", "places", "velocities")
+
+
+@kernel
+def _count_near(
+    places: np.ndarray, sinks: np.ndarray, cells: np.ndarray, spacing: np.ndarray, distance: float, counts: np.ndarray
+) -> None:
+    for n in range(len(counts)):
+        count = 0
+        for sink in range(sinks.shape[1]):
+            squared = 0.0
+            for axis in range(3):
+                apart = abs(places[axis, n] - sinks[axis, sink])
+                squared += (min(apart, cells[axis, 0] - apart) * spacing[axis, 0]) ** 2
+            count += squared <= distance * distance
+        counts[n] = count
 
 
 class Particles:
@@ -36,7 +51,8 @@ class Particles:
 
     def _wrapped(self, places: np.ndarray) -> np.ndarray:
         places = places % self._cells
-        return np.where(places < self._cells, places, 0.0)  # the remainder of a tiny negative number rounds up
+        # The remainder of a tiny negative number rounds up.
+        return np.ascontiguousarray(np.where(places < self._cells, places, 0.0))
 
     def move(self, lengths: np.ndarray) -> None:
         self.places = self._wrapped(self.places + lengths / self.spacing)
@@ -47,26 +63,36 @@ class Particles:
         self.velocities = self.velocities + momenta / self.masses
         self.move(moments / self.masses)
 
-    def _tree(self) -> cKDTree:
-        sides = (self._cells * self.spacing)[:, 0]
-        return cKDTree((self.places * self.spacing).T % sides, boxsize=sides)
+    def _count_near(self, places: np.ndarray, distance: float) -> np.ndarray:
+        counts = np.zeros(places.shape[1], np.int64)
+        _count_near(np.ascontiguousarray(places), self.places, self._cells, self.spacing, distance, counts)
+        return counts
 
-    def pairs_within(self, distance: float) -> list[tuple[int, int]]:
-        return sorted(self._tree().query_pairs(distance)) if len(self) > 1 else []
+    def are_crowded(self, distance: float) -> np.ndarray:
+        """Whether each sink has another within this distance."""
+        return self._count_near(self.places, distance) > 1
 
     def are_clear_of(self, places: np.ndarray, distance: float) -> np.ndarray:
         """Whether each of some places is further than this from every sink."""
-        if not len(self):
-            return np.ones(places.shape[1], bool)
-        return self._tree().query((places * self.spacing).T)[0] > distance
+        return self._count_near(places, distance) == 0
+
+    def _pairs_within(self, distance: float) -> Iterator[tuple[int, int]]:
+        crowded = np.flatnonzero(self.are_crowded(distance))
+        for n, first in enumerate(crowded[:-1].tolist(), 1):
+            is_near = (self._offsets(first, crowded[n:]) ** 2).sum(axis=0) <= distance * distance
+            yield from ((first, second) for second in crowded[n:][is_near].tolist())
+
+    def _offsets(self, origin: int, others: Any) -> np.ndarray:
+        """From one sink to the nearest images of others."""
+        apart = self.places[:, others] - self.places[:, [origin]]
+        return (apart - self._cells * np.round(apart / self._cells)) * self.spacing
 
     def merge(self, radius: float, constant: float, time: float) -> None:
         """Join the pairs that are bound and within `radius`. The heavier of each keeps its id."""
         is_left = np.ones(len(self), bool)
-        for pair in self.pairs_within(radius):
+        for pair in list(self._pairs_within(radius)):
             heavy, light = sorted(pair, key=lambda number: -self.masses[number])
-            apart = self.places[:, [light]] - self.places[:, [heavy]]
-            offset = (apart - self._cells * np.round(apart / self._cells)) * self.spacing
+            offset = self._offsets(heavy, [light])
             slip = self.velocities[:, [light]] - self.velocities[:, [heavy]]
             # The grid's gravity is soft within a cell.
             distance = max(np.sqrt((offset**2).sum()), self.spacing.max())
@@ -77,7 +103,7 @@ class Particles:
                 is_left[light] = False
                 self.mergers.append([time, int(self.ids[light]), int(self.ids[heavy])])
         for name in _ARRAYS:
-            setattr(self, name, getattr(self, name)[..., is_left])
+            setattr(self, name, getattr(self, name).compress(is_left, axis=-1))
 
     def columns(self) -> dict[str, np.ndarray]:
         """In code units."""

@@ -11,9 +11,11 @@ from itompi.gas.slab import GasSlab
 from itompi.gas.sources.exchange import Transfer
 from itompi.gas.sources.fixed_potential import PotentialFunction
 from itompi.gas.sources.gravity import Gravitation
-from itompi.gas.sources.parcels import Budget, add_heat, heat_per_mass, read_cells, remove_gas
+from itompi.gas.sources.parcels import Budget, remove_gas
+from itompi.gas.sources.sinks.accretion import shares_taken
+from itompi.gas.sources.sinks.bondi import bondi_flow
+from itompi.gas.sources.sinks.formation import form_sinks, make_rules
 from itompi.gas.sources.sinks.particles import Particles
-from itompi.gas.sources.sinks.rules import Rules
 from itompi.gas.sources.sinks.surroundings import Clouds, Spheres
 from itompi.gas.state import DENSITY
 from itompi.parallel.slabs import Slabs
@@ -22,31 +24,21 @@ from itompi.parallel.slabs import Slabs
 _LONGEST_MOVE = 0.5
 
 
-def _expand(gas: GasSlab, cells: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Let what is left in some cells expand into the room, and give its gain of heat.
-
-    At a fixed temperature its entropy would rise at every step, until its pressure choked the flow.
-    """
-    left = read_cells(gas, cells)
-    gain = left[DENSITY] * heat_per_mass(gas, left) * ((1.0 - share) ** (gas.scheme.gamma - 1.0) - 1.0)
-    add_heat(gas, cells, gain)
-    return gain
-
-
 class GravitationWithSinks(Gravitation):
     """Sinks take a leapfrog step, in the same potential as the gas and with the same two half kicks."""
 
     exchange_names = ("sinks",)
-    # A sink forms some time after the Jeans length has fallen to four cells.
-    jeans_cells = 2.0
 
     def __init__(
         self, settings: Gravity, slabs: Slabs, constant: float, function: PotentialFunction | None,
         sinks: Sinks, gamma: float,
     ) -> None:  # fmt: skip
         super().__init__(settings, slabs, constant, function)
-        self.sinks, self._rules = Particles(slabs.grid, sinks.initial), Rules(sinks, slabs.grid, constant, gamma)
-        self._budget = Budget("sinks")
+        self.sinks, self._budget = Particles(slabs.grid, sinks.initial), Budget("sinks")
+        self._rules = make_rules(sinks.density, sinks.radius_in_cells, slabs.grid.spacing, constant)
+        self._flow = bondi_flow(gamma)
+        # With Jeans's own threshold, `form_sinks` warns instead, and overlooks the gas that feeds a sink.
+        self.jeans_cells = 2.0 if sinks.density else 0.0
 
     def _solve(self, gas: GasSlab) -> None:
         """Lend the sinks' mass to the gas for the solve, and find the pull on them."""
@@ -70,7 +62,7 @@ class GravitationWithSinks(Gravitation):
         sinks.velocities = sinks.velocities + 0.5 * dt * self._pull
         sinks.move(dt * sinks.velocities)
         sinks.merge(self._rules.radius, self._constant, time + dt)
-        self._rules.form(gas, sinks)
+        form_sinks(gas, sinks, self._rules, time + dt)
         if not len(sinks):
             return super().apply(gas, time, dt)
         spheres = Spheres(gas, sinks.places, self._rules.radius)
@@ -96,22 +88,20 @@ class GravitationWithSinks(Gravitation):
     def _accrete(self, gas: GasSlab, spheres: Spheres, dt: float) -> np.ndarray:
         """Give the mass taken from each cell."""
         sinks, around = self.sinks, spheres.gas()
-        shares = self._rules.shares_taken(sinks, spheres, around, dt)
-        lost = shares * around.density
-        taken = lost * gas.slabs.grid.cell_volume
         # The sweep gave the gas the old pull for the whole step, while the sinks have had only half of it.
         velocity = around.velocity - 0.5 * dt * spheres.pull(self._potential)
         slip = velocity - sinks.velocities.take(spheres.sphere, axis=1)
+        shares = shares_taken(sinks, spheres, around, slip, self._rules, self._flow, dt)
+        lost = shares * around.density
+        taken = lost * gas.slabs.grid.cell_volume
         sinks.absorb(spheres.sums(taken), spheres.sums(taken * spheres.offsets), spheres.sums(taken * slip))
 
         gives = shares[spheres.mine] > 0.0
         cells, share, density, sink = (
             values[gives] for values in (spheres.in_slab, *(v[spheres.mine] for v in (shares, lost, spheres.sphere)))
         )
-        gain = -remove_gas(gas, cells, share)
-        if gas.is_ideal:
-            gain += _expand(gas, cells, share)
-        mass, energy = self._budget.add(gas, cells, -density, gain)
+        # At a fixed temperature the entropy of what is left would rise at every step, until it choked the flow.
+        mass, energy = self._budget.add(gas, cells, -density, -remove_gas(gas, cells, share, keeps_entropy=True))
         gas.note_kick(energy, 0.0, 0.0, (-(lost * around.velocity).sum(axis=1)).tolist(), mass)
         self.transfers = [Transfer("sinks", "removed", cells, density, sinks.ids[sink])]
         return taken

@@ -1,5 +1,6 @@
 """The cells around some places, whichever ranks own them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from itompi.gas.fields import magnetic_energy, temperature_of
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.parcels import read_cells
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
+from itompi.simd.jit import inline, kernel
 
 
 class GasAround(NamedTuple):
@@ -58,33 +60,65 @@ class CellList:
         return self._shared(pull)
 
 
-def _cube(per_axis: list[np.ndarray]) -> list[np.ndarray]:
-    """Shape three [place, cell] arrays to broadcast to [place, x, y, z]."""
-    x, y, z = per_axis
-    return [x[:, :, None, None], y[:, None, :, None], z[:, None, None, :]]
+@kernel
+def _list_spheres(
+    places: np.ndarray, spacing: tuple[float, ...], cells: tuple[int, ...], radius: float,
+    indices: np.ndarray, offsets: np.ndarray, firsts: np.ndarray,
+) -> None:  # fmt: skip
+    count = 0
+    for sphere in range(places.shape[1]):
+        for i in _reach(places[0, sphere], radius / spacing[0]):
+            x = (i + 0.5 - places[0, sphere]) * spacing[0]
+            for j in _reach(places[1, sphere], radius / spacing[1]):
+                y = (j + 0.5 - places[1, sphere]) * spacing[1]
+                for k in _reach(places[2, sphere], radius / spacing[2]):
+                    z = (k + 0.5 - places[2, sphere]) * spacing[2]
+                    if x * x + y * y + z * z < radius * radius * (1.0 - 1e-12):
+                        offsets[0, count], offsets[1, count], offsets[2, count] = x, y, z
+                        for axis, index in enumerate((i, j, k)):
+                            indices[axis, count] = _wrapped(index, cells[axis])
+                        count += 1
+        firsts[sphere + 1] = count
+
+
+@inline
+def _reach(place: float, radius: float) -> range:
+    return range(math.ceil(place - 0.5 - radius), math.floor(place - 0.5 + radius) + 1)
+
+
+@inline
+def _wrapped(index: int, count: int) -> int:
+    return index + count if index < 0 else index - count if index >= count else index
 
 
 class Spheres(CellList):
     """The cells whose centres are within a radius of each place, sphere by sphere, and in C order within one."""
 
     def __init__(self, gas: GasSlab, places: np.ndarray, radius: float) -> None:
-        indices, offsets = [], []
-        for place, h, n in zip(places[:, :, None], gas.slabs.grid.spacing, gas.mesh.cells, strict=True):
-            index = np.floor(place + 0.5 - radius / h) + np.arange(np.ceil(2.0 * radius / h))
-            offsets.append((index + 0.5 - place) * h)
-            indices.append(index.astype(np.int64) % n)
-        x, y, z = _cube([offset * offset for offset in offsets])
-        is_inside = x + y + z < radius * radius * (1.0 - 1e-12)
-        self.sphere, *along = np.nonzero(is_inside)
-        picks = [self.sphere * index.shape[1] + cell for index, cell in zip(indices, along, strict=True)]
-        super().__init__(gas, *(index.take(pick) for index, pick in zip(indices, picks, strict=True)))
-        self.offsets = np.array([offset.take(pick) for offset, pick in zip(offsets, picks, strict=True)])
+        spacing, count = gas.slabs.grid.spacing, places.shape[1]
+        most = count * math.prod(math.ceil(2.0 * radius / h) + 1 for h in spacing)
+        indices, offsets = np.empty((3, most), np.int64), np.empty((3, most))
+        self.firsts = np.zeros(count + 1, np.int64)
+        _list_spheres(np.ascontiguousarray(places), spacing, gas.mesh.cells, radius, indices, offsets, self.firsts)
+        super().__init__(gas, *indices[:, : self.firsts[-1]])
+        self.sphere, self.offsets = np.arange(count).repeat(np.diff(self.firsts)), offsets[:, : self.firsts[-1]]
         self.distances_squared = (self.offsets * self.offsets).sum(axis=0)
-        self._firsts = np.searchsorted(self.sphere, np.arange(places.shape[1]))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Over each sphere, along the last axis."""
-        return np.add.reduceat(values, self._firsts, axis=-1)
+        return np.add.reduceat(values, self.firsts[:-1], axis=-1)
+
+
+@kernel
+def _list_clouds(places: np.ndarray, cells: tuple[int, ...], indices: np.ndarray, weights: np.ndarray) -> None:
+    for point in range(len(weights)):
+        for n in range(27):
+            weights[point, n] = 1.0
+            for axis, step in enumerate((n // 9 - 1, n // 3 % 3 - 1, n % 3 - 1)):
+                host = int(places[axis, point])
+                off_centre = places[axis, point] - host - 0.5
+                weights[point, n] *= 0.5 * (0.5 + step * off_centre) ** 2 if step else 0.75 - off_centre**2
+                indices[axis, 27 * point + n] = _wrapped(host + step, cells[axis])
 
 
 class Clouds(CellList):
@@ -95,13 +129,9 @@ class Clouds(CellList):
     """
 
     def __init__(self, gas: GasSlab, places: np.ndarray) -> None:
-        host = np.floor(places)
-        off_centre = places - host - 0.5
-        shares = [0.5 * (0.5 - off_centre) ** 2, 0.75 - off_centre**2, 0.5 * (0.5 + off_centre) ** 2]
-        x, y, z = _cube(list(np.stack(shares, axis=-1)))
-        self.weights = (x * y * z).reshape(-1, 27)
-        indices = (host.astype(np.int64)[:, :, None] + np.arange(-1, 2)) % np.array(gas.mesh.cells)[:, None, None]
-        super().__init__(gas, *(index.ravel() for index in np.broadcast_arrays(*_cube(list(indices)))))
+        self.weights, indices = np.empty((places.shape[1], 27)), np.empty((3, 27 * places.shape[1]), np.int64)
+        _list_clouds(places, gas.mesh.cells, indices, self.weights)
+        super().__init__(gas, *indices)
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Over each cloud, along the last axis."""
