@@ -9,6 +9,7 @@ from itompi.reproduce.cases import SIZES, paper_cases
 from itompi.reproduce.mixing_cases import mixing_cases
 from itompi.reproduce.runs import StoppedEarly, claim, refuse_unfit_job, run_each
 from itompi.reproduce.schemes import scheme_cases
+from itompi.reproduce.sources import source_cases
 from itompi.spelling import choose
 
 __all__ = ["StoppedEarly", "reproduce"]
@@ -32,7 +33,7 @@ def reproduce(
     size = choose("the size", size, SIZES)
     output = Path(output).expanduser().absolute()
     cases = paper_cases(SIZES[size], output / "runs") | mixing_cases(size, output / "runs")
-    cases |= scheme_cases(SIZES[size], output / "runs")
+    cases |= scheme_cases(SIZES[size], output / "runs") | source_cases(size, output / "runs")
     refuse_unfit_job(cases, ranks, threads)
     with ExitStack() as held:
         pending = ranks.on_root(lambda: claim(output, cases, resume, overwrite, held))

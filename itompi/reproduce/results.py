@@ -14,6 +14,7 @@ from itompi.reproduce.looks import STYLES
 from itompi.reproduce.mixing import dye_beside_tracers, mixing_numbers
 from itompi.reproduce.pulse import KERNELS, Pulse, measure_pulse
 from itompi.reproduce.schemes import scheme_numbers
+from itompi.reproduce.sources import source_numbers
 from itompi.reproduce.tables import render_tables
 from itompi.reproduce.tally import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
 from itompi.reproduce.turbulence import Turbulence, measure_turbulence
@@ -41,6 +42,7 @@ def write_results(output: Path, size: str) -> None:
         "covariance": covariance_numbers(samples),
         "mixing": mixing_numbers(output / "runs"),
         "schemes": scheme_numbers(output / "runs"),
+        "sources": source_numbers(size, output / "runs"),
     }
     write_whole(output / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
     write_whole(output / "tables.md", render_tables(results))

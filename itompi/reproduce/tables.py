@@ -34,7 +34,7 @@ def render_tables(results: dict[str, Any]) -> str:
     heading = f"# The tests of Moseley, Teyssier & Abel (2026)\n\n{note} CIC is cloud-in-cell deposition.\n"
     studies = _studies(results["variants"], results["covariance"])
     tables = [*_pulse(results["pulse"]), *_turbulence(results["turbulence"]), *studies, mixing_table(results["mixing"])]
-    return "\n".join([heading, *tables, scheme_table(results["schemes"])])
+    return "\n".join([heading, *tables, scheme_table(results["schemes"]), source_table(results["sources"])])
 
 
 def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -165,3 +165,8 @@ def scheme_table(schemes: dict[str, Any]) -> str:
             for name, found in schemes.items()
         ),
     )
+
+
+def source_table(studies: dict[str, Any]) -> str:
+    rows = ([found["title"], f"{found['cells']}³", f"{found['ratio']:.3f}"] for found in studies.values())
+    return _table("Sinks and injections", ["Test", "Cells", "Measured over expected"], rows)
