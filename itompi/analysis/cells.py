@@ -1,20 +1,21 @@
 """The cells that a snapshot's gas is on: its grid, or the leaves of another code's mesh."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import host_cells
+from itompi.analysis.geometry import AXES, host_cells
 from itompi.analysis.identities import chosen_chunks
 from itompi.case.expressions import Condition
 from itompi.errors import InputError
+from itompi.geometry.fields import coordinate_at, coordinate_names
 from itompi.geometry.leaves import Leaves
 from itompi.io.reading import Snapshot
 
-_COORDINATES = {"cartesian": (), "cylindrical": ("R", "phi"), "spherical": ("r", "theta", "phi")}
 
 
 def is_grid(snapshot: Snapshot) -> bool:
@@ -33,6 +34,11 @@ class Cells:
     def leaves(self) -> Leaves:
         snapshot = self.snapshot
         return Leaves.root(snapshot.domain) if snapshot.leaves is None else snapshot.leaves.cells
+
+    @cached_property
+    def root(self) -> "Cells":
+        """Those of `snapshot.gas`."""
+        return self if self.snapshot.leaves is None else Cells(replace(self.snapshot, leaves=None))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,16 +65,14 @@ class Cells:
     @property
     def names(self) -> list[str]:
         """All that a condition may name."""
-        gas, curved = self.snapshot.gas, _COORDINATES[self.snapshot.domain.coordinates]
-        return [*(name for name in (*gas, *gas.derived) if name in self), "x", "y", "z", *curved]
+        gas, places = self.snapshot.gas, dict.fromkeys([*AXES, *coordinate_names(self.snapshot.domain)])
+        return [*(name for name in (*gas, *gas.derived) if name in self), *places]
 
     def locate(self, positions: np.ndarray) -> np.ndarray:
         """The index of each position's cell in a flattened array."""
-        return (
-            host_cells(self.snapshot, positions)
-            if self.is_grid
-            else self.leaves.locate(padded(self.snapshot, positions))
-        )
+        if self.is_grid:
+            return host_cells(self.snapshot, positions)
+        return self.leaves.locate(padded(self.snapshot, positions))
 
     def gathered(self, species: str, ids: ArrayLike | None = None, *, by_mass: bool = False) -> np.ndarray:
         """The number of tracers in each cell, or their mass."""
@@ -81,7 +85,7 @@ class Cells:
         """Of the cells that touch the low (0) or the high (-1) face."""
         if self.snapshot.leaves is None:
             return values.take(end, axis).ravel()
-        last = (self.snapshot.cells[axis] << self.leaves.level.astype(np.int64)) - 1
+        last = (self.leaves.domain.cells[axis] << self.leaves.level.astype(np.int64)) - 1
         return values[self.leaves.index[:, axis] == (last if end else 0)]
 
     def value_of(self, name: str) -> np.ndarray:
@@ -94,10 +98,7 @@ class Cells:
             count = snapshot.cells[axis]
             centres = snapshot.origin[axis] + (np.arange(count) + 0.5) * (snapshot.size[axis] / count)
             return centres.reshape([-1 if other == axis else 1 for other in range(3)])
-        domain, centres = snapshot.domain, self.leaves.centres
-        if name in domain.axes:
-            return centres[:, domain.axes.index(name)].reshape(self.shape)
-        return domain.to_cartesian(centres)[:, "xyz".index(name)].reshape(self.shape)
+        return coordinate_at(name, self.leaves.centres, snapshot.domain).reshape(self.shape)
 
     def passing(self, condition: Condition) -> np.ndarray:
         condition.check_names(self.names)
@@ -125,11 +126,9 @@ class Cells:
                 f"`where` must be a boolean array of shape {self.shape}, such as {example}, or a condition as text, "
                 f"not {mask.dtype} of shape {mask.shape}."
             )
-        return (
-            mask.ravel()
-            if snapshot.leaves is None or mask.shape == self.shape
-            else mask.ravel()[self.leaves.root_cells]
-        )
+        if snapshot.leaves is None or mask.shape == self.shape:
+            return mask.ravel()
+        return mask.ravel()[self.root.leaves.locate(self.leaves.centres)]
 
 
 def padded(snapshot: Snapshot, positions: np.ndarray) -> np.ndarray:

@@ -28,11 +28,8 @@ def deposit(
 
     The kernel is by default "cic" where the root cells are equal, and "cell" elsewhere.
     """
-    cells = cells_of(snapshot)
+    volumes = cells_of(snapshot).root.volumes
     kernel = ("cic" if snapshot.domain.is_uniform else "cell") if kernel is None else kernel
-    volumes = cells.volumes
-    if snapshot.leaves is not None:
-        volumes = np.bincount(cells.leaves.root_cells, cells.leaves.volumes).reshape(snapshot.cells)
     mass = _spread(snapshot, species, kernel, ids, by_mass=True)
     mass /= volumes
     return mass
@@ -58,8 +55,7 @@ def effective_count(snapshot: Snapshot, species: str) -> float:
 def _spread(snapshot: Snapshot, species: str, kernel: Kernel, ids: ArrayLike | None, by_mass: bool) -> np.ndarray:
     cells = cells_of(snapshot)
     if kernel == "cell":
-        total = cells.gathered(species, ids, by_mass=by_mass)
-        return total if snapshot.leaves is None else np.bincount(cells.leaves.root_cells, total).reshape(snapshot.cells)
+        return cells.root.gathered(species, ids, by_mass=by_mass)
     if kernel != "cic":
         raise InputError(f"The kernel must be 'cic' or 'cell', not {kernel!r}.")
     if not snapshot.domain.is_uniform:

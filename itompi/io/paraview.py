@@ -1,7 +1,8 @@
 """Small files that show ParaView a run's snapshots without copying their data.
 
 VTK wants an image indexed [z, y, x]. It can turn an image's axes, but its filters then go wrong, so
-virtual datasets transpose the arrays as they are read.
+virtual datasets transpose the arrays as they are read. Only the corners of another code's own cells are stored, and
+the x, y and z of tracers on a curved mesh.
 """
 
 import io
@@ -21,11 +22,14 @@ from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.io.atomic import cannot_write, write_whole
 from itompi.io.attributes import padded_shape
+from itompi.io.hexahedra import corners_of
+from itompi.io.reading.leaves import LEAVES, MeshKey
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.snapshot import Snapshot, read_snapshot
 
 FOLDER = "paraview"
 _POSITIONS = tuple(f"position_{axis}" for axis in AXES)
+_CELL_TYPES = {2: 3, 4: 9, 8: 12}  # VTK's numbers for a line, a quadrilateral and a hexahedron, by their corners
 
 Shape = tuple[int, ...]
 # A block of an array: a fixed index along some of its axes.
@@ -88,20 +92,50 @@ def _image(grid: Grid, field_names: tuple[str, ...]) -> bytes:
     return content.getvalue()
 
 
+@lru_cache(maxsize=1)
+def _cells(mesh: MeshKey) -> bytes:
+    """A VTKHDF file of leaves, without their fields."""
+    points, corners = corners_of(mesh.leaves)
+    whole = np.int32 if corners.size < 2**31 else np.int64
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        group = file.create_group("VTKHDF")
+        group.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
+        group.update(NumberOfPoints=[len(points)], NumberOfCells=[len(corners)], NumberOfConnectivityIds=[corners.size])
+        group.update(Points=points, Connectivity=corners.ravel().astype(whole))
+        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], whole)
+        group["Types"] = np.full(len(corners), _CELL_TYPES[corners.shape[1]], np.uint8)
+    return content.getvalue()
+
+
+def _add_list(file: h5py.File, name: str, target: str, source: str, count: int, dtype: type = np.float64) -> None:
+    """The XDMF reader follows no link. To HDF5, a % in a source's name begins a pattern."""
+    layout = h5py.VirtualLayout((count,), dtype)
+    layout[...] = h5py.VirtualSource(target, source.replace("%", "%%"), layout.shape)
+    file.create_virtual_dataset(name, layout, np.nan if dtype is np.float64 else -1)
+
+
 def _view(snapshot: Snapshot) -> bytes:
-    """The image, and the snapshot's arrays by number: XDMF cannot spell every name."""
-    content = io.BytesIO(_image(snapshot.grid, tuple(snapshot.gas)))
-    target = f"../{snapshot.path.name}"
+    """The gas, and the tracers' arrays by number: XDMF cannot spell every name."""
+    leaves, target = snapshot.leaves, f"../{snapshot.path.name}"
+    content = io.BytesIO(
+        _image(snapshot.grid, tuple(snapshot.gas)) if leaves is None else _cells(MeshKey(leaves.cells))
+    )
     with h5py.File(content, "r+") as file:
         for number, name in enumerate(snapshot.gas):
-            file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
+            if leaves is None:
+                file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
+            else:
+                _add_list(file, f"VTKHDF/CellData/{name}", target, f"/{LEAVES}/{name}", len(leaves.cells))
         for number, species in enumerate(snapshot.species.values()):
+            is_bent = snapshot.domain.axes != tuple(AXES)
+            xyz = dict(zip(_POSITIONS, species.cartesian_positions.T, strict=True)) if is_bent else {}
             for place, column in enumerate(species.columns if len(species) else ()):
-                # The XDMF reader follows no link. To HDF5, a % in a source's name begins a pattern.
-                source = f"/{species.name}/particle_{column}".replace("%", "%%")
-                layout = h5py.VirtualLayout((len(species),), np.int64 if column == "index" else np.float64)
-                layout[...] = h5py.VirtualSource(target, source, layout.shape)
-                file.create_virtual_dataset(f"tracers/{number}/{place}", layout, -1 if column == "index" else np.nan)
+                name, source = f"tracers/{number}/{place}", f"/{species.name}/particle_{column}"
+                if column in xyz:
+                    file[name] = xyz[column]
+                else:
+                    _add_list(file, name, target, source, len(species), np.int64 if column == "index" else np.float64)
     return content.getvalue()
 
 

@@ -159,7 +159,9 @@ def _on_whole_cells(snapshot: Snapshot, whole: Canvas, low: np.ndarray, high: np
     spacing, level = np.divide(whole.size, whole.cells), 0
     if snapshot.leaves is not None:
         affordable = math.floor(math.log2(1.6 * _MOST_CELLS[len(low)] / ((high - low) / spacing).max()))
-        level = max(0, min(affordable, cells_of(snapshot).leaves.finest_level))
+        leaves = cells_of(snapshot).leaves
+        finest = leaves.finest_level - round(math.log2(snapshot.cells[0] / leaves.domain.cells[0]))
+        level = max(0, min(affordable, finest))
     if level == 0 and not is_cut.any():
         return whole
     spacing /= 2**level

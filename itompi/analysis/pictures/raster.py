@@ -10,6 +10,7 @@ from scipy import sparse
 from itompi.analysis.cells import Cells
 from itompi.analysis.pictures.canvas import Canvas
 from itompi.geometry.leaves import Leaves
+from itompi.io.reading.leaves import MeshKey
 
 _MOST_DEPTHS = 48
 
@@ -20,7 +21,7 @@ def raster(
     """`layers` are the canvas's cells to sum over, along the one axis that is hidden; or None for all."""
     if cells.is_grid:
         return _summed(cells, amounts, canvas, axes, layers)
-    shares = _shares(_Mesh(cells.leaves), canvas, axes, layers)
+    shares = _shares(MeshKey(cells.leaves), canvas, axes, layers)
     return (shares @ amounts.ravel()).reshape([canvas.cells[axis] for axis in axes])
 
 
@@ -38,24 +39,8 @@ def _summed(
     return amounts.sum(axis=tuple(axis for axis in range(3) if axis not in axes))
 
 
-class _Mesh:
-    """Leaves as a key, so that the snapshots of a mesh that does not change share the work."""
-
-    def __init__(self, leaves: Leaves) -> None:
-        self.leaves = leaves
-
-    def __hash__(self) -> int:
-        return len(self.leaves)
-
-    def __eq__(self, other: object) -> bool:
-        assert isinstance(other, _Mesh)
-        ours, theirs = self.leaves.domain, other.leaves.domain
-        is_alike = (ours.axes, ours.cells, ours.boundaries) == (theirs.axes, theirs.cells, theirs.boundaries)
-        return is_alike and all(map(np.array_equal, ours.knots, theirs.knots)) and self.leaves.is_same_as(other.leaves)
-
-
 @lru_cache(maxsize=3)
-def _shares(mesh: _Mesh, canvas: Canvas, axes: tuple[int, ...], layers: range | None) -> sparse.coo_array:
+def _shares(mesh: MeshKey, canvas: Canvas, axes: tuple[int, ...], layers: range | None) -> sparse.coo_array:
     """[pixel, leaf]: the share of each leaf that each pixel sees."""
     spans = [range(count) if layers is None or axis in axes else layers for axis, count in enumerate(canvas.cells)]
     pixels, leaves, shares = (_sampled if canvas.is_bent else _overlaps)(mesh.leaves, canvas, axes, spans)
@@ -69,6 +54,14 @@ def _overlaps(leaves: Leaves, canvas: Canvas, axes: tuple[int, ...], spans: list
     lower = leaves.lower[:, :count]
     widths = (leaves.upper[:, :count] - lower) * per_length
     lower = (canvas.place(leaves.centres) - canvas.origin) * per_length - widths / 2
+    numbers = np.arange(len(leaves))
+    for axis, period in enumerate(np.multiply(canvas.periods, per_length)):
+        if period and canvas.is_cut[axis]:  # a wide leaf may show at both ends
+            shifts = np.where(lower[:, axis] + widths[:, axis] / 2 < canvas.cells[axis] / 2, period, -period)
+            image = lower[:, axis] + shifts
+            again = np.flatnonzero((image < canvas.cells[axis]) & (image + widths[:, axis] > 0))
+            numbers, lower, widths = (np.concatenate([each, each[again]]) for each in (numbers, lower, widths))
+            lower[len(image) :, axis] = image[again]
     low, high = (np.clip(each, [s.start for s in spans], [s.stop for s in spans]) for each in (lower, lower + widths))
     seen = np.flatnonzero((high - low > 1e-6 * np.minimum(widths, 1)).all(axis=1))
     pixels, shares = np.zeros(len(seen), np.intp), np.ones(len(seen))
@@ -88,7 +81,7 @@ def _overlaps(leaves: Leaves, canvas: Canvas, axes: tuple[int, ...], spans: list
                 pixels * canvas.cells[axis] + cell,
             )
         shares *= (stop - start) / widths[seen, axis]
-    return pixels, seen, shares
+    return pixels, numbers[seen], shares
 
 
 def _sampled(leaves: Leaves, canvas: Canvas, axes: tuple[int, ...], spans: list[range]) -> tuple[np.ndarray, ...]:

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from itompi.geometry.domain import Domain
@@ -87,7 +88,9 @@ def _boundaries(attributes: Mapping[str, Any]) -> Faces:
     return tuple((kind, kind) if isinstance(kind, str) else tuple(kind) for kind in [*written, *kinds[len(written) :]])
 
 
+@lru_cache(maxsize=4)
 def case_tables(case: str) -> dict[str, Any]:
+    """Callers share the result, and must not change it."""
     try:
         return tomllib.loads(case)
     except ValueError:

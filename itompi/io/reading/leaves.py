@@ -18,6 +18,22 @@ LEAVES = "leaves"
 LEVEL, INDEX = "leaf level", "leaf index"
 
 
+class MeshKey:
+    """Leaves as a key, so that the snapshots of a mesh that does not change share the work."""
+
+    def __init__(self, leaves: Leaves) -> None:
+        self.leaves = leaves
+
+    def __hash__(self) -> int:
+        return len(self.leaves)
+
+    def __eq__(self, other: object) -> bool:
+        assert isinstance(other, MeshKey)
+        ours, theirs = self.leaves.domain, other.leaves.domain
+        is_alike = (ours.axes, ours.cells, ours.boundaries) == (theirs.axes, theirs.cells, theirs.boundaries)
+        return is_alike and all(map(np.array_equal, ours.knots, theirs.knots)) and self.leaves.is_same_as(other.leaves)
+
+
 class LeafFields(Mapping[str, np.ndarray]):
     """One value for each of the `cells`, read at each look-up. Iterating lists the stored fields."""
 

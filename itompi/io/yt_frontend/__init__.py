@@ -5,5 +5,6 @@ underscore are the hooks that yt asks a frontend to fill in.
 """
 
 from itompi.io.yt_frontend.dataset import ItompiDataset
+from itompi.io.yt_frontend.leaves import ItompiLeafDataset
 
-__all__ = ["ItompiDataset"]
+__all__ = ["ItompiDataset", "ItompiLeafDataset"]

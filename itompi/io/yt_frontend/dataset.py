@@ -19,6 +19,7 @@ from itompi.io.yt_frontend.mesh import DATASET_TYPE, ItompiIndex
 from itompi.units import BOLTZMANN, PROTON_MASS, Scales
 
 _MAGNETIC = tuple(f"magnetic_{axis}" for axis in AXES)
+_VECTORS = ("velocity", "vorticity", "magnetic", "magnetic_field")
 # yt's names for what the reader derives.
 _YT_NAMES = {"divergence": "velocity_divergence", "vorticity": "vorticity_magnitude"}
 
@@ -30,10 +31,17 @@ class ItompiFields(FieldInfoContainer):
             if name in _MAGNETIC:
                 self._add_magnetic(name)
             elif name != "temperature":  # yt takes that one for kelvin
-                for alias in {name, _YT_NAMES.get(name, name)}:
+                for alias in {self._along_own_axis(name), _YT_NAMES.get(name, self._along_own_axis(name))}:
                     self.alias(("gas", alias), ("grid", name))
         if self.ds.snapshot.units:
             self._add_thermal(self.ds.mu)
+
+    def _along_own_axis(self, name: str) -> str:
+        """Our x, y and z are the mesh's first, second and third axis, whatever those are."""
+        vector, _, axis = name.rpartition("_")
+        if vector in _VECTORS and axis in AXES:
+            return f"{vector}_{self.ds.coordinates.axis_order[AXES.index(axis)]}"
+        return name
 
     def _add_magnetic(self, name: str) -> None:
         """By `magnetic_unit`, which is gauss or tesla to suit the unit system. `code_magnetic` is always gauss."""
@@ -42,7 +50,7 @@ class ItompiFields(FieldInfoContainer):
         def component(field: Any, data: Any) -> Any:
             return data["grid", name].d * unit
 
-        for alias in (name, name.replace("_", "_field_")):
+        for alias in map(self._along_own_axis, (name, name.replace("_", "_field_"))):
             self.add_field(("gas", alias), component, "local", units=self.ds.unit_system[unit.units.dimensions])
 
     def _add_thermal(self, mu: float) -> None:
@@ -73,7 +81,7 @@ class ItompiDataset(YTGridDataset):
     create_field_info = Dataset.create_field_info
 
     def __init__(self, filename: str, unit_system: str = "cgs", units_override: Any = None, **options: Any) -> None:
-        Dataset.__init__(self, filename, DATASET_TYPE, units_override, unit_system, **options)
+        Dataset.__init__(self, filename, self._dataset_type, units_override, unit_system, **options)
 
     @classmethod
     def _is_valid(cls, filename: str, *arguments: Any, **options: Any) -> bool:

@@ -88,12 +88,12 @@ class ItompiIO(BaseIOHandler):
     _dataset_type = DATASET_TYPE
 
     def io_iter(self, chunks: Iterable[Any], fields: Iterable[Field]) -> Iterator[tuple[Field, Any, np.ndarray]]:
-        for grid in _grids(chunks):
+        for grid in grids_of(chunks):
             for field in fields:
                 yield field, grid, self.ds.snapshot.gas[field[1]]
 
     def _parts(self, chunks: Iterable[Any], names: Iterable[str]) -> Iterator[Species]:
-        for _ in _grids(chunks):
+        for _ in grids_of(chunks):
             for name in sorted(names):
                 yield from self.ds.snapshot.species[name].chunks()
 
@@ -108,5 +108,5 @@ class ItompiIO(BaseIOHandler):
                     yield (part.name, name), part.field(name)[mask].astype(np.float64)
 
 
-def _grids(chunks: Iterable[Any]) -> list[Any]:
+def grids_of(chunks: Iterable[Any]) -> list[Any]:
     return [grid for chunk in chunks for grid in chunk.objs]
