@@ -17,7 +17,6 @@ from itompi.geometry.leaves import Leaves
 from itompi.io.reading import Snapshot
 
 
-
 def is_grid(snapshot: Snapshot) -> bool:
     """Whether its cells are equal Cartesian boxes."""
     return snapshot.leaves is None and snapshot.domain.is_uniform

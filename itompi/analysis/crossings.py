@@ -1,12 +1,16 @@
 """How gas joined the box or left it: through which face, from which source, into which sink."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from itompi.analysis.settings import sources_of
+from itompi.errors import InputError
 from itompi.io.reading import Exits, Snapshot, Species, load_exits
+from itompi.io.reading.run import read_summary
 from itompi.io.reading.sinks import read_sinks
 
-CAME_IN, ADDED, LEFT, ABSORBED, REMOVED = "came in", "added", "left", "absorbed", "removed"
+CAME_IN, ADDED, LEFT, ABSORBED, REMOVED = "came in", "added", "went out", "absorbed", "removed"
 
 Way = tuple[str, str]
 """One of the first four words above, and the face, source or sink by name; or that word again if it is not known."""
@@ -15,6 +19,15 @@ Way = tuple[str, str]
 def exits_of(snapshot: Snapshot, species: str) -> Exits | None:
     path = snapshot.path.with_name(f"exits_{species}.h5")
     return load_exits(path) if path.exists() else None
+
+
+def birth_noise(snapshot: Snapshot, species: str) -> float:
+    """The variance of the number of newcomers over that number. It is 1, as by chance, unless the run recorded less."""
+    if snapshot.leaves is not None:
+        return 0.0  # a trace on leaves rounds that number only once for each face
+    with suppress(InputError, LookupError, TypeError):
+        return float(read_summary(snapshot.path.with_name("summary.json"))["tracers"][species]["birth_noise"])
+    return 1.0
 
 
 def final_sinks(exits: Exits, time: float) -> np.ndarray:

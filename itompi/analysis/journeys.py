@@ -99,7 +99,7 @@ def journeys(
                 birth = codes.of(*crossings.ways_of_newcomers(snapshot, chunk))
                 yield _Rows(ids[kept], chunk.masses[kept], here, birth[kept])
 
-    sample: Sample[tuple[Labels, Labels]] = Sample()
+    sample: Sample[tuple[Labels, Labels]] = Sample(crossings.birth_noise(far, species))
     for part in range(parts):
         then, now = (_Rows(*map(np.concatenate, zip(*rows_of(side, part), strict=True))) for side in (0, 1))
         seeded = np.concatenate(

@@ -2,7 +2,8 @@
 
 Tracers are seeded more evenly than by chance, so the binomial error is several times too large. Their ids follow the
 cells, and so two with neighbouring ids are nearly two draws of the same gas: half the sum of the squared differences
-between such neighbours estimates the variance. Tracers that came later are taken to have come at random.
+between such neighbours estimates the variance. The same holds for tracers that came later, whose number has a noise of
+its own.
 """
 
 import math
@@ -19,7 +20,9 @@ Kind = TypeVar("Kind", bound=Hashable)
 class Sample(Generic[Kind]):
     """Tracers, reduced to the mass of each kind and to how those masses vary together."""
 
-    def __init__(self) -> None:
+    def __init__(self, birth_noise: float) -> None:
+        """`birth_noise` is the variance of the number of later tracers, over that number."""
+        self._birth_noise = birth_noise
         self._numbers: dict[Kind, int] = {}
         self._masses: dict[int, float] = defaultdict(float)
         self._covariance: dict[tuple[int, int], float] = defaultdict(float)
@@ -35,11 +38,11 @@ class Sample(Generic[Kind]):
         self._count += int(np.count_nonzero(masses))
         for number, mass in enumerate(np.bincount(which, masses).tolist()):
             self._masses[number] += mass
-        seeded, m, later = which[is_seeded], masses[is_seeded], which[~is_seeded]
-        self._vary(seeded[:-1], seeded[:-1], 0.5 * m[:-1] ** 2)
-        self._vary(seeded[1:], seeded[1:], 0.5 * m[1:] ** 2)
-        self._vary(seeded[:-1], seeded[1:], -m[:-1] * m[1:])
-        self._vary(later, later, masses[~is_seeded] ** 2)
+        for chosen, noise in ((is_seeded, 0.0), (~is_seeded, self._birth_noise)):
+            kind, m = which[chosen], masses[chosen]
+            self._vary(kind[:-1], kind[:-1], 0.5 * m[:-1] ** 2)
+            self._vary(kind[1:], kind[1:], 0.5 * m[1:] ** 2)
+            self._vary(kind[:-1], kind[1:], (noise - 1) * m[:-1] * m[1:])
 
     def _vary(self, first: np.ndarray, second: np.ndarray, terms: np.ndarray) -> None:
         count = len(self._numbers)

@@ -97,9 +97,11 @@ def test_rotation_has_a_cosine_autocorrelation_whatever_the_bulk_flow(tmp_path):
     angle = 4 * TIME[:, None] + np.arange(8) * np.pi / 4
     velocities = {"velocity_x": 1e5 * (9 + np.cos(angle)), "velocity_y": 1e5 * np.sin(angle)}
     paths = load_paths(write_paths(tmp_path / "p.h5", TIME, np.zeros((5, 8, 2)), **velocities))
-    assert analysis.velocity_autocorrelation(paths).value == pytest.approx(np.cos(4 * TIME))
+    with pytest.warns(UserWarning, match="paths.interpolate = true"):
+        assert analysis.velocity_autocorrelation(paths).value == pytest.approx(np.cos(4 * TIME))
 
 
+@pytest.mark.filterwarnings("ignore:.*paths.interpolate")
 def test_uniform_flow_has_no_autocorrelation(tmp_path):
     velocity = 1 + 1e-15 * np.random.default_rng(4).normal(size=(5, 8))
     paths = load_paths(write_paths(tmp_path / "p.h5", TIME, np.zeros((5, 8, 1)), velocity_x=velocity))

@@ -1,4 +1,4 @@
-"""What the report opens with. Most of it is checked before it is drawn, which is the slow part."""
+"""The report's answer and its pictures. Most of it is checked before it is drawn, which is the slow part."""
 
 import json
 from html import escape
@@ -6,17 +6,20 @@ from html import escape
 import numpy as np
 import pytest
 from painted_runs import snapshot
-from story_runs import NAME, WARNING, traced_run, windy_run
-from synthetic_files import centres, tracers
+from story_runs import NAME, WARNING, starry_run, traced_run, windy_run
+from synthetic_files import centres, tracers, write_paths
 
 from itompi.analysis.report import write_report
 from itompi.analysis.report.budget import budget_section
 from itompi.analysis.report.film import film_html
+from itompi.analysis.report.gallery import path_section
 from itompi.analysis.report.notices import notices, run_facts
+from itompi.analysis.report.questions import answers_of
 from itompi.analysis.report.statistics import as_statistics
 from itompi.analysis.report.story import measure_story
 from itompi.analysis.report.story_gallery import story_sections
 from itompi.analysis.report.survey import survey_run
+from itompi.analysis.report.tallies import measure_tallies
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -65,13 +68,14 @@ def test_a_backward_trace_opens_with_where_its_gas_was(tmp_path):
     assert statistics["shares"]["all"]["species"]["traced"] == pytest.approx([1 / 32, 1 / 16])
     order = [
         "density &gt; 5 &amp; x &lt; 1",
-        "3.1%",
+        "Trust: fair",
         "Where the selected gas came from",
         "The run over time",
         "50% here",
     ]
-    places = [page.index(words) for words in (*order, "how far to trust")]
+    places = [page.index(words) for words in (*order, "<details", "how far to trust", "3.1%")]
     assert places == sorted(places)
+    assert "<b>" not in page
 
 
 def test_a_backward_trace_of_all_the_gas_is_judged_where_it_ended(tmp_path):
@@ -115,3 +119,58 @@ def test_a_snapshot_in_the_middle_that_is_not_finite_costs_nothing_else(tmp_path
     story = measure_story(survey)
     assert len(story.film.panels) == 3
     assert story.shares["all"].species["a"][[0, -1]] == pytest.approx([9, 4.5])
+
+
+def test_a_trace_opens_with_its_shares_and_how_far_to_trust_them(tmp_path):
+    (answer,) = answers_of(survey_run(traced_run(tmp_path)))
+    assert answer.sentence == (
+        "Of the gas with density > 5 & x < 1 at t = 1, followed back to t = 0, 50 ± 3% came in through x_low, "
+        "38 ± 2% was in “<b>cloud” and 12.5 ± 0.4% was elsewhere in the box."
+    )
+    assert answer.table[1] == ["Was in “<b>cloud”", "38 ± 2%", "x < 0.2"]
+    # The measured error is worse than the expected one, and so decides the word.
+    assert answer.notes[1].startswith("Trust: fair.")
+    assert "scalar_r0, the dye error is 0.070, in the 50%" in answer.notes[2]
+
+
+def test_a_run_says_which_gas_made_its_stars_and_where_its_ejecta_went(tmp_path):
+    survey = survey_run(starry_run(tmp_path))
+    stars, ejecta = answers_of(survey)
+    assert stars.sentence.startswith("2 stars formed. The largest is star 3, of mass 0.26.")
+    assert [row[:2] + row[2].split()[:1] for row in stars.table[1:]] == [["3", "0.26", "0.25"], ["7", "0.06", "0.0625"]]
+    assert [each.file_name for each in stars.section.pictures] == ["star_3.png", "star_7.png", "star_masses.png"]
+    assert [(words, share[:2]) for words, share in ejecta.table[1:]] == [
+        ("Is in the box", "75"),
+        ("Left through x_high", "25"),
+    ]
+    (warm,) = measure_tallies(survey)
+    # Those that left count too: 28 of all 88 tracers were ever warm.
+    assert (warm.never, warm.shares.sum()) == pytest.approx((60 / 88, 28 / 88))
+    assert warm.mean == pytest.approx(np.r_[40:56, 72:84].mean() / 100)
+
+
+def test_an_origin_map_of_gas_that_is_all_mixed_is_left_out(tmp_path):
+    lattice = centres((64, 64))
+    for number, ids in enumerate([np.arange(4096), np.random.default_rng(0).permutation(4096)]):
+        snapshot(tmp_path, number, np.ones((32, 32)), {"gas": tracers(lattice, 1 / 4096, ids)})
+    survey, story, captions = told(tmp_path)
+    assert (story.origins, answers_of(survey)) == ([], [])
+    assert not [name for name in captions if name.startswith(("origin", "mixing", "shares"))]
+
+
+def test_the_median_history_does_not_cool_because_hot_tracers_leave(tmp_path):
+    """Seven hot tracers leave and six cold ones come in. None changes its temperature."""
+    temperature = np.tile(np.repeat([1e6, 1e4], [7, 9]), (5, 1))
+    temperature[2:, :7] = temperature[:3, 10:] = np.nan
+    snapshot(tmp_path, 0, np.ones(4))
+    write_paths(
+        tmp_path / "paths_gas.h5",
+        np.arange(5.0),
+        0 * temperature[..., None],
+        temperature=temperature,
+        velocity_x=temperature,
+    )
+    _, histories, statistics = path_section(survey_run(tmp_path)).pictures
+    assert histories.draw().axes[0].lines[-1].get_ydata().tolist() == [1e6] * 5
+    assert "survivors alone" in statistics.caption
+    assert "without paths.interpolate" in statistics.caption
