@@ -72,6 +72,11 @@ class Domain:
         return self.axes == systems.AXES_OF["cartesian"] and all(len(knots) == 2 for knots in self.knots)
 
     @property
+    def is_right_handed(self) -> bool:
+        usual = systems.AXES_OF[self.coordinates]
+        return (usual.index(self.axes[1]) - usual.index(self.axes[0])) % 3 == 1
+
+    @property
     def is_closed(self) -> bool:
         return all(kind in ("periodic", "reflecting") for faces in self.boundaries for kind in faces)
 

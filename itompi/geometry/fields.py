@@ -7,6 +7,7 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.geometry import coordinates
+from itompi.geometry.curl import curl, curl_magnitude
 from itompi.geometry.domain import Domain
 from itompi.geometry.faces import Faces
 from itompi.geometry.leaves import Leaves
@@ -53,9 +54,9 @@ class Fields:
             velocity = [self._velocity(axis) for axis in range(self._faces.dimensions)]
             return self._faces.outflow(self._faces.crossing(velocity)) / self.leaves.volumes
         if name == "vorticity":
-            return np.sqrt(sum(self._curl(axis) ** 2 for axis in range(3)))
+            return curl_magnitude(self._turning)
         if name in _CURLS:
-            return self._curl(_CURLS.index(name))
+            return curl(self._turning, _CURLS.index(name)) * (1.0 if self.leaves.domain.is_right_handed else -1.0)
         return coordinate_at(name, self.leaves.centres, self.leaves.domain)
 
     def over_box(self, kind: str, values: np.ndarray) -> float:
@@ -69,16 +70,10 @@ class Fields:
         name = f"velocity_{AXES[axis]}"
         return self._stored[name] if name in self._stored else np.zeros(len(self.leaves))
 
-    def _curl(self, axis: int) -> np.ndarray:
+    def _turning(self, along: int, component: int) -> np.ndarray:
+        """The term of the curl that a component of the velocity gives by changing along an axis."""
         domain = self.leaves.domain
-        centres, usual = domain.by_axis(self.leaves.centres), coordinates.AXES_OF[domain.coordinates]
-
-        def turning(component: int, along: int) -> np.ndarray:
-            if along >= domain.dimensions:
-                return np.zeros(len(self.leaves))
-            scale = coordinates.scale_factor(domain.axes[component], centres)
-            return self._faces.slope(along, scale * self._velocity(component)) / scale
-
-        is_right_handed = (usual.index(domain.axes[1]) - usual.index(domain.axes[0])) % 3 == 1
-        second, third = (axis + 1) % 3, (axis + 2) % 3
-        return (turning(third, second) - turning(second, third)) * (1.0 if is_right_handed else -1.0)
+        if along >= domain.dimensions:
+            return np.zeros(len(self.leaves))
+        scale = coordinates.scale_factor(domain.axes[component], domain.by_axis(self.leaves.centres))
+        return self._faces.slope(along, scale * self._velocity(component)) / scale

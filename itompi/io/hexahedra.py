@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from itompi.geometry.coordinates import AXES_OF
 from itompi.geometry.leaves import Leaves
 
 # Round the lower face and then round the upper one. Fewer dimensions take the first 2 or 4.
@@ -12,8 +11,8 @@ _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 
 def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     """The distinct corners in x, y and z, and for each leaf the numbers of its own, in right-handed order."""
     domain, count = leaves.domain, leaves.domain.dimensions
-    corners, usual = _CORNERS[: 2**count], AXES_OF[domain.coordinates]
-    if count == 3 and (usual.index(domain.axes[1]) - usual.index(domain.axes[0])) % 3 != 1:
+    corners = _CORNERS[: 2**count]
+    if count == 3 and not domain.is_right_handed:
         corners = np.roll(corners, 4, axis=0)
     faces, keys = [], np.zeros((len(leaves), len(corners)), np.int64)
     for axis in range(count):

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Collection
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from itompi.geometry.curl import curl, curl_magnitude
 from itompi.grid import AXES, Grid
 from itompi.units import Scales
 
@@ -48,17 +49,12 @@ class DerivedFields:
             return self._read("pressure", start, stop) / self._read("density", start, stop) * unit
         if name == "divergence":
             return sum(self._derivative(axis, axis, start, stop) for axis in self._axes)  # type: ignore[return-value]
-        if name == "vorticity":
-            return np.sqrt(sum(self._curl(axis, start, stop) ** 2 for axis in range(3)))
         if name == "divergence_b":
             return self._magnetic_divergence(start, stop)
-        return self._curl(AXES.index(name[-1]), start, stop)
+        derivative = partial(self._derivative, start=start, stop=stop)
+        return curl_magnitude(derivative) if name == "vorticity" else curl(derivative, AXES.index(name[-1]))
 
-    def _curl(self, axis: int, start: int, stop: int) -> np.ndarray:
-        second, third = (axis + 1) % 3, (axis + 2) % 3
-        return self._derivative(third, second, start, stop) - self._derivative(second, third, start, stop)
-
-    def _derivative(self, component: int, axis: int, start: int, stop: int) -> np.ndarray:
+    def _derivative(self, axis: int, component: int, start: int, stop: int) -> np.ndarray:
         """The centred derivative of a component of the velocity along an axis."""
         name = f"velocity_{AXES[component]}"
         # Another code may store no velocity along an absent axis.
