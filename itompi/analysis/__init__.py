@@ -1,5 +1,10 @@
 """Measurements on a run's files. Particles are read in chunks; neither MPI nor the compiler is needed."""
 
+from itompi.analysis.binning.maps import gas_map, movie, profile, share_map
+from itompi.analysis.binning.origins import mixing_map, origin_map
+from itompi.analysis.binning.phases import phase_diagram
+from itompi.analysis.binning.selections import selection_map
+from itompi.analysis.binning.shares import region_shares
 from itompi.analysis.comparison import (
     chi_squared_per_cell,
     column_density,
@@ -12,11 +17,6 @@ from itompi.analysis.deposition import deposit, deposit_counts
 from itompi.analysis.dyes import dye_error, tracer_dye
 from itompi.analysis.green import diffused_top_hat, green_function, upwind_diffusivity
 from itompi.analysis.lagrangian import mean_square_displacement, pair_separation, velocity_autocorrelation
-from itompi.analysis.pictures.maps import gas_map, movie, profile, share_map
-from itompi.analysis.pictures.origins import mixing_map, origin_map
-from itompi.analysis.pictures.phases import phase_diagram
-from itompi.analysis.pictures.selections import selection_map
-from itompi.analysis.pictures.shares import region_shares
 from itompi.analysis.plotting import plot
 from itompi.analysis.selection import find, gas_at, select
 from itompi.analysis.significance import homogeneity_test, width, z_test

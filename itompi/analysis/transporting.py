@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itompi.analysis.binning.maps import RunLike, snapshot_at, snapshots_of
 from itompi.analysis.crossings import ABSORBED, ADDED, CAME_IN, LEFT, REMOVED
 from itompi.analysis.journeys import ELSEWHERE, journeys
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures.maps import RunLike, snapshot_at, snapshots_of
 from itompi.analysis.settings import is_repeated
 from itompi.case.expressions import Condition
 from itompi.errors import InputError

@@ -13,7 +13,7 @@ from synthetic_files import centres, tracers
 
 from itompi import InputError, analysis, load_run
 from itompi.analysis import matching
-from itompi.analysis.pictures.shares import densest
+from itompi.analysis.binning.shares import densest
 
 PARSEC = 3.0856775814913674e18
 

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from scipy import ndimage
 
-from itompi.analysis.pictures.maps import MAGNETIC, Map
-from itompi.analysis.pictures.origins import OriginMap
-from itompi.analysis.pictures.plane import Plane
+from itompi.analysis.binning.maps import MAGNETIC, Map
+from itompi.analysis.binning.origins import OriginMap
+from itompi.analysis.binning.plane import Plane
 
 _PALETTES = {"density": "magma", "pressure": "cividis", "temperature": "RdYlBu_r", MAGNETIC: "viridis"}
 _INK = LinearSegmentedColormap.from_list("ink", ["#f7f9f4", "#bfe3c4", "#4db6c1", "#2468ad", "#14205c"])

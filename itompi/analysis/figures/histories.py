@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from itompi.analysis.binning.canvas import along_axes, true_axes
 from itompi.analysis.figures.lettering import plain_text
 from itompi.analysis.figures.style import (
     GUIDE_COLOUR,
@@ -22,7 +23,6 @@ from itompi.analysis.figures.style import (
 from itompi.analysis.geometry import AXES
 from itompi.analysis.labels import code_unit, coordinate_quantity, field_quantity
 from itompi.analysis.lagrangian import Curve, of_some_tracers, thinned
-from itompi.analysis.pictures.canvas import along_axes, true_axes
 from itompi.geometry.domain import Domain
 from itompi.io.reading import Paths
 

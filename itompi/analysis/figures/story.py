@@ -12,15 +12,15 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
+from itompi.analysis.binning.maps import Map, Movie
+from itompi.analysis.binning.origins import OriginMap
+from itompi.analysis.binning.phases import PhaseDiagram
+from itompi.analysis.binning.plane import Plane
+from itompi.analysis.binning.shares import Shares
 from itompi.analysis.figures.colouring import Scale, height_over_width, origin_image, scale_of
 from itompi.analysis.figures.lettering import fit_fonts, number_text, plain_text
 from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, explain_blank
 from itompi.analysis.labels import code_unit
-from itompi.analysis.pictures.maps import Map, Movie
-from itompi.analysis.pictures.origins import OriginMap
-from itompi.analysis.pictures.phases import PhaseDiagram
-from itompi.analysis.pictures.plane import Plane
-from itompi.analysis.pictures.shares import Shares
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from itompi.analysis.binning.selections import selection_map
+from itompi.analysis.binning.shares import density_above
 from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import ADDED, CAME_IN, REMOVED, exits_of, final_sinks
 from itompi.analysis.figures import sink_masses
@@ -13,8 +15,6 @@ from itompi.analysis.figures.story import time_text
 from itompi.analysis.journeys import ELSEWHERE
 from itompi.analysis.labels import code_unit
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures.selections import selection_map
-from itompi.analysis.pictures.shares import density_above
 from itompi.analysis.report.parts import Answer, Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, line_of_sight, whole_species
 from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from itompi.analysis.binning import origins
+from itompi.analysis.binning.canvas import Canvas, canvas_of
+from itompi.analysis.binning.maps import MAGNETIC, Map, field_on, share_on
+from itompi.analysis.binning.origins import MOST_PIXELS, OriginMap, filled
+from itompi.analysis.binning.phases import PhaseDiagram, phase_diagram
+from itompi.analysis.binning.plane import Plane, line_of, plane_of
+from itompi.analysis.binning.selections import SelectionMap, selection_map
+from itompi.analysis.binning.shares import Shares, densest, shares_of
+from itompi.analysis.binning.starts import starts_of
 from itompi.analysis.cells import cells_of, is_grid
 from itompi.analysis.dyes import tracer_dye
 from itompi.analysis.geometry import AXES
 from itompi.analysis.identities import some_positions
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures import origins
-from itompi.analysis.pictures.canvas import Canvas, canvas_of
-from itompi.analysis.pictures.maps import MAGNETIC, Map, field_on, share_on
-from itompi.analysis.pictures.origins import MOST_PIXELS, OriginMap, filled
-from itompi.analysis.pictures.phases import PhaseDiagram, phase_diagram
-from itompi.analysis.pictures.plane import Plane, line_of, plane_of
-from itompi.analysis.pictures.selections import SelectionMap, selection_map
-from itompi.analysis.pictures.shares import Shares, densest, shares_of
-from itompi.analysis.pictures.starts import starts_of
 from itompi.analysis.report.film import Film, map_panel, origin_panel
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from itompi.analysis.binning.maps import Map
+from itompi.analysis.binning.origins import OriginMap
+from itompi.analysis.binning.selections import SelectionMap
+from itompi.analysis.binning.shares import Shares
 from itompi.analysis.figures import styled
 from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
 from itompi.analysis.figures.story import draw, draw_map, time_text
-from itompi.analysis.pictures.maps import Map
-from itompi.analysis.pictures.origins import OriginMap
-from itompi.analysis.pictures.selections import SelectionMap
-from itompi.analysis.pictures.shares import Shares
 from itompi.analysis.report.parts import Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, Origins, Story
 from itompi.analysis.report.verdict import percent

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from itompi.analysis.binning.maps import RunLike, snapshots_of
 from itompi.analysis.cells import Cells, cells_of
 from itompi.analysis.labels import Quantity, code_unit
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
-from itompi.analysis.pictures.maps import RunLike, snapshots_of
 from itompi.analysis.settings import DYE_PREFIX, dye_names, is_repeated, open_faces, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from itompi.analysis.binning.canvas import canvas_of
+from itompi.analysis.binning.maps import Map, RunLike, field_on, share_on, snapshot_at, snapshots_of
+from itompi.analysis.binning.origins import MOST_PIXELS
+from itompi.analysis.binning.plane import Plane, plane_of
 from itompi.analysis.crossings import exits_of
 from itompi.analysis.identities import as_ids, some_positions
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures.canvas import canvas_of
-from itompi.analysis.pictures.maps import Map, RunLike, field_on, share_on, snapshot_at, snapshots_of
-from itompi.analysis.pictures.origins import MOST_PIXELS
-from itompi.analysis.pictures.plane import Plane, plane_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 

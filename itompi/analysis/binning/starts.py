@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.analysis.binning.canvas import Canvas, canvas_of
+from itompi.analysis.binning.plane import Plane
 from itompi.analysis.cells import is_grid
 from itompi.analysis.identities import some_positions
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
-from itompi.analysis.pictures.canvas import Canvas, canvas_of
-from itompi.analysis.pictures.plane import Plane
 from itompi.io.reading import Snapshot, Species
 
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from itompi.analysis.binning.canvas import Canvas
 from itompi.analysis.cells import Cells
-from itompi.analysis.pictures.canvas import Canvas
 from itompi.geometry.leaves import Leaves
 from itompi.io.reading.leaves import MeshKey
 

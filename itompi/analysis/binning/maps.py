@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from itompi.analysis.arguments import require_snapshot
+from itompi.analysis.binning.plane import Depth, Plane, line_of, plane_of
 from itompi.analysis.geometry import AXES, own_axis
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.analysis.matching import holds
-from itompi.analysis.pictures.plane import Depth, Plane, line_of, plane_of
 from itompi.analysis.settings import DYE_PREFIX
 from itompi.case.values import TIME
 from itompi.errors import InputError

@@ -6,13 +6,13 @@ from numbers import Integral
 
 import numpy as np
 
+from itompi.analysis.binning.maps import Map
+from itompi.analysis.binning.paint import NEWCOMER, paint
+from itompi.analysis.binning.plane import Depth, Plane, plane_of
+from itompi.analysis.binning.starts import Starts, starts_of
 from itompi.analysis.cells import cells_of
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import starting_snapshot
-from itompi.analysis.pictures.maps import Map
-from itompi.analysis.pictures.paint import NEWCOMER, paint
-from itompi.analysis.pictures.plane import Depth, Plane, plane_of
-from itompi.analysis.pictures.starts import Starts, starts_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
 

@@ -1,0 +1,1 @@
+"""Gas and tracers binned into the arrays of a picture: by pixel, by phase or by time. `figures` draws them."""

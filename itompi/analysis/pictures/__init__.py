@@ -1,1 +1,0 @@
-"""The arrays behind each picture of the gas and its story. `figures` draws them."""
