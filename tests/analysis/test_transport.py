@@ -123,24 +123,14 @@ def test_shares_are_a_dyes_and_error_bars_cover_as_often_as_they_claim(tmp_path)
         assert np.mean(shares) == pytest.approx(
             np.average(gas["scalar_cloud"], weights=gas["density"] * cells), abs=0.03
         )
-    keys = [
-        ("cloud", "dense"),
-        ("cloud", "ahead"),
-        ("cloud", "behind"),
-        ("elsewhere", "dense"),
-        ("came in", "behind"),
-        ("all", "went out"),
-        ("came in", "all"),
-    ]
-    for value, error in (("mass", "error"), ("share", "share_error"), ("fate", "fate_error")):
-        for key in keys:
-            values, errors = (np.array([getattr(table, name)[key] for table in tables]) for name in (value, error))
-            print(
-                value,
-                key,
-                values.mean().round(3),
-                (values.std(ddof=1) / errors.mean()).round(2),
-                (abs(values - values.mean()) < errors).mean().round(2),
-            )
-    for name, cells in (("dense", gas["density"] > 2.5), ("ahead", x > 1.1)):
-        print(np.average(gas["scalar_cloud"], weights=gas["density"] * cells))
+    keys = [("cloud", "dense"), ("cloud", "ahead"), ("elsewhere", "dense")]
+    entries = [(value, key) for value in ("mass", "share", "fate") for key in keys]
+    entries += [("share", ("came in", "behind")), ("fate", ("came in", "behind")), ("mass", ("all", "went out"))]
+    covered = []
+    for value, key in entries:
+        error = "error" if value == "mass" else f"{value}_error"
+        values, errors = (np.array([getattr(table, name)[key] for table in tables]) for name in (value, error))
+        assert values.std(ddof=1) / errors.mean() == pytest.approx(1, abs=4 / np.sqrt(2 * len(names))), (value, key)
+        covered.append(abs(values - values.mean()) < errors)
+    # The entries are of five pairs of classes, and those of one pair vary together.
+    assert np.mean(covered) == pytest.approx(0.68, abs=4 * np.sqrt(0.68 * 0.32 / (5 * len(names))))
