@@ -41,13 +41,19 @@ def code_unit(name: str, dimension: str, scales: Scales | None) -> Quantity:
     return Quantity(name, exact[0] if exact else f"{size / named[symbol]:.4g} {symbol}")
 
 
+def named_length(centimetres: float) -> tuple[str, float]:
+    """The unit that suits a length, and its size in cm."""
+    named = _NAMED["length"]
+    symbol = next((each for each in reversed(named) if centimetres > named[each] * (0.01 if each == "pc" else 1)), "cm")
+    return symbol, named[symbol]
+
+
 def length_text(length: float, scales: Scales | None) -> str:
-    """To two digits, in the named unit that suits it."""
+    """To two digits."""
     if scales is None:
         return f"{length:.2g}"
-    size, named = length * scales.length, _NAMED["length"]
-    symbol = next((each for each in reversed(named) if size > named[each] * (0.01 if each == "pc" else 1)), "cm")
-    return f"{float(f'{size / named[symbol]:.2g}'):g} {symbol}"
+    symbol, size = named_length(length * scales.length)
+    return f"{float(f'{length * scales.length / size:.2g}'):g} {symbol}"
 
 
 def coordinate_quantity(name: str, scales: Scales | None) -> Quantity:

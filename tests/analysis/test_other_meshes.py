@@ -7,6 +7,8 @@ import pytest
 from leaf_runs import DOMAINS, random_snapshot, refined, scattered, write
 
 from itompi import InputError, analysis
+from itompi.analysis.binning.plane import plane_of
+from itompi.analysis.binning.tracks import tracks_of
 from itompi.analysis.report import write_report
 from itompi.geometry.leaves import Leaves
 
@@ -48,6 +50,17 @@ def test_a_map_shows_each_leaf_at_its_true_place(tmp_path, name, upward):
     assert np.isfinite(drawn.values).mean() == pytest.approx(filled, abs=0.01)
 
 
+def test_a_track_goes_round_a_disc_and_breaks_at_a_periodic_face(tmp_path):
+    for name, places in (("disc", [[2, 5, 0], [2, 1, 0]]), ("sheet", [[0, 2.8, 0.5], [0, 1.2, 0.5]])):
+        leaves = Leaves.root(DOMAINS[name])
+        run = [
+            write(tmp_path, n, leaves, {"density": leaves.volumes}, np.array([p]), 1.0) for n, p in enumerate(places)
+        ]
+        segments = tracks_of(run, "traced", plane_of(run[-1])).segments
+        length = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).sum()
+        assert length == pytest.approx(2 * (2 * np.pi - 4) if name == "disc" else 0.4, rel=0.05)
+
+
 def small_selection(directory, name="cube", **root):
     """The gas of the finest leaves. Between the ends, the mesh is merged beyond its root grid."""
     domain, rng = DOMAINS[name], np.random.default_rng(2)
@@ -87,7 +100,7 @@ def test_the_report_is_whole_and_lists_none_of_our_solvers_settings(tmp_path, na
     )
     statistics = json.loads((tmp_path / "report/statistics.json").read_text())
     assert statistics["problems"] == []
-    assert statistics["figures"][:2] == ["selection_then.png", "selection_now.png"]
+    assert {"selection_then.png", "selection_now.png"} < set(statistics["figures"][:4])
     assert "Where it was at redshift 2." in page
     assert "Comoving density" in page
     assert "hllc" not in page

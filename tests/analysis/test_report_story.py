@@ -64,7 +64,7 @@ def test_a_backward_trace_opens_with_where_its_gas_was(tmp_path):
     page = write_report(traced_run(tmp_path)).read_text("utf-8")
     statistics = json.loads((tmp_path / "report" / "statistics.json").read_text())
     assert statistics["problems"] == []
-    assert statistics["figures"][:2] == ["selection_then.png", "selection_now.png"]
+    assert statistics["figures"][:3] == ["selection_tracks.png", "selection_then.png", "selection_now.png"]
     assert statistics["shares"]["all"]["species"]["traced"] == pytest.approx([1 / 32, 1 / 16])
     order = [
         "density &gt; 5 &amp; x &lt; 1",

@@ -32,4 +32,4 @@ def test_the_tutorial_leads_to_an_origin_map(tmp_path):
     run, traced = (json.loads((tmp_path / name / "report/statistics.json").read_text()) for name in ("ball", "dense"))
     assert run["problems"] == traced["problems"] == []
     assert {"origin_1_gas.png", "mixing_1_gas.png", "dye_1_ball.png"} < set(run["figures"])
-    assert traced["figures"][0] == "selection_then.png"
+    assert traced["figures"][0] == "selection_tracks.png"

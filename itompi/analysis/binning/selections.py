@@ -9,6 +9,7 @@ from itompi.analysis.binning.canvas import canvas_of
 from itompi.analysis.binning.maps import Map, RunLike, field_on, share_on, snapshot_at, snapshots_of
 from itompi.analysis.binning.origins import MOST_PIXELS
 from itompi.analysis.binning.plane import Plane, plane_of
+from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import exits_of
 from itompi.analysis.identities import as_ids, some_positions
 from itompi.analysis.labels import Quantity
@@ -60,7 +61,8 @@ def selection_map(
     made = held[-1 if is_backward else 0] if ids is None else shown
     places = [some_positions(each.species[species], ids) for each in {shown, made} if holds(each, species)]
     ends = _ends(shown, species, ids)
-    canvas = canvas_of(shown, np.concatenate([*places, ends]) if zoom else None)
+    finest = max((shown, made), key=lambda each: cells_of(each).size)
+    canvas = canvas_of(finest, np.concatenate([*places, ends]) if zoom else None)
     plane = plane_of(shown, axis, canvas=canvas).within(4 * MOST_PIXELS)
     share = share_on(_with_company(plane, species, ids), species, ids)
     selected = None

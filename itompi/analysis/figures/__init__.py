@@ -22,6 +22,7 @@ from itompi.analysis.figures.maps import column_maps, column_ratio_maps, profile
 from itompi.analysis.figures.selections import draw_selection
 from itompi.analysis.figures.story import draw
 from itompi.analysis.figures.style import GAS, Style, legend, panels, save, species_styles, styled
+from itompi.analysis.figures.tracks import draw_tracks
 
 __all__ = [
     "GAS",
@@ -32,6 +33,7 @@ __all__ = [
     "diagnostics_history",
     "draw",
     "draw_selection",
+    "draw_tracks",
     "joint_histograms",
     "legend",
     "log_ratio_pdfs",

@@ -8,6 +8,7 @@ from matplotlib import ticker
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
@@ -174,7 +175,7 @@ def _value_axis(ax: Axes, scale: Scale, label: str) -> None:
     _write(ax.yaxis.label, label)
 
 
-def colour_bar(ax: Axes, colours: ScalarMappable, label: str, shape: float) -> None:
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str, shape: float) -> Colorbar:
     """As an inset, so that it has the picture's length and leaves the user's layout alone."""
     is_on_top = shape < _BAR_ON_TOP_UNDER
     if is_on_top:
@@ -189,6 +190,7 @@ def colour_bar(ax: Axes, colours: ScalarMappable, label: str, shape: float) -> N
         bar.formatter = ticker.FuncFormatter(lambda value, _: number_text(value))
         bar.minorticks_off()
     _write(axis.label, label)
+    return bar
 
 
 def _title(plane: Plane) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from itompi.analysis.binning.selections import selection_map
 from itompi.analysis.binning.shares import density_above
+from itompi.analysis.binning.tracks import tracks_of
 from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import ADDED, CAME_IN, REMOVED, exits_of, final_sinks
 from itompi.analysis.figures import sink_masses
@@ -16,8 +17,8 @@ from itompi.analysis.journeys import ELSEWHERE
 from itompi.analysis.labels import code_unit
 from itompi.analysis.matching import holds
 from itompi.analysis.report.parts import Answer, Picture, Section, file_stem
-from itompi.analysis.report.story import DENSE_SHARE, line_of_sight, whole_species
-from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of
+from itompi.analysis.report.story import DENSE_SHARE, frames_of, line_of_sight, whole_species
+from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of, tracks_picture
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.trace_answer import trace_answer, trust_notes
 from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text
@@ -91,11 +92,13 @@ class _Questions:
         sentence = f"Of {subject} at {time_text(self.last)}, {largest_shares(shares)}."
         return Answer(sentence, [["The share that", *(f"Of {each}" for each in columns)], *rows], self.notes)
 
-    def _map(self, stem: str, caption: str, ids: np.ndarray, snapshot: Snapshot) -> Picture:
-        axis = line_of_sight(self.last)
-        return picture_of(
-            stem, caption, selection_map(self.snapshots, self.species, ids=ids, time=snapshot.time, axis=axis)
-        )
+    def _pictures(self, stem: str, caption: str, ids: np.ndarray, shown: Snapshot, has_tracks: bool) -> list[Picture]:
+        mapped = selection_map(self.snapshots, self.species, ids=ids, time=shown.time, axis=line_of_sight(self.last))
+        pictures, plane = [picture_of(stem, caption, mapped)], replace(mapped.density.plane, snapshot=self.last)
+        if has_tracks and len(plane.axes) == 2:
+            tracks = tracks_of(frames_of(self.snapshots), self.species, plane, ids)
+            pictures += [tracks_picture(f"{stem}_tracks", tracks)] * bool(len(tracks.segments))
+        return pictures
 
     def stars(self) -> Answer | None:
         table, sinks, exits = self.table, self.survey.sinks, exits_of(self.last, self.species)
@@ -130,15 +133,10 @@ class _Questions:
             sentence += f" At {time_text(self.first)}, half of its gas lay within {size[0]} of that gas's centre."
         if origins:
             sentence += f" Of it, {largest_shares(self._came(columns[largest]))}."
-        pictures = [
-            self._map(
-                f"star_{n}",
-                f"The gas that made star {n}, at {time_text(self.first)}.",
-                exits.ids[owners == n],
-                self.first,
-            )
-            for n in stars[:_MOST_MAPS]
-        ]
+        pictures = []
+        for star in stars[:_MOST_MAPS]:
+            caption = f"The gas that made star {star}, at {time_text(self.first)}."
+            pictures += self._pictures(f"star_{star}", caption, exits.ids[owners == star], self.first, star == largest)
         if sinks and len(sinks.table["time"]):
             draw = partial(sink_masses, sinks.table, stars, clock.label, mass.label)
             pictures.append(Picture("star_masses.png", "The masses of the largest stars.", draw))
@@ -168,6 +166,6 @@ class _Questions:
             sentence += f" Half of what is in the box lies within {size[0]} of its centre, and 90% within {size[1]}."
         rows = [["The share that", "By mass"], *([capital(words), share_text(*fate)] for words, fate in fates.items())]
         caption = f"The gas that “{name}” added, at {time_text(self.last)}."
-        pictures = [self._map(f"added_{file_stem(number, name)}", caption, ids, self.last)] if len(ids) else []
+        pictures = self._pictures(f"added_{file_stem(number, name)}", caption, ids, self.last, True) if len(ids) else []
         section = Section(f"Where the gas of “{name}” went", SHARE_OVER_GREY, pictures)
         return Answer(sentence, rows if len(fates) > 1 else [], self.notes, section)

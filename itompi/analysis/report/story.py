@@ -15,6 +15,7 @@ from itompi.analysis.binning.plane import Plane, line_of, plane_of
 from itompi.analysis.binning.selections import SelectionMap, selection_map
 from itompi.analysis.binning.shares import Shares, densest, shares_of
 from itompi.analysis.binning.starts import starts_of
+from itompi.analysis.binning.tracks import Tracks, tracks_of
 from itompi.analysis.cells import cells_of, is_grid
 from itompi.analysis.dyes import tracer_dye
 from itompi.analysis.geometry import AXES
@@ -58,6 +59,7 @@ class Story:
     film: Film
     selection: list[SelectionMap] = field(default_factory=list)
     """Where the gas of a trace is at its far end, and then where it was selected."""
+    tracks: Tracks | None = None
     origins: list[Origins] = field(default_factory=list)
     shares: dict[str, Shares] = field(default_factory=dict)
     dyes: dict[str, Map] = field(default_factory=dict)
@@ -76,10 +78,7 @@ class _Teller:
     def __init__(self, survey: Survey) -> None:
         self.survey, self.last = survey, survey.snapshots[-1]
         self.snapshots = [each for each in survey.snapshots if each.grid == self.last.grid]
-        tracers = max(sum(map(len, each.species.values())) for each in self.snapshots)
-        count = int(np.clip(_TRACER_FRAMES / max(tracers, 1), _FEWEST_FRAMES, _MOST_FRAMES))
-        numbers = np.unique(np.linspace(0, len(self.snapshots) - 1, count).round().astype(int))
-        self.frames = [self.snapshots[number] for number in numbers]
+        self.frames = frames_of(self.snapshots)
         self.telling = telling_axes(self.last)
         self.axis = line_of_sight(self.last)
         self.whole = whole_species(self.snapshots)
@@ -131,6 +130,8 @@ class _Teller:
         maps = [selection_map(self.snapshots, species, time=each.time, axis=self.axis) for each in ends]
         # The gas of a star is not selected at any one time.
         self.story.selection = [replace(maps[0], selected=None)] if self.survey.trace.get("stars") else maps
+        if len(self.column.axes) == 2:
+            self.story.tracks = tracks_of(self.frames, species, replace(self.column, coarsen=1))
 
     def _over_time(self, plane: Plane) -> list[Plane]:
         return [replace(plane, snapshot=snapshot) for snapshot in self.frames]
@@ -204,6 +205,13 @@ class _Teller:
         plane, along = line_of(self.last, self.telling[0]), AXES[self.telling[0]]
         names = ["density", f"velocity_{along}", "pressure", *(f"magnetic_{n}" for n in AXES if n != along)]
         self.story.profiles = [field_on(plane, name) for name in names if name in self.last.gas]
+
+
+def frames_of(snapshots: list[Snapshot]) -> list[Snapshot]:
+    """As many as are worth a pass over their tracers, evenly from the first to the last."""
+    tracers = max(sum(map(len, each.species.values())) for each in snapshots)
+    count = int(np.clip(_TRACER_FRAMES / max(tracers, 1), _FEWEST_FRAMES, _MOST_FRAMES))
+    return [snapshots[number] for number in np.unique(np.linspace(0, len(snapshots) - 1, count).round().astype(int))]
 
 
 def whole_species(snapshots: list[Snapshot]) -> list[str]:

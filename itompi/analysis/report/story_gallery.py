@@ -10,6 +10,7 @@ from itompi.analysis.binning.maps import Map
 from itompi.analysis.binning.origins import OriginMap
 from itompi.analysis.binning.selections import SelectionMap
 from itompi.analysis.binning.shares import Shares
+from itompi.analysis.binning.tracks import Tracks
 from itompi.analysis.figures import styled
 from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
 from itompi.analysis.figures.story import draw, draw_map, time_text
@@ -21,9 +22,9 @@ from itompi.io.reading import Snapshot
 
 # Of the axes, in inches. Three square maps, with their lettering, fill a row of the page.
 _MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.3, 4.1, 4.6, (2.6, 2.2)
-_SELECTION_ZOOM = 1.6
+_ZOOMS: dict[type, float] = {SelectionMap: 1.6, Tracks: 2.2}
 _FLAT = 0.98  # the least over the greatest, of a share that is not worth drawing
-SHARE_OVER_GREY = "Its share of the gas at each place, over the density of all the gas in grey."
+SHARE_OVER_GREY = "Maps show its share of the gas at each place in blue, over the density of all the gas in grey."
 _MIXING_NOTES = {
     "flux": "Flux tracers do not mix, so this is stirring on scales under a pixel.",
     "classical": "Classical tracers do not mix, so this is stirring on scales under a pixel.",
@@ -40,10 +41,19 @@ def selection_section(story: Story) -> Section:
     if not np.nansum(far.share.values):
         caption = f"None of it {'was' if is_backward else 'is'} in the box at {time}."
     pictures = [picture_of("selection_then", caption, far)]
+    if story.tracks:
+        pictures.insert(0, tracks_picture("selection_tracks", story.tracks))
     for each in near:
         caption = f"The gas that was selected at {time_text(each.share.plane.snapshot)}."
         pictures.append(picture_of("selection_now", caption, each))
     return Section(f"Where the selected gas {'came from' if is_backward else 'went'}", SHARE_OVER_GREY, pictures)
+
+
+def tracks_picture(stem: str, tracks: Tracks) -> Picture:
+    time = time_text(tracks.density.plane.snapshot)
+    return picture_of(
+        stem, f"Some of its tracers, joined from snapshot to snapshot, over the density at {time}.", tracks
+    )
 
 
 def story_sections(story: Story) -> list[Section]:
@@ -151,12 +161,12 @@ def picture_of(stem: str, caption: str, picture: object, scale: Scale | None = N
 def _figure(picture: object, scale: Scale | None) -> Figure:
     """One axis that fills the figure. Saving adds the room that its lettering needs."""
     size = (4.2, 2.6) if isinstance(picture, Shares) else _PLOT
-    mapped, side = (
-        (picture.share, _SELECTION_ZOOM * _MAP_SIDE) if isinstance(picture, SelectionMap) else (picture, _MAP_SIDE)
-    )
+    mapped = picture.density if isinstance(picture, SelectionMap | Tracks) else picture
     if isinstance(mapped, Map | OriginMap) and len(mapped.plane.axes) == 2:
         shape = height_over_width(mapped.plane)
-        width = min(side / shape**0.6, _WIDEST if shape > 0.3 else 2 * _WIDEST, _TALLEST / shape)
+        zoom = _ZOOMS.get(type(picture), 1.0)
+        widest = (_WIDEST if shape > 0.3 else 2 * _WIDEST) * (1.9 if isinstance(picture, Tracks) and shape > 0.3 else 1)
+        width = min(zoom * _MAP_SIDE / shape**0.6, widest, max(_TALLEST, zoom * _MAP_SIDE) / shape)
         size = (width, width * shape)
     figure = Figure(figsize=size)
     ax = figure.add_axes((0, 0, 1, 1))
