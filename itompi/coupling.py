@@ -18,7 +18,8 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.stopwatch import Stopwatch
 from itompi.tracers import continuity
-from itompi.tracers.flow import Extremes, Flow, as_field, check_density, density_after, explain_fault, make_flow
+from itompi.tracers.exchanges import given_exchanges, with_gain
+from itompi.tracers.flow import Extremes, Flow, Step, as_field, check_density, density_after, explain_fault, make_flow
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
@@ -86,19 +87,21 @@ class Tracers:
         *,
         velocity: Any = None,
         diffusivity: Any = None,
+        mass_source: Any = None,
     ) -> Exits:
-        """Follow the gas through one step, and give this rank's tracers that left the box.
+        """Follow the gas through one step, and give this rank's tracers that left the box or were absorbed.
 
         `density` is that before the step. `mass_flux` holds ρu on the faces along each axis,
         averaged over the step. The classical and sgs-ito methods need the cell-centred `velocity`
-        along each axis, and sgs-ito a `diffusivity`. Bad input raises `InputError` on every rank
-        and moves nothing. With `every`, tracers move only at some calls; see `flush`.
+        along each axis, and sgs-ito a `diffusivity`. `mass_source` is the mass added per volume
+        and time, negative where it is removed. Bad input raises `InputError` on every rank and
+        moves nothing. With `every`, tracers move only at some calls; see `flush`.
         """
         population = self._population
         slabs = population.slabs
         given = {"mass_flux": mass_flux, "velocity": velocity, "diffusivity": diffusivity}
         failure, local = None, np.ones(len(Extremes._fields))
-        mismatch = 0.0
+        mismatch, exchanges = 0.0, None
         try:
             for need in (*population.method.needs, *["mass_flux"] * population.has_inflow):
                 if given[need] is None:
@@ -107,18 +110,22 @@ class Tracers:
             local = population.mover.space.survey(flow, slabs.mesh)
             if Extremes(*local).faults:
                 explain_fault(flow, slabs.grid, slabs.mesh)
+            if mass_source is not None:
+                exchanges = given_exchanges(mass_source, flow, slabs)
             if self._expected_density is not None:
                 mismatch = continuity.mismatch(flow.density, self._expected_density).max()
         except InputError as error:
-            failure = error
-        *largest, mismatch = slabs.ranks.max([*local, mismatch]).tolist()
+            failure, local = error, np.ones(len(Extremes._fields))
+        *largest, mismatch, has_source = slabs.ranks.max([*local, mismatch, bool(exchanges)]).tolist()
         extremes = Extremes(*largest)
         if extremes.faults:
             with slabs.ranks.together():
                 if failure:
                     raise failure
-        self._check_continuity(flow, mismatch)
-        return self._warn_if_capped(lambda: population.advance(flow, extremes))
+        # A rank with no source in its slab may leave it out.
+        step = Step(flow, exchanges or given_exchanges(0.0, flow, slabs)) if has_source else Step(flow)
+        self._check_continuity(with_gain(flow, step.exchanges, slabs.mesh), mismatch)
+        return self._warn_if_capped(lambda: population.advance(step, extremes))
 
     def flush(self) -> Exits:
         """Make the move that `every` has put off, and give the tracers that left. The next stride starts here."""
@@ -147,7 +154,7 @@ class Tracers:
         return self._population
 
     def _columns(self, *names: str) -> np.ndarray:
-        out = np.empty((len(self), len(names)), np.int64 if names == ("index",) else np.float64)
+        out = np.empty((len(self), len(names)), np.int64 if names in (("index",), ("source",)) else np.float64)
         done = 0
         for chunk in self._shown().column_chunks():
             count = len(chunk["index"])
@@ -179,6 +186,11 @@ class Tracers:
     def masses(self) -> np.ndarray:
         """The mass of gas that each tracer stands for."""
         return self._columns("mass")[:, 0]
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The number of the source that bore each tracer, which is 0 for `mass_source`; -1 for all others."""
+        return self._columns("source")[:, 0] if self._shown().sources else np.full(len(self), -1)
 
     @property
     def time(self) -> float:

@@ -4,7 +4,7 @@ Kernels always have three axes and vectorise along the last. A two-dimensional g
 stored as (x, 1, y), which is the same memory as (x, y, 1). `storage_order` maps between the two.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ class Mesh(NamedTuple):
     high: tuple[int, int, int]
     start: int  # the first x-plane of this slab
     planes: int
+
+
+class Exchange(NamedTuple):
+    """What one source did in a step, over a slab and indexed [x, y, z]."""
+
+    name: str
+    kind: Literal["added", "removed"]
+    density: np.ndarray  # never negative
+    owner: np.ndarray | None  # the id of the sink that took each cell's mass, or -1
 
 
 def storage_order(grid: Grid) -> tuple[int, int, int]:

@@ -51,7 +51,7 @@ def test_a_turn_pays_for_whole_strides(monkeypatch):
     tracers = {"gas": STRIDING | {"per_cell": 1, "every": 5}}
     system = System(Case.load("turbulence", {"grid.cells": [8] * 3, "tracers": tracers}), Ranks(), Team(1))
     system.start(system.initial_gas())
-    monkeypatch.setattr(time, "process_time", lambda: system.populations[0].tally["moves"])
+    monkeypatch.setattr(time, "process_time", lambda: system.populations[0].counters["moves"])
     assert step_times([system], 2, 3).tolist() == [[1 / 5, 1 / 5]]
 
 

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from itompi.case.expressions import parse_tally
 from itompi.case.gas import GAS_FIELDS
 from itompi.case.methods import METHOD_DEFAULTS, METHOD_OPTIONS, SGS_METHODS, methods_with
 from itompi.case.region import Region, check_vector
@@ -36,6 +37,7 @@ from itompi.case.values import (
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.spelling import match, suggestion
+from itompi.units import Scales
 
 MOST_SUBSTEPS = 10_000
 MOST_RELEASES = 1_000_000
@@ -134,7 +136,7 @@ class Species(Settings):
     repeat_interval: Annotated[Positive, TIME] | None = None
     """Seed as many again each time that this much time has passed, up to a million times."""
     inflow: bool | None = None
-    """Whether gas that flows in brings tracers. It does if the species is seeded once, by mass, everywhere."""
+    """Whether gas that flows in or that a source adds brings tracers. It does if the species is seeded once, by mass, everywhere."""
     paths: Paths | None = None
     """Record some tracers' histories. A list of ids will do."""
     peaks: Fields = ()
@@ -224,7 +226,9 @@ class Species(Settings):
             self.region.check_fits(grid, f"{prefix}region.")
 
 
-def check_species(tracers: Mapping[str, Species], grid: Grid, fields: Iterable[str], time: TimeSettings) -> None:
+def check_species(
+    tracers: Mapping[str, Species], grid: Grid, fields: Iterable[str], time: TimeSettings, scales: Scales | None = None
+) -> None:
     """Hold a case's species against its grid, the fields of its gas and its length."""
     known = [*fields, *["sgs_energy"] * any(species.needs_sgs for species in tracers.values())]
     for name, species in tracers.items():
@@ -234,6 +238,8 @@ def check_species(tracers: Mapping[str, Species], grid: Grid, fields: Iterable[s
             for field in named:
                 if field not in known:
                     raise InputError(f"{prefix}{key}: this gas has no field {field!r}; {_how_to_get(field, known)}")
+        for key, text in (species.tallies or {}).items():
+            parse_tally(text, f"{prefix}tallies.{key}", scales)[1].check_names([*known, *AXES[: grid.dimensions]])
         for field in species.peaks:
             if f"{field}_time" in species.peaks:
                 raise InputError(f"{prefix}peaks: {field}_time has the name of the time of {field}'s peak; rename it")

@@ -109,7 +109,7 @@ class Case(Settings):
         return self
 
     def _check_species(self, grid: Grid) -> None:
-        check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time)
+        check_species(self.tracers, grid, field_names(self.gas, self.scalars), self.time, self.scales)
 
     def _check_dyes(self, grid: Grid) -> None:
         for name, dye in self.scalars.items():

@@ -4,6 +4,7 @@ HDF5 cannot be appended to safely, so samples are spooled, and each checkpoint w
 the old one and the spool. After a kill the old file may run past the checkpoint; those steps are dropped.
 """
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -13,17 +14,14 @@ import h5py
 import numpy as np
 
 from itompi.errors import RunError
-from itompi.io.attributes import INTEGER_COLUMNS, box_attributes, units_of
+from itompi.io.attributes import INTEGER_COLUMNS, units_of
 from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.checks import open_unlocked
 from itompi.io.reading.samples import LIST_GROUP, Lifetimes, Samples
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
 from itompi.tracers.output import Exits
-from itompi.tracers.watchlist import Watchlist
 from itompi.units import Scales
-
-Watchlist.samples_newcomers = True
 
 _COPIED_EXITS = 1 << 18
 T = TypeVar("T")
@@ -39,12 +37,6 @@ class Description(NamedTuple):
     ranks: Ranks
     scales: Scales | None = None
     tallies: Mapping[str, str] | None = None  # their definitions by name, which give their units
-
-
-def _described(population: Any, is_paths: bool, scales: Scales | None) -> Description:
-    columns = population.species.paths.fields if is_paths else population.extra_names
-    box = box_attributes(population.slabs.grid, scales)
-    return Description(population.name, population.species.method, box, columns, population.slabs.ranks, scales)
 
 
 class _History:
@@ -88,11 +80,9 @@ class PathFile(_History):
     kind = "paths"
 
     def __init__(
-        self, directory: Path, description: Any, resumed_step: int | None = None, listed_ids: Any = ()
+        self, directory: Path, description: Description, resumed_step: int | None = None, listed_ids: Sequence[int] = ()
     ) -> None:
         """The file names the `listed_ids` even if they have no sample."""
-        if not isinstance(description, Description):
-            description, listed_ids = _described(description, True, listed_ids), description.species.paths.ids or ()
         super().__init__(directory, description, 4 + len(description.columns), resumed_step)
         self._times: list[float] = []
         self._listed = Lifetimes.of(listed_ids)
@@ -185,15 +175,21 @@ class ExitFile(_History):
 
     kind = "exits"
 
-    def __init__(self, directory: Path, description: Any, resumed_step: int | None = None, scales: Any = None) -> None:
-        if not isinstance(description, Description):
-            description = _described(description, False, scales)
+    def __init__(self, directory: Path, description: Description, resumed_step: int | None = None) -> None:
         self._columns = list(dict.fromkeys(["mass", *description.columns]))
-        super().__init__(directory, description, 5 + len(self._columns), resumed_step)
+        # Sources may be declared at any step, so the spool has room for what they bring.
+        self._spooled = list(dict.fromkeys([*self._columns, *INTEGER_COLUMNS]))
+        super().__init__(directory, description, 5 + len(self._spooled), resumed_step)
+
+    def declare_sources(self, names: Sequence[str]) -> None:
+        if names:
+            self._columns, about = self._spooled, self._description
+            self._description = about._replace(attributes={**about.attributes, "sources": json.dumps(list(names))})
 
     def add(self, step: int, exits: Exits) -> None:
         """Ranks do not meet here."""
-        columns = [exits.ids, exits.times, exits.positions, *(exits.columns[name] for name in self._columns)]
+        given = dict.fromkeys(INTEGER_COLUMNS, np.full(len(exits.ids), -1)) | exits.columns
+        columns = [exits.ids, exits.times, exits.positions, *(given[name] for name in self._spooled)]
         self._spool.add(np.column_stack(columns).astype(np.float64, copy=False))
         self._steps.append(step)
 

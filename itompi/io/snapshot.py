@@ -51,6 +51,7 @@ class Tracers(NamedTuple):
     chunks: Callable[[], Iterable[Mapping[str, np.ndarray]]]
     species: Species
     follows_all_gas: bool
+    sources: Sequence[str] = ()
 
 
 def _write(
@@ -69,8 +70,10 @@ def _write(
     def decorate(file: h5py.File) -> None:
         for group, values in attributes.items():
             file[group].attrs.update(values)
-        for name, _, _, _, settings, follows_all_gas in species:
+        for name, _, _, _, settings, follows_all_gas, sources in species:
             file[name].attrs.update(method=settings.method, num_elements=totals[name], follows_all_gas=follows_all_gas)
+            if sources:
+                file[name].attrs["sources"] = json.dumps(list(sources))
 
     with joint_file(path, "snapshot", ranks, datasets, decorate) as put:
         put_gas(put)
@@ -107,7 +110,7 @@ def write_snapshot(
 
     gas = {f"grid/{name}": Dataset(shape, np.float64, units[name]) for name in units}
     species = [
-        Tracers(p.name, len(p.store), p.column_names, p.column_chunks, p.species, p.follows_all_gas)
+        Tracers(p.name, len(p.store), p.column_names, p.column_chunks, p.species, p.follows_all_gas, p.sources)
         for p in populations
     ]
     return _write(path, slabs.ranks, gas, put_gas, species, {"/": root}, scales)

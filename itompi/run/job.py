@@ -17,7 +17,6 @@ from itompi.run.doubts import doubts_about_unrecorded_steps, doubts_at_end
 from itompi.run.outputs import Outputs
 from itompi.run.progress import Progress, describe_floors
 from itompi.run.signals import STOPPING, StopRequest, stop_on_signals
-from itompi.run.sink_files import SinkFiles
 from itompi.run.sources import idle_injections
 from itompi.run.system import System
 
@@ -101,7 +100,6 @@ class Job:
             progress.say(f"Kept from the earlier run, since the case leaves them out: {', '.join(self.taken)}")
         with self._ranks.together():
             outputs.write_summary(self._summary("running"))
-        sink_files = SinkFiles(system, self._directory.path, bool(self.resumed_outputs))
         last_checkpoint, is_output_time = time.perf_counter(), not self.resumed_outputs
         while True:
             self.tell_warnings(progress)
@@ -111,7 +109,6 @@ class Job:
             is_last = self.finished or reason is not None
             with phase("output", with_waiting=True):
                 if (is_output_time or self.finished) and (path := outputs.write_snapshot()):
-                    sink_files.add()
                     progress.say(f"Wrote {path} at t = {self._system.time:.6g}")
                 if self.finished:
                     outputs.record_end()

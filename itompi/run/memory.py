@@ -75,7 +75,11 @@ def bytes_needed(case: Case) -> float:
     cells, bins = math.prod(grid.cells), make_bins(make_mesh(grid, 0, grid.cells[0]))
     total = float(_bytes_per_cell(case) * cells + _table_bytes(case, grid.cells[0]) - _table_bytes(case, 0))
     for species in case.tracers.values():
-        each = 36 + 16 * len(species.peaks) + 8 * (not species.follows_all_gas)
+        tallies = len(species.peaks) + len(species.tallies or ())
+        has_sources = bool(case.sinks or case.injections or case.gas.density_floor)
+        each = 36 + 8 * (tallies + len(species.peaks) + has_sources + (not species.follows_all_gas))
+        # Each tally's values before and after a step. In a stride it also has up to four sums, and their table.
+        total += cells * (tallies * (16 + 72 * species.takes_intervals) + 40 * has_sources)
         # A snapshot within a stride shows a copy that has been moved.
         copies = 1 + (species.every != 1 and (not case.output.exact_times or case.time.max_steps is not None))
         count = _tracer_count(species, grid)

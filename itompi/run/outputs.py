@@ -15,8 +15,8 @@ from itompi.io.paraview import Views
 from itompi.io.snapshot import snapshot_name, write_snapshot
 from itompi.run.diagnostics import DiagnosticsFile
 from itompi.run.directory import CHECKPOINT, PREVIOUS_CHECKPOINT
+from itompi.run.sink_files import SinkFiles
 from itompi.run.system import System
-from itompi.tracers.inflow import has_open_faces
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
 from itompi.tracers.rows import ids_of
@@ -39,17 +39,21 @@ def _description(population: Population, columns: Sequence[str], scales: Scales 
     return Description(population.name, species.method, attributes, columns, slabs.ranks, scales, species.tallies)
 
 
-def path_file(directory: Path, population: Population, scales: Scales | None, step: int | None = None) -> PathFile:
+def path_file(
+    directory: Path, population: Population, scales: Scales | None, step: int | None = None, **attributes: Any
+) -> PathFile:
     """With a `step`, the file that is there is kept up to it."""
     settings = population.species.paths
     assert settings is not None
-    description = _description(population, settings.fields, scales, interpolated=settings.interpolate)
+    description = _description(population, settings.fields, scales, interpolated=settings.interpolate, **attributes)
     return PathFile(directory, description, step, settings.ids or ())
 
 
 def exit_file(directory: Path, population: Population, scales: Scales | None, step: int | None = None) -> ExitFile:
     """With a `step`, the file that is there is kept up to it."""
-    return ExitFile(directory, _description(population, population.extra_names, scales), step)
+    file = ExitFile(directory, _description(population, population.extra_names, scales), step)
+    file.declare_sources(population.sources)
+    return file
 
 
 class Outputs:
@@ -69,8 +73,9 @@ class Outputs:
         self._exits = {
             p: exit_file(directory, p, scales, None if step is None else step - p.stride.steps)
             for p in populations
-            if has_open_faces(system.slabs.mesh)
+            if p.has_exits or system.gas.exchange_names
         }
+        self._sinks = SinkFiles(system, directory, is_resumed=step is not None)
         self._views, self._viewed = Views(directory), 0
         self._diagnostics: DiagnosticsFile | None = None
         with self._ranks.together():
@@ -130,6 +135,7 @@ class Outputs:
             replay_fields=gas.replay_fields(), gas_state=gas.state(),
         )  # fmt: skip
         self.snapshots.append({"step": system.steps, "time": system.time, "counts": counts})
+        self._sinks.add()
         # ParaView's lists are written whole, which at every one of thousands of snapshots would take hours.
         if len(self.snapshots) > 1.01 * self._viewed:
             self._update_views()
@@ -143,8 +149,10 @@ class Outputs:
     def write_histories(self) -> None:
         for paths in self._paths.values():
             paths.write()
-        for exits in self._exits.values():
-            exits.write()
+        for population, exits in self._exits.items():
+            if population.has_exits:
+                exits.declare_sources(population.sources)
+                exits.write()
 
     def write_checkpoint(self) -> dict[str, Any]:
         """The checkpoint comes last, so that everything it refers to is already safe.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from itompi.case.species import check_releases
 from itompi.cases.case import Case
 from itompi.coupling import TracersOfRun
 from itompi.errors import InputError, RunError
-from itompi.gas.slab import GasSlab
+from itompi.gas.solver import Gas
 from itompi.grid import AXES
 from itompi.io.positions import read_positions
 from itompi.mesh import slab_shape
@@ -20,8 +20,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.flow import Flow, make_flow
-from itompi.tracers.inflow import has_open_faces
+from itompi.tracers.flow import Flow, Step, make_flow
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
@@ -29,12 +28,14 @@ from itompi.tracers.seeding import take_positions
 
 
 class AllSpecies:
-    _gas: GasSlab  # once the run has started or been restored
+    _gas: Gas  # once the run has started or been restored
 
     def __init__(self, case: Case, slabs: Slabs, team: Team, stopwatch: Stopwatch) -> None:
         self._case, self._stopwatch = case, stopwatch
         mover = Mover(team, stopwatch)
-        self.populations = [Population(name, s, slabs, mover, case.seed) for name, s in case.tracers.items()]
+        self.populations = [
+            Population(name, s, slabs, mover, case.seed, case.scales) for name, s in case.tracers.items()
+        ]
         self.tracers = {
             p.name: TracersOfRun(p, partial(self.up_to_date, p), partial(self._flush, p)) for p in self.populations
         }
@@ -64,7 +65,7 @@ class AllSpecies:
             if not population.batches and (blocks := self._positions(population)):
                 take_positions(blocks, population.slabs, density.reshape(slab_shape(population.slabs.mesh)))
 
-    def start(self, gas: GasSlab) -> None:
+    def start(self, gas: Gas) -> None:
         self._gas = gas
         self._begin(self.populations, 0.0)
 
@@ -73,35 +74,38 @@ class AllSpecies:
             species = population.species
             population.time = time
             self._next_seeding[population.name] = max(species.start_time, time)
+            if self._case.sinks or self._case.injections or self._case.gas.density_floor:
+                population.declare_sources(self._gas.exchange_names)
             self._seed(population, "setup")
-            self._raise_peaks(population)
             is_confined = species.region or species.min_density
             if is_confined and population.batches and not population.next_id and not species.repeat_interval:
                 raise InputError(f"tracers.{population.name}: its region and min_density leave nothing to seed")
 
-    def follow(self, gas: GasSlab, dt: float, time: float, has_landed: bool) -> None:
+    def follow(self, gas: Gas, dt: float, time: float, has_landed: bool) -> None:
         """Follow the step of `dt` that the gas has just taken to `time`.
 
         A step that `has_landed` on an output time or the end was cut short for it, so it may as well end the strides.
         """
         self._previews.clear()
+        exchanges, field = gas.mass_exchange() if self.populations else [], cache(gas.field)
         for population in self.populations:
             exits = self.exits[population.name] = []
             if population.batches:
+                # A user's source that only heats costs the tracers no column.
+                population.declare_sources(gas.exchange_names if exchanges else ())
+                with self._stopwatch.phase("peaks"):
+                    values = population.seen, population.tallies.values(field)
                 with self._stopwatch.phase("coefficients"):
-                    exits.append(population.advance(_last_step(gas, dt, population)))
-                    if has_landed or time >= self._next_seeding[population.name]:
-                        exits.append(population.flush())
+                    step = Step(_last_step(gas, dt, population), exchanges, values)
+                    is_last = has_landed or time >= self._next_seeding[population.name]
+                    exits.append(population.advance(step, ends_stride=is_last, end=time))
             population.time = time
             self._seed(population, "seeding")
-            self._raise_peaks(population)
-            if population.counters["capped_kicks"]:
-                self.warnings.setdefault(f"mixing of {population.name}", population.capped_kicks_warning)
+            self.warnings |= population.warnings
 
     def _flush(self, population: Population) -> Exits:
         self._previews.pop(population.name, None)
         self.exits[population.name].append(population.flush())
-        self._raise_peaks(population)
         return self.exits[population.name][-1]
 
     def _seed(self, population: Population, phase: str) -> None:
@@ -115,18 +119,14 @@ class AllSpecies:
             with self._stopwatch.phase(phase):
                 density = self._gas.field("density").reshape(slab_shape(self._gas.mesh))
                 population.seed_from(density, self._positions(population))
+                population.see(self._gas.field)
             repeat = species.repeat_interval
             self._next_seeding[name] = next_multiple(due, repeat, species.start_time) if repeat else math.inf
-
-    def _raise_peaks(self, population: Population) -> None:
-        with self._stopwatch.phase("peaks"):
-            population.raise_peaks(self._gas.field)
 
     def preview(self, population: Population) -> tuple[Population, Exits]:
         """A copy that has followed its pending steps, and those of it that left. Every rank makes this call."""
         if population.name not in self._previews:
             self._previews[population.name] = population.preview()
-            self._raise_peaks(self._previews[population.name][0])
         return self._previews[population.name]
 
     def up_to_date(self, population: Population) -> Population:
@@ -135,7 +135,7 @@ class AllSpecies:
 
     def for_snapshot(self, is_last: bool) -> list[Population]:
         """The last snapshot agrees with the files of exits, since they get the same preview."""
-        if not is_last and any(p.stride.steps and has_open_faces(p.slabs.mesh) for p in self.populations):
+        if not is_last and any(p.stride.steps and p.has_exits for p in self.populations):
             self.warnings["strides"] = (
                 "a snapshot falls between two moves of a species with `every`, so which of its tracers have just "
                 "entered or left the box is provisional there, as are their ids; output.exact_times = true avoids this"
@@ -153,6 +153,7 @@ class AllSpecies:
         self._previews.clear()
         for population in self.populations:
             population.move_to(slabs)
+            population.see(self._gas.field)
 
     def state(self) -> dict[str, Any]:
         """Entries for a checkpoint's header."""
@@ -173,7 +174,7 @@ class AllSpecies:
                     "not kept. Choose another method or mixing, or start a new run from the last snapshot"
                 )
 
-    def restore(self, header: dict[str, Any], gas: GasSlab) -> None:
+    def restore(self, header: dict[str, Any], gas: Gas) -> None:
         """Go on from a checkpoint, once the gas and the populations have been read. New species begin here."""
         self._gas = gas
         self.warnings |= header.get("tracer_warnings", {})
@@ -181,12 +182,14 @@ class AllSpecies:
         with gas.slabs.ranks.together():
             self.check_inputs(gas.field("density"))
         self._begin(self._added_since(header), header["time"])
+        for population in self.populations:
+            population.see(gas.field)
 
     def summary(self) -> dict[str, Any]:
-        return {"tracers": {population.name: dict(population.counters) for population in self.populations}}
+        return {"tracers": {population.name: population.summary() for population in self.populations}}
 
 
-def _last_step(gas: GasSlab, dt: float, population: Population) -> Flow:
+def _last_step(gas: Gas, dt: float, population: Population) -> Flow:
     """With what this species' method needs besides density and fluxes."""
     grid, needs, velocity = gas.slabs.grid, population.method.needs, None
     if "velocity" in needs:

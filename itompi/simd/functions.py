@@ -13,17 +13,19 @@ from itompi.simd.lanes import (
     call_llvm,
     filled,
     from_bits,
+    is_float32,
     join,
     llvm_suffix,
     maximum,
     minimum,
     shuffle,
     sqrt,
+    to_type_of,
     where,
 )
 
 # Adding this and taking it away again rounds a float64 to a whole number.
-ROUNDER = 1.5 * 2.0**52
+ROUNDER, _ROUNDER_32 = 1.5 * 2.0**52, 1.5 * 2.0**23
 _ESTIMATE = ("afn", "arcp", "ninf", "nsz", "reassoc", "contract")
 _HAS_ONLY_AVX = "avx" in cpu_features() and not HAS_AVX512
 LOG_2 = math.log(2.0)
@@ -31,6 +33,7 @@ SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 ROUNDER_BITS = 0x4338000000000000
 EXPM1_SERIES = tuple(1.0 / math.factorial(n + 1) for n in range(12, -1, -1))
 ATANH_SERIES = tuple(1.0 / (2 * n + 1) for n in range(9, -1, -1))
+_EXPM1_SERIES_32, _ATANH_SERIES_32 = EXPM1_SERIES[-7:], ATANH_SERIES[-5:]
 
 
 @intrinsic
@@ -105,27 +108,39 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 @inline
+def _mantissa_bits(x: Lanes) -> int:
+    return 23 if is_float32(x) else 52
+
+
+@inline
+def _rounder(x: Lanes) -> Lanes:
+    return filled(x, _ROUNDER_32 if is_float32(x) else ROUNDER)
+
+
+@inline
 def expm1_ratio(x: Lanes) -> Lanes:
-    """(exp(x) - 1)/x of float64 lanes, accurate through x = 0."""
-    bounded = _in_step(clip(x, -600.0, 600.0))
-    shifted = bounded * (1.0 / LOG_2) + ROUNDER
-    doublings = shifted - ROUNDER
+    """(exp(x) - 1)/x, accurate through x = 0."""
+    limit = 80.0 if is_float32(x) else 600.0
+    bounded = _in_step(clip(x, -limit, limit))
+    shifted = bounded * (1.0 / LOG_2) + _rounder(x)
+    doublings = shifted - _rounder(x)
     rest = bounded - doublings * LOG_2
-    series = _polynomial(rest, EXPM1_SERIES)
-    scale = from_bits((bits_of(shifted) + 1023) << 52)
+    series = _polynomial(rest, _EXPM1_SERIES_32) if is_float32(x) else _polynomial(rest, EXPM1_SERIES)
+    scale = from_bits((bits_of(shifted) << _mantissa_bits(x)) + bits_of(filled(x, 1.0)))
     return where(doublings == 0.0, series, (scale * (series * rest) + (scale - 1.0)) / x)
 
 
 @inline
 def log_mean_reciprocal(a: Lanes, b: Lanes) -> Lanes:
-    """log(b/a)/(b - a) of float64 lanes from 1e-140 to 1e140: the mean of 1/y as y runs from a to b."""
+    """log(b/a)/(b - a): the mean of 1/y as y runs from a to b. For 1e-140 to 1e140, or 1e-17 to 1e18 in float32."""
     # Scale a by the power of two that brings it within a factor of 1.5 of b. A number's bits are nearly its log.
-    halvings = (bits_of(b) - bits_of(a) + (1 << 51)) >> 52
-    near = from_bits(bits_of(a) + (halvings << 52))
-    doublings = from_bits(halvings + ROUNDER_BITS) - ROUNDER
+    shift = _mantissa_bits(a)
+    halvings = (bits_of(b) - bits_of(a) + (1 << (shift - 1))) >> shift
+    near = from_bits(bits_of(a) + (halvings << shift))
+    doublings = to_type_of(a, halvings) if is_float32(a) else from_bits(halvings + bits_of(_rounder(a))) - ROUNDER
     # One division serves for both the sum and the difference.
     difference = where(doublings == 0.0, 1.0, b - a)
     twice_inverse = _in_step(2.0 / _in_step((b + near) * difference))
     t = (b - near) * (0.5 * difference) * twice_inverse
-    series = _polynomial(t * t, ATANH_SERIES)
+    series = _polynomial(t * t, _ATANH_SERIES_32) if is_float32(a) else _polynomial(t * t, ATANH_SERIES)
     return where(doublings == 0.0, series, (series * t + doublings * (0.5 * LOG_2)) * (b + near)) * twice_inverse

@@ -212,22 +212,54 @@ def low_words(typing: Any, vector: Any) -> Any:
     return result(vector), emit
 
 
-def _converter(dtype: types.Type, from_float: str, from_integer: str) -> Any:
+def _cast(context: Any, builder: Any, vector: Any, given: LanesType, wanted: LanesType) -> Any:
+    if given == wanted:
+        return vector
+    is_wider = wanted.dtype.bitwidth > given.dtype.bitwidth
+    instruction = {
+        (True, True): "sext" if is_wider else "trunc",
+        (True, False): "sitofp",
+        (False, True): "fptosi",
+        (False, False): "fpext" if is_wider else "fptrunc",
+    }[isinstance(given.dtype, types.Integer), isinstance(wanted.dtype, types.Integer)]
+    return getattr(builder, instruction)(vector, context.get_value_type(wanted))
+
+
+def _converter(dtype: types.Type) -> Any:
     def convert(typing: Any, vector: Any) -> Any:
         result = LanesType(dtype, vector.count)
-        instruction = from_integer if isinstance(vector.dtype, types.Integer) else from_float
-
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(values[0], context.get_value_type(result))
-
-        return result(vector), emit
+        return result(vector), lambda context, builder, _, values: _cast(context, builder, values[0], vector, result)
 
     return intrinsic(convert)
 
 
-to_float32 = _converter(types.float32, "fptrunc", "sitofp")
-to_float64 = _converter(types.float64, "fpext", "sitofp")
-to_int32 = _converter(types.int32, "fptosi", "trunc")
-to_int64 = _converter(types.int64, "fptosi", "sext")
-bits_of = _converter(types.int64, "bitcast", "bitcast")
-from_bits = _converter(types.float64, "bitcast", "bitcast")
+to_float32, to_float64 = _converter(types.float32), _converter(types.float64)
+to_int32, to_int64 = _converter(types.int32), _converter(types.int64)
+
+
+@intrinsic
+def to_type_of(typing: Any, like: Any, vector: Any) -> Any:
+    """Converted to the type of an array's elements or of another vector's lanes."""
+    result = LanesType(like.dtype, vector.count)
+    return result(like, vector), lambda context, builder, _, values: _cast(context, builder, values[1], vector, result)
+
+
+@intrinsic
+def is_float32(typing: Any, like: Any) -> Any:
+    """Of an array or a vector. It is known while compiling, so a branch on it costs nothing."""
+    return types.boolean(like), lambda *_: ir.IntType(1)(like.dtype == types.float32)
+
+
+def _reinterpreter(kind: str) -> Any:
+    def reinterpret(typing: Any, vector: Any) -> Any:
+        result = LanesType(getattr(types, f"{kind}{vector.dtype.bitwidth}"), vector.count)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(result))
+
+        return result(vector), emit
+
+    return intrinsic(reinterpret)
+
+
+bits_of, from_bits = _reinterpreter("int"), _reinterpreter("float")

@@ -115,6 +115,13 @@ def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def one_of_type(typing: Any, like: Any, first: Any, second: Any) -> Any:
+    """Whichever of two arrays has the elements of `like`."""
+    index = 1 if first.dtype == like.dtype else 2
+    return (first, second)[index - 1](like, first, second), lambda _, __, ___, values: values[index]
+
+
+@intrinsic
 def address_of(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(pointer_to(context, builder, array, *values), ir.IntType(64))

@@ -7,7 +7,7 @@ import numpy as np
 
 from itompi.case.species import Species
 from itompi.trace.series import Frame
-from itompi.tracers.flow import Flow, reversed_flow
+from itompi.tracers.flow import Flow, Step
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
 from itompi.tracers.stride import Interval
@@ -50,9 +50,4 @@ def travel(population: Population, leg: Leg, backward: bool) -> Exits:
     if not backward:
         population.time = leg.start
         return population.advance(leg.motion)
-    population.time = -leg.end
-    flow = leg.motion
-    u, v, w = flow.velocity
-    turned = reversed_flow(flow, population.slabs.mesh)
-    exits = population.advance(turned._replace(velocity=(-u, -v, -w), diffusivity=flow.diffusivity))
-    return Exits.of(exits.ids, -exits.times, exits.positions, exits.columns)
+    return population.follow(Step(leg.motion), leg.start, leg.end, backward)

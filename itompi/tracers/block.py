@@ -10,7 +10,6 @@ from itompi.simd.lanes import Lanes, filled
 from itompi.simd.memory import (
     CACHE_LINE,
     aligned_zeros,
-    column_loader,
     loader,
     partial_loader,
     peek,
@@ -27,14 +26,13 @@ from itompi.tracers.scratch import Scratch
 load = loader(WIDTH)
 load_first = partial_loader(WIDTH)
 load_records = record_loader(WIDTH)
-load_columns = column_loader(WIDTH)
 
 # Each name is where a group of columns starts in one of a block's arrays. A kernel takes its own from the rest.
-FLOAT64, FLOAT32, INT32 = Scratch(18), Scratch(36), Scratch(3)
+FLOAT64, FLOAT32, INT32 = Scratch(21), Scratch(36), Scratch(4)
 
 START = FLOAT64.take(4)  # x, y, z and id
 END = FLOAT64.take(3)  # x, y and z after the move
-FATE = FLOAT64.take()  # 0, EXITED or UNFINISHED
+FATE = FLOAT64.take()  # 0, EXITED, UNFINISHED or ABSORBED
 ELAPSED = FLOAT64.take()  # how much of the move had passed when that fate was met
 SECOND_BLOCK = FLOAT64.size  # all of these again, for a part of the block
 
@@ -68,6 +66,7 @@ class Group(NamedTuple):
     is_resumed: bool  # they have made part of the move already
     bundles: np.ndarray
     bundle: int  # the random substreams that are theirs
+    carried: np.ndarray  # a row for each, which ends with its tallies
 
 
 def make_block() -> Block:

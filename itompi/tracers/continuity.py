@@ -24,5 +24,6 @@ def describe_mismatch(density: np.ndarray, expected: np.ndarray, slabs: Slabs) -
         f"this density is not the one that the last step's mass fluxes lead to: it is off by {100 * worst:.3g}% in "
         f"{cell}, and by {100 * misplaced / mass:.3g}% of all the mass, so tracers will not stay in proportion to the "
         "gas. The usual causes are the density from after the step, one stage's fluxes in place of the whole "
-        "update's, fluxes times dt or the face area, a skipped step, and a floor or source that changes the density"
+        "update's, fluxes times dt or the face area, a skipped step, and a floor or source that changes the density "
+        "but is not given as mass_source"
     )

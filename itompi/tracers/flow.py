@@ -8,12 +8,14 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
-from itompi.mesh import Mesh, describe_cell, face_shape, in_storage_order, slab_shape, storage_order
+from itompi.mesh import Exchange, Mesh, describe_cell, face_shape, in_storage_order, slab_shape, storage_order
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import Lanes, filled, first_lanes, lane, maximum, where
 from itompi.tracers.block import WIDTH, load_first
 
 ABSENT = np.empty((0, 0, 0))
+# What `Tallies.values` gave for the gas before and after some time.
+Values = tuple[np.ndarray | None, np.ndarray | None]
 
 
 class Flow(NamedTuple):
@@ -24,6 +26,15 @@ class Flow(NamedTuple):
     dt: float
     velocity: tuple[np.ndarray, np.ndarray, np.ndarray] = (ABSENT, ABSENT, ABSENT)
     diffusivity: np.ndarray = ABSENT
+    gain: np.ndarray = ABSENT  # the density that sources add meanwhile, less what they remove
+
+
+class Step(NamedTuple):
+    """A flow, and then what sources add and remove."""
+
+    flow: Flow
+    exchanges: Sequence[Exchange] = ()
+    values: Values = (None, None)
 
 
 class Extremes(NamedTuple):
@@ -57,7 +68,7 @@ def densities(flow: Flow, mesh: Mesh, plane: int, j: int, k: int) -> tuple[Lanes
     """The density of cells before and after the step; 1 in lanes beyond the row."""
     before = load_cells(flow.density, plane, j, k, mesh.cells[2] - k)
     before = where(first_lanes(before, mesh.cells[2] - k), before, 1.0)
-    gain = filled(before, 0.0)
+    gain = load_cells(flow.gain, plane, j, k, mesh.cells[2] - k) if flow.gain.size else filled(before, 0.0)
     for axis in range(3):
         low, high = transfers(flow, mesh, axis, plane, j, k)
         gain += low - high
@@ -95,7 +106,7 @@ def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndar
     """A user's array as contiguous float64 in the kernels' shape. It is copied only if it has to be."""
     array = np.asarray(given)
     expected = tuple(shape[axis] for axis in storage_order(grid))
-    if array.ndim == 0 and name.startswith(("velocity", "diffusivity")):
+    if array.ndim == 0 and name.startswith(("velocity", "diffusivity", "mass_source")):
         array = np.full(expected, array)
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}")
@@ -146,7 +157,7 @@ def check_density(density: np.ndarray, grid: Grid, mesh: Mesh) -> None:
 
 
 def density_after(flow: Flow, mesh: Mesh) -> np.ndarray:
-    after = flow.density.copy()
+    after = flow.density + flow.gain if flow.gain.size else flow.density.copy()
     for axis, flux in enumerate(flow.mass_flux):
         if flux.size:
             after -= np.diff(flux, axis=axis) * (flow.dt * mesh.inverse_spacing[axis])
@@ -156,8 +167,8 @@ def density_after(flow: Flow, mesh: Mesh) -> np.ndarray:
 def reversed_flow(flow: Flow, mesh: Mesh) -> Flow:
     """The step that undoes this one. Round-off must not leave a drained cell with no mass."""
     after = np.maximum(density_after(flow, mesh), flow.density * 2.0**-52)
-    x, y, z = flow.mass_flux
-    return Flow(after, (-x, -y, -z), flow.dt)
+    (x, y, z), (u, v, w) = flow.mass_flux, flow.velocity
+    return Flow(after, (-x, -y, -z), flow.dt, (-u, -v, -w), flow.diffusivity, -flow.gain)
 
 
 def explain_fault(flow: Flow, grid: Grid, mesh: Mesh) -> None:

@@ -16,6 +16,17 @@ class Arrivals(NamedTuple):
     positions: np.ndarray  # (n, 3), just inside the face
     drift: np.ndarray  # (n, 3): how far the gas there goes in the whole move, in cells
     when: np.ndarray  # as a share of the move
+    noise: int  # see `round_at_random`
+
+
+NOISE_PARTS = 1024
+
+
+def round_at_random(expected: np.ndarray, bundles: np.ndarray, strips: np.ndarray) -> tuple[np.ndarray, int]:
+    """Whole numbers of tracers, and the variance of their total in NOISE_PARTS, which sum alike on any ranks."""
+    part = expected % 1.0
+    noise = int(np.rint(NOISE_PARTS * part * (1.0 - part)).sum())
+    return np.floor(expected + draw_from(bundles, strips)).astype(np.int64), noise
 
 
 def has_open_faces(mesh: Mesh) -> bool:
@@ -46,13 +57,13 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     cells[0] += mesh.start
     strips = local_strip(make_bins(mesh), cells)
 
-    counts = np.floor(abs(signed_mass) * per_density + draw_from(bundles, strips)).astype(np.int64)
+    counts, noise = round_at_random(abs(signed_mass) * per_density, bundles, strips)
     face = np.repeat(np.arange(len(counts)), counts)
     offsets = draw_from(bundles, np.broadcast_to(strips[face], (3, len(face))))
     across = (axes[face], np.arange(len(face)))
     when = offsets[across]
     offsets[across] = signed_mass[face] < 0.0
-    return Arrivals(inside_cells(mesh, cells[:, face], offsets), drift.T[face], when)
+    return Arrivals(inside_cells(mesh, cells[:, face], offsets), drift.T[face], when, noise)
 
 
 def drift_in(rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:

@@ -10,6 +10,7 @@ from itompi.parallel.threads import Team
 from itompi.simd.functions import clip
 from itompi.simd.jit import inline
 from itompi.simd.lanes import Lanes
+from itompi.tracers.exchanges import Exchanges, with_gain
 from itompi.tracers.flow import Flow, density_after
 from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
 from itompi.tracers.strain import strain
@@ -46,14 +47,15 @@ def kick_variance(
 
 
 def variance_between_snapshots(
-    species: Species, density: np.ndarray, moved: tuple[np.ndarray, ...], duration: float, slabs: Slabs, team: Team
-) -> np.ndarray | None:
+    species: Species, density: np.ndarray, moved: tuple[np.ndarray, ...], duration: float, slabs: Slabs, team: Team,
+    exchanges: Exchanges = (),
+) -> np.ndarray | None:  # fmt: skip
     """The variance for an interval whose steps are not known. They are taken to be short, so C₊ − C₋² is C₊."""
     if species.kick_mixing is None:
         return None
     if species.mixing == "sgs":
         raise InputError('mixing = "sgs" needs the subgrid energy at every step; use "solver" or a diffusivity')
-    flow = Flow(density, (moved[0], moved[1], moved[2]), 1.0)
+    flow = with_gain(Flow(density, (moved[0], moved[1], moved[2]), 1.0), exchanges, slabs.mesh)
     mean_density, jumps = 0.5 * (density + density_after(flow, slabs.mesh)), np.zeros((3, *density.shape), np.float32)
     for axis, mass in enumerate(moved):
         if mass.size:

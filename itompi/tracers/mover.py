@@ -28,7 +28,7 @@ class Mover:
         bundles: np.ndarray,
         admit: Callable[[], np.ndarray] | None,
     ) -> np.ndarray:
-        """Move every particle, take in the newcomers that `admit` gives, and give the rows that EXITED."""
+        """Move every particle, take in the newcomers that `admit` gives, and give the rows that are gone."""
         exited, unfinished = self._passes.run(
             store, slabs, bundles, method.move_block, one.table, one.settings, method.leaves_unfinished
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from itompi.grid import AXES, Grid
 from itompi.mesh import in_storage_order, storage_order
+from itompi.tracers.columns import Column
 from itompi.tracers.rows import ID, RECORD
 from itompi.tracers.storage import Store
 
@@ -18,9 +19,9 @@ class _Departures(NamedTuple):
 
 
 class Exits(_Departures):
-    """The tracers that left through an open face during a move. It unpacks as (ids, times, positions)."""
+    """The tracers that left through an open face or were absorbed. It unpacks as (ids, times, positions)."""
 
-    columns: dict[str, np.ndarray]  # "mass", and any peaks with their times
+    columns: dict[str, np.ndarray]  # "mass", the columns that they carried, "sink" and "taken_by"
 
     @classmethod
     def of(cls, ids: np.ndarray, times: np.ndarray, positions: np.ndarray, columns: dict[str, np.ndarray]) -> Self:
@@ -31,12 +32,21 @@ class Exits(_Departures):
     @classmethod
     def joined(cls, parts: Sequence["Exits"]) -> Self:
         ids, times, positions = map(np.concatenate, zip(*parts, strict=True))
-        columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
+        # Sources may have been declared between two parts.
+        columns = {
+            name: np.concatenate([part.columns.get(name, np.full(len(part.ids), -1)) for part in parts])
+            for name in parts[-1].columns
+        }
         return cls.of(ids, times, positions, columns)
 
     @property
     def masses(self) -> np.ndarray:
         return self.columns["mass"]
+
+    @property
+    def absorbed(self) -> np.ndarray:
+        """True for those that a source of mass took, and false for those that left through a face."""
+        return self.columns.get("taken_by", np.full(len(self.ids), -1)) >= 0
 
 
 def _from_corner(rows: np.ndarray, grid: Grid) -> np.ndarray:
@@ -64,7 +74,11 @@ def wrapped_lengths(rows: np.ndarray, grid: Grid) -> np.ndarray:
     return positions
 
 
-def column_chunks(store: Store, grid: Grid, mass: float, extra_names: list[str]) -> Iterator[dict[str, np.ndarray]]:
+def named(carried: list[Column], values: np.ndarray) -> dict[str, np.ndarray]:
+    return {column.name: row.astype(column.dtype, copy=False) for column, row in zip(carried, values, strict=True)}
+
+
+def column_chunks(store: Store, grid: Grid, mass: float, carried: list[Column]) -> Iterator[dict[str, np.ndarray]]:
     for columns in store.columns(in_storage_order(grid, grid.size, 1.0)):
         positions = [columns[stored] for stored in storage_order(grid)]
         for x, corner, length in zip(positions, grid.origin, grid.size, strict=False):
@@ -74,5 +88,5 @@ def column_chunks(store: Store, grid: Grid, mass: float, extra_names: list[str])
             "index": columns[ID].astype(np.int64),
             **{f"position_{axis}": x for axis, x in zip(AXES, positions, strict=True)},
             "mass": np.full(columns.shape[1], mass),
-            **dict(zip(extra_names, columns[RECORD:], strict=True)),
+            **named(carried, columns[RECORD:]),
         }

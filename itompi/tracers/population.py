@@ -2,7 +2,8 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,22 +11,36 @@ import numpy as np
 from itompi.case.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES
-from itompi.mesh import slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
 from itompi.tracers import output
-from itompi.tracers.flow import Extremes, Flow, reversed_flow
-from itompi.tracers.inflow import draw_arrivals, has_open_faces
+from itompi.tracers.columns import MASS, SOURCE, declare_columns
+from itompi.tracers.exchanges import (
+    Exchanges,
+    absorb,
+    draw_births,
+    draw_takers,
+    of_kind,
+    of_sinks,
+    reversed_exchanges,
+    total,
+)
+from itompi.tracers.flow import Extremes, Flow, Step, density_after, reversed_flow
+from itompi.tracers.inflow import NOISE_PARTS, draw_arrivals, has_open_faces
 from itompi.tracers.methods.base import Move, make_method
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
-from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
+from itompi.tracers.rows import ABSORBED, EXTRAS, ID, PROGRESS, RECORD, TARGET, UNFINISHED, ids_of
 from itompi.tracers.seeding import Seeds, sample_gas, take_positions
 from itompi.tracers.storage import Store, to_owners
 from itompi.tracers.stride import Interval, Stride
 from itompi.tracers.table import check_offsets
+from itompi.tracers.tallies import Tallies, exposure
+from itompi.tracers.tallies.sighting import Sighting
+from itompi.tracers.tallies.table import expose
 from itompi.tracers.watchlist import Watchlist
+from itompi.units import Scales
 
 # Ids are kept as float64, and yt reads them so.
 ID_LIMIT = 2**53
@@ -35,41 +50,64 @@ _SAVED = ("time", "next_id", "batches", "tracer_mass", "stride_start")
 class Population:
     """Every rank makes the same calls."""
 
-    def __init__(self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int) -> None:
+    def __init__(
+        self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int, scales: Scales | None = None
+    ) -> None:
         check_offsets(slabs.mesh)
         self.name, self.species, self.slabs, self.mover, self.seed = name, species, slabs, mover, seed
         self.method = make_method(species)
-        self.stride = Stride(species, slabs, mover.team)
+        self.tallies = Tallies(species, slabs, scales)
+        self.stride = Stride(species, slabs, mover.team, self.tallies)
         self.time = 0.0  # of the gas
         self.stride_start = 0.0  # the time of the positions, while the stride holds any steps
         self.next_id = 0
         self.batches = 0
         self.tracer_mass = 0.0  # of the latest batch
-        self._watchlist = Watchlist(species.paths, stream_number(seed, f"{name}/paths"))
+        self.sources: list[str] = []  # the names of all that may add or remove mass
         self.counters: Counter[str] = Counter(moves=0, split_steps=0, capped_steps=0)
+        self.seen: np.ndarray | None = None  # the tallies' values in the present gas
+        self._watchlist = Watchlist(species.paths, stream_number(seed, f"{name}/paths"))
         self._is_masked = False
-        self._has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
-        self.extra_names = ["mass"] * self._has_own_masses
-        self.extra_names += [f"peak_{field}{part}" for field in species.peaks for part in ("", "_time")]
-        self.store = Store(slabs.mesh, len(self.extra_names))
+        self._rounding_noise = 0
+        self._followed_sinks: list[int] = []
+        self._decided_by_stride: list[str] = []
+        self.columns = declare_columns(species, self.tallies, has_sources=False)
+        self.store = Store(slabs.mesh, len(self.columns))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
         self._no_exits = self._exits(np.empty((0, self.store.row_width)))
 
+    def declare_sources(self, names: Sequence[str]) -> None:
+        """Name what may add or remove mass. From then on every tracer carries its source."""
+        self.sources = list(dict.fromkeys([*self.sources, *names]))
+        if self.sources and SOURCE not in self.columns:
+            self.columns = declare_columns(self.species, self.tallies, has_sources=True)
+            self.store = self.store.copy(new_column=(self.columns.index(SOURCE), SOURCE.first))
+            self._no_exits = self._exits(np.empty((0, self.store.row_width)))
+
     @property
-    def tally(self) -> Counter[str]:
-        return self.counters
+    def extra_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def takes_newcomers(self) -> bool:
+        """Whether gas that flows in or is added brings tracers."""
+        species = self.species
+        by_default = species.follows_all_gas and not species.repeat_interval and not self._is_masked
+        return by_default if species.inflow is None else species.inflow
 
     @property
     def has_inflow(self) -> bool:
-        species = self.species
-        by_default = species.follows_all_gas and not species.repeat_interval and not self._is_masked
-        return has_open_faces(self.slabs.mesh) and (by_default if species.inflow is None else species.inflow)
+        return has_open_faces(self.slabs.mesh) and self.takes_newcomers
+
+    @property
+    def has_exits(self) -> bool:
+        return has_open_faces(self.slabs.mesh) or bool(self.sources)
 
     @property
     def follows_all_gas(self) -> bool:
         """Whether these tracers should be in proportion to the gas everywhere."""
-        is_diluted = has_open_faces(self.slabs.mesh) and not self.has_inflow
+        is_diluted = self.has_exits and not self.takes_newcomers
         return self.species.follows_all_gas and not (is_diluted or self._is_masked)
 
     @property
@@ -79,6 +117,23 @@ class Population:
             f"{self.name!r} mixes less than asked: somewhere a move would need a variance of over 133 cells², "
             "which is 100 kicks. Lower `every`, the step or the diffusivity"
         )
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """What the user should know so far, by topic."""
+        found = {f"mixing of {self.name}": self.capped_kicks_warning} if self.counters["capped_kicks"] else {}
+        for column in self._decided_by_stride:
+            found[f"{column} of {self.name}"] = (
+                f"{column} of {self.name!r} depends on the stride, since the gas changes much within one move. "
+                "Compare with every = 1, or tally time(...) or integral(...), whose sums do not depend on it"
+            )
+        return found
+
+    def summary(self) -> dict[str, float]:
+        """The counters. `birth_noise` is the variance of the number of newcomers, over that of a Poisson process."""
+        newcomers = self.counters["entered"] + self.counters["born"]
+        noise = {"birth_noise": min(self._rounding_noise / NOISE_PARTS / newcomers, 1.0)} if newcomers else {}
+        return {**self.counters, **noise}
 
     def seed_from(
         self, density: np.ndarray, positions: Iterable[np.ndarray] | None = None, mask: np.ndarray | None = None
@@ -102,11 +157,19 @@ class Population:
                 self._watchlist.begin(batch.total, shared)
             first_id = self._take_ids(batch.total)
             for seeds in batch.chunks:
-                rows = self._new_rows(seeds, first_id)
-                if self.method.sits_at_centres:
-                    rows[:, :3] = np.floor(rows[:, :3]) + 0.5
-                self.store.append(rows)
+                self._place(self._new_rows(seeds, first_id))
         return batch.total
+
+    def _place(self, rows: np.ndarray) -> None:
+        if self.method.sits_at_centres:
+            rows[:, :3] = np.floor(rows[:, :3]) + 0.5
+        self.store.append(rows)
+
+    def follow_sinks(self, ids: Sequence[int], tracer_mass: float, expected_count: int) -> None:
+        """In place of a seeding: backward in time, tracers are born with the gas that these sinks took."""
+        self._followed_sinks, self.tracer_mass, self._is_masked = [int(sink) for sink in ids], tracer_mass, True
+        self._watchlist.begin(max(expected_count, 1), Substream(stream_number(self.seed, f"{self.name}/seeding")))
+        self.batches += 1
 
     def _take_ids(self, count: int) -> int:
         if self.next_id + count > ID_LIMIT:
@@ -129,19 +192,37 @@ class Population:
     def _new_rows(self, seeds: Seeds, first_id: int) -> np.ndarray:
         rows = np.zeros((len(seeds.numbers), self.store.row_width))
         rows[:, :3], rows[:, ID] = seeds.positions, self._marked(first_id + seeds.numbers)
-        rows[:, EXTRAS:] = -np.inf
-        if self._has_own_masses:
+        rows[:, EXTRAS:] = [column.first for column in self.columns]
+        if MASS in self.columns:
             rows[:, EXTRAS] = seeds.masses
         return rows
 
-    def advance(self, flow: Flow, extremes: Extremes | None = None) -> Exits:
-        """Follow one gas step, now or when the stride is over."""
+    def see(self, field: Callable[[str], np.ndarray]) -> None:
+        """Show the tracers the present gas, whose fields over the slab `field` gives by name.
+
+        Within a stride they are not where that gas is, and it only becomes the start of the next step.
+        """
+        self.seen = self.tallies.values(field)
+        if not self.stride.steps:
+            self._show(self.seen, self.time)
+
+    raise_peaks = see
+
+    def _show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
+        if values is not None:
+            self.store.show(Sighting(self.tallies.table, values, float(time), behind))
+
+    def advance(
+        self, step: Step, extremes: Extremes | None = None, ends_stride: bool = False, end: float | None = None
+    ) -> Exits:
+        """Follow one gas step, now or when the stride is over. `end` is the time after it, if that is known exactly."""
+        step = Step(step) if isinstance(step, Flow) else step
         if not self.stride.steps:
             self.stride_start = self.time
-        self.time += flow.dt
+        self.time, self.seen = self.time + step.flow.dt if end is None else end, step.values[1]
         if not self.species.sums_steps:
-            return self._make(Move(flow, self.next_id, extremes), self.stride_start, flow.dt)
-        self.stride.add(flow)
+            return self._follow_step(step, self.stride_start, self.time, False, extremes)
+        self.stride.add(step, ends_stride)
         return self.flush() if self.stride.is_due else self._no_exits
 
     def flush(self) -> Exits:
@@ -150,8 +231,7 @@ class Population:
             return self._no_exits
         interval = self.stride.interval()
         self.stride.clear()
-        move = Move(interval.flow(), self.next_id, is_long=True, variance=interval.variance)
-        return self._make(move, self.stride_start, interval.duration)
+        return self._follow_interval(interval._replace(values=(None, self.seen)), self.stride_start, self.time, False)
 
     def preview(self) -> tuple[Self, Exits]:
         """A copy that has followed the pending steps, and those of it that left. These tracers stay as they are."""
@@ -160,56 +240,137 @@ class Population:
         twin.stride = copy.copy(self.stride)
         return twin, twin.flush()
 
-    def move(self, interval: Interval, backward: bool = False) -> Exits:
-        """Follow the gas through an interval, or back from its end to its start. For the flux methods."""
-        flow = reversed_flow(interval.flow(), self.slabs.mesh) if backward else interval.flow()
-        move = Move(flow, self.next_id, is_long=True, variance=interval.variance, is_backward=backward)
-        start, duration = self.time, -interval.duration if backward else interval.duration
-        self.time += duration
-        return self._make(move, start, duration)
+    def follow(self, motion: Interval | Step, start: float, end: float, backward: bool = False) -> Exits:
+        """Follow the gas from `start` to the later `end`, or back. Only the flux methods take an interval."""
+        self.time = start if backward else end
+        if isinstance(motion, Interval):
+            return self._follow_interval(motion, start, end, backward)
+        return self._follow_step(motion, start, end, backward)
 
-    def _make(self, move: Move, start: float, duration: float) -> Exits:
-        exited, done = [], 0.0
+    def move(self, interval: Interval, backward: bool = False) -> Exits:
+        start = self.time - interval.duration * backward
+        return self.follow(interval, start, start + interval.duration, backward)
+
+    def _follow_step(
+        self, step: Step, start: float, end: float, backward: bool, known: Extremes | None = None
+    ) -> Exits:
+        flow, exchanges, values = step
+        move = Move(flow, self.next_id, known, is_backward=backward)
+        return self._travel(
+            move, Interval(flow.density, flow.mass_flux, None, flow.dt, (), values, exchanges), start, end
+        )
+
+    def _follow_interval(self, interval: Interval, start: float, end: float, backward: bool) -> Exits:
+        if interval.sums is not None and interval.steps > 1:
+            doubtful = exposure.decided_by_stride(self.tallies, interval.sums)
+            self._decided_by_stride = list(dict.fromkeys([*self._decided_by_stride, *doubtful]))
+        move = Move(interval.flow(self.slabs.mesh), self.next_id, None, True, interval.variance, backward)
+        return self._travel(move, interval, start, end)
+
+    def _travel(self, move: Move, interval: Interval, start: float, end: float) -> Exits:
+        """`move` has the flow forward in time, and `interval` what sources and tallies need."""
+        flow, (before, after), duration = move.flow, interval.values, interval.duration
+        self.declare_sources([exchange.name for exchange in (*interval.exchanges, *interval.closing)])
+        is_stepwise, left = not self.species.takes_intervals, []
+        if not is_stepwise and (interval.sums is not None or before is not None):
+            move = move._replace(expose=partial(expose, self.tallies, interval, move, start, self.mover.space))
+        first, last = (after, before) if move.is_backward else (before, after)
+        if move.is_backward:
+            if interval.closing:
+                left.append(self._exchange(flow, interval.closing, end, backward=True))
+            move = move._replace(flow=reversed_flow(flow, self.slabs.mesh))
+        if not self.store.has_sighting or left:
+            self._show(first, end if move.is_backward else start)
+        self.store.look_ahead(0.5 * duration * is_stepwise)
+        if move.is_backward:
+            left.append(self._make(move, reversed_exchanges(interval.exchanges), end, -duration))
+        else:
+            left.append(self._make(move, interval.exchanges, start, duration))
+        self._show(last, self.time, 0.5 * duration * is_stepwise)
+        if interval.closing and not move.is_backward:
+            left.append(self._exchange(flow, interval.closing, end, backward=False))
+            self._show(last, self.time)
+        return Exits.joined(left) if len(left) > 1 else left[0]
+
+    def _make(self, move: Move, exchanges: Exchanges, start: float, duration: float) -> Exits:
+        """Make the passes of a move, during which there are these `exchanges`."""
+        gone, done, takers = [], 0.0, of_kind(exchanges, "removed")
+        if takers:
+            move = move._replace(removed=total(takers, "removed", self.slabs.mesh))
+        givers = self._givers(exchanges)
         for one in self.method.passes(move, self.slabs, self.mover.space, self.counters):
-            is_fed = self.has_inflow and self.tracer_mass and one.part
-            admit = (lambda part=one.part: self._admit(move.flow, move.flow.dt * part)) if is_fed else None
+            is_fed = (self.has_inflow or givers) and self.tracer_mass and one.part
+            admit = partial(self._admit, move.flow, move.flow.dt * one.part, givers) if is_fed else None
             rows = self.mover.push(self.method, one, self.store, self.slabs, self.bundles, admit)
             rows[:, PROGRESS] = start + (done + rows[:, PROGRESS] * one.part) * duration
-            exited.append(rows)
+            gone.append(rows)
             done += one.part
-        self.counters.update(moves=len(exited))
-        return self._exits(np.concatenate(exited)) if any(map(len, exited)) else self._no_exits
+        self.counters.update(moves=len(gone))
+        if not takers:
+            return self._exits(np.concatenate(gone)) if any(map(len, gone)) else self._no_exits
+        rows = np.concatenate(gone)
+        absorbed = to_owners(rows[rows[:, TARGET] == ABSORBED], self.slabs)
+        absorbed = absorbed[np.argsort(ids_of(absorbed))]
+        return Exits.joined([self._exits(rows[rows[:, TARGET] != ABSORBED]), self._absorbed(absorbed, takers)])
 
-    def _exits(self, rows: np.ndarray) -> Exits:
-        columns = {
-            "mass": np.full(len(rows), self.tracer_mass),
-            **dict(zip(self.extra_names, rows.T[EXTRAS:], strict=True)),
-        }
-        return Exits.of(ids_of(rows), rows[:, PROGRESS], output.wrapped_lengths(rows, self.slabs.grid), columns)
+    def _exchange(self, flow: Flow, exchanges: Exchanges, time: float, backward: bool) -> Exits:
+        """Add and then absorb tracers, all at one time, for what sources did after the `flow`."""
+        mesh = self.slabs.mesh
+        fullest = density_after(flow, mesh) + total(exchanges, "added", mesh)
+        exchanges = reversed_exchanges(exchanges) if backward else exchanges
+        if self.tracer_mass and (givers := self._givers(exchanges)):
+            self._place(self._newborn(givers))
+        if not (takers := of_kind(exchanges, "removed")):
+            return self._no_exits
+        rows = absorb(self.store, total(takers, "removed", mesh), fullest, self.bundles)
+        rows[:, PROGRESS] = time
+        return self._absorbed(rows, takers)
 
-    def _admit(self, flow: Flow, dt: float) -> np.ndarray:
-        ranks, per_density = self.slabs.ranks, self.slabs.grid.cell_volume / self.tracer_mass
-        arrivals = draw_arrivals(flow, self.slabs.mesh, dt, per_density, self.bundles)
-        counts = ranks.everyones(len(arrivals.when))
-        numbers = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
-        rows = self._new_rows(Seeds(arrivals.positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
-        self.counters.update(entered=sum(counts))
-        self.method.enter(rows, arrivals, self.slabs.mesh)
+    def _givers(self, exchanges: Exchanges) -> Exchanges:
+        givers = of_kind(exchanges, "added")
+        return of_sinks(givers, self._followed_sinks) if self._followed_sinks else givers * self.takes_newcomers
+
+    def _numbered_rows(self, positions: np.ndarray, noise: int, counter: str) -> np.ndarray:
+        """New tracers, with ids in the order of the ranks."""
+        ranks = self.slabs.ranks
+        counts, noises = zip(*ranks.everyones((len(positions), noise)), strict=True)
+        self._rounding_noise += sum(noises)
+        numbers = sum(counts[: ranks.rank]) + np.arange(len(positions))
+        self.counters[counter] += sum(counts)
+        return self._new_rows(Seeds(positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
+
+    def _newborn(self, givers: Exchanges) -> np.ndarray:
+        per_density = self.slabs.grid.cell_volume / self.tracer_mass
+        births = draw_births(givers, self.sources, self.slabs.mesh, per_density, self.bundles)
+        rows = self._numbered_rows(births.positions, births.noise, "born")
+        rows[:, TARGET], rows[:, PROGRESS] = UNFINISHED, births.when
+        rows[:, EXTRAS + self.columns.index(SOURCE)] = births.sources
         return rows
 
-    def raise_peaks(self, field: Callable[[str], np.ndarray]) -> None:
-        """Show the tracers the present gas, whose fields over the slab `field` gives by name.
+    def _admit(self, flow: Flow, dt: float, givers: Exchanges) -> np.ndarray:
+        parts = [self._newborn(givers)] if givers else []
+        if self.has_inflow:
+            per_density = self.slabs.grid.cell_volume / self.tracer_mass
+            arrivals = draw_arrivals(flow, self.slabs.mesh, dt, per_density, self.bundles)
+            parts.append(self._numbered_rows(arrivals.positions, arrivals.noise, "entered"))
+            self.method.enter(parts[-1], arrivals, self.slabs.mesh)
+        return np.concatenate(parts)
 
-        Within a stride they are not where that gas is, and nothing happens.
-        """
-        if self.species.peaks and not self.stride.steps:
-            self.store.note_peaks(
-                [field(name).reshape(slab_shape(self.slabs.mesh)) for name in self.species.peaks], self.time
-            )
+    def _exits(self, rows: np.ndarray) -> Exits:
+        columns = {"mass": np.full(len(rows), self.tracer_mass), **output.named(self.columns, rows.T[EXTRAS:])}
+        columns |= {"sink": np.full(len(rows), -1), "taken_by": np.full(len(rows), -1)} if self.sources else {}
+        return Exits.of(ids_of(rows), rows[:, PROGRESS], output.wrapped_lengths(rows, self.slabs.grid), columns)
+
+    def _absorbed(self, rows: np.ndarray, takers: Exchanges) -> Exits:
+        self.counters["absorbed"] += int(self.slabs.ranks.sum(len(rows))[0])
+        exits = self._exits(rows)
+        exits.columns |= draw_takers(takers, self.sources, self.slabs.mesh, rows, self.bundles)
+        return exits
 
     def move_to(self, slabs: Slabs) -> None:
         per_plane = self.bundles.reshape(self.slabs.mesh.planes, -1)
         self.bundles = self.slabs.hand_over(per_plane, slabs).reshape(-1, *self.bundles.shape[1:])
+        self.tallies.slabs, self.seen = slabs, None
         self.stride.move_to(slabs)
         self.slabs = slabs
         self.store.append(to_owners(self.store.move_to(slabs.mesh), slabs))
@@ -224,7 +385,7 @@ class Population:
 
     def column_chunks(self) -> Iterator[dict[str, np.ndarray]]:
         """This rank's particles in order, under `column_names`."""
-        return output.column_chunks(self.store, self.slabs.grid, self.tracer_mass, self.extra_names)
+        return output.column_chunks(self.store, self.slabs.grid, self.tracer_mass, self.columns)
 
     def saved_rows(self) -> Iterator[np.ndarray]:
         """This rank's particles in order, as a checkpoint holds them: x, y, z in cells, id, extra values."""
@@ -247,13 +408,22 @@ class Population:
             **self._watchlist.state(),
             "tally": dict(self.counters),
             "stride": self.stride.state(),
+            "sources": self.sources,
+            "followed_sinks": self._followed_sinks,
+            "rounding_noise": self._rounding_noise,
+            "is_masked": self._is_masked,
+            "decided_by_stride": self._decided_by_stride,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        state = {"stride_start": 0.0, "stride": (0, 0.0, 0.0), **state}  # which format 1 lacks
+        state = {"stride_start": 0.0, "stride": [0, 0.0, 0.0], **state}  # which format 1 lacks
         for key in _SAVED:
             setattr(self, key, state[key])
         self.counters = Counter(state["tally"])
         self.stride.restore(state["stride"])
+        self.declare_sources(state.get("sources", ()))
+        self._followed_sinks, self._is_masked = state.get("followed_sinks", []), state.get("is_masked", self._is_masked)
+        self._rounding_noise = state.get("rounding_noise", NOISE_PARTS * self.counters["entered"])
+        self._decided_by_stride = state.get("decided_by_stride", [])
         self._watchlist.restore(state)
         self.store.watch(len(self.watched_ids))

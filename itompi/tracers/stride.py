@@ -1,11 +1,11 @@
 """Adding up gas steps, so that the flux methods can follow several in one move."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.case.species import Species
-from itompi.mesh import Mesh, face_shape, slab_shape
+from itompi.mesh import Exchange, Mesh, face_shape, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.jit import kernel
@@ -13,7 +13,9 @@ from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32
 from itompi.simd.memory import store_first
 from itompi.tracers import mixing
 from itompi.tracers.block import WIDTH, load_first
-from itompi.tracers.flow import Flow, load_cells, transfers
+from itompi.tracers.exchanges import Exchanges, with_gain
+from itompi.tracers.flow import Flow, Step, Values, load_cells, transfers
+from itompi.tracers.tallies import Tallies, exposure
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
 AUTO_CELLS, AUTO_STEPS = 2.5, 32
@@ -26,10 +28,15 @@ class Interval(NamedTuple):
     moved: tuple[np.ndarray, np.ndarray, np.ndarray]  # ∫ρu dt on the faces
     variance: np.ndarray | None  # of the kick in cells², as float32 [axis, plane, y, z]
     duration: float
+    exchanges: Exchanges = ()  # spread over it
+    values: Values = (None, None)
+    closing: Exchanges = ()  # at its end
+    sums: np.ndarray | None = None  # the tallies' exposure. Without it, that follows from the `values`
+    steps: int = 1
 
-    def flow(self) -> Flow:
+    def flow(self, mesh: Mesh) -> Flow:
         """The whole interval as one step of unit length."""
-        return Flow(self.density, self.moved, 1.0)
+        return with_gain(Flow(self.density, self.moved, 1.0), self.exchanges, mesh)
 
 
 @kernel
@@ -73,20 +80,25 @@ def _add_jumps(
 class Stride:
     """The gas steps since the last move. Every rank makes the same calls."""
 
-    def __init__(self, species: Species, slabs: Slabs, team: Team) -> None:
-        self._species, self._slabs, self._team = species, slabs, team
+    def __init__(self, species: Species, slabs: Slabs, team: Team, tallies: Tallies | None = None) -> None:
+        self._species, self._slabs, self._team, self._tallies = species, slabs, team, tallies
         self._mixing = species.kick_mixing
         self._sums: dict[str, np.ndarray] = {}
         self.clear()
 
     def clear(self) -> None:
         self.steps, self.duration, self._cells_gone = 0, 0.0, 0.0
+        self._exchanges: dict[tuple[str, str], Exchange] = {}
+        self._exposure: np.ndarray | None = None
+        self._values: Values = (None, None)
+        self._closing: Exchanges = ()
+        self._is_over = False
 
     @property
     def is_due(self) -> bool:
         if self._species.every == "auto":
-            return self._cells_gone >= AUTO_CELLS or self.steps >= AUTO_STEPS
-        return self.steps >= self._species.every
+            return self._is_over or self._cells_gone >= AUTO_CELLS or self.steps >= AUTO_STEPS
+        return self._is_over or self.steps >= self._species.every
 
     def _arrays(self) -> dict[str, np.ndarray]:
         if not self._sums:
@@ -97,7 +109,47 @@ class Stride:
             self._sums["variance"] = np.zeros((3 * is_summed, *slab_shape(mesh)), np.float32)
         return self._sums
 
-    def add(self, flow: Flow) -> None:
+    def add(self, step: Step | Flow, is_last: bool = False) -> None:
+        """If the stride `is_due` after this, it must be taken before the next step."""
+        flow, exchanges, (before, after) = Step(step) if isinstance(step, Flow) else step
+        start = self.duration
+        self._add_flow(flow)
+        self._is_over = is_last or self._changes_owners(exchanges)
+        # What sources did in the last step comes after the move, as it did in the gas. So ejecta are born on time.
+        self._closing, spread = (exchanges, ()) if self.is_due else ((), exchanges)
+        for exchange in spread:
+            self._add_exchange(exchange)
+        if self._tallies and before is not None and after is not None:
+            if self._exposure is None:
+                self._exposure = exposure.start_sums(self._tallies, before, start)
+            flow, times = with_gain(flow, spread, self._slabs.mesh), (start, self.duration)
+            exposure.add_step(self._tallies, flow, (before, after), times, self._team, self._exposure)
+            self._values = (before if self.steps == 1 else self._values[0], after)
+
+    def _changes_owners(self, exchanges: Exchanges) -> bool:
+        """Whether a second sink has taken from a cell. The sums have room for only one."""
+        pairs = [
+            (new.owner.reshape(old.owner.shape), old.owner)
+            for new in exchanges
+            if new.owner is not None and (old := self._exchanges.get(new[:2])) and old.owner is not None
+        ]
+        changes = any(((new != old) & (new >= 0) & (old >= 0)).any() for new, old in pairs)
+        return bool(pairs and self._slabs.ranks.max(int(changes))[0])
+
+    def _room_for(self, name: str, kind: Any, has_owners: bool) -> Exchange:
+        if (name, kind) not in self._exchanges:
+            shape = slab_shape(self._slabs.mesh)
+            owner = np.full(shape, -1, np.int64) if has_owners else None
+            self._exchanges[name, kind] = Exchange(name, kind, np.zeros(shape), owner)
+        return self._exchanges[name, kind]
+
+    def _add_exchange(self, new: Exchange) -> None:
+        _, _, density, owner = self._room_for(new.name, new.kind, new.owner is not None)
+        density += new.density.reshape(density.shape)
+        if owner is not None and new.owner is not None:
+            np.maximum(owner, new.owner.reshape(owner.shape), out=owner)
+
+    def _add_flow(self, flow: Flow) -> None:
         sums, mesh, team, is_first = self._arrays(), self._slabs.mesh, self._team, self.steps == 0
         has_jumps, is_automatic = self._mixing in ("solver", "upwind"), self._species.every == "auto"
         jumps = sums["variance"] if has_jumps else sums["variance"][:0]
@@ -125,10 +177,13 @@ class Stride:
     def interval(self) -> Interval:
         """The steps so far, in arrays that the next step overwrites."""
         sums = self._arrays()
-        interval = Interval(sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration)
+        interval = Interval(
+            sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration,
+            list(self._exchanges.values()), self._values, self._closing, self._exposure, self.steps,
+        )  # fmt: skip
         if self._mixing is None:
             return interval
-        flow, summed = interval.flow(), sums["variance"]
+        flow, summed = interval.flow(self._slabs.mesh), sums["variance"]
         variance = mixing.kick_variance(self._mixing, summed, flow, self.duration, self._slabs, self._team)
         return interval._replace(variance=variance)
 
@@ -146,16 +201,31 @@ class Stride:
         sums = self._arrays()
         views = {"low_x": sums["moved_0"][:-1], "high_x": sums["moved_0"][1:], "density": sums["density"]}
         views |= {name: sums[name] for name in ("moved_1", "moved_2") if sums[name].size}
-        return views | {f"variance_{axis}": part for axis, part in enumerate(sums["variance"])}
+        views |= {f"variance_{axis}": part for axis, part in enumerate(sums["variance"])}
+        for number, (_, _, density, owner) in enumerate(self._exchanges.values()):
+            views |= {f"exchange_{number}": density} | ({} if owner is None else {f"owner_{number}": owner})
+        if self._exposure is not None:
+            views |= {f"exposure_{slot}": part for slot, part in enumerate(self._exposure)}
+        return views
 
-    def state(self) -> tuple[int, float, float]:
-        return self.steps, self.duration, self._cells_gone
+    def state(self) -> list[Any]:
+        exchanges = [[name, kind, owner is not None] for name, kind, _, owner in self._exchanges.values()]
+        return [self.steps, self.duration, self._cells_gone, exchanges, self._exposure is not None]
 
-    def restore(self, state: tuple[int, float, float]) -> None:
-        self.steps, self.duration, self._cells_gone = state
+    def restore(self, state: list[Any]) -> None:
+        """Make room for the sums, which the caller fills through `by_plane`."""
+        self.clear()
+        # Formats 1 and 2 have only the first three.
+        self.steps, self.duration, self._cells_gone, exchanges, has_exposure = [*state, [], False][:5]
+        for exchange in exchanges:
+            self._room_for(*exchange)
+        if has_exposure and self._tallies:
+            self._exposure = np.zeros(exposure.sums_shape(self._tallies))
 
     def move_to(self, slabs: Slabs) -> None:
-        old_slabs, old = self._slabs, self.by_plane()
+        """The tallies must have moved already."""
+        old_slabs, old, state = self._slabs, self.by_plane(), self.state()
         self._slabs, self._sums = slabs, {}
+        self.restore(state)
         for name, planes in self.by_plane().items():
             planes[:] = old_slabs.hand_over(old[name], slabs)

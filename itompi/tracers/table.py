@@ -30,6 +30,12 @@ def table_shape(mesh: Mesh, ghost_planes: int = 1, columns: int = COLUMNS) -> tu
     return mesh.planes + 2 * ghost_planes, *_padded_lengths(mesh), columns
 
 
+def own_cells(table: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """A view of a table without its ghost cells."""
+    plane, (_, j, k) = (len(table) - mesh.planes) // 2, mesh.active
+    return table[plane : plane + mesh.planes, j : j + mesh.cells[1], k : k + mesh.cells[2]]
+
+
 def check_offsets(mesh: Mesh) -> None:
     """Refuse a grid in which an int32 cannot number the rows around a plane, or the bins."""
     if (

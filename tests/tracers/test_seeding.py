@@ -3,7 +3,7 @@ import itertools
 import h5py
 import numpy as np
 import pytest
-from flows import chi_squared_per_cell, counts_per_cell, poisson_bound, unit_grid
+from flows import chi_squared_per_cell, counts_per_cell, poisson_bound, population_of, unit_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -144,3 +144,11 @@ def test_too_many_releases_are_refused_at_once_or_when_the_run_gets_there():
         itompi.Case.load(DATA / "inputs/releases.toml", overrides)
     with pytest.raises(itompi.RunError, match="the limit is 1,000,000"):
         simulate(DATA / "inputs/releases.toml", overrides | {"time.max_steps": 3})
+
+
+def test_a_release_right_after_the_tracers_were_read_loses_none():
+    population, density = population_of(unit_grid((2, 8, 8)), count=200), np.ones((2, 8, 8))
+    for _ in range(3):
+        population.seed_from(density)
+        ids = np.concatenate([chunk["index"] for chunk in population.column_chunks()])
+    assert np.array_equal(np.sort(ids), np.arange(600))

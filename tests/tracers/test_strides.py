@@ -108,17 +108,20 @@ def test_a_run_that_ends_within_a_stride_accounts_for_every_tracer_and_resumes_t
         assert {key: value.tobytes() for key, value in resumed.items()} == {k: v.tobytes() for k, v in unbroken.items()}
 
 
-def test_peaks_are_those_at_the_ends_of_moves():
+def test_peaks_see_the_gas_at_the_ends_of_moves_and_between_them():
     simulation = itompi.Simulation(itompi.Case.load(OPEN, {"grid": {"cells": [12, 20]}}))
-    tracers, met = simulation.tracers["mixed"], []
+    tracers, met, densest = simulation.tracers["mixed"], [], 0.0
     for step in range(13):
+        densest = max(densest, simulation.field("density").max())
         if step in (0, 5, 10, 12):
             cells = (by_id(tracers) * (12, 20, 1)).astype(int)
             met.append(simulation.field("density")[tuple(cells.T)])
         if step < 12:
             simulation.step()
     (columns,) = simulation._system.species.up_to_date(simulation._system.populations[0]).column_chunks()
-    assert np.array_equal(columns["peak_density"][np.argsort(columns["index"])], np.max(met, axis=0))
+    peaks, at_ends = columns["peak_density"][np.argsort(columns["index"])], np.max(met, axis=0)
+    assert np.all((at_ends <= peaks) & (peaks <= densest))
+    assert np.any(at_ends < peaks) and np.any(at_ends == peaks)
 
 
 def test_a_species_that_is_new_at_a_resume_is_seeded_then_and_disturbs_no_other(tmp_path):

@@ -4,18 +4,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-
-class Exchange(NamedTuple):
-    """What one source did in a step, over a slab and indexed [x, y, z]."""
-
-    name: str
-    kind: Literal["added", "removed"]
-    density: np.ndarray  # never negative
-    owner: np.ndarray | None  # the id of the sink that took each cell's mass, or -1
+from itompi.mesh import Exchange as Exchange
 
 
 class Transfer(NamedTuple):
-    """The same in a list of cells, since most sources touch few and a run without tracers never asks."""
+    """An `Exchange` in a list of cells, since most sources touch few and a run without tracers never asks."""
 
     name: str
     kind: Literal["added", "removed"]

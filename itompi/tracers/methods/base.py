@@ -17,6 +17,7 @@ from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals, drift_in
 from itompi.tracers.methods import METHODS
 from itompi.tracers.table import COLUMNS, table_shape
+from itompi.tracers.tallies.visits import Exposure
 from itompi.tracers.workspace import Workspace
 
 # Only a nearly empty cell that much gas passes through asks for more.
@@ -34,6 +35,8 @@ class Move(NamedTuple):
     is_long: bool = False  # it may span several gas steps
     variance: np.ndarray | None = None  # of the kick
     is_backward: bool = False  # the flow has been reversed already
+    removed: np.ndarray | None = None  # the density that sources take during it
+    expose: Callable[[int], Exposure] | None = None  # gives the tallies' table, with so many ghost planes
 
 
 class Pass(NamedTuple):

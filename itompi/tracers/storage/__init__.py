@@ -23,7 +23,7 @@ the loop round it.
 | reading.py, writing.py | The two ends of a block's trip |
 | passes.py, migration.py | One pass on all threads, and delivering what left a thread's bins |
 | unfinished.py | Moves that go on from another plane |
-| extras.py, peaks.py | The values that go with a record: its mass and its running peaks |
+| extras.py | The columns that go with a record, such as its tallies |
 | columns.py | Output |
 """
 

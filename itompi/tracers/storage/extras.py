@@ -1,58 +1,78 @@
-"""A block's extra values, which go straight from their old slots to their new ones. Peaks are raised on the way."""
+"""The columns that go with a record. A block has a copy of its own, `carried`, which its tallies are added to."""
 
 import numpy as np
 
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.memory import address_of, peek, poke, prefetch, store
-from itompi.tracers.block import NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load
+from itompi.simd.jit import inline, keep_registers, kernel, routine
+from itompi.simd.memory import address_of, loader, peek, prefetch, store
+from itompi.tracers.block import NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load, load_records
 from itompi.tracers.rows import RECORD
-from itompi.tracers.storage.peaks import host_index, raised_peak, two_raised_peaks
-from itompi.tracers.storage.reading import Portion
+from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, QUEUED_STRIP, Pool
+from itompi.tracers.tallies.sighting import Sighting, cell_in_plane, note_sighting
 
-_HOST = TABLE_ROW  # which the method has finished with
-
-
-@inline
-def _copy(portion: Portion, block: Block, particle: int, target: np.ndarray, at: int, width: int, peaks: int) -> None:
-    extras, (fields, time) = portion.pool.extras, portion.sighting
-    source, host = peek(portion.old_slots, particle) * width, peek(block.int32, _HOST + particle)
-    for column in range(width - 2 * peaks):
-        poke(target, at + column, peek(extras, source + column))
-    for number in range(0, peaks - 1, 2):
-        column, values = width - 2 * (peaks - number), (peek(fields[number], host), peek(fields[number + 1], host))
-        store(target, at + column, two_raised_peaks(extras, source + column, values[0], values[1], time))
-    if peaks % 2:
-        store(target, at + width - 2, raised_peak(extras, source + width - 2, peek(fields[peaks - 1], host), time))
+_load_one, _load_two, _load_four = loader(1), loader(2), loader(4)
 
 
 @inline
-def copy_extras(portion: Portion, block: Block, particle: int, target: np.ndarray, at: int) -> None:
-    """Those of one particle, after `write_extras`."""
-    _copy(portion, block, particle, target, at, portion.pool.extras.shape[1], len(portion.sighting.fields))
+def read_extras(extras: np.ndarray, slot: int, count: int, carried: np.ndarray, row: int) -> None:
+    width = extras.shape[1]
+    for at in range(0, count * width, WIDTH):
+        store(carried, row * width + at, load(extras, slot * width + at))
 
 
 @inline
-def _copy_all(portion: Portion, block: Block, count: int, width: int, peaks: int) -> None:
-    extras, records = portion.pool.extras, address_of(portion.pool.records, 0)
+def show_block(sighting: Sighting, block: Block, count: int, plane: int, mesh: Mesh, carried: np.ndarray) -> None:
+    """Show its tracers the gas where they START."""
     for at in range(0, count, WIDTH):
-        next_slot = (peek(block.upcoming, NEXT_RECORDS + at // WIDTH) - records) // (8 * RECORD) - at
+        y, z = load(block.float64, START + SPAN + at), load(block.float64, START + 2 * SPAN + at)
+        store(block.int32, TABLE_ROW + at, cell_in_plane(y, z, mesh))
+    note_sighting(sighting, plane, block.int32[TABLE_ROW:], count, carried)
+
+
+@kernel
+def show_in_place(
+    pool: Pool, queue: np.ndarray, mesh: Mesh, strips_per_plane: int, sighting: Sighting, cells: np.ndarray
+) -> None:
+    for entry in range(len(queue)):
+        first, fill = np.int64(queue[entry, QUEUED_PAGE]) * PAGE, queue[entry, QUEUED_FILL]
+        for at in range(0, fill, WIDTH):
+            _, y, z, _ = load_records(pool.records, (first + at) * RECORD)
+            store(cells, at, cell_in_plane(y, z, mesh))
+        plane = np.int64(queue[entry, QUEUED_STRIP]) // strips_per_plane
+        note_sighting(sighting, plane, cells, np.int64(fill), pool.extras[first:])
+
+
+@inline
+def copy_row(source: np.ndarray, at: int, target: np.ndarray, to: int, width: int) -> None:
+    for column in range(0, width - 3, 4):
+        store(target, to + column, _load_four(source, at + column))
+    if width & 2:
+        store(target, to + (width & ~3), _load_two(source, at + (width & ~3)))
+    if width & 1:
+        store(target, to + width - 1, _load_one(source, at + width - 1))
+
+
+@inline
+def _write_rows(pool: Pool, block: Block, count: int, carried: np.ndarray, width: int) -> None:
+    extras, records = pool.extras, address_of(pool.records, 0)
+    for at in range(0, count, WIDTH):
+        next_slot = (peek(block.upcoming, NEXT_RECORDS + at // WIDTH) - records) // (8 * RECORD)
+        for line in range(0, WIDTH * width, 8):
+            prefetch(address_of(extras, next_slot * width + line))
         for particle in range(at, min(at + WIDTH, count)):
-            prefetch(address_of(extras, (next_slot + particle) * width))
-            _copy(portion, block, particle, extras, peek(block.slots, particle) * width, width, peaks)
+            copy_row(carried, particle * width, extras, peek(block.slots, particle) * width, width)
 
 
 @routine
-def write_extras(portion: Portion, block: Block, count: int, mesh: Mesh) -> None:
+def write_extras(pool: Pool, block: Block, count: int, carried: np.ndarray) -> None:
     keep_registers()
-    float64, width, peaks = block.float64, portion.pool.extras.shape[1], len(portion.sighting.fields)
-    for at in range(0, count if peaks else 0, WIDTH):
-        x, y, z = load(float64, START + at), load(float64, START + SPAN + at), load(float64, START + 2 * SPAN + at)
-        store(block.int32, _HOST + at, host_index(x, y, z, mesh))
+    width = carried.shape[1]
     # The usual cases get loops of their own, which the compiler unrolls.
-    if width == 2 and peaks == 1:
-        _copy_all(portion, block, count, 2, 1)
-    elif width == 4 and peaks == 2:
-        _copy_all(portion, block, count, 4, 2)
+    if width == 1:
+        _write_rows(pool, block, count, carried, 1)
+    elif width == 2:
+        _write_rows(pool, block, count, carried, 2)
+    elif width == 4:
+        _write_rows(pool, block, count, carried, 4)
     else:
-        _copy_all(portion, block, count, width, peaks)
+        _write_rows(pool, block, count, carried, width)

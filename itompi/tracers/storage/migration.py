@@ -9,17 +9,17 @@ from itompi.parallel.threads import Team
 from itompi.simd.jit import inline, kernel
 from itompi.simd.memory import peek, poke
 from itompi.tracers.cells import host_cells
-from itompi.tracers.rows import TARGET
+from itompi.tracers.rows import TARGET, UNFINISHED
 from itompi.tracers.storage import pages
 from itompi.tracers.storage.store import Store
 
 
 @inline
 def _destination(target: float, first_bins: np.ndarray, guess: int) -> int:
-    """The rank that owns a bin. The two numbers after the ranks' are for EXITED and UNFINISHED."""
+    """The rank that owns a bin. The two numbers after the ranks' are for those that are gone, and the UNFINISHED."""
     ranks = len(first_bins) - 1
     if target < 0.0:
-        return ranks - 1 - int(target)
+        return ranks + (target == UNFINISHED)
     if guess < ranks and first_bins[guess] <= target < first_bins[guess + 1]:
         return guess
     low, high = 0, ranks
@@ -44,7 +44,7 @@ def _pack(rows: np.ndarray, first_bins: np.ndarray, cursors: np.ndarray, packed:
 def migrate(
     store: Store, slabs: Slabs, team: Team, all_progress: Sequence[np.ndarray], outboxes: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Deliver the outboxes. Give the rows that EXITED, and the UNFINISHED ones unless no rank has any."""
+    """Deliver the outboxes. Give the rows that are gone, and the UNFINISHED ones unless no rank has any."""
     ranks = slabs.ranks
     if ranks.size == 1 and not any(map(len, outboxes)):
         return np.empty((0, store.row_width)), None

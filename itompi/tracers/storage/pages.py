@@ -57,6 +57,8 @@ def open_page(pool: Pool, chains: np.ndarray, progress: np.ndarray, chain: int, 
     poke(pool.links, 2 * page + FILL, PAGE)
     if cursor:
         poke(pool.links, 2 * (cursor // PAGE - 1) + NEXT, page)
+        # It may have been sealed while it had room.
+        poke(pool.links, 2 * (cursor // PAGE - 1) + FILL, PAGE)
     else:
         poke(chains, chain + HEAD, page)
     poke(chains, chain + CAPACITY, peek(chains, chain + CAPACITY) + PAGE)

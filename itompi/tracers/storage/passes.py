@@ -14,8 +14,9 @@ from itompi.parallel.threads import Team
 from itompi.simd.jit import kernel
 from itompi.simd.memory import aligned_zeros
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.block import BLOCK, WIDTH, Block
+from itompi.tracers.block import BLOCK, Block
 from itompi.tracers.storage import pages
+from itompi.tracers.storage.extras import show_block
 from itompi.tracers.storage.migration import migrate
 from itompi.tracers.storage.reading import Portion, TableLayout, current_group, read_block
 from itompi.tracers.storage.store import Store, make_progress
@@ -27,6 +28,8 @@ def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     def push(portion: Portion, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
         while read_block(portion, block):
             group = current_group(portion)
+            if len(portion.sighting.tallies):
+                show_block(portion.sighting, block, group.count, group.plane, mesh, group.carried)
             move_block(block, group, mesh, table, settings)
             write_block(portion, block, group.count, mesh)
 
@@ -68,9 +71,9 @@ class Passes:
             queue = store.queue(progress[pages.FIRST_BIN], progress[pages.LAST_BIN])
             store.chains[progress[pages.FIRST_BIN] : progress[pages.LAST_BIN]] = 0
             outbox = self._outbox(member, (count, store.row_width))
-            old_slots = aligned_zeros(BLOCK + WIDTH, np.int64)
+            carried = aligned_zeros((2 * BLOCK, store.pool.extras.shape[1]))
             portion = Portion(
-                store.pool, store.chains, bins, bundles, queue, progress, old_slots, outbox, layout, sighting, has_fates
+                store.pool, store.chains, bins, bundles, queue, progress, carried, outbox, layout, sighting, has_fates
             )
             push(portion, self._blocks[member], slabs.mesh, table, settings)
             return outbox[: progress[pages.OUTBOX_LENGTH]]

@@ -24,6 +24,7 @@ from itompi.tracers.block import (
     pad_block,
 )
 from itompi.tracers.rows import RECORD
+from itompi.tracers.storage.extras import read_extras
 from itompi.tracers.storage.pages import (
     FETCHED,
     IN_BLOCK,
@@ -40,7 +41,7 @@ from itompi.tracers.storage.pages import (
     Pool,
     release_page,
 )
-from itompi.tracers.storage.peaks import Sighting
+from itompi.tracers.tallies.sighting import Sighting
 
 _PAGES_AHEAD = 5  # a block of crowded bins takes three; sparse ones are not worth fetching
 
@@ -63,7 +64,7 @@ class Portion(NamedTuple):
     bundles: np.ndarray  # the random state of each strip
     queue: np.ndarray  # their pages
     progress: np.ndarray
-    old_slots: np.ndarray  # where the block came from
+    carried: np.ndarray  # the block's extra columns, with room for a second block
     outbox: np.ndarray  # rows that leave this thread's bins
     table: TableLayout
     sighting: Sighting
@@ -108,7 +109,6 @@ def read_block(portion: Portion, block: Block) -> bool:
     keep_registers()
     pool, queue, progress = portion.pool, portion.queue, portion.progress
     entry, offset, count = peek(progress, QUEUE_AT), peek(progress, PAGE_AT), 0
-    # The last block's pages are free only now, since its extra values were read from them to the end.
     for done in range(peek(progress, RELEASED), entry):
         release_page(pool, progress, queue[done, QUEUED_PAGE])
     poke(progress, RELEASED, entry)
@@ -122,8 +122,7 @@ def read_block(portion: Portion, block: Block) -> bool:
             columns = load_records(pool.records, (slot + at) * RECORD)
             for column in range(RECORD):
                 store(block.float64, START + column * SPAN + count + at, columns[column])
-        for at in range(0, taken if pool.extras.shape[1] else 0, WIDTH):
-            store(portion.old_slots, count + at, lane_numbers(load(portion.old_slots, 0)) + (slot + at))
+        read_extras(pool.extras, slot, taken, portion.carried, count)
         if count < BLOCK // 2:
             poke(progress, MAIN_BIN, queue[entry, QUEUED_BIN])
         count, offset = count + taken, offset + taken
@@ -145,6 +144,5 @@ def read_block(portion: Portion, block: Block) -> bool:
 @inline
 def current_group(portion: Portion) -> Group:
     strip = peek(portion.progress, STRIP)
-    return Group(
-        peek(portion.progress, IN_BLOCK), strip // portion.bins.strips_per_plane, False, portion.bundles, strip
-    )
+    plane = strip // portion.bins.strips_per_plane
+    return Group(peek(portion.progress, IN_BLOCK), plane, False, portion.bundles, strip, portion.carried)

@@ -1,6 +1,6 @@
 """One species' particles on one rank: the pool of pages, and how it grows and is read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,12 +8,14 @@ from itompi.mesh import Mesh
 from itompi.tracers.bins import bin_of, make_bins
 from itompi.tracers.cells import host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
-from itompi.tracers.storage import columns, pages, peaks
+from itompi.tracers.storage import columns, pages
+from itompi.tracers.storage.extras import show_in_place
 from itompi.tracers.storage.growing import GrowingTable
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
+from itompi.tracers.tallies.sighting import NO_SIGHTING, Sighting
 
 # Pages read at a time, so that what is made from them stays in cache.
-_CHUNK_PAGES = 256
+_CHUNK_PAGES, _CHUNK_BINS = 256, 64
 
 
 def make_progress(first_bin: int = 0, last_bin: int = 0) -> np.ndarray:
@@ -35,7 +37,7 @@ class Store:
             counters=np.zeros(2, np.int64),
             watched=np.empty((0, RECORD)),
         )
-        self._sighting = peaks.NOTHING_NEW
+        self._sighting, self._is_settled = NO_SIGHTING, True
         self._lay_out(mesh)
         self.reserve(1)
 
@@ -82,7 +84,7 @@ class Store:
 
     def chunks(self) -> Iterator[np.ndarray]:
         """All pages in order, a few at a time."""
-        self._settle_peaks()
+        self._settle()
         queue = self.queue()
         for start in range(0, len(queue), _CHUNK_PAGES):
             yield queue[start : start + _CHUNK_PAGES]
@@ -99,19 +101,34 @@ class Store:
             columns.read_columns(self.pool, queue, self.mesh, size, out)
             yield out
 
-    def note_peaks(self, fields: Sequence[np.ndarray], time: float) -> None:
-        """Raise the peaks to these values of the cells that hold the particles, before anything can tell."""
-        self._settle_peaks()
-        self._sighting = peaks.Sighting(np.stack(fields), float(time))
+    def show(self, sighting: Sighting) -> None:
+        """Have the particles note the gas in their cells, before anything can tell that they have not."""
+        if self._sighting.time != sighting.time:
+            self._settle()
+        elif not self._is_settled:
+            sighting = sighting._replace(behind=sighting.behind + self._sighting.behind)
+        self._sighting, self._is_settled = sighting, False
 
-    def take_sighting(self) -> peaks.Sighting:
-        """For a pass that will raise the peaks."""
-        sighting, self._sighting = self._sighting, peaks.NOTHING_NEW
+    @property
+    def has_sighting(self) -> bool:
+        return self._sighting is not NO_SIGHTING
+
+    def look_ahead(self, duration: float) -> None:
+        """The gas that was last shown also stands for this much of the coming step."""
+        if self.has_sighting:
+            self._sighting = self._sighting._replace(ahead=duration)
+
+    def take_sighting(self) -> Sighting:
+        """For a pass that will note it."""
+        sighting = NO_SIGHTING if self._is_settled and not self._sighting.ahead else self._sighting
+        self._sighting, self._is_settled = NO_SIGHTING, True
         return sighting
 
-    def _settle_peaks(self) -> None:
-        if len((sighting := self.take_sighting()).fields):
-            peaks.raise_peaks_in_place(self.pool, self.queue(), self.mesh, sighting, np.empty(PAGE, np.int32))
+    def _settle(self) -> None:
+        if not self._is_settled:
+            cells, strips = np.empty(PAGE, np.int32), self.bins.strips_per_plane
+            show_in_place(self.pool, self.queue(), self.mesh, strips, self._sighting, cells)
+            self._sighting, self._is_settled = self._sighting._replace(behind=0.0), True
 
     def watch(self, count: int) -> None:
         """Make room for the records of as many watched tracers."""
@@ -120,16 +137,19 @@ class Store:
             room[: len(held)] = held
             self.pool = self.pool._replace(watched=room)
 
-    def copy(self) -> "Store":
-        twin = Store(self.mesh, self.pool.extras.shape[1])
+    def copy(self, new_column: tuple[int, float] | None = None) -> "Store":
+        """With a `new_column`, the copy has that value at that place among the extra values."""
+        twin = Store(self.mesh, self.pool.extras.shape[1] + bool(new_column))
         twin.watch(len(self.pool.watched))
         for queue in self.chunks():
-            twin.append(self.rows(queue))
+            rows = self.rows(queue)
+            twin.append(np.insert(rows, EXTRAS + new_column[0], new_column[1], axis=1) if new_column else rows)
+        twin._sighting = self._sighting
         return twin
 
     def append(self, rows: np.ndarray) -> None:
         """Add rows whose positions are in this slab."""
-        self._settle_peaks()
+        self._settle()
         rows[:, TARGET] = bin_of(self.bins, host_cells(self.mesh, rows))
         self.reserve_for(len(rows))
         pages.place_rows(
@@ -143,16 +163,39 @@ class Store:
     def forget_watched(self) -> None:
         self.pool.counters[WATCHED] = 0
 
+    def _give_up(self, queue: np.ndarray) -> np.ndarray:
+        """Free some pages, and give their rows."""
+        rows, in_stock = self.rows(queue), self.pool.counters[IN_STOCK]
+        self.pool.stock[in_stock : in_stock + len(queue)] = queue[:, pages.QUEUED_PAGE]
+        self.pool.counters[IN_STOCK] += len(queue)
+        return rows
+
+    def remove(self, cells: np.ndarray, choose: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Take out and give the rows that `choose` marks. It sees, in order, those near the slab's marked `cells`."""
+        self._settle()
+        is_near = np.zeros(self.bins.total, bool)
+        is_near[bin_of(self.bins, np.array(np.nonzero(cells)))] = True
+        watched = self.watched_records()
+        others = watched[~is_near[bin_of(self.bins, host_cells(self.mesh, watched)) - self.bins.first]]
+        watched[: len(others)], self.pool.counters[WATCHED] = others, len(others)
+        near, removed = np.flatnonzero(is_near), [np.empty((0, self.row_width))]
+        for start in range(0, len(near), _CHUNK_BINS):
+            bins = near[start : start + _CHUNK_BINS]
+            queue = self.queue(bins[0], bins[-1] + 1)
+            rows = self._give_up(queue[is_near[queue[:, pages.QUEUED_BIN]]])
+            self.chains[bins] = 0
+            is_chosen = choose(rows)
+            removed.append(rows[is_chosen])
+            self.append(rows[~is_chosen])
+        return np.concatenate(removed)
+
     def move_to(self, mesh: Mesh) -> np.ndarray:
         """Take on another slab, and give up the rows that are outside it."""
-        self._settle_peaks()
+        self._settle()
         old, new, old_chains = self.bins, make_bins(mesh), self.chains
         kept_from, kept_to = np.clip([new.first - old.first, new.first + new.total - old.first], 0, old.total)
-        leaving = np.concatenate([self.queue(0, kept_from), self.queue(kept_to, old.total)])
-        rows = self.rows(leaving)
-        in_stock = self.pool.counters[IN_STOCK]
-        self.pool.stock[in_stock : in_stock + len(leaving)] = leaving[:, pages.QUEUED_PAGE]
-        self.pool.counters[IN_STOCK] += len(leaving)
+        rows = self._give_up(np.concatenate([self.queue(0, kept_from), self.queue(kept_to, old.total)]))
+        self._sighting = NO_SIGHTING
         self._lay_out(mesh)
         shift = old.first - new.first
         self.chains[kept_from + shift : kept_to + shift] = old_chains[kept_from:kept_to]

@@ -12,7 +12,7 @@ from itompi.simd.jit import kernel
 from itompi.tracers.bins import Bins, local_strip
 from itompi.tracers.block import BLOCK, ELAPSED, END, FATE, SPAN, START, WIDTH, Block, Group
 from itompi.tracers.cells import host_cells, most_crossings
-from itompi.tracers.rows import EXITED, PROGRESS, TARGET, UNFINISHED, ids_of
+from itompi.tracers.rows import ABSORBED, EXITED, PROGRESS, TARGET, UNFINISHED, ids_of
 from itompi.tracers.storage.migration import to_owners
 from itompi.tracers.storage.store import Store
 
@@ -35,7 +35,8 @@ def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
                 for axis in range(3):
                     float64[START + axis * SPAN + particle] = rows[row, axis]
                 float64[ELAPSED + particle] = rows[row, PROGRESS]
-            move_block(block, Group(count, strip // bins.strips_per_plane, True, bundles, strip), mesh, table, settings)
+            group = Group(count, strip // bins.strips_per_plane, True, bundles, strip, rows[first:])
+            move_block(block, group, mesh, table, settings)
             for particle in range(count):
                 for axis in range(3):
                     rows[first + particle, axis] = float64[END + axis * SPAN + particle]
@@ -49,7 +50,7 @@ def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
 def finish_moves(
     store: Store, slabs: Slabs, rows: np.ndarray, resume: Callable[[np.ndarray, np.ndarray], None]
 ) -> np.ndarray:
-    """Pass unfinished moves from owner to owner until they end. Give the rows that EXITED."""
+    """Pass unfinished moves from owner to owner until they end. Give the rows that EXITED or were ABSORBED."""
     finished = []
     for _ in range(most_crossings(slabs.mesh)):
         rows = to_owners(rows, slabs)
@@ -64,7 +65,7 @@ def finish_moves(
         if not slabs.ranks.max(len(rows))[0]:
             break
     rows = np.concatenate([*finished, rows])
-    has_exited = rows[:, TARGET] == EXITED
+    has_exited = np.isin(rows[:, TARGET], (EXITED, ABSORBED))
     staying = to_owners(rows[~has_exited], slabs)
     store.append(staying[np.argsort(ids_of(staying))])
     return rows[has_exited]

@@ -23,7 +23,7 @@ from itompi.tracers.block import (
 from itompi.tracers.boundaries import meet_boundaries
 from itompi.tracers.cells import cell_index
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, TARGET
-from itompi.tracers.storage.extras import copy_extras, write_extras
+from itompi.tracers.storage.extras import copy_row, write_extras
 from itompi.tracers.storage.pages import (
     CHAIN,
     CURSOR,
@@ -127,7 +127,7 @@ def _send_away(portion: Portion, block: Block, particle: int, mesh: Mesh) -> Non
     _copy_record(block, particle, mesh, portion.outbox, row)
     poke(portion.outbox, row + TARGET, peek(block.int32, DESTINATION + particle))
     poke(portion.outbox, row + PROGRESS, peek(block.float64, ELAPSED + particle))
-    copy_extras(portion, block, particle, portion.outbox, row + EXTRAS)
+    copy_row(portion.carried, particle * extras, portion.outbox, row + EXTRAS, extras)
 
 
 @routine
@@ -149,7 +149,7 @@ def write_block(portion: Portion, block: Block, count: int, mesh: Mesh) -> None:
     leavers = _take_other_slots(portion, block, count)
     _write_records(pool.records, block, count, mesh)
     if pool.extras.shape[1]:
-        write_extras(portion, block, count, mesh)
+        write_extras(pool, block, count, portion.carried)
     for at in range(0, count if leavers or len(pool.watched) else 0, WIDTH):
         if any_lane(load(slots, at) == NO_SLOT) or any_lane(load(float64, START + ID * SPAN + at) < 0.0):
             for particle in range(at, min(at + WIDTH, count)):

@@ -3,7 +3,7 @@
 | File | Job |
 |---|---|
 | exact.py, kicked.py | `flux` and `flux-ito` |
-| walk.py | The path from cell to cell |
+| rates.py, walk.py | The table of rates, and the path from cell to cell |
 | sliding.py | A short cut for tracers that stay in their cells |
 | metropolis.py | The kick |
 """

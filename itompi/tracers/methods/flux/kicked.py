@@ -20,9 +20,13 @@ from itompi.tracers.methods.base import MOST_SPLITS, Move, Pass
 from itompi.tracers.methods.flux import metropolis
 from itompi.tracers.methods.flux.exact import Flux, prepare_walk, wanted_reach
 from itompi.tracers.methods.flux.metropolis import kick_block
+from itompi.tracers.methods.flux.rates import Walk
 from itompi.tracers.methods.flux.sliding import slide_or_walk
-from itompi.tracers.methods.flux.walk import Walk, walk_block
+from itompi.tracers.methods.flux.walk import walk_block
 from itompi.tracers.workspace import Workspace
+
+# Cells along an axis, beyond which float32 cannot wrap their numbers.
+_LONGEST_IN_FLOAT32 = 2**19
 
 
 class Settings(NamedTuple):
@@ -70,6 +74,10 @@ class FluxIto(Flux):
         self.needs = ("mass_flux", *["diffusivity"] * species.needs_sgs)
         self.stride_bytes += 12
 
+    def precision(self, mesh: Mesh) -> type:
+        """The kick hides the rounding of float32."""
+        return np.float32 if self.species.mixing and max(mesh.cells) <= _LONGEST_IN_FLOAT32 else np.float64
+
     def table_bytes(self, mesh: Mesh, tracers_per_cell: float) -> dict[str, int]:
         kicks = 4 * math.prod(metropolis.table_shape(mesh, self._usual_reach + metropolis.GHOSTS))
         return super().table_bytes(mesh, tracers_per_cell) | {"kicks": kicks}
@@ -81,7 +89,7 @@ class FluxIto(Flux):
         wanted = max(math.ceil(min(largest / metropolis.MOST_VARIANCE, 1e15) - 1e-6), 1)
         kicks = min(wanted, MOST_SPLITS)
         counters.update(capped_kicks=wanted > kicks)
-        table, walk = prepare_walk(move, reach, slabs, space)
+        table, walk = prepare_walk(move, reach, slabs, space, self.precision(slabs.mesh) if largest else np.float64)
         # Densities in cgs would underflow in float32.
         kick_table = _kick_table(move, reach, (float(densest), float(kicks)), slabs, space)
         for kick in range(kicks):

@@ -13,6 +13,7 @@ from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, filled, floor, maximum, minimum, to_int32, where
 from itompi.simd.memory import peek, poke, store, store_columns, store_first
 from itompi.tracers.block import (
+    BLOCK,
     ELAPSED,
     END,
     FLOAT64,
@@ -30,7 +31,8 @@ from itompi.tracers.block import (
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
 from itompi.tracers.flow import Flow
-from itompi.tracers.methods.flux.walk import FREE_INT32, Walk, cell_rates, walk_block
+from itompi.tracers.methods.flux.rates import Walk, cell_rates
+from itompi.tracers.methods.flux.walk import FREE_INT32, note_stays, walk_block
 
 ROW = 6  # a along x, y and z, then b
 _gather = gatherer(WIDTH)
@@ -75,8 +77,8 @@ def _slide(float64: np.ndarray, at: int, a: Lanes, b: Lanes) -> Lanes:
 
 
 @routine
-def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
-    """`maps` is the block's plane. List the particles that leave their cells, and give their number."""
+def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> None:
+    """`maps` is the block's plane. Mark the particles that leave their cells."""
     keep_registers()
     float64, int32 = block.float64, block.int32
     for at in range(0, count, WIDTH):
@@ -92,6 +94,10 @@ def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
             _slide(float64, at, ax, bx) & _slide(float64, SPAN + at, ay, by) & _slide(float64, 2 * SPAN + at, az, bz)
         )
         store(int32, _LEAVERS + at, where(stays, 0, filled(load(int32, at), 1)))
+
+
+@inline
+def _list_leavers(int32: np.ndarray, count: int) -> int:
     leavers = 0
     for particle in range(count):
         leaves = peek(int32, _LEAVERS + particle)
@@ -101,22 +107,35 @@ def _slide_block(block: Block, count: int, mesh: Mesh, maps: np.ndarray) -> int:
 
 
 @inline
+def _copy_row(rows: np.ndarray, source: int, target: int) -> None:
+    for column in range(rows.shape[1]):
+        rows[target, column] = rows[source, column]
+
+
+@inline
 def slide_or_walk(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: Walk) -> None:
     """Take a block from START to END and its FATE."""
     if group.is_resumed or not walk.maps.size:
         walk_block(block, group, mesh, table, walk, START)
         return
-    count = _slide_block(block, group.count, mesh, walk.maps[group.plane])
-    if not count:
-        return
+    _slide_block(block, group.count, mesh, walk.maps[group.plane])
+    count, carried = _list_leavers(block.int32, group.count), group.carried
     leavers = Block(block.float64[SECOND_BLOCK:], block.float32, block.int32, block.slots, block.upcoming)
     for index in range(count):
         particle = peek(block.int32, _LEAVERS + index)
         for axis in range(3):
             poke(leavers.float64, START + axis * SPAN + index, peek(block.float64, START + axis * SPAN + particle))
+        _copy_row(carried, particle, BLOCK + index)
+    if len(walk.exposure.tallies):
+        # What this gives the leavers is overwritten below.
+        note_stays(block, group, mesh, table, walk)
+    if not count:
+        return
     pad_block(leavers.float64, count)
-    walk_block(leavers, Group(count, group.plane, False, group.bundles, group.bundle), mesh, table, walk, START)
+    walkers = Group(count, group.plane, False, group.bundles, group.bundle, carried[BLOCK:])
+    walk_block(leavers, walkers, mesh, table, walk, START)
     for index in range(count):
         particle = peek(block.int32, _LEAVERS + index)
         for column in range(END, ELAPSED + SPAN, SPAN):
             poke(block.float64, column + particle, peek(leavers.float64, column + index))
+        _copy_row(carried, BLOCK + index, particle)

@@ -5,104 +5,68 @@ equation everywhere, so tracers stay in proportion to the gas. In τ = ∫ds/ρ 
 
     dξ/dτ = M(ξ),    ds/dτ = ρ(s),
 
-and ρ is linear in s as M is in ξ. So time is a fourth axis, whose far face is the end of the move, and a particle
-fills four lanes: its *place* (ξx, ξy, ξz, s) in its *cell* (planes from the block's, y, z, 0). A cell's row of the
-table holds the four rates on its low faces and the four on its high faces, over its first density.
-"""
+and ρ is linear in s as M is in ξ. So time is a fourth axis, whose far face is the end of the move. Where sources
+remove a mass R, a particle survives with probability exp(−Rτ): it sets out with a random *life*, and uses up Rτ of it.
 
-import math
-from typing import NamedTuple
+A vector of walkers crosses one cell each, those that have finished are dropped, and the rest go round again. Every
+number has the precision of the table, which rates.py fills.
+"""
 
 import numpy as np
 
-from itompi.mesh import PERIODIC, REFLECTING, Mesh
-from itompi.simd.fours import gatherer, in_every_four, scatter, sums_of_fours
-from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, routine
-from itompi.simd.lanes import Lanes, filled, first_lanes, floor, maximum, minimum, to_int32, where
-from itompi.simd.memory import address_of, loader, peek, poke, prefetch, store, store_columns
+from itompi.mesh import PERIODIC, Mesh
+from itompi.simd.functions import log_mean_reciprocal
+from itompi.simd.jit import inline, keep_registers, routine
+from itompi.simd.lanes import (
+    Lanes,
+    filled,
+    floor,
+    lane_numbers,
+    maximum,
+    minimum,
+    to_float64,
+    to_int32,
+    to_type_of,
+    where,
+)
+from itompi.simd.memory import address_of, one_of_type, peek, poke, prefetch, store
+from itompi.simd.octets import octet_gatherer, scatter_octets
 from itompi.tracers.block import (
     ELAPSED,
     END,
     FATE,
-    FLOAT64,
+    FLOAT32,
     INT32,
     SPAN,
     START,
     TABLE_ROW,
+    UNIFORM,
     WIDTH,
     Block,
     Group,
+    draw_uniform,
     fetch_ahead,
     load,
-    load_columns,
 )
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
-from itompi.tracers.crossing import cross_cell
-from itompi.tracers.flow import Flow, densities, transfers
-from itompi.tracers.rows import EXITED, UNFINISHED
-from itompi.tracers.table import MOST_OFFSET, row_strides, table_row, table_shape
+from itompi.tracers.crossing import move_along, tau_to_face
+from itompi.tracers.methods.flux.rates import FREE_FLOAT64, ROW, Walk, tabulate_cells
+from itompi.tracers.rows import ABSORBED, EXITED, UNFINISHED
+from itompi.tracers.scratch import Scratch
+from itompi.tracers.table import row_strides, table_row
+from itompi.tracers.tallies.visits import Visits, note_visits
 
-ROW, _HIGH = 8, 4
-_load_row = loader(ROW)
-# Particles side by side: four registers' worth, which hides the latency of the long formulas.
-_ABREAST = DOUBLES_PER_REGISTER
-_gather = gatherer(_ABREAST)
-_float64, FREE_INT32 = FLOAT64.rest(), INT32.rest()
-_WALKS, _CELL = _float64.take(ROW), 4  # a row for each particle: its place, then its cell
-_NEW_ROWS = _float64.take()
-_WALKERS = FREE_INT32.take()  # where the rows of those that are still walking start; TABLE_ROW has their cells' rows
-
-
-class Walk(NamedTuple):
-    flow: Flow
-    reach: int  # the table's ghost planes. A particle that goes further is handed to that plane's owner
-    most_crossings: int
-    is_sparse: bool  # this rank's cells are tabulated only when a particle gets there
-    maps: np.ndarray  # for the short cut in sliding.py, or empty
-
-
-def deepest_reach(mesh: Mesh) -> int:
-    """The most ghost planes with which offsets into the table fit in 32 bits."""
-    return (MOST_OFFSET // math.prod(table_shape(mesh, 0, ROW)[1:]) - 1) // 2
-
-
-@inline
-def _rates(flow: Flow, mesh: Mesh, axis: int, cell: tuple[int, int, int]) -> tuple[Lanes, Lanes]:
-    """M on the low and high faces of a vector of cells along z. Nothing passes a wall, not even round-off."""
-    low, high = transfers(flow, mesh, axis, cell[0], cell[1], cell[2])
-    first, lanes = cell[axis] + mesh.start * (axis == 0), 1 if axis == 2 else WIDTH
-    if mesh.low[axis] == REFLECTING and first == 0:
-        low = where(first_lanes(low, lanes), 0.0, low)
-    if mesh.high[axis] == REFLECTING:
-        high = where(first_lanes(high, min((mesh.cells[axis] - 1 - first) * lanes, WIDTH)), high, 0.0)
-    return low, high
-
-
-@inline
-def cell_rates(flow: Flow, mesh: Mesh, cell: tuple[int, int, int]) -> tuple[tuple[Lanes, ...], tuple[Lanes, ...]]:
-    """The four rates on the low faces and the four on the high ones, for a vector of cells along z."""
-    before, after = densities(flow, mesh, cell[0], cell[1], cell[2])
-    x, y, z, unit = _rates(flow, mesh, 0, cell), _rates(flow, mesh, 1, cell), _rates(flow, mesh, 2, cell), 1.0 / before
-    # Over a long move, round-off can take a cell that is all but drained below zero.
-    last_density = maximum(after * unit, 2.0**-52)
-    low = (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0))
-    return low, (x[1] * unit, y[1] * unit, z[1] * unit, last_density)
-
-
-@routine
-def tabulate_cells(
-    walk: Walk, mesh: Mesh, cell: tuple[int, int, int], count: int, block: Block, table: np.ndarray
-) -> None:
-    """Write the rows of up to a vector of cells along z, from `cell` on. Its plane may be an image of one of ours."""
-    keep_registers()
-    plane, j, k = cell
-    low, high = cell_rates(walk.flow, mesh, (plane if 0 <= plane < mesh.planes else plane % mesh.planes, j, k))
-    store_columns(block.float64, _NEW_ROWS, ROW, low)
-    store_columns(block.float64, _NEW_ROWS + _HIGH, ROW, high)
-    first = table_row(mesh, plane + walk.reach - 1, j, k)
-    for lane in range(count):
-        store(table, (first + lane) * ROW, _load_row(block.float64, _NEW_ROWS + lane * ROW))
+_gather = octet_gatherer(WIDTH)
+# In the walk's own precision. Each particle has a row: its place (ξx, ξy, ξz, s), its cell (planes from the block's,
+# y, z) and its life, which is negative once it is absorbed.
+_reals = Scratch(ROW + 3)
+_STATES, _CELL = _reals.take(ROW), 4
+_ENTERED, _LEFT, _REMOVAL = (_reals.take() for _ in range(3))
+_IN_FLOAT32, _IN_FLOAT64 = FLOAT32.rest().take(ROW + 3), FREE_FLOAT64.rest().take(ROW + 3)
+FREE_INT32 = INT32.rest()
+# For those that are still walking: where their rows start, and those of their next cells. TABLE_ROW has the present.
+_WALKERS, _NEXT_ROW = FREE_INT32.take(), FREE_INT32.take()
 
 
 @inline
@@ -111,29 +75,53 @@ def _ends(mesh: Mesh, axis: int) -> tuple[float, float]:
     return (-np.inf, np.inf) if mesh.low[axis] == PERIODIC else (0.0, mesh.cells[axis] - 1.0)
 
 
+@inline
+def _is_outside(cell: Lanes, ends: tuple[float, float]) -> Lanes:
+    return (cell < ends[0]) | (cell > ends[1])
+
+
+@inline
+def _row_of(i: Lanes, j: Lanes, k: Lanes, mesh: Mesh, reach: int) -> Lanes:
+    """Where a cell's rates start. Counting from the first plane within reach keeps that within 32 bits on any slab."""
+    strides = row_strides(mesh)
+    in_plane = to_int32(wrapped(j, mesh.cells[1])) * strides[1] + to_int32(wrapped(k, mesh.cells[2]))
+    return (to_int32(i) * strides[0] + in_plane + table_row(mesh, reach - 1, 0, 0)) * ROW
+
+
 @routine
-def _cross_cells(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, reach: int) -> None:
-    """Take each walker across its cell, and find the next one's TABLE_ROW; -1 if the walk is over."""
+def _cross_cells(
+    block: Block, reals: np.ndarray, count: int, mesh: Mesh, plane: int, table: np.ndarray, walk: Walk
+) -> None:
+    """Take each walker across its cell, and find its _NEXT_ROW; -1 if the walk is over."""
     keep_registers()
-    float64, int32, strides = block.float64, block.int32, row_strides(mesh)
-    x, y, z, here = _ends(mesh, 0), _ends(mesh, 1), _ends(mesh, 2), mesh.start + plane
-    like = _gather(float64, int32, _WALKERS, 0)
-    first = in_every_four(like, (max(x[0] - here, -reach), y[0], z[0], 0.0))
-    last = in_every_four(like, (min(x[1] - here, reach), y[1], z[1], 0.0))
-    period = in_every_four(like, (1.0, mesh.cells[1], mesh.cells[2], 1.0))
-    is_wrapped = in_every_four(like, (0.0, 1.0, 1.0, 0.0))
-    stride = in_every_four(like, (strides[0], strides[1], strides[2], 0))
-    # Counting from the first plane within reach keeps offsets within 32 bits on any slab.
-    table, own_row = table[plane:], table_row(mesh, reach - 1, 0, 0)
-    for at in range(0, count, _ABREAST):
-        low, high = _gather(table, int32, TABLE_ROW + at, 0), _gather(table, int32, TABLE_ROW + at, _HIGH)
-        place, cell = _gather(float64, int32, _WALKERS + at, 0), _gather(float64, int32, _WALKERS + at, _CELL)
-        place, cell = cross_cell(place, cell, low, high)
-        scatter(float64, int32, _WALKERS + at, 0, place)
-        scatter(float64, int32, _WALKERS + at, _CELL, cell)
-        turns = floor(cell * (is_wrapped / period) + 0.5 / period)
-        offsets = where((cell < first) | (cell > last), -np.inf, (cell - turns * (is_wrapped * period)) * stride)
-        store(int32, TABLE_ROW + at, to_int32(maximum((sums_of_fours(offsets) + own_row) * ROW, -1.0)))
+    int32, reach, has_removal = block.int32, walk.reach, walk.removal.size > 0
+    first, last = _ends(mesh, 0)
+    planes = max(first - (mesh.start + plane), -reach), min(last - (mesh.start + plane), reach)
+    table = table[plane:]
+    for at in range(0, count, WIDTH):
+        x, y, z, s, i, j, k, life = _gather(reals, int32, _WALKERS + at)
+        x0, y0, z0, s0, x1, y1, z1, s1 = _gather(table, int32, TABLE_ROW + at)
+        to_x, to_y, to_z = tau_to_face(x, x0, x1), tau_to_face(y, y0, y1), tau_to_face(z, z0, z1)
+        to_end = (1.0 - s) * log_mean_reciprocal(s0 * (1.0 - s) + s1 * s, s1)
+        tau = minimum(minimum(to_x, to_y), minimum(to_z, to_end))
+        if has_removal:
+            removal = load(reals, _REMOVAL + at)
+            is_absorbed = removal * tau > life
+            tau, life = where(is_absorbed, life / removal, tau), where(is_absorbed, -1.0, life - removal * tau)
+            to_x, to_y, to_z = (
+                where(life < 0.0, -1.0, to_x),
+                where(life < 0.0, -1.0, to_y),
+                where(life < 0.0, -1.0, to_z),
+            )
+        x, i = move_along(x, i, x0, x1, tau, to_x)
+        y, j = move_along(y, j, y0, y1, tau, to_y)
+        z, k = move_along(z, k, z0, z1, tau, to_z)
+        store(reals, _ENTERED + at, s)
+        s = where(to_end == tau, 1.0, move_along(s, s, s0, s1, tau, filled(s, -1.0))[0])
+        store(reals, _LEFT + at, s)
+        scatter_octets(reals, int32, _WALKERS + at, (x, y, z, s, i, j, k, life))
+        has_left = _is_outside(i, planes) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
+        store(int32, _NEXT_ROW + at, where(has_left | (s == 1.0) | (life < 0.0), -1, _row_of(i, j, k, mesh, reach)))
 
 
 @inline
@@ -141,7 +129,7 @@ def _keep_walkers(int32: np.ndarray, count: int, table: np.ndarray) -> int:
     """Drop those whose walk is over, and ask for the others' cells."""
     kept = 0
     for index in range(count):
-        walker, row = peek(int32, _WALKERS + index), peek(int32, TABLE_ROW + index)
+        walker, row = peek(int32, _WALKERS + index), peek(int32, _NEXT_ROW + index)
         poke(int32, _WALKERS + kept, walker)
         poke(int32, TABLE_ROW + kept, row)
         prefetch(address_of(table, row))
@@ -157,70 +145,115 @@ def _pad_walkers(int32: np.ndarray, count: int) -> None:
 
 
 @routine
-def _tabulate_visited(block: Block, count: int, mesh: Mesh, plane: int, table: np.ndarray, walk: Walk) -> None:
+def _tabulate_visited(
+    block: Block, reals: np.ndarray, count: int, mesh: Mesh, plane: int, table: np.ndarray, walk: Walk
+) -> None:
     """Threads may write a row at the same time, but they write the same numbers."""
     for index in range(count):
         at = peek(block.int32, _WALKERS + index) + _CELL
-        i = plane + np.int64(peek(block.float64, at))
-        j, k = (
-            np.int64(peek(block.float64, at + 1)) % mesh.cells[1],
-            np.int64(peek(block.float64, at + 2)) % mesh.cells[2],
-        )
+        i = plane + np.int64(peek(reals, at))
+        j, k = np.int64(peek(reals, at + 1)) % mesh.cells[1], np.int64(peek(reals, at + 2)) % mesh.cells[2]
         if 0 <= i < mesh.planes or mesh.planes == mesh.cells[0]:
             tabulate_cells(walk, mesh, (i, j, k), 1, block, table)
 
 
 @inline
-def _set_out(block: Block, group: Group, mesh: Mesh, reach: int, source: int) -> None:
-    float64, strides = block.float64, row_strides(mesh)
+def _look_up_removal(reals: np.ndarray, int32: np.ndarray, count: int, removal: np.ndarray) -> None:
+    for index in range(-(-count // WIDTH) * WIDTH):
+        poke(reals, _REMOVAL + index, peek(removal, peek(int32, TABLE_ROW + index) // ROW))
+
+
+@inline
+def _list_particles(int32: np.ndarray, at: int) -> None:
+    store(int32, _WALKERS + at, (lane_numbers(load(int32, 0)) + at) * ROW + _STATES)
+
+
+@routine
+def _set_out(block: Block, group: Group, mesh: Mesh, reals: np.ndarray, walk: Walk, source: int) -> None:
+    keep_registers()
+    float64, int32, has_removal = block.float64, block.int32, walk.removal.size > 0
+    if has_removal:
+        draw_uniform(block, group, 1)
     for at in range(0, group.count, WIDTH):
         fetch_ahead(block, at, 0, 6)
         x, y, z = load(float64, source + at), load(float64, source + SPAN + at), load(float64, source + 2 * SPAN + at)
-        elapsed = load(float64, ELAPSED + at) if group.is_resumed else filled(x, 0.0)
-        i, j, k = floor(x) - floor(load(float64, START + at)), floor(y), floor(z)
-        store_columns(float64, _WALKS + at * ROW, ROW, (x - floor(x), y - j, z - k, elapsed))
-        store_columns(float64, _WALKS + at * ROW + _CELL, ROW, (i, j, k, filled(i, 0.0)))
-        row = i * strides[0] + wrapped(j, mesh.cells[1]) * strides[1] + wrapped(k, mesh.cells[2])
-        store(block.int32, TABLE_ROW + at, to_int32((row + table_row(mesh, reach - 1, 0, 0)) * ROW))
-    for particle in range(group.count):
-        poke(block.int32, _WALKERS + particle, _WALKS + particle * ROW)
+        life = filled(load(reals, 0), 1.0)
+        s = to_type_of(reals, load(float64, ELAPSED + at)) if group.is_resumed else life - life
+        if has_removal:
+            survival = maximum(to_type_of(reals, load(block.float32, UNIFORM + at)), 1e-12)
+            life = (1.0 - survival) * log_mean_reciprocal(survival, life)
+        i = to_type_of(reals, floor(x) - floor(load(float64, START + at)))
+        j, k = to_type_of(reals, wrapped(floor(y), mesh.cells[1])), to_type_of(reals, wrapped(floor(z), mesh.cells[2]))
+        place = to_type_of(reals, x - floor(x)), to_type_of(reals, y - floor(y)), to_type_of(reals, z - floor(z))
+        _list_particles(int32, at)
+        scatter_octets(reals, int32, _WALKERS + at, (place[0], place[1], place[2], s, i, j, k, life))
+        store(int32, TABLE_ROW + at, _row_of(i, j, k, mesh, walk.reach))
 
 
 @inline
-def _is_outside(cell: Lanes, mesh: Mesh, axis: int) -> Lanes:
-    first, last = _ends(mesh, axis)
-    return (cell < first) | (cell > last)
+def _turns(block: Block, at: int, mesh: Mesh, axis: int, source: int) -> Lanes:
+    """What was taken off a particle's first cell to bring it into the box."""
+    cell = floor(load(block.float64, source + axis * SPAN + at))
+    return cell - wrapped(cell, mesh.cells[axis])
 
 
-@inline
-def _arrive(block: Block, group: Group, mesh: Mesh, reach: int) -> None:
+@routine
+def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, reach: int, source: int) -> None:
+    keep_registers()
     float64 = block.float64
-    for at in range(0, group.count, WIDTH):
+    for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 6, 12)
-        x, y, z, s = load_columns(float64, _WALKS + at * ROW, ROW)
-        moved, j, k, has_ended = load_columns(float64, _WALKS + at * ROW + _CELL, ROW)
-        i = floor(load(float64, START + at)) + moved
-        has_left = _is_outside(i, mesh, 0) | _is_outside(j, mesh, 1) | _is_outside(k, mesh, 2)
-        for axis, cell, xi in ((0, i, x), (1, j, y), (2, k, z)):
+        _list_particles(block.int32, at)
+        x, y, z, s, moved, along_y, along_z, life = _gather(reals, block.int32, _WALKERS + at)
+        i = floor(load(float64, START + at)) + to_float64(moved)
+        j = to_float64(along_y) + _turns(block, at, mesh, 1, source)
+        k = to_float64(along_z) + _turns(block, at, mesh, 2, source)
+        has_left = _is_outside(i, _ends(mesh, 0)) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
+        for axis, cell, xi in ((0, i, to_float64(x)), (1, j, to_float64(y)), (2, k, to_float64(z))):
             # Rounding must not put a particle in a cell that it has not entered.
             inside = minimum(cell + xi, just_below(cell + 1.0))
             store(float64, END + axis * SPAN + at, where(has_left, cell + xi, inside))
-        store(float64, FATE + at, where(has_left, EXITED, where(abs(moved) > reach, UNFINISHED, filled(s, 0.0))))
-        store(float64, ELAPSED + at, has_ended + s)
+        fate = where(life < 0.0, ABSORBED, where(abs(moved) > reach, UNFINISHED, filled(i, 0.0)))
+        store(float64, FATE + at, where(has_left, EXITED, fate))
+        store(float64, ELAPSED + at, to_float64(s))
+
+
+@inline
+def _note_visits(block: Block, group: Group, reals: np.ndarray, walk: Walk, count: int) -> None:
+    visits = Visits(block.int32[_WALKERS:], block.int32[TABLE_ROW:], reals[_ENTERED:], reals[_LEFT:])
+    note_visits(walk.exposure, group.plane, visits, count, group.carried)
+
+
+@routine
+def note_stays(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: Walk) -> None:
+    """Give each particle the tallies of a whole move in the cell where it STARTs."""
+    reals = one_of_type(table, block.float32[_IN_FLOAT32:], block.float64[_IN_FLOAT64:])
+    for at in range(0, group.count, WIDTH):
+        j, k = floor(load(block.float64, START + SPAN + at)), floor(load(block.float64, START + 2 * SPAN + at))
+        store(block.int32, TABLE_ROW + at, _row_of(filled(j, 0.0), j, k, mesh, walk.reach))
+        _list_particles(block.int32, at)
+        store(reals, _ENTERED + at, filled(load(reals, 0), 0.0))
+        store(reals, _LEFT + at, filled(load(reals, 0), 1.0))
+    _note_visits(block, group, reals, walk, group.count)
 
 
 @routine
 def walk_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: Walk, source: int) -> None:
     """Take a block from the positions at `source`, where the move has run to ELAPSED, to END and its FATE."""
     keep_registers()
-    _set_out(block, group, mesh, walk.reach, source)
-    walking = group.count
+    reals = one_of_type(table, block.float32[_IN_FLOAT32:], block.float64[_IN_FLOAT64:])
+    int32, walking = block.int32, group.count
+    _set_out(block, group, mesh, reals, walk, source)
     for _ in range(walk.most_crossings):
         if walk.is_sparse:
-            _tabulate_visited(block, walking, mesh, group.plane, table, walk)
-        _pad_walkers(block.int32, walking)
-        _cross_cells(block, walking, mesh, group.plane, table, walk.reach)
-        walking = _keep_walkers(block.int32, walking, table[group.plane :])
+            _tabulate_visited(block, reals, walking, mesh, group.plane, table, walk)
+        _pad_walkers(int32, walking)
+        if walk.removal.size:
+            _look_up_removal(reals, int32, walking, walk.removal[group.plane :])
+        _cross_cells(block, reals, walking, mesh, group.plane, table, walk)
+        if len(walk.exposure.tallies):
+            _note_visits(block, group, reals, walk, walking)
+        walking = _keep_walkers(int32, walking, table[group.plane :])
         if walking == 0:
             break
-    _arrive(block, group, mesh, walk.reach)
+    _arrive(block, group.count, mesh, reals, walk.reach, source)

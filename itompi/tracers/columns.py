@@ -1,0 +1,24 @@
+"""The values that a tracer carries after its position and id."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from itompi.case.species import Species
+from itompi.tracers.tallies import Tallies
+
+
+class Column(NamedTuple):
+    name: str
+    first: float  # what a new tracer has
+    dtype: type = np.float64  # as users see it; the store holds float64
+
+
+MASS = Column("mass", np.nan)
+SOURCE = Column("source", -1, np.int64)  # which of the species' sources bore it
+
+
+def declare_columns(species: Species, tallies: Tallies, has_sources: bool) -> list[Column]:
+    """Tallies come last, since kernels count their columns from the end."""
+    has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
+    return [MASS] * has_own_masses + [SOURCE] * has_sources + [Column(*column) for column in tallies.columns]

@@ -1,0 +1,120 @@
+"""Tallies against the gas's own integrals, and against closed forms."""
+
+import numpy as np
+import pytest
+from flows import population_of, uniform_fluxes, unit_grid
+
+import itompi
+from itompi.tracers.flow import Step, make_flow
+from itompi.tracers.stride import Interval
+
+STRIDES = [("monte-carlo", None), ("flux", 1), ("flux", 20), ("flux-ito", "auto")]
+KINDS = {
+    "inside": "time(4 < x < 7)",
+    "age": "time(density > 0)",
+    "first": "first(4 < x < 7)",
+    "last": "last(4 < x < 7)",
+    "lowest": "min(marker)",
+    "highest": "max(marker)",
+    "never": "first(density < 0)",
+}
+
+
+def species_of(method, every, **more):
+    return {"method": method, **({} if every is None else {"every": every}), **more}
+
+
+def columns_by_id(population):
+    chunks = list(population.column_chunks())
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    return {name: column[np.argsort(columns["index"])] for name, column in columns.items()}
+
+
+def drifting(method, every, starts):
+    """Tracers in gas that goes along x at unit speed, past one marked cell and one that is marked the other way."""
+    grid, marker = unit_grid((16, 3, 2)), np.zeros((16, 3, 2))
+    marker[5], marker[8] = 0.1, -3.0
+    population = population_of(grid, **species_of(method, every, positions="given", tallies=KINDS, peaks=["marker"]))
+    fields = {"density": np.ones(grid.cells), "marker": marker}
+    population.seed_from(fields["density"], [np.column_stack([starts, starts % 3, starts % 2])])
+    flow = make_flow(
+        grid, population.slabs.mesh, fields["density"], uniform_fluxes(grid.cells, (1, 0.3, 0)), 0.25, None, None
+    )
+    return population, fields, flow
+
+
+@pytest.mark.parametrize("every", [1, 7, 100])
+def test_a_steady_wind_gives_the_closed_forms_at_any_stride(every):
+    starts = np.linspace(0.05, 3.95, 300)
+    population, fields, flow = drifting("flux", every, starts)
+    population.see(fields.__getitem__)
+    for _ in range(40):
+        population.advance(Step(flow, (), (population.seen, population.seen)))
+    population.flush()
+    found = columns_by_id(population)
+    expected = {"inside": 3.0, "age": 10.0, "first": 4 - starts, "last": 7 - starts, "lowest": -3.0, "highest": 0.1}
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[f"tally_{name}"], value, rtol=1e-12, err_msg=name)
+    assert np.isnan(found["tally_never"]).all()
+    assert np.all((found["peak_marker_time"] >= 5 - starts - 1e-9) & (found["peak_marker_time"] <= 6 - starts + 1e-9))
+    assert not population.warnings
+
+
+def test_backward_the_first_time_is_still_the_earliest():
+    starts = np.linspace(10.05, 13.95, 300)
+    population, fields, flow = drifting("flux", 1, starts)
+    values = population.tallies.values(fields.__getitem__)
+    moved = tuple(5.0 * flux for flux in flow.mass_flux)
+    for start in (5.0, 0.0):
+        population.follow(Interval(flow.density, moved, None, 5.0, values=(values, values)), start, start + 5, True)
+    found = columns_by_id(population)
+    for name, value in {"inside": 3.0, "age": 10.0, "first": 14 - starts, "last": 17 - starts, "lowest": -3}.items():
+        np.testing.assert_allclose(found[f"tally_{name}"], value, rtol=1e-12, err_msg=name)
+
+
+def blob(x, y):
+    ball = (x - 0.4) ** 2 + (y - 0.25) ** 2 < 0.15**2
+    return {"density": 1.0 + 9.0 * ball, "pressure": 1.0, "velocity_x": 2.0 * ~ball, "velocity_y": 0.3}
+
+
+@pytest.mark.parametrize("x_faces", ["periodic", ["inflow", "outflow"]])
+def test_the_tracers_sum_is_the_gas_own(tmp_path, x_faces):
+    tallies = {"dose": "integral(density**2)", "warm": "time(0.3 < temperature < 0.9)", "top": "max(temperature)"}
+    species = {f"s{n}": species_of(*stride, count=150_000, tallies=tallies) for n, stride in enumerate(STRIDES)}
+    case = {
+        "grid": {"cells": [40, 20], "size": [1.0, 0.5], "boundaries": [x_faces, "periodic"]},
+        "time": {"end": 0.3},
+        "output": {"directory": str(tmp_path)},
+        "tracers": species,
+    }
+    times, sums = [], []
+
+    def add_up(simulation):
+        density, temperature = simulation.field("density"), simulation.field("temperature")
+        times.append(simulation.time)
+        sums.append([np.sum(density**3), np.sum(density * ((temperature > 0.3) & (temperature < 0.9)))])
+
+    simulation = itompi.Simulation(itompi.Case.load(case), initial=blob)
+    add_up(simulation)
+    simulation.run(callbacks=add_up, quiet=True)
+    own = np.trapezoid(sums, times, axis=0) / 40**2
+    run = itompi.load_run(tmp_path)
+    for name in species:
+        parts = [run.snapshots[-1].species[name], *([run.exits[name]] if x_faces != "periodic" else [])]
+        found = [sum(part.masses @ part.field(f"tally_{tally}") for part in parts) for tally in ("dose", "warm")]
+        np.testing.assert_allclose(found, own, rtol=0.02, err_msg=name)
+    doubted = [text.split("'")[1] for text in run.summary["warnings"] if "depends on the stride" in text]
+    assert sorted(doubted) == ["s2", "s3"]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("time(densty > 1)", "at character 6: there is no field densty"),
+        ("max(z)", "no field z"),
+        ("density", "a tally is"),
+    ],
+)
+def test_a_bad_tally_is_refused_with_the_case(text, complaint):
+    with pytest.raises(itompi.InputError, match=f"(?s)tracers.gas.tallies.bad.*{complaint}"):
+        itompi.Case.load("cloud-wind", {"tracers.gas.tallies": {"bad": text}})
