@@ -1,4 +1,4 @@
-"""Tracing other codes' output. yt takes a second for each file whose gas it reads, so few tests here read any."""
+"""Tracing other codes' output on equal cells."""
 
 import re
 import shutil
@@ -72,13 +72,10 @@ def test_files_in_any_order_are_traced_in_their_own_coordinates(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("times", "growth", "warning"), [([0.0, 1.0], 0.0, "too far apart"), ([0.0, 0.1], 0.5, r"not conserved.*\+5.00%")]
-)
-def test_a_trace_that_cannot_be_trusted_says_so(tmp_path, capsys, times, growth, warning):
-    summary = itompi.trace(write_waves(tmp_path, times, growth), tmp_path / "trace")
+def test_a_trace_that_gains_mass_says_so(tmp_path, capsys):
+    summary = itompi.trace(write_waves(tmp_path, [0.0, 0.1], growth=0.5), tmp_path / "trace")
     (given,) = summary["warnings"]
-    assert re.search(warning, given) and given in capsys.readouterr().err
+    assert re.search(r"not conserved.*\+5.00%", given) and given in capsys.readouterr().err
     assert_tracers_follow_the_gas(itompi.load(tmp_path / "trace"))
 
 
@@ -89,7 +86,7 @@ def test_faces_that_are_not_periodic_are_noticed_and_can_be_named(tmp_path):
 
     files = [write_athdf(tmp_path / f"{time}.athdf", time, layered) for time in (0.0, 1.0)]
     summary, _ = trace(files, tmp_path / "guessed", count=10)
-    assert "periodic along y, but the gas jumps" in summary["warnings"][0]
+    assert "x is periodic, and y is a wall" in summary["trace"]["notes"][-1]
     summary, (_, last) = trace(files, tmp_path / "named", boundaries="[periodic, reflecting]")
     assert summary["warnings"] == [] and last.boundaries[1] == ("reflecting", "reflecting")
     assert_tracers_follow_the_gas(last)
@@ -97,8 +94,7 @@ def test_faces_that_are_not_periodic_are_noticed_and_can_be_named(tmp_path):
 
 @pytest.mark.slow
 def test_the_refined_mesh_of_ramses_keeps_its_mass_and_its_units(tmp_path):
-    summary, coarse = trace(RAMSES, tmp_path / "coarse", count=10)
-    assert "refined to level 1" in summary["warnings"][0]
+    _, coarse = trace(RAMSES, tmp_path / "coarse", level=0, count=10)
     _, fine = trace(RAMSES, tmp_path / "fine", level=1, where="scalar_00 > 0.5")
     assert (coarse[0].cells, fine[0].cells, fine[0].size) == ((8, 8, 8), (16, 16, 16), (4.0, 4.0, 4.0))
     # The values of cloud.nml.

@@ -40,6 +40,7 @@ class Arrays(Output):
         self._is_listed = "level" in item or "index" in item
         self._set_mesh(item, grid)
         aliases = {f"velocity_{name}": f"velocity_{axis}" for name, axis in zip(self.axes or AXES, AXES, strict=True)}
+        aliases |= {"velocity_r": aliases["velocity_R"]} if "velocity_R" in aliases else {}
         # In (R, z), velocity_z is the second component if the others are named after their axes too.
         is_by_name = any(name in item for name in aliases.keys() - set(ROLES))
         self.roles = {role: role for role in ROLES if not (is_by_name and role.startswith("velocity"))}

@@ -34,6 +34,7 @@ def domain_of(item: Mapping[str, Any], label: Path, is_listed: bool) -> tuple[Do
         shape.pop()
     if not 1 <= len(shape) <= 3:
         raise InputError(f"{label}: density must be an array with one, two or three axes, not the shape {tuple(shape)}")
+    knots: list[Any]
     if not names:
         size, origin = (numbers(item.get(key, usual), key, label) for key, usual in (("size", 1.0), ("origin", 0.0)))
         if any(each.ndim > 1 or 1 < each.size < len(shape) for each in (size, origin)):

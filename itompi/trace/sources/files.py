@@ -104,8 +104,8 @@ class _Search:
                     raise failures.get(probe.path) or InputError(f"{probe.path} is cut short: it is empty")
             if taken:
                 return True
-        for error in failures.values():
-            raise error
+        for failure in failures.values():
+            raise failure
         files = [probe for probe in near if probe.start]
         patterns = [_pattern(probe.path) for probe in files]
         for probe in sorted(near, key=lambda each: -patterns.count(_pattern(each.path))):

@@ -39,7 +39,7 @@ def resampled(leaves: Leaves, fields: Mapping[str, np.ndarray], level: int, wind
         size, weights = math.prod(coarse.shape), (volumes, volumes * fields["density"][chosen])
         totals = [np.bincount(cells, each, size) for each in weights]
         ranges = (np.arange(a, b) >> (level - own) for a, b in zip(*window, strict=True))
-        parents = np.ravel_multi_index(np.ix_(*(r - r[0] for r in ranges)), coarse.shape)
+        parents: Any = np.ravel_multi_index(np.ix_(*(r - r[0] for r in ranges)), coarse.shape)
         is_here = totals[0][parents] > 0.0
         parents = parents[is_here]
         for name, values in fields.items():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,15 @@ _ROLES = {
 }  # fmt: skip
 
 
+class _Box(NamedTuple):
+    path: Path
+    offset: int
+    level: int
+    corner: np.ndarray  # the lowest index of its level
+    first: np.ndarray
+    shape: np.ndarray
+
+
 class Amrex(Output):
     code, has_overlaps = "AMReX", True
     roles = _ROLES
@@ -72,6 +82,9 @@ class Amrex(Output):
         self._stems = [line.strip() for line in lines[end:] if "/" in line]
         self._add_job_info(text_beside(path / "job_info"))
         self._add_metadata(text_beside(path / "metadata.yaml"))
+        last_of_each_file = {box.path: box for box in sorted(self._stored_boxes(), key=lambda box: box.offset)}
+        for box in last_of_each_file.values():
+            self._array(box, self.variables[-1])
 
     def _add_job_info(self, text: str) -> None:
         kinds = dict(re.findall(r"^ *([-+][xyz]): *(\w+)", text, re.M))
@@ -97,19 +110,23 @@ class Amrex(Output):
         known = min(level, len(self._levels) - 1)
         return self._levels[known] + level - known
 
-    @contextmanager
-    def blocks(self) -> Iterator[list[Blocks]]:
-        groups = []
+    def _stored_boxes(self) -> Iterator[_Box]:
         for stem, level, corner in zip(self._stems, self._levels, self._corners, strict=True):
             text = (self.path / f"{stem}_H").read_text()
             places = re.findall(r"FabOnDisk: (\S+) (\d+)", text)
             for (first, shape), (name, offset) in zip(_boxes(text), places, strict=True):
-                array = partial(self._array, (self.path / stem).with_name(name), int(offset), first, shape)
-                groups.append(Blocks.patch(level, first - corner, shape, array, "zyx"))
-        yield groups
+                yield _Box((self.path / stem).with_name(name), int(offset), level, corner, first, shape)
 
-    def _array(self, path: Path, offset: int, first: np.ndarray, shape: np.ndarray, name: str) -> np.ndarray:
+    @contextmanager
+    def blocks(self) -> Iterator[list[Blocks]]:
+        yield [
+            Blocks.patch(box.level, box.first - box.corner, box.shape.tolist(), partial(self._array, box), "zyx")
+            for box in self._stored_boxes()
+        ]
+
+    def _array(self, box: _Box, name: str) -> np.ndarray:
         """A box's data follow a line that tells their type, and their extent with any ghost cells."""
+        path, offset, _, _, first, shape = box
         with path.open("rb") as file:
             file.seek(offset)
             line = file.readline(400).decode()
@@ -117,7 +134,8 @@ class Amrex(Output):
             raise InputError(f"{path} is cut short, or has no header for a box")
         dtype, ((start, stored),) = (">f" if found[2] == "1" else "<f") + found[1], _boxes(line)
         values = mapped(path, dtype, offset + len(line), (len(self.variables), *stored[::-1]))
-        return values[(self.variables.index(name), *map(slice, (first - start)[::-1], (first - start + shape)[::-1]))]
+        inner = tuple(map(slice, (first - start)[::-1], (first - start + shape)[::-1]))
+        return values[self.variables.index(name)][inner]
 
 
 def _boxes(text: str) -> list[tuple[np.ndarray, np.ndarray]]:

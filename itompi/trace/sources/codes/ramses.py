@@ -48,8 +48,9 @@ class Ramses(Output):
         amr = Records(self._amr[0])
         amr.skip(2)
         coarse = amr.read("i4")[:dimensions]
-        amr.skip(19)
-        octs = amr.read("i4").reshape(-1, count).sum(axis=1)
+        levels = int(amr.read("i4")[0])
+        amr.skip(18)
+        octs = amr.read("i4").reshape(levels, -1)[:, 0]  # of all the processes
         self.is_refined = bool(octs[self._root_level :].any())
         keys = self._namelist()
         # A boundary adds a coarse cell beside the box.
@@ -145,7 +146,7 @@ class _Hydro:
             if rows.shape[1] != octs:
                 raise InputError(f"{self._path} does not match its amr file")
             sides = [name] if name in names else [f"{name}_left", f"{name}_right"]
-            values = sum(rows[names.index(side) :: len(names), blocks] for side in sides) / len(sides)
+            values = np.mean([rows[names.index(side) :: len(names), blocks] for side in sides], axis=0)
             return _as_octs(values, dimensions)[(slice(None), *cells)]
 
         return read
