@@ -1,5 +1,6 @@
-"""Opening HDF5 files that other programs wrote."""
+"""HDF5 files in the layouts of other programs."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,12 @@ def open_hdf5(path: Path) -> Any:
         if "locking" not in str(error):
             raise
         return h5py.File(path, "r")
+
+
+def write_hdf5(path: Path, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(attributes)
+        file.update(arrays)
 
 
 def is_dataset(item: Any) -> bool:
