@@ -13,14 +13,14 @@ from itompi.cases.case import Case
 from itompi.coupling import TracersOfRun
 from itompi.errors import InputError, RunError
 from itompi.gas.solver import Gas
-from itompi.grid import AXES
 from itompi.io.positions import read_positions
 from itompi.mesh import slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
+from itompi.run.stepping import last_flow
 from itompi.stopwatch import Stopwatch
-from itompi.tracers.flow import Flow, Step, make_flow
+from itompi.tracers.flow import Step
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
 from itompi.tracers.population import Population
@@ -96,7 +96,8 @@ class AllSpecies:
                 with self._stopwatch.phase("peaks"):
                     values = population.seen, population.tallies.values(field)
                 with self._stopwatch.phase("coefficients"):
-                    step = Step(_last_step(gas, dt, population), exchanges, values)
+                    flow = last_flow(gas, dt, population.method.needs, population.species.integrator == "midpoint")
+                    step = Step(flow, exchanges, values)
                     is_last = has_landed or time >= self._next_seeding[population.name]
                     exits.append(population.advance(step, ends_stride=is_last, end=time))
             population.time = time
@@ -187,15 +188,3 @@ class AllSpecies:
 
     def summary(self) -> dict[str, Any]:
         return {"tracers": {population.name: population.summary() for population in self.populations}}
-
-
-def _last_step(gas: Gas, dt: float, population: Population) -> Flow:
-    """With what this species' method needs besides density and fluxes."""
-    grid, needs, velocity = gas.slabs.grid, population.method.needs, None
-    if "velocity" in needs:
-        names = [f"velocity_{axis}" for axis in AXES[: grid.dimensions]]
-        velocity = [gas.field(name, before=True) for name in names]
-        if population.species.integrator == "midpoint":
-            velocity = [0.5 * (before + gas.field(name)) for before, name in zip(velocity, names, strict=True)]
-    diffusivity = gas.sgs_diffusivity() if "diffusivity" in needs else None
-    return make_flow(grid, gas.mesh, gas.field("density", before=True), gas.mass_flux(), dt, velocity, diffusivity)

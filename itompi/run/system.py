@@ -21,6 +21,7 @@ from itompi.run.initial import initial_fields
 from itompi.run.schedule import next_multiple
 from itompi.run.sources import fed_dyes, make_sources
 from itompi.run.species import AllSpecies
+from itompi.run.stepping import take_step
 from itompi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 
 # A time step this far below the longest so far has collapsed.
 _COLLAPSE = 1e-6
-# An event that is due at the start ends a step this much shorter than the others.
-_INSTANT = 1e-9
 _TRACER_PHASES = ("push", "migration", "peaks")
 
 
@@ -38,12 +37,6 @@ def make_gas(
 ) -> Gas:
     scalars = [*["sgs_energy"] * has_sgs, *(f"scalar_{name}" for name in case.scalars)]
     return Gas(case.gas, slabs, team, scalars, keeps_fluxes, case.scales.temperature if case.scales else 1.0, sources)
-
-
-def next_event(gas: Gas, time: float, dt: float) -> float:
-    """The next time on which a source needs a step to end. `dt` is the stable step."""
-    event = min((source.next_event(time) for source in gas.sources), default=math.inf)
-    return event if event > time else max(time + _INSTANT * dt, math.nextafter(time, math.inf))
 
 
 class System:
@@ -82,14 +75,17 @@ class System:
     def step(self) -> None:
         with self.stopwatch.phase("gas"):
             self._balance()
-            dt, landing, is_due = self._choose_dt()
+            stable_dt, lands = self._stable_dt(), self.case.output.exact_times or self.time >= self.case.time.end
             try:
-                self.dt = self.gas.advance(self.time, dt)
+                step = take_step(
+                    self.gas, self.time, stable_dt, self.next_output_time() if lands else self.case.time.end
+                )
             except RunError as error:
                 raise RunError(f"step {self.steps + 1}: {error}") from None
-        self.steps += 1
-        self.time = landing if self.dt == dt else self.time + self.dt
-        self.species.follow(self.gas, self.dt, self.time, has_landed=self.dt == dt and is_due)
+        self.steps, self.time, self.dt = self.steps + 1, step.time, step.dt
+        if step.is_event:
+            self._longest_dt = 0.0  # an explosion may shorten the steps by any factor
+        self.species.follow(self.gas, self.dt, self.time, step.has_landed)
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -116,8 +112,7 @@ class System:
         due = next_multiple(self.time, interval) if interval else math.inf
         return due if self.time >= end or due < end * (1.0 - 1e-12) else end
 
-    def _choose_dt(self) -> tuple[float, float, bool]:
-        """The step, the time after it, and whether that is the exact time of an output, an event or the end."""
+    def _stable_dt(self) -> float:
         dt = self.gas.stable_dt(self.time)
         self._longest_dt = max(self._longest_dt, dt)
         least = self.case.time.min_dt or _COLLAPSE * self._longest_dt
@@ -126,12 +121,7 @@ class System:
                 f"step {self.steps + 1}: the time step collapsed to {dt:.3g} in {self.gas.fastest_cell()}; "
                 f"time.min_dt sets the limit, now {least:.3g}"
             )
-        lands = self.case.output.exact_times or self.time >= self.case.time.end
-        due = self.next_output_time() if lands else self.case.time.end
-        if (event := next_event(self.gas, self.time, dt)) <= min(due, self.time + dt):
-            # An explosion may shorten the steps by any factor.
-            due, self._longest_dt = event, 0.0
-        return (due - self.time, due, True) if self.time + dt >= due else (dt, self.time + dt, False)
+        return dt
 
     def _balance(self) -> None:
         """Move the slab boundaries to where the measured costs of cells and tracers say."""

@@ -16,7 +16,7 @@ from itompi.tracers.stride import Interval
 class Leg(NamedTuple):
     """One move of the tracers. The flux methods take an interval of any length, and the others one short step."""
 
-    motion: Interval | Flow
+    motion: Interval | Step | Flow
     start: float
     end: float
     step: int  # at its end
@@ -44,10 +44,5 @@ def recorded_fields(species: Species) -> list[str]:
 
 
 def travel(population: Population, leg: Leg, backward: bool) -> Exits:
-    if isinstance(leg.motion, Interval):
-        population.time = leg.end if backward else leg.start
-        return population.move(leg.motion, backward=backward)
-    if not backward:
-        population.time = leg.start
-        return population.advance(leg.motion)
-    return population.follow(Step(leg.motion), leg.start, leg.end, backward)
+    motion = Step(leg.motion) if isinstance(leg.motion, Flow) else leg.motion
+    return population.follow(motion, leg.start, leg.end, backward)

@@ -25,6 +25,7 @@ from itompi.trace.estimate import Estimate
 from itompi.trace.follower import CHECKPOINT_KIND
 from itompi.trace.legs import History, Leg, Moment, recorded_fields, travel
 from itompi.trace.own_runs import OwnRun
+from itompi.trace.own_stars import family_of
 from itompi.trace.record import Record
 from itompi.trace.replay import Replay
 from itompi.trace.request import Request
@@ -34,7 +35,6 @@ from itompi.trace.settings import NO_TRACERS, SPECIES, default_count, has_amount
 from itompi.trace.stack import in_reverse
 from itompi.trace.stencils import total
 from itompi.trace.trust import Trust
-from itompi.tracers.inflow import has_open_faces
 from itompi.tracers.mover import Mover
 from itompi.tracers.population import Population
 
@@ -56,31 +56,24 @@ class SlabFollower:
         if request.where and selected == self.cells:
             series.warnings.append(all_pass_warning(request.where, series.scales))
         if not has_amount(keys):
-            self.case = with_count(self.case, default_count(selected))
+            self.case = with_count(self.case, default_count(1 if request.stars else selected))
             refuse_if_too_large(self.case, ranks)
         self._trust, self._progress = Trust(slabs, series), Progress(False, 0.0, 0, self.cells)
         self._history = self._make_history(team)
-        self._population = Population(
-            SPECIES, self.case.tracers[SPECIES], slabs, Mover(team, stopwatch), self.case.seed
-        )
-        self._seed(mask)
-        density = frame.stored["density"]
-        self.description = {
-            "selected_cells": selected,
-            "selected_mass": grid.cell_volume * total(density if mask is None else density * mask, slabs),
-            "tracers": self._population.next_id,
-            "fluxes": "replayed" if self._is_replayed else "estimated",
-        }
+        self._team = team
+        self._population = self._new_population()
+        chosen = self._follow_stars() if request.stars else {"selected_cells": selected, **self._seed(mask)}
+        self.description = chosen | {"fluxes": "replayed" if self._is_replayed else "estimated"}
         faces = ", ".join(low if low == high else f"{low}/{high}" for low, high in grid.boundaries)
         self.mesh = f"{' × '.join(map(str, grid.cells))} cells ({faces})"
         self.steps, self._moves, self._sampled_step = (frame.step, frame.step), 0, frame.step
-        self._team = team
 
     def _check_request(self) -> None:
         series, request = self._series, self._request
-        if request.sinks or request.stars:
-            flag = option("--sinks") if request.sinks else option("--star", "stars")
-            raise InputError(f"{flag} is for other codes' files")
+        if request.sinks:
+            raise InputError(f"{option('--sinks')} is for other codes' files; a replay knows what our sources did")
+        if request.stars and not self._is_replayed:
+            raise InputError(f"{option('--star', 'stars')} needs files that list their stars, or a replay of our run")
         keys = request.keys if has_amount(request.keys) else request.keys | {"count": 1}
         fields, coordinates = [*series.stored_fields, *series.derived_fields], AXES[: series.grid.dimensions]
         self.case = make_case(series, request, keys, fields, coordinates, self._is_replayed)
@@ -96,14 +89,39 @@ class SlabFollower:
     def _say(self, line: str) -> None:
         self._progress.say(line)
 
-    def _seed(self, mask: np.ndarray | None) -> None:
-        population, frame, shape = self._population, self._frame, slab_shape(self._slabs.mesh)
-        population.time, listed = frame.time, population.species.positions
-        positions = read_positions(Path(listed), self._series.grid.dimensions, self.case.scales) if listed else None
-        density = frame.stored["density"].reshape(shape)
-        if not population.seed_from(density, positions, None if mask is None else mask.reshape(shape)):
+    def _new_population(self) -> Population:
+        case = self.case
+        mover = Mover(self._team, self._stopwatch)
+        population = Population(SPECIES, case.tracers[SPECIES], self._slabs, mover, case.seed, case.scales)
+        population.declare_sources(self._history.source_names if isinstance(self._history, Replay) else ())
+        population.time = self._frame.time
+        return population
+
+    def _seed(self, mask: np.ndarray | None) -> dict[str, Any]:
+        population, frame, slabs = self._population, self._frame, self._slabs
+        listed, density, shape = population.species.positions, frame.stored["density"], slab_shape(slabs.mesh)
+        positions = read_positions(Path(listed), slabs.grid.dimensions, self.case.scales) if listed else None
+        if not population.seed_from(density.reshape(shape), positions, None if mask is None else mask.reshape(shape)):
             raise InputError(NO_TRACERS)
-        self._trust.note_tracers(population, frame, self._request.is_backward)
+        population.see(frame.field)
+        self._check_dyes()
+        mass = slabs.grid.cell_volume * total(density if mask is None else density * mask, slabs)
+        return {"selected_mass": mass, "tracers": population.next_id}
+
+    def _follow_stars(self) -> dict[str, Any]:
+        """There is no tracer at first. They are born as the stars give their gas back."""
+        assert isinstance(self._series, OwnRun)
+        with self._slabs.ranks.together():
+            family = family_of(self._request.stars, self._series, self._request.span)
+        if not (count := self._population.species.count):
+            raise InputError(NO_TRACERS)
+        self._population.follow_sinks(family.ids, family.gained / count, count)
+        return {"selected_cells": 0, "selected_mass": family.mass, "tracers": count}
+
+    def _check_dyes(self) -> None:
+        if not self._request.stars:
+            has_sources = bool(self._population.sources or self.case.inflow)
+            self._trust.note_tracers(self._population, self._frame, self._request.is_backward, has_sources)
 
     def begin(self, record: Record) -> None:
         self._write(record)
@@ -147,7 +165,8 @@ class SlabFollower:
         population, paths = self._population, self._population.species.paths
         fields = {name: field.reshape(slab_shape(self._slabs.mesh)) for name, field in moment.fields.items()}
         population.time = moment.time
-        population.raise_peaks(fields.__getitem__)
+        if not self._is_replayed:  # whose legs carry the values
+            population.see(fields.__getitem__)
         if (
             paths
             and population.watched_ids.size
@@ -177,32 +196,28 @@ class SlabFollower:
 
     def finish(self, record: Record) -> None:
         population, directory, scales = self._population, self._request.output, self.case.scales
-        self._trust.note_tracers(population, self._frame, self._request.is_backward)
-        paths = path_file(directory, population, scales) if population.species.paths else None
-        record.finish(paths, exit_file(directory, population, scales) if has_open_faces(self._slabs.mesh) else None)
+        self._check_dyes()
+        fluxes = self.description["fluxes"]
+        paths = path_file(directory, population, scales, fluxes=fluxes) if population.species.paths else None
+        record.finish(paths, exit_file(directory, population, scales) if population.has_exits else None)
 
     def save(self, path: Path, header: dict[str, Any]) -> None:
         own = {"trust": self._trust.state(), "moves": self._moves, "sampled_step": self._sampled_step}
         write_checkpoint(path, CHECKPOINT_KIND, header | own, self._slabs, {}, [self._population])
 
     def restore(self, path: Path, header: dict[str, Any]) -> None:
-        slabs, seeded = self._slabs, self._population
-        self._population = Population(
-            SPECIES, seeded.species, slabs, Mover(self._team, self._stopwatch), self.case.seed
-        )
-        del seeded
+        slabs, self._population = self._slabs, self._new_population()
         read_state(path, header, slabs, {}, [self._population])
         self._trust.restore(header["trust"])
         self._moves, self._sampled_step = header["moves"], header["sampled_step"]
         self._frame = self._series.frame(self._request.span[header["visited"] - 1], slabs)
         self.steps = self.steps[0], self._frame.step
 
-    def counters(self) -> dict[str, int]:
-        return dict(self._population.counters)
+    def counters(self) -> dict[str, float]:
+        return self._population.summary()
 
     def measures(self) -> dict[str, Any]:
         return self._trust.summary()
 
     def warnings(self) -> list[str]:
-        capped = [self._population.capped_kicks_warning] if self._population.counters["capped_kicks"] else []
-        return [*self._trust.warnings(), *capped]
+        return [*self._trust.warnings(), *self._population.warnings.values()]

@@ -84,6 +84,8 @@ def _by_exit(exits: Any, snapshot: Snapshot, share: Callable[[np.ndarray], dict[
         if kind not in ("periodic", "reflecting")
     ]
     takers = {"sinks": exits.field("sink") >= 0} if "sink" in exits.fields else {}
+    if "taken_by" in exits.fields:
+        takers = {name: exits.field("taken_by") == number for number, name in enumerate(exits.sources)}
     has_left = ~np.any([np.zeros(len(positions), bool), *takers.values()], axis=0)
     faces, extent = {}, domain.extent
     if sides:

@@ -1,6 +1,7 @@
 """The snapshots of one of our own runs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from itompi.cases.case import recorded_case, tables_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, load
+from itompi.io.reading.run import read_summary
 from itompi.parallel.slabs import Slabs
 from itompi.trace.finding import in_order_of_time
 from itompi.trace.series import Frame, Series, require_sound
@@ -45,6 +47,7 @@ class OwnRun(Series):
         self.grid, self.is_traced = first.grid, first.traced is not None
         self.stored_fields, self.derived_fields = list(first.gas), list(first.gas.derived)
         self.tables, self.scales = tables_of(recorded_case(first.case)), first.units
+        self.warnings += [f"The traced run warned: {warning}" for warning in _warnings_of(load(self.paths[-1]))]
 
     def snapshot(self, number: int) -> Snapshot:
         """A replay asks for the same two or three again and again."""
@@ -65,6 +68,15 @@ class OwnRun(Series):
             stored,
             lambda name: snapshot.gas.planes(name, slabs.start, slabs.stop),
         )
+
+
+def _warnings_of(last: Snapshot) -> list[str]:
+    """A snapshot that has been copied away from its run still has those about the gas."""
+    found = list(last.replay.state.get("warnings", {}).values()) if last.replay else []
+    with suppress(InputError):
+        listed = read_summary(last.path.with_name("summary.json")).get("warnings")
+        found += [str(warning) for warning in listed] if isinstance(listed, list) else []
+    return list(dict.fromkeys(found))
 
 
 def _density(entry: _Entry, start: int, stop: int) -> np.ndarray:

@@ -12,12 +12,12 @@ from itompi.case.species import Species
 from itompi.cases.case import Case, recorded_case
 from itompi.errors import InputError, RunError, option
 from itompi.gas.solver import Gas
-from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
 from itompi.run.sources import make_sources
-from itompi.run.system import make_gas, next_event
+from itompi.run.stepping import Stepped, last_flow, take_step
+from itompi.run.system import make_gas
 from itompi.trace.correction import Corrector, reachable
 from itompi.trace.estimate import moved_at_the_rate_of
 from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
@@ -26,12 +26,15 @@ from itompi.trace.own_runs import OwnRun
 from itompi.trace.series import Frame
 from itompi.trace.stencils import largest
 from itompi.trace.trust import Trust
-from itompi.tracers.flow import Flow, make_flow
+from itompi.tracers.flow import Step, make_flow
 from itompi.tracers.methods.base import make_method
 from itompi.tracers.stride import Interval, Stride
+from itompi.tracers.tallies import Tallies
 
 # A relative gap in density that no number of tracers could show.
 _ROUND_OFF = 1e-9
+# Round-off must not leave a sliver of a step, so one may grow by this share.
+_STRETCH = 1e-7
 
 
 class Replay:
@@ -40,13 +43,18 @@ class Replay:
     ) -> None:
         self._run, self._case, self._species, self._users_sources = run, case, species, sources
         self._slabs, self._team, self._trust = slabs, team, trust
-        self._needs = make_method(species).needs
+        self._needs, self._tallies = make_method(species).needs, Tallies(species, slabs, case.scales)
         self._case_of = lru_cache(1)(recorded_case)
         self._gas: Gas | None = None
         self._driving: tuple[Driving | None, bool] = (None, False)  # of that gas, and whether it is the old kind
         self._corrector: Corrector | None = None
         self._old_driver: OldDriver | None = None
         self._old_driver_states: list[Any] = []  # at each snapshot from the first
+
+    @property
+    def source_names(self) -> list[str]:
+        """Of all that may add or remove mass, once it has been checked."""
+        return self._gas.exchange_names if self._gas else []
 
     def check(self, frame: Frame) -> None:
         """Refuse now what could not be replayed."""
@@ -85,8 +93,8 @@ class Replay:
         self._gas.start_from(frame.stored | extras, frame.time, replay.state if replay else None)
         return self._gas, as_run.output
 
-    def _steps(self, earlier: Frame, later: Frame) -> Iterator[tuple[float, float, bool]]:
-        """Step the gas as the run did, and give each step's length, its end, and whether that is a source's event."""
+    def _steps(self, earlier: Frame, later: Frame) -> Iterator[Stepped]:
+        """Step the gas as the run did."""
         gas, output = self._start_from(earlier)
         if self._old_driver and len(self._old_driver_states) <= earlier.number:
             self._catch_up(earlier.number)
@@ -101,13 +109,9 @@ class Replay:
             due, dt = later.time if due > later.time * (1.0 - 1e-12) else due, gas.stable_dt(time)
             if not time + dt > time:
                 raise RunError(f"the replay's time step collapsed at t = {time:.6g} in {gas.fastest_cell()}")
-            due = min(due, event := next_event(gas, time, dt))
-            # Round-off must not leave a sliver of a step.
-            lands = time + dt * (1.0 + 1e-7) >= due
-            wanted = due - time if lands else dt
-            dt = gas.advance(time, wanted)
-            time = due if lands and dt == wanted else time + dt
-            yield dt, time, time == event
+            step = take_step(gas, time, dt, due, _STRETCH)
+            time = step.time
+            yield step
         if driver and len(states) == later.number:
             states.append(driver.state())
 
@@ -119,29 +123,24 @@ class Replay:
 
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
         species, began = self._species, earlier.time
-        stride = Stride(species, self._slabs, self._team) if takes_intervals(species) else None
-        for step, (dt, time, is_event) in enumerate(self._steps(earlier, later), earlier.step + 1):
-            assert self._gas is not None
-            flow = self._flow(self._gas, dt)
+        stride = Stride(species, self._slabs, self._team, self._tallies) if takes_intervals(species) else None
+        seen = self._tallies.values(earlier.field)
+        for number, (dt, time, _, is_event) in enumerate(self._steps(earlier, later), earlier.step + 1):
+            gas = self._gas
+            assert gas is not None
+            values = seen, (seen := self._tallies.values(gas.field))
+            # With the velocity at its middle, a step reads the same backward.
+            step = Step(last_flow(gas, dt, self._needs, at_midpoint=True), gas.mass_exchange(), values)
             if stride:
-                stride.add(flow)
-                if not (stride.is_due or is_event) and time < later.time:
+                stride.add(step, is_last=is_event or time >= later.time)
+                if not stride.is_due:
                     continue
-            yield Leg(stride.take() if stride else flow, began, time, min(step, later.step))
+            yield Leg(stride.take() if stride else step, began, time, min(number, later.step))
             began = time
-            if time < later.time and step < later.step:
-                yield Moment(time, step, {name: self._gas.field(name) for name in recorded_fields(species)})
+            if time < later.time and number < later.step:
+                yield Moment(time, number, {name: gas.field(name) for name in recorded_fields(species)})
         assert self._gas is not None
         yield from self._close_gap(self._gas.field("density"), earlier, later)
-
-    def _flow(self, gas: Gas, dt: float) -> Flow:
-        slabs, velocity = self._slabs, None
-        if "velocity" in self._needs:
-            names = [f"velocity_{axis}" for axis in AXES[: slabs.grid.dimensions]]
-            velocity = [0.5 * (gas.field(name, before=True) + gas.field(name)) for name in names]
-        diffusivity = gas.sgs_diffusivity() if "diffusivity" in self._needs else None
-        density = gas.field("density", before=True)
-        return make_flow(slabs.grid, slabs.mesh, density, gas.mass_flux(), dt, velocity, diffusivity)
 
     def _close_gap(self, replayed: np.ndarray, earlier: Frame, later: Frame) -> Iterator[Leg]:
         """Move from the density that the replay reached to the snapshot's, in next to no time."""

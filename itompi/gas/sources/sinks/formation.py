@@ -67,12 +67,17 @@ def _dense_cells(gas: GasSlab, rules: Rules) -> np.ndarray:
     return np.concatenate(found)
 
 
+def _coarsely(density: np.ndarray) -> np.ndarray:
+    """In the same order, but equal where only round-off differs. A replay then picks the cell that the run did."""
+    return (np.ascontiguousarray(density).view(np.int64) + (1 << 23)) >> 24
+
+
 def _dense_peaks(gas: GasSlab, sinks: Particles, rules: Rules) -> np.ndarray:
     """The places of all ranks' cells that could hold a new sink, as far as each rank can tell alone."""
     density, cells = gas.conserved[DENSITY], _dense_cells(gas, rules)
     for axis, stride in enumerate((plane_size(gas), gas.mesh.cells[2], 1) if len(cells) else ()):
         along = cells // stride % density.shape[axis]
-        here, behind, ahead = (density.take(cells + step, mode="clip") for step in (0, -stride, stride))
+        here, behind, ahead = (_coarsely(density.take(cells + step, mode="clip")) for step in (0, -stride, stride))
         cells = cells[((here > behind) | (along == 0)) & ((here >= ahead) | (along == density.shape[axis] - 1))]
     places = np.array(np.unravel_index(cells + gas.slabs.start * plane_size(gas), gas.mesh.cells)) + 0.5
     places = places[:, sinks.are_clear_of(places, 2.0 * rules.radius)] if len(cells) else places
@@ -91,7 +96,7 @@ def form_sinks(gas: GasSlab, sinks: Particles, rules: Rules, time: float) -> Non
     distances = np.sqrt(((offsets[:, :, None] - offsets[:, None]) ** 2).sum(axis=0))
     np.fill_diagonal(distances, _SELF_DISTANCE * math.cbrt(rules.volume))
     # Of equally dense cells the first wins.
-    for peak in np.flatnonzero(around.density.argmax(axis=1) == size // 2):
+    for peak in np.flatnonzero(_coarsely(around.density).argmax(axis=1) == size // 2):
         density, velocity, sound_squared, alfven_squared = (values[..., peak, :] for values in around)
         masses = density * rules.volume
         drift = (masses * velocity).sum(axis=1, keepdims=True) / masses.sum()
