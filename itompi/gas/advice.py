@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from itompi.gas.fields import Cells
-from itompi.gas.reconstruction import FLATTENING, OF_RISES, STRONG_SHOCK
+from itompi.gas.reconstruction import FLATTENING, STRONG_SHOCK
 from itompi.gas.slab import GasSlab
+from itompi.gas.stages.dual_energy import OF_RISES
 from itompi.gas.state import CONTACT, DENSITY, MOMENTUM
 
 _TOPIC = "scheme"

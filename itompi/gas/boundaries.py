@@ -3,6 +3,8 @@
 Along x they are the slab's ghost planes. Along y and z they are in arrays of their own, which the sweep reads.
 """
 
+from functools import partial
+
 import numpy as np
 
 from itompi.gas.equations.euler import Euler
@@ -15,7 +17,7 @@ from itompi.parallel.threads import Team
 from itompi.simd.memory import aligned_zeros
 
 # Gas whose scale height is under a cell is not being held up, and its ghost cells need not try.
-_MOST_SCALE_HEIGHTS = 2.0
+_MOST_SCALE_HEIGHTS, _MOST_COOLING = 2.0, 0.8
 
 
 def _continue_field(scheme: Euler, ghosts: np.ndarray, on_face: np.ndarray, axis: int, is_wall: bool) -> None:
@@ -26,16 +28,27 @@ def _continue_field(scheme: Euler, ghosts: np.ndarray, on_face: np.ndarray, axis
     )
 
 
-def _hydrostatic_factor(scheme: Euler, ghosts: np.ndarray, axis: int, kind: str, climb: np.ndarray) -> np.ndarray:
-    """What continues the gas in balance at its own temperature. Gas that streams through a face is not held up."""
-    temperature = temperature_of(scheme, ghosts)
+def _weigh_down(
+    scheme: Euler, ghosts: np.ndarray, axis: int, kind: str, climb: np.ndarray, temperature: np.ndarray
+) -> None:
+    """Continue the gas in hydrostatic balance. Gas that streams through a face is not held up."""
     heights = np.clip(climb / temperature, -_MOST_SCALE_HEIGHTS, _MOST_SCALE_HEIGHTS)
     if kind != "reflecting":
         speed = ghosts[MOMENTUM + axis] / np.maximum(ghosts[DENSITY], scheme.density_floor)
         heights *= np.maximum(1.0 - speed**2 / (scheme.gamma * temperature), 0.0)
     if kind == "inflow":
         heights *= abs(climb) < _MOST_SCALE_HEIGHTS * temperature
-    return np.exp(-heights)
+    # A copy of the gas inside keeps its entropy, or it would lower the bound on that gas's own in every step.
+    is_adiabatic = scheme.has_energy and kind != "inflow"
+    warming = np.maximum((1.0 / scheme.gamma - 1.0) * heights, -_MOST_COOLING) if is_adiabatic else 0.0
+    factor = np.exp(np.log1p(warming) / (scheme.gamma - 1.0) if is_adiabatic else -heights)
+    ghosts[: scheme.fluid] *= factor
+    ghosts[scheme.first_scalar :] *= factor
+    if is_adiabatic:
+        gain = ghosts[DENSITY] * temperature * warming
+        ghosts[ENERGY] += gain / (scheme.gamma - 1.0)
+        if scheme.dual_energy:
+            ghosts[scheme.pressure_slot] += gain
 
 
 class Boundaries:
@@ -69,13 +82,12 @@ class Boundaries:
             ghosts[:] = held
         if kind == "reflecting":
             ghosts[MOMENTUM + axis] *= -1.0
-        factor = None if climb is None or kind == "outflow" else _hydrostatic_factor(scheme, ghosts, axis, kind, climb)
+        temperature = None if climb is None or kind == "outflow" else temperature_of(scheme, ghosts)
         has_magnetic_energy = scheme.has_energy and scheme.face_fields
         if has_magnetic_energy:
             ghosts[ENERGY] -= magnetic_energy(scheme, ghosts)
-        if factor is not None:
-            ghosts[: scheme.fluid] *= factor
-            ghosts[scheme.first_scalar :] *= factor
+        if climb is not None and temperature is not None:
+            _weigh_down(scheme, ghosts, axis, kind, climb, temperature)
         if on_face is not None:
             _continue_field(scheme, ghosts, on_face, axis, kind == "reflecting")
         if has_magnetic_energy:
@@ -91,31 +103,52 @@ class Boundaries:
         inner = [slice(GHOSTS, -GHOSTS) if d > axis and self._slabs.mesh.active[d] else slice(None) for d in range(3)]
         return climb[tuple(inner)]
 
-    def _held(self, axis: int, side: int) -> np.ndarray | None:
-        return self._inflow.held(axis, side, self._slabs) if self._kinds[axis][side] == "inflow" else None
-
-    def fill(self, padded: np.ndarray, scheme: Euler, potential: np.ndarray | None, team: Team) -> None:
-        """Make all the ghost cells, once the ghost planes from other ranks have come."""
+    def _fill_ends(self, padded: np.ndarray, scheme: Euler, potential: np.ndarray | None, holds: bool) -> None:
+        """Make the ghost planes. Inflow faces take the state that they hold if `holds`, and else a copy."""
         slabs, planes = self._slabs, self._slabs.mesh.planes
         for side, is_here in enumerate((slabs.start == 0, slabs.stop == slabs.grid.cells[0])):
             if is_here and self._is_bounded(0):
                 sources, first = self._sources(0, side, planes), side * (planes + GHOSTS)
+                held = self._inflow.held(0, side, slabs) if holds and self._kinds[0][side] == "inflow" else None
                 copies, climb = padded.take(sources + GHOSTS, 1), self._climb(potential, 0, side, sources)
-                padded[:, first : first + GHOSTS] = self._make(scheme, 0, side, copies, self._held(0, side), climb)
-        if self._is_bounded(1) or self._is_bounded(2):
-            team.run(lambda m: self._fill_sides(padded, scheme, potential, slice(*team.share(m, 0, padded.shape[1]))))
+                padded[:, first : first + GHOSTS] = self._make(scheme, 0, side, copies, held, climb)
 
-    def _fill_sides(self, padded: np.ndarray, scheme: Euler, potential: np.ndarray | None, planes: slice) -> None:
+    def _held_with_rim(self, scheme: Euler, axis: int, side: int, potential: np.ndarray | None) -> np.ndarray:
+        """The state on an inflow face along y or z, continued past the faces that it meets as the gas inside is."""
+        held, ny = self._inflow.held(axis, side, self._slabs), self._slabs.mesh.cells[1]
+        if potential is not None:
+            potential = potential.take(np.arange(2 * GHOSTS + 1) - side * (2 * GHOSTS + 1), axis)
+        self._fill_ends(held, scheme, potential, holds=False)
+        if axis == 1:
+            return held
+        if not self._is_bounded(1):
+            return held.take(self._rows, 2, mode="wrap")
+        low, high = (
+            self._make(scheme, 1, end, held[:, :, sources], None, self._climb(potential, 1, end, sources))
+            for end, sources in enumerate(self._sources(1, end, ny) for end in (0, 1))
+        )
+        return np.concatenate([low, held, high], 2)
+
+    def fill(self, padded: np.ndarray, scheme: Euler, potential: np.ndarray | None, team: Team) -> None:
+        """Make all the ghost cells, once the ghost planes from other ranks have come."""
+        self._fill_ends(padded, scheme, potential, holds=True)
+        if self._is_bounded(1) or self._is_bounded(2):
+            held = {face: self._held_with_rim(scheme, *face, potential) for face in self._inflow.faces if face[0]}
+            fill_sides = partial(self._fill_sides, padded, scheme, potential, held)
+            team.run(lambda member: fill_sides(slice(*team.share(member, 0, padded.shape[1]))))
+
+    def _fill_sides(
+        self, padded: np.ndarray, scheme: Euler, potential: np.ndarray | None, held: dict[tuple[int, int], np.ndarray],
+        planes: slice,
+    ) -> None:  # fmt: skip
         for axis, target in ((1, self.y_ghosts), (2, self.z_ghosts)):
             for side in (0, 1) if self._is_bounded(axis) else ():
-                sources, held = self._sources(axis, side, padded.shape[axis + 1]), self._held(axis, side)
+                sources = self._sources(axis, side, padded.shape[axis + 1])
                 copies = padded[:, planes, sources] if axis == 1 else self._columns(padded, planes, sources)
-                if held is not None:
-                    rows = np.arange(1) if axis == 1 else self._rows
-                    held = held[:, planes].take(rows, 2, mode="clip" if self._is_bounded(1) else "wrap")
+                state = held[axis, side][:, planes] if (axis, side) in held else None
                 climb = self._climb(None if potential is None else potential[planes], axis, side, sources)
                 place = (slice(None), planes, *[slice(None)] * (axis - 1), slice(side * GHOSTS, (side + 1) * GHOSTS))
-                target[place] = self._make(scheme, axis, side, copies, held, climb)
+                target[place] = self._make(scheme, axis, side, copies, state, climb)
 
     def _columns(self, padded: np.ndarray, planes: slice, columns: np.ndarray) -> np.ndarray:
         """Some columns along y, with their ghost cells."""

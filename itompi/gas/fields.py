@@ -6,6 +6,7 @@ import numpy as np
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
+from itompi.geometry.curl import curl, curl_magnitude
 from itompi.mesh import PERIODIC, REFLECTING, Mesh
 
 
@@ -31,6 +32,12 @@ def fastest_wave(scheme: Euler, stored: Any) -> np.ndarray:
     """Its speed in any direction, in the frame of the gas."""
     alfven_squared = 2.0 * magnetic_energy(scheme, stored) / np.maximum(stored[DENSITY], scheme.density_floor)
     return np.sqrt(scheme.gamma * temperature_of(scheme, stored) + alfven_squared)
+
+
+def signal_rate(scheme: Euler, mesh: Mesh, stored: Any) -> np.ndarray:
+    """Σ(|u| + c)/h."""
+    c, density = fastest_wave(scheme, stored), np.maximum(stored[DENSITY], scheme.density_floor)
+    return np.sum([(abs(stored[MOMENTUM + d] / density) + c) * mesh.inverse_spacing[d] for d in range(3)], 0)
 
 
 def neighbours(mesh: Mesh, axis: int, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +88,7 @@ class Cells:
         return self.temperature() * self[DENSITY]
 
     def signal_rate(self) -> np.ndarray:
-        """Σ(|u| + c)/h."""
-        c, per_h = fastest_wave(self._scheme, self), self._mesh.inverse_spacing
-        return np.sum([(abs(self.per_mass(MOMENTUM + axis)) + c) * per_h[axis] for axis in range(3)], 0)
+        return signal_rate(self._scheme, self._mesh, self)
 
     def magnetic(self, axis: int) -> np.ndarray:
         return 0.5 * (self[self._scheme.fluid + axis] + self[self._scheme.fluid + 3 + axis])
@@ -99,11 +104,10 @@ class Cells:
         return self.derivative(0, 0) + self.derivative(1, 1) + self.derivative(2, 2)
 
     def curl(self, axis: int) -> np.ndarray:
-        a, b = (axis + 1) % 3, (axis + 2) % 3
-        return self.derivative(a, b) - self.derivative(b, a)
+        return curl(self.derivative, axis)
 
     def vorticity(self) -> np.ndarray:
-        return np.sqrt(sum(self.curl(axis) ** 2 for axis in range(3)))
+        return curl_magnitude(self.derivative)
 
     def magnetic_divergence(self) -> np.ndarray:
         """Times the least spacing."""

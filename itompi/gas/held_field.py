@@ -1,7 +1,7 @@
 """Holding the field that crosses an inflow face, where gas comes in.
 
-That field changes by what passes the face's edges, and they also feel the gas inside. So flux from beside a nozzle would
-creep into it. After each step the excess is spread out of the inflowing cells again, which keeps ∇·B as it was.
+That field changes by what passes the face's edges, and they also feel the gas inside. So flux from beside a nozzle
+would creep into it. After each step the excess is spread out of the inflowing cells, which keeps ∇·B as it was.
 """
 
 import numpy as np

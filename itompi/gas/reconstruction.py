@@ -1,4 +1,4 @@
-"""Limited slopes, and the tests for strong shocks and for cold gas.
+"""Limited slopes, and the tests for strong shocks.
 
 A *rise* is the difference between a cell's two neighbours along an axis.
 """
@@ -9,21 +9,18 @@ from typing import Any
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
 from itompi.simd.traced import clip, maximum, minimum, where
-from itompi.simd.traced_functions import nearest_zero, rsqrt, squared
+from itompi.simd.traced_functions import nearest_zero, rsqrt
 
 # The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
 # that has a strong shock somewhere: such a shock creeps through the grid, and would leave ripples of 10% behind.
 FLATTENING, CALMING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
-# With flattening, a face keeps this share of the lesser density and pressure of the two cells beside it.
+# With flattening, a face keeps this share of its cell's ρ/P, and of the lesser pressure of the two cells beside it.
 LEAST_ON_FACE = 0.8
 # Cold gas can close in that fast and still be smooth. A shock also has pressures this far apart.
 STEEP = 1.5
 # A shock is strong if that speed is above this many times √(γP/ρ), with the P ahead of it.
 STRONG_SHOCK = 2.0
-# Gas is cold if its heat is below these shares of: the energy in the rises of u and B, which bounds the total energy's
-# truncation error; and the kinetic and magnetic energy, whose rounding error it would be.
-OF_RISES, OF_BULK = 0.1, 1e-6
 
 
 def limited_slope(behind: Any, here: Any, ahead: Any, centring: Any) -> Any:
@@ -66,31 +63,7 @@ def flattened_reach(mach: Any, is_calming: Any) -> Any:
     return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, CALMING, where(is_calming, 0.5, 1.0))
 
 
-def vacuum_jump(scheme: Euler) -> Any:
-    """Three times the compression of the strongest shock."""
-    return 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
-
-
-def at_edge_of_vacuum(scheme: Euler, behind: State, ahead: State) -> Any:
-    """Whether gas thins out along an axis by more than any shock could explain.
-
-    Mixing there turns motion into heat, which would drive the edge on at several times its true speed.
-    """
-    jump = vacuum_jump(scheme)
-    falls = (behind.density > jump * ahead.density) & (behind.pressure > jump * ahead.pressure)
-    climbs = (ahead.density > jump * behind.density) & (ahead.pressure > jump * behind.pressure)
-    return falls | climbs
-
-
 def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], speed_rise: Any) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
     ahead_of_shock = cell._replace(pressure=minimum(*(side.pressure for side in sides)))
     return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
-
-
-def warmth(scheme: Euler, cell: State, rises: Sequence[State], fall: Any, of_rises: float, of_field: float) -> Any:
-    """Negative where the heat is below these shares of other energies. `fall` is the potential's rise."""
-    unresolved = cell.density * (sum(squared(along.velocity) for along in rises) + fall)
-    unresolved += sum(squared(along.field) for along in rises)
-    bulk = OF_BULK * cell.density * squared(cell.velocity) + of_field * squared(cell.field)
-    return cell.pressure - (0.5 * (scheme.gamma - 1.0)) * (of_rises * unresolved + bulk)

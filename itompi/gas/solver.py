@@ -174,7 +174,7 @@ class Gas(SweptGas):
             self._signal_growth = 1.0
             self._send_ghosts()
             self.finish_ghosts()
-            runaway.look_for_runaway(self, time)
+            runaway.look_for_runaway(self, time, self._inflow.faces)
 
     def mass_exchange(self) -> list[Exchange]:
         """What the sources added and removed in the last step. Every rank has the same names and kinds."""

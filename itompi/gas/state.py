@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 DENSITY, MOMENTUM, ENERGY = 0, 1, 4
 GHOSTS = 2
+# The slot of a face that is positive if the face lies across the front of a strong shock.
+ACROSS_SHOCK = -1
 
 # CONTACT is HLLC, or HLLD with a field.
 CONTACT, HYBRID, HLL, LLF = range(4)

@@ -17,7 +17,7 @@ import numpy as np
 
 from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
 from itompi.gas.stages.faces import Faces, copy_cell, keep_mass_fluxes, solve_faces
-from itompi.gas.stages.fallback import flatten_faces
+from itompi.gas.stages.fallback import flag_nearly_emptied, flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import convert_cells, read_row
 from itompi.gas.stages.seals import seal_faces
@@ -132,6 +132,8 @@ def _complete(job: Job, rows: Workspace, at: Place, running: Pointer) -> None:
     old, new, result = row_of(job.old, *at[:3]), row_of(job.new, *at[:3]), rows("result")
     changes, notes, high_x = rows("changes", -1, -1), rows("notes", -1, -1), rows("flux_0", y=-1)
     add_changes(job, old, changes, high_x, result, count)
+    with when(scheme.flattens):
+        flag_nearly_emptied(old, notes, result, count)
     if scheme.face_fields:
         induction.advance_face_fields(job, old, rows.corners("edges", -1), result, count)
     with when(job.potential.shape[0] > 0):
@@ -143,7 +145,7 @@ def _complete(job: Job, rows: Workspace, at: Place, running: Pointer) -> None:
         sgs.feed_and_decay(job, notes, result, count)
     if scheme.has_energy:
         with when(scheme.dual_energy):
-            sources = dual_energy.Sources(old, rows("primitives", -1, -1), notes, changes, high_x)
+            sources = dual_energy.Sources(rows("primitives", -1, -1), notes, changes, high_x)
             dual_energy.resolve_pressure(job, sources, result, count, running)
     measure.measure_row(job, result, count, running, rows("spare"), new)
     with when(job.old.shape[0] > scheme.first_scalar):

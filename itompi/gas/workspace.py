@@ -11,9 +11,9 @@ from itompi.mesh import Mesh
 from itompi.simd.control import Array
 from itompi.simd.memory import aligned_zeros
 
-# The slots of a row of notes, which the predictor leaves for the update one plane later. WARMTH is -∞ at the
-# edge of a vacuum, and EXTRA_RISE has a slot for each axis.
-WARMTH, MAY_HEAT, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(6)
+# The slots of a row of notes, which the predictor leaves for the update one plane later. EXTRA_RISE has a slot
+# for each axis.
+THINNEST, COLDEST, WARMTH, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(7)
 NOTES = EXTRA_RISE + 3
 # What `Job.seals` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
@@ -55,7 +55,8 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
     this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts)
     this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED)}
     return [
-        ({"primitives": with_ghosts}, 2 * per_plane + 3),
+        # These have a slot -2 as well.
+        ({"primitives": (slots + 1, shifted + tile_limits(scheme).stride)}, 2 * per_plane + 3),
         (last_plane, per_plane + 2),
         ({"changes": aligned}, per_plane),
         ({"high_1": with_ghosts, **fluxes}, 2),

@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from itompi.case.region import holds_a_cell
 from itompi.case.values import DENSITY, PRESSURE, NonNegative, Positive
+from itompi.errors import InputError
 from itompi.problems.base import Problem, Setting
 from itompi.problems.turbulence import Turbulence
 
@@ -31,7 +33,10 @@ class Collapse(Problem):
     def fields(self, setting: Setting) -> Mapping[str, Any]:
         shared = self.model_dump(include={"density", "pressure", "mach", "k_min", "k_max"})
         flow = Turbulence(problem="turbulence", slope=-2.0, **shared).fields(setting)
-        size = setting.grid.size
+        grid, size = setting.grid, setting.grid.size
+        middle = [corner + 0.5 * side for corner, side in zip(grid.origin, size, strict=True)]
+        if not holds_a_cell(grid, middle, self.radius * min(size)):
+            raise InputError(f"initial.radius: a cloud of {self.radius:g} of the box has no cell's centre in it")
         squared = sum(((x - 0.5) * side) ** 2 for x, side in zip(setting.fractions(), size, strict=False))
         inside = 0.5 - 0.5 * np.tanh(10.0 * (np.sqrt(squared) / (self.radius * min(size)) - 1.0))
         profile = inside + (1.0 - inside) / self.contrast

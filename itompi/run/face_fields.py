@@ -46,8 +46,8 @@ def _refuse_jump(name: str, values: np.ndarray, axis: int, slabs: Slabs) -> None
     on_face, within, size = slabs.ranks.max([part.max(initial=0.0) for part in parts])
     if on_face > _SPIKE * within + _SINGLE_ROUND_OFF * size:
         raise InputError(
-            f"the initial {name} jumps between the two periodic {AXES[axis]} faces, which would put a sheet of reversed "
-            "field there. Give a periodic vector potential, and any uniform part as magnetic_x, _y and _z"
+            f"the initial {name} jumps between the two periodic {AXES[axis]} faces, which would put a sheet of "
+            "reversed field there. Give a periodic vector potential, and any uniform part as magnetic_x, _y and _z"
         )
 
 

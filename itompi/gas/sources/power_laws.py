@@ -152,7 +152,7 @@ def single_stride(theta: Lanes, density: Lanes, heating: float, dt: float, curve
 def heated_and_cooled(theta: Lanes, density: Lanes, heating: Any, dt: float, curve: Segments) -> Lanes:
     """θ after `dt`. Gas near its equilibrium relaxes to it exponentially, so no stride can overshoot or be unstable."""
     # Nothing cools below the floor or above the ceiling.
-    left = maximum(dt - maximum(curve.floor - theta, 0.0) * (1.0 / heating), 0.0)
+    left = maximum(dt - maximum(curve.floor - theta, 0.0) / (heating + 1e-300), 0.0)
     theta = where(left > 0.0, maximum(theta, curve.floor), theta + heating * dt)
     while any_lane(left > 0.0):
         is_inside = (left > 0.0) & (theta < curve.ceiling)

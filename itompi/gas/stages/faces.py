@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.riemann import hll_flux, pick, wave_fan
-from itompi.gas.stages.shocks import ACROSS_SHOCK
-from itompi.gas.state import DENSITY, HYBRID, LLF, State
+from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, State
 from itompi.gas.tile import LINE, WIDTH, Row, vectors
 from itompi.gas.workspace import Job
 from itompi.simd.control import Pointer, Variable, loop, stage, when

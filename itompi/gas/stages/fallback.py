@@ -1,15 +1,27 @@
-"""First-order faces around cells that the second-order step would empty."""
+"""First-order faces around cells that the second-order step would empty, or nearly."""
 
 from typing import Any
 
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import wrapped
 from itompi.gas.state import DENSITY, GHOSTS
-from itompi.gas.tile import row_of
-from itompi.gas.workspace import Job
+from itompi.gas.tile import Row, row_of, vectors
+from itompi.gas.workspace import THINNEST, Job
 from itompi.mesh import PERIODIC
 from itompi.simd.control import loop, stage, when
 from itompi.simd.traced import clip, minimum, where
+
+# A cell that keeps under this share of the least density around it has its speed and its heat from what is left of a
+# difference of large numbers.
+_NEARLY_EMPTY = 0.25
+
+
+@stage
+def flag_nearly_emptied(old: Row, notes: Row, result: Row, count: Any) -> None:
+    """Such a cell gets a density of 0, so that the step is redone."""
+    for k in vectors(count):
+        density, least = (result + k)[DENSITY], minimum((notes + k)[THINNEST], (old + k)[DENSITY])
+        (result + k)[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
 
 
 def _inside(job: Job, axis: int, index: Any) -> Any:

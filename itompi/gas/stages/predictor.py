@@ -10,6 +10,7 @@ from itompi.gas.reconstruction import LEAST_ON_FACE, centring_for, limited_slope
 from itompi.gas.stages.balance import Load, load_towards, unloaded
 from itompi.gas.stages.gravity import potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, high_edge, transport
+from itompi.gas.stages.reading import COLDNESS
 from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
 from itompi.gas.workspace import EXTRA_RISE, Corners, Job, Workspace
@@ -76,12 +77,17 @@ def _loads(rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) ->
     ]
 
 
-def _bounded(face: State, cell: State, neighbour: State, share: Any) -> State:
-    """Beside a large jump, the half step can take all of a face's density, and its sound would outrun the step."""
-    return face._replace(
-        density=maximum(face.density, share * minimum(cell.density, neighbour.density)),
-        pressure=maximum(face.pressure, share * minimum(cell.pressure, neighbour.pressure)),
-    )
+def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) -> State:
+    """Keep a face from being much hotter than its cell unless its neighbour is, and from losing its pressure.
+
+    Density and pressure have slopes of their own. So a dense cell's face can have a light neighbour's density at its
+    own higher pressure, and would feed that neighbour with ever hotter gas.
+    """
+    pressure = maximum(face.pressure, share * minimum(*(scheme.cell_state(row).pressure for row in (cell, neighbour))))
+    if not scheme.has_energy:
+        return face._replace(density=maximum(face.density, share * minimum(cell[DENSITY], neighbour[DENSITY])))
+    least = pressure * minimum(share * cell[COLDNESS], neighbour[COLDNESS])
+    return face._replace(density=maximum(face.density, least), pressure=pressure)
 
 
 def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
@@ -137,7 +143,8 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, var
                     operator.add, centre, steps[axis][side] if is_balanced else _times(scheme, slope, way)
                 )
                 if variant != "plain":
-                    face = _bounded(face, cell, sides[axis][side], where(flattens, LEAST_ON_FACE, 0.0))
+                    neighbour = (around.behind, around.ahead)[side][axis]
+                    face = _bounded(scheme, face, around.here, neighbour, where(flattens, LEAST_ON_FACE, 0.0))
                 values = scheme.pack(face)
                 if rows.edges:
                     values[scheme.fluid + axis] = normals[side][axis]

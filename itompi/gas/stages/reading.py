@@ -11,8 +11,8 @@ from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.traced import lanes_of, maximum, vector_of, where
 from itompi.simd.traced_functions import exp, log
 
-# The slot of a row of primitives that holds, per mass, the total energy that the stored pressure leaves out.
-HIDDEN_ENERGY = -1
+# The slots of a row of primitives that hold ρ/P and, per mass, the total energy that the stored pressure leaves out.
+COLDNESS, HIDDEN_ENERGY = -2, -1
 
 
 def unfloored_state(scheme: Euler, stored: Slots) -> State:
@@ -50,6 +50,8 @@ def _convert(job: Job, cells: Slots, out: Slots) -> None:
         for slot in loop(scheme.first_scalar, scheme.pressure_slot):
             out[slot] = cells[slot] * volume
     if scheme.has_energy:
+        with when(scheme.flattens | scheme.dual_energy | job.is_balanced):
+            out[COLDNESS] = state.density / state.pressure
         with when(job.hides_energy):
             surplus = scheme.state_of(cells).pressure - cells[scheme.pressure_slot]
             out[HIDDEN_ENERGY] = surplus * (1.0 / (scheme.gamma - 1.0)) * (1.0 / state.density)

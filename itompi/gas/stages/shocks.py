@@ -3,28 +3,15 @@
 import operator
 from typing import Any
 
-import numpy as np
-
 from itompi.gas import reconstruction
+from itompi.gas.stages.dual_energy import note_warmth
 from itompi.gas.stages.gravity import fall_across
 from itompi.gas.stages.predictor import Rows
+from itompi.gas.state import ACROSS_SHOCK
 from itompi.gas.tile import WIDTH, vectors_ahead
-from itompi.gas.workspace import WARMTH, Job
+from itompi.gas.workspace import THINNEST, Job
 from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
-
-# The slot of a face that is positive if the face lies across the front of a strong shock.
-ACROSS_SHOCK = -1
-
-
-def _note_warmth(job: Job, rows: Rows, k: Any, warmth: Any, densities: list[Any]) -> None:
-    scheme, notes = job.scheme, rows.notes + k
-    notes[WARMTH] = warmth
-    with when(any_lane(maximum(*densities) > reconstruction.vacuum_jump(scheme) * minimum(*densities)), likely=False):
-        _, behind, ahead = rows.primitives.shifted(k)
-        for pair in zip(behind, ahead, strict=True):
-            is_edge = reconstruction.at_edge_of_vacuum(scheme, *map(scheme.cell_state, pair))
-            notes[WARMTH] = where(is_edge, -np.inf, notes[WARMTH])
+from itompi.simd.traced import any_lane, lanes_between, maximum, minimum
 
 
 @stage
@@ -48,8 +35,8 @@ def watch_shocks(job: Job, rows: Rows, count: Any, counted: Any, has_shocks: Poi
             for side in rows.faces:
                 (side[axis] + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
         is_flattened.value |= (maximum(*machs) > reconstruction.FLATTENING[0]) & lanes_between(-k, counted - k, WIDTH)
+        (rows.notes + k)[THINNEST] = minimum(*(state.density for pair in sides for state in pair))
         if scheme.has_energy:
-            warmth = reconstruction.warmth(scheme, cell, rises, fall, of_rises=1.0, of_field=1.0)
-            _note_warmth(job, rows, k, warmth, [state.density for pair in sides for state in pair])
+            note_warmth(job, rows, k, cell, sides, rises, fall)
     with when(any_lane(is_flattened.value)):
         has_shocks.store(1.0)
