@@ -68,3 +68,31 @@ def sedov_density(radius: np.ndarray, time: float, dimensions: int, gamma: float
     integral = 0.5 * (energy[1:] + energy[:-1]).sum() * (inside[0] - inside[1]) + core
     shock = (time**2 / ((2, 2 * math.pi, 4 * math.pi)[dimensions - 1] * growth**2 * integral)) ** (growth / 2)
     return np.interp(radius / shock, inside[::-1], density[::-1], right=1.0)
+
+
+def oblique_shock(gamma, field, mach):
+    """The states ahead of and behind a fast shock that faces +x, in its own frame. Ahead, P = ρ = 1.
+
+    `mach` is its speed over that of the fast wave, and a γ of 1 stands for isothermal gas.
+    """
+    normal, along = field[0], np.asarray(field[1:])
+    stiffness = gamma + field @ field
+    u = mach * np.sqrt(0.5 * (stiffness + np.sqrt(stiffness**2 - 4 * gamma * normal**2)))
+
+    def behind(ratio):
+        bent = along * ratio * (u**2 - normal**2) / (u**2 - ratio * normal**2)
+        pressure = 1 + u**2 * (1 - 1 / ratio) + 0.5 * (along @ along - bent @ bent)
+        return ratio, np.array([-u / ratio, *(normal * (along - bent) / u)]), pressure, np.array([normal, *bent])
+
+    def energy_flux(density, velocity, pressure, b):
+        enthalpy = gamma / (gamma - 1) * pressure + 0.5 * density * velocity @ velocity + b @ b
+        return enthalpy * velocity[0] - normal * (velocity @ b)
+
+    def miss(ratio):
+        found = behind(ratio)[2] - ratio if gamma == 1 else energy_flux(*behind(ratio)) - energy_flux(*behind(1.0))
+        return found / (ratio - 1)
+
+    most = min((gamma + 1) / (gamma - 1) if gamma > 1 else 2 * u**2, u**2 / max(normal**2, 1e-300))
+    names = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure", "magnetic_x", "magnetic_y", "magnetic_z")
+    states = behind(1.0), behind(brentq(miss, 1 + 1e-6, most * (1 - 1e-12)))
+    return [dict(zip(names, np.hstack(state).tolist(), strict=True)) for state in states]
