@@ -54,7 +54,7 @@ def _weigh_down(
 class Boundaries:
     def __init__(self, slabs: Slabs, slots: int, inflow: Inflow) -> None:
         self._slabs, self._inflow, self._kinds = slabs, inflow, face_kinds(slabs.grid)
-        self.seals = tuple(
+        self.walls = tuple(
             tuple({"reflecting": WALL, "diode": DIODE}.get(kind, OPEN) for kind in pair) for pair in self._kinds
         )
         (_, ny, nz), planes = slabs.mesh.cells, slabs.mesh.planes + 2 * GHOSTS

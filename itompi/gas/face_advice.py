@@ -5,7 +5,7 @@ import numpy as np
 from itompi.gas.fields import fastest_wave, magnetic_energy, temperature_of
 from itompi.gas.inflow import face_kinds
 from itompi.gas.slab import SIDES, GasSlab
-from itompi.gas.stages.seals import CROSSING
+from itompi.gas.stages.walls import CROSSING
 from itompi.gas.state import DENSITY, GHOSTS, MOMENTUM
 from itompi.grid import AXES
 from itompi.mesh import storage_order

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.gas.heat import WIDTH, load
+from itompi.gas.cell_access import WIDTH, load
 from itompi.grid import AXES, Grid
 from itompi.mesh import in_storage_order, storage_order
 from itompi.simd.jit import inline, kernel, routine

@@ -14,7 +14,7 @@ from itompi.simd.traced_functions import nearest_zero, rsqrt
 # The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
 # that has a strong shock somewhere: such a shock creeps through the grid, and would leave ripples of 10% behind.
-FLATTENING, CALMING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
+FLATTENING, RIPPLE_DAMPING, SOFT_GAMMA = (3.0, 6.0), (0.5, 1.0), 1.2
 # With flattening, a face keeps this share of its cell's ρ/P, and of the lesser pressure of the two cells beside it.
 LEAST_ON_FACE = 0.8
 # Cold gas can close in that fast and still be smooth. A shock also has pressures this far apart.
@@ -58,9 +58,9 @@ def _ramp(x: Any, ends: tuple[float, float], least: Any) -> Any:
     return clip(1.0 + (x - ends[0]) * ((least - 1.0) / (ends[1] - ends[0])), least, 1.0)
 
 
-def flattened_reach(mach: Any, is_calming: Any) -> Any:
+def flattened_reach(mach: Any, damps_ripples: Any) -> Any:
     """With the full reach, colliding cold flows collapse into two cells."""
-    return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, CALMING, where(is_calming, 0.5, 1.0))
+    return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, RIPPLE_DAMPING, where(damps_ripples, 0.5, 1.0))
 
 
 def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], speed_rise: Any) -> Any:

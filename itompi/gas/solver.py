@@ -158,7 +158,7 @@ class Gas(SweptGas):
         for name, column in _FLOORS.items():
             self.floors[name] += int(self._totals[column])
         if self._totals[measure.STRAY_SCALARS]:
-            planes = self._division.planes_with_strays()
+            planes = self._scheduler.planes_with_strays()
             for dye in self._dyes:
                 amount = self._now[self.scheme.first_scalar + dye]
                 dyes.return_to_bounds(amount, self._now[DENSITY], self._bounds[dye], planes, self.slabs)

@@ -15,11 +15,11 @@ from itompi.simd.memory import aligned_zeros
 # for each axis.
 THINNEST, COLDEST, WARMTH, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(7)
 NOTES = EXTRA_RISE + 3
-# What `Job.seals` says of a face of the box.
+# What `Sweep.walls` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
 
 
-class Job(NamedTuple):
+class Sweep(NamedTuple):
     """In traced code each array is an `Array`. One that is not needed has the shape (0, …)."""
 
     old: Any  # [slot, plane with ghosts, y, z]
@@ -27,19 +27,19 @@ class Job(NamedTuple):
     y_ghosts: Any  # [slot, plane with ghosts, 4, z], if y is not periodic
     z_ghosts: Any  # [slot, plane with ghosts, y with ghosts, 4], likewise
     mass_flux: tuple[Any, ...]
-    marked: Any  # [plane with ghosts, y, z]: the cells whose faces are to be first order
+    first_order: Any  # [plane with ghosts, y, z]: the cells whose faces are to be first order
     potential: Any  # with ghosts on every axis
     bounds: Any  # [scalar, (least, most, and the two beyond which a cell has strayed)]
     tiles: Any
     measures: Any  # [plane, tile, measure]
     mesh: Mesh
     scheme: Euler
-    seals: tuple[tuple[int, ...], ...]  # [axis, low or high]
+    walls: tuple[tuple[int, ...], ...]  # [axis, low or high]
     sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
     carries_entropy: bool
     hides_energy: bool  # see stages/dual_energy.py
     is_balanced: bool  # see stages/balance.py
-    is_calming: bool  # see reconstruction.CALMING
+    damps_ripples: bool  # see reconstruction.RIPPLE_DAMPING
     dt: float
 
 
@@ -77,16 +77,16 @@ class Workspace:
     plane's changes by this one's, and the high faces along z by the result.
     """
 
-    def __init__(self, job: Job, scratch: Array, rows: Any, margin: Any = 1) -> None:
+    def __init__(self, sweep: Sweep, scratch: Array, rows: Any, margin: Any = 1) -> None:
         """`margin` is the number of ghost cells that are predicted at each end of a row."""
         self.margin = margin
-        _, self.has_y, self.has_z = job.mesh.active
+        _, self.has_y, self.has_z = sweep.mesh.active
         self._per_plane = rows + 2 * GHOSTS * self.has_y
-        self._keeps_faces = [bool(job.scheme.face_fields) or (low != OPEN) for low, _ in job.seals]
+        self._keeps_faces = [bool(sweep.scheme.face_fields) or (low != OPEN) for low, _ in sweep.walls]
         self._ring_of: dict[str, Ring] = {}
         self._turning, start = [], scratch.data
-        for names, length in _rings(job.scheme, self._per_plane, margin):
-            ring = Ring(start, names, length, tile_limits(job.scheme).stride)
+        for names, length in _rings(sweep.scheme, self._per_plane, margin):
+            ring = Ring(start, names, length, tile_limits(sweep.scheme).stride)
             self._ring_of |= dict.fromkeys(names, ring)
             self._turning.append(ring)
             start += ring.size

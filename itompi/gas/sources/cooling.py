@@ -7,7 +7,7 @@ import numpy as np
 
 from itompi.case.sources import Cooling
 from itompi.errors import InputError
-from itompi.gas.heat import WIDTH, add_pressure, cell_index, density_and_pressure, load
+from itompi.gas.cell_access import WIDTH, add_pressure, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.parcels import add_heat, heat_per_mass, plane_size, read_cells

@@ -7,7 +7,7 @@ import numpy as np
 
 from itompi.case.sources import Gravity
 from itompi.errors import InputError
-from itompi.gas.heat import WIDTH, cell_index, density_and_pressure, load
+from itompi.gas.cell_access import WIDTH, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.fixed_potential import FixedPotential, PotentialFunction

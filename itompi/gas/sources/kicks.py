@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from itompi.gas.heat import load, variable_stride
+from itompi.gas.cell_access import load, variable_stride
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.planes import density_at, largest_lane, sum_in_order, sum_of_lanes, zeros
 from itompi.gas.state import ENERGY, MOMENTUM

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from itompi.gas.heat import WIDTH, load, variable_stride
+from itompi.gas.cell_access import WIDTH, load, variable_stride
 from itompi.gas.slab import GasSlab
 from itompi.gas.state import DENSITY
 from itompi.simd.jit import inline

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.gas.heat import WIDTH, add_pressure, cell_index, load
+from itompi.gas.cell_access import WIDTH, add_pressure, cell_index, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.cooling import Cooler

@@ -25,7 +25,7 @@ from itompi.gas.stages.reading import COLDNESS, HIDDEN_ENERGY
 from itompi.gas.stages.update import net_change
 from itompi.gas.state import DENSITY, ENERGY, State
 from itompi.gas.tile import WIDTH, Row, vectors
-from itompi.gas.workspace import COLDEST, LEAST_ENTROPY, WARMTH, Job
+from itompi.gas.workspace import COLDEST, LEAST_ENTROPY, WARMTH, Sweep
 from itompi.simd.control import Pointer, stage, when
 from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import dot, power, squared
@@ -79,12 +79,12 @@ def _adiabatic_cooling(scheme: Euler, before: Any, after: Any) -> Any:
     return (2.0 - scheme.gamma) * after + (scheme.gamma - 1.0) * before
 
 
-def note_warmth(job: Job, rows: Rows, k: Any, cell: State, sides: Sides, rises: Sequence[State], fall: Any) -> None:
+def note_warmth(sweep: Sweep, rows: Rows, k: Any, cell: State, sides: Sides, rises: Sequence[State], fall: Any) -> None:
     """WARMTH is negative in cold gas, and -∞ at the edge of a vacuum. `fall` is the potential's rise.
 
     COLDEST is about ρ²/P at this cell's density and the least entropy around. It is 0 in a cell that is doubtful.
     """
-    scheme, notes, to_pressure = job.scheme, rows.notes + k, 0.5 * (job.scheme.gamma - 1.0)
+    scheme, notes, to_pressure = sweep.scheme, rows.notes + k, 0.5 * (sweep.scheme.gamma - 1.0)
     motions = [u for rise in rises for u in rise.velocity]
     per_mass = OF_RISES * dot(motions, motions, fall) + _OF_BULK * squared(cell.velocity)
     of_field = OF_RISES * squared([b for rise in rises for b in rise.field]) + _OF_BULK * squared(cell.field)
@@ -102,9 +102,9 @@ def note_warmth(job: Job, rows: Rows, k: Any, cell: State, sides: Sides, rises: 
 
 
 @stage
-def note_entropy(job: Job, rows: Rows, count: Any) -> None:
+def note_entropy(sweep: Sweep, rows: Rows, count: Any) -> None:
     """From here on, WARMTH is negative only where the gas may gain no entropy."""
-    scheme = job.scheme
+    scheme = sweep.scheme
     for k in vectors(count):
         notes, (here, behind, ahead) = rows.notes + k, rows.primitives.shifted(k)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(behind, ahead, strict=True)]
@@ -125,8 +125,8 @@ def carry_hidden_energy(faces: Faces, left: Row, right: Row) -> None:
 
 
 @stage
-def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
-    scheme, slot = job.scheme, job.scheme.pressure_slot
+def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
+    scheme, slot = sweep.scheme, sweep.scheme.pressure_slot
     for k in vectors(count):
         primitives, notes, changes, high_x = (row + k for row in rows)
         before, after = primitives[DENSITY], scheme.state_of(result + k)
@@ -138,8 +138,8 @@ def resolve_pressure(job: Job, rows: Sources, result: Row, count: Any, running: 
             tally(running, DOUBTFUL_CELLS, is_doubtful)
             # These are P^(1/γ).
             least = after.density * notes[LEAST_ENTROPY]
-            advected = before * primitives[slot] + net_change(job, changes, high_x, slot)
+            advected = before * primitives[slot] + net_change(sweep, changes, high_x, slot)
             may_heat = notes[WARMTH] >= 0.0
             adiabatic = power(where(may_heat, least, maximum(advected, least)), scheme.gamma)
             pressure = where(may_heat, maximum(after.pressure, adiabatic), adiabatic)
-            (result + k)[slot] = where(is_doubtful & job.carries_entropy, pressure, after.pressure)
+            (result + k)[slot] = where(is_doubtful & sweep.carries_entropy, pressure, after.pressure)

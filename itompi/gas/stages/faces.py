@@ -7,7 +7,7 @@ from itompi.gas.equations.euler import Euler
 from itompi.gas.riemann import hll_flux, pick, wave_fan
 from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, State
 from itompi.gas.tile import LINE, WIDTH, Row, vectors
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.simd.control import Pointer, Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
 from itompi.simd.traced import any_lane, lanes_between, maximum, where
@@ -92,10 +92,10 @@ def solve_faces(scheme: Euler, faces: Faces, spare: Row) -> None:
         _two_wave_fluxes(scheme, faces)
 
 
-def copy_cell(job: Job, source: Row, target: Row) -> None:
-    for slot in range(-1, job.scheme.fluid):
+def copy_cell(sweep: Sweep, source: Row, target: Row) -> None:
+    for slot in range(-1, sweep.scheme.fluid):
         target.wide(0)[slot] = source.wide(0)[slot]
-    for slot in loop(job.scheme.fluid, job.scheme.pressure_slot + where(job.carries_entropy, 1, 0)):
+    for slot in loop(sweep.scheme.fluid, sweep.scheme.pressure_slot + where(sweep.carries_entropy, 1, 0)):
         target.wide(0)[slot] = source.wide(0)[slot]
 
 

@@ -6,7 +6,7 @@ from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import wrapped
 from itompi.gas.state import DENSITY, GHOSTS
 from itompi.gas.tile import Row, row_of, vectors
-from itompi.gas.workspace import THINNEST, Job
+from itompi.gas.workspace import THINNEST, Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import loop, stage, when
 from itompi.simd.traced import clip, minimum, where
@@ -24,31 +24,31 @@ def flag_nearly_emptied(old: Row, notes: Row, result: Row, count: Any) -> None:
         (result + k)[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
 
 
-def _inside(job: Job, axis: int, index: Any) -> Any:
-    count = job.mesh.cells[axis]
-    return where(job.mesh.low[axis] == PERIODIC, wrapped(index, count), clip(index, 0, count - 1))
+def _inside(sweep: Sweep, axis: int, index: Any) -> Any:
+    count = sweep.mesh.cells[axis]
+    return where(sweep.mesh.low[axis] == PERIODIC, wrapped(index, count), clip(index, 0, count - 1))
 
 
-def _is_marked(job: Job, cell: list[Any]) -> Any:
-    _, ny, nz = job.mesh.cells
-    at = ((cell[0] + GHOSTS) * ny + _inside(job, 1, cell[1])) * nz + _inside(job, 2, cell[2])
-    return (job.marked.data + at).load() > 0
+def _is_first_order(sweep: Sweep, cell: list[Any]) -> Any:
+    _, ny, nz = sweep.mesh.cells
+    at = ((cell[0] + GHOSTS) * ny + _inside(sweep, 1, cell[1])) * nz + _inside(sweep, 2, cell[2])
+    return (sweep.first_order.data + at).load() > 0
 
 
 @stage
-def flatten_faces(job: Job, rows: Rows, plane: Any, y: Any, first_z: Any, count: Any) -> None:
-    """Give a face its cell's own state if the cell on either side of it is marked."""
-    scheme = job.scheme
+def flatten_faces(sweep: Sweep, rows: Rows, plane: Any, y: Any, first_z: Any, count: Any) -> None:
+    """Give a face its cell's own state if the cell on either side of it is listed in `first_order`."""
+    scheme = sweep.scheme
     for k in loop(-1, count + 1):
         cell, state = [plane, y, first_z + k], scheme.cell_state((rows.primitives.here + k).wide(0))
         # Below its floor, a cell must not give away mass that it does not have.
-        mass = row_of(job.old, plane, _inside(job, 1, y), _inside(job, 2, cell[2])).wide(0)[DENSITY]
+        mass = row_of(sweep.old, plane, _inside(sweep, 1, y), _inside(sweep, 2, cell[2])).wide(0)[DENSITY]
         thinning = where(state.density > scheme.density_floor, 1.0, minimum(mass / state.density, 1.0))
         values = scheme.pack(state._replace(density=state.density * thinning, pressure=state.pressure * thinning))
         for side, step in zip(rows.faces, (-1, 1), strict=True):
             for axis, face in enumerate(side):
                 beyond = [index + step * (d == axis) for d, index in enumerate(cell)]
-                with when(_is_marked(job, cell) | _is_marked(job, beyond)):
+                with when(_is_first_order(sweep, cell) | _is_first_order(sweep, beyond)):
                     for slot, value in enumerate(values):
                         if slot != scheme.fluid + axis:  # the normal field belongs to the face
                             (face + k).wide(0)[slot] = value

@@ -11,7 +11,7 @@ from typing import Any
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import Row, vectors
-from itompi.gas.workspace import Corners, Job, Workspace
+from itompi.gas.workspace import Corners, Sweep, Workspace
 from itompi.simd.control import stage
 from itompi.simd.traced import clip, where
 
@@ -75,26 +75,26 @@ def _row_behind(rows: Workspace, name: str, *axes: int) -> Row:
     return row + -rows.has_z if 2 in axes else row
 
 
-def upwind_edges(job: Job, rows: Workspace, count: Any) -> None:
+def upwind_edges(sweep: Sweep, rows: Workspace, count: Any) -> None:
     """The transport at each cell's low edges, from the four faces that meet there (Gardiner & Stone 2005)."""
     for a in range(3):
         b = (a + 1) % 3
         centres = [[_row_behind(rows, "centres", *[a] * (1 - i), *[b] * (1 - j)) for j in (0, 1)] for i in (0, 1)]
         a_faces = [_row_behind(rows, f"flux_{a}", b), rows(f"flux_{a}")]
         b_faces = [_row_behind(rows, f"flux_{b}", a), rows(f"flux_{b}")]
-        _upwind(job, a, centres, a_faces, b_faces, rows("edges"), count)
+        _upwind(sweep, a, centres, a_faces, b_faces, rows("edges"), count)
 
 
 @stage
 def _upwind(
-    job: Job, a: int, centres: list[list[Row]], a_faces: list[Row], b_faces: list[Row], edges: Row, count: Any
+    sweep: Sweep, a: int, centres: list[list[Row]], a_faces: list[Row], b_faces: list[Row], edges: Row, count: Any
 ) -> None:
-    b, field = (a + 1) % 3, job.scheme.fluid
+    b, field = (a + 1) % 3, sweep.scheme.fluid
     for k in vectors(count + 1):
         centre = [[(row + k)[a] for row in pair] for pair in centres]
         # An absent axis has no faces, and nothing varies along it.
-        on_a = [where(job.mesh.active[a] > 0, (a_faces[j] + k)[field + b], centre[0][j]) for j in (0, 1)]
-        on_b = [where(job.mesh.active[b] > 0, -(b_faces[i] + k)[field + a], centre[i][0]) for i in (0, 1)]
+        on_a = [where(sweep.mesh.active[a] > 0, (a_faces[j] + k)[field + b], centre[0][j]) for j in (0, 1)]
+        on_b = [where(sweep.mesh.active[b] > 0, -(b_faces[i] + k)[field + a], centre[i][0]) for i in (0, 1)]
         total: Any = 0
         for n in (0, 1):
             # Each face's value is carried to the edge along the slope in the cell upwind of it.
@@ -115,10 +115,10 @@ def tie_edges(edges: Row, axis: int, count: Any) -> None:
 
 
 @stage
-def advance_face_fields(job: Job, old: Row, edges: Corners, result: Row, count: Any) -> None:
-    dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
+def advance_face_fields(sweep: Sweep, old: Row, edges: Corners, result: Row, count: Any) -> None:
+    dt_per_h = [sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
     for k in vectors(count):
-        slots = range(job.scheme.fluid, job.scheme.first_scalar)
+        slots = range(sweep.scheme.fluid, sweep.scheme.first_scalar)
         low, high = advanced_face_fields([(old + k)[slot] for slot in slots], partial(low_edge, edges, k), dt_per_h)
         for slot, value in zip(slots, [*low, *high], strict=True):
             (result + k)[slot] = value

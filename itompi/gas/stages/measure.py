@@ -8,7 +8,7 @@ from itompi.gas.stages.reading import unfloored_state, with_floor
 from itompi.gas.stages.scalars import FAR_ABOVE, FAR_BELOW, bound, scalar_slots
 from itompi.gas.state import DENSITY, ENERGY
 from itompi.gas.tile import WIDTH, Row, vectors
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 from itompi.simd.traced_functions import dot, rsqrt, squared
@@ -24,8 +24,8 @@ def tally(running: Pointer, measure: int, cells: Any) -> None:
     place.store(place.load(WIDTH) + where(cells, 1.0, 0.0), WIDTH)
 
 
-def _measures(job: Job, cells: Row, inside: Any, running: Pointer, speeds: Row) -> dict[int, Any]:
-    scheme, per_h = job.scheme, job.mesh.inverse_spacing
+def _measures(sweep: Sweep, cells: Row, inside: Any, running: Pointer, speeds: Row) -> dict[int, Any]:
+    scheme, per_h = sweep.scheme, sweep.mesh.inverse_spacing
     raw = unfloored_state(scheme, cells)
     state = with_floor(scheme, raw)
     is_thin, is_cold = inside & (cells[DENSITY] < state.density), inside & (raw.pressure < state.pressure)
@@ -47,33 +47,33 @@ def _measures(job: Job, cells: Row, inside: Any, running: Pointer, speeds: Row) 
 
 
 @stage
-def measure_row(job: Job, cells: Row, count: Any, running: Pointer, speeds: Row, new: Row | None = None) -> None:
+def measure_row(sweep: Sweep, cells: Row, count: Any, running: Pointer, speeds: Row, new: Row | None = None) -> None:
     """Add a row to the running measures, which keep one value per lane, and copy it to `new`."""
-    scheme = job.scheme
+    scheme = sweep.scheme
     kept = range(FIELD_SQUARED + bool(scheme.face_fields))
     totals = [Variable((running + measure * WIDTH).load(WIDTH)) for measure in kept]
     for k in vectors(count):
         inside = lanes_between(0, count - k, WIDTH)
-        for measure, value in _measures(job, cells + k, inside, running, speeds + k).items():
+        for measure, value in _measures(sweep, cells + k, inside, running, speeds + k).items():
             total = totals[measure].value
             merged = _MERGES[measure](value, total) if measure in _MERGES else total + rounded(value)
             totals[measure].value = where(inside, merged, total)
         if new is not None:
-            _copy(job, cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
+            _copy(sweep, cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
     # In a loop of their own, the square roots do not wait for the divisions.
     for k in vectors(count):
         wave_squared, drift, highest = (speeds + k)[0], (speeds + k)[1], totals[SIGNAL_RATE].value
-        rate = wave_squared * sum(job.mesh.inverse_spacing) * rsqrt(wave_squared) + drift
+        rate = wave_squared * sum(sweep.mesh.inverse_spacing) * rsqrt(wave_squared) + drift
         totals[SIGNAL_RATE].value = maximum(where(lanes_between(0, count - k, WIDTH), rate, 0.0), highest)
     for measure, variable in enumerate(totals):
         (running + measure * WIDTH).store(variable.value, WIDTH)
 
 
-def _copy(job: Job, cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
+def _copy(sweep: Sweep, cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
     """The first slots of `new` have been `fetched` into cache. The others of its next row are asked for here."""
     values = [(slot, cells[slot]) for slot in slots]
     for slot in slots[fetched:]:
-        (new + job.mesh.cells[2]).prefetch(slot)
+        (new + sweep.mesh.cells[2]).prefetch(slot)
     for limit, condition in ((None, count >= WIDTH), (count, count < WIDTH)):
         with when(condition):
             for slot, value in values:
@@ -81,22 +81,22 @@ def _copy(job: Job, cells: Row, new: Row, slots: Any, count: Any, fetched: int =
 
 
 @stage
-def write_scalars(job: Job, cells: Row, new: Row, count: Any, running: Pointer) -> None:
+def write_scalars(sweep: Sweep, cells: Row, new: Row, count: Any, running: Pointer) -> None:
     """Copy the slots after the fluid's to `new`, and count the cells in which a scalar has left its bounds."""
-    for slot in scalar_slots(job, job.scheme.scalars):
-        least, most = bound(job, slot, FAR_BELOW), bound(job, slot, FAR_ABOVE)
+    for slot in scalar_slots(sweep, sweep.scheme.scalars):
+        least, most = bound(sweep, slot, FAR_BELOW), bound(sweep, slot, FAR_ABOVE)
         for k in vectors(count):
-            _copy(job, cells + k, new + k, [slot], count - k)
+            _copy(sweep, cells + k, new + k, [slot], count - k)
             amount, density = (cells + k)[slot], (cells + k)[DENSITY]
             has_strayed = (amount < least * density) | (amount > most * density)
             tally(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
-    with when(job.scheme.dual_energy):
+    with when(sweep.scheme.dual_energy):
         for k in vectors(count):
-            _copy(job, cells + k, new + k, [job.scheme.pressure_slot], count - k)
+            _copy(sweep, cells + k, new + k, [sweep.scheme.pressure_slot], count - k)
 
 
-def measures_of(job: Job, plane: Any, tile: Any) -> Pointer:
-    return job.measures.data + (plane * job.measures.shape[1] + tile) * MEASURES
+def measures_of(sweep: Sweep, plane: Any, tile: Any) -> Pointer:
+    return sweep.measures.data + (plane * sweep.measures.shape[1] + tile) * MEASURES
 
 
 def start_measures(running: Pointer) -> None:

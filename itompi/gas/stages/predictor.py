@@ -13,7 +13,7 @@ from itompi.gas.stages.induction import advanced_face_fields, high_edge, transpo
 from itompi.gas.stages.reading import COLDNESS
 from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
-from itompi.gas.workspace import EXTRA_RISE, Corners, Job, Workspace
+from itompi.gas.workspace import EXTRA_RISE, Corners, Sweep, Workspace
 from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, where
 from itompi.simd.traced_functions import greatest_size
@@ -31,8 +31,8 @@ class Rows(NamedTuple):
     centres: Row | None
 
 
-def predictor_rows(job: Job, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
-    induction = (rows.corners("early_edges", -1), rows("centres")) if job.scheme.face_fields else (None, None)
+def predictor_rows(sweep: Sweep, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
+    induction = (rows.corners("early_edges", -1), rows("centres")) if sweep.scheme.face_fields else (None, None)
     faces = rows.faces("low"), rows.faces("high")
     return Rows(rows.stencil(), potential, faces, rows("notes"), rows("reaches"), upcoming, rows.margin, *induction)
 
@@ -60,12 +60,12 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
     return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
 
 
-def _fall(job: Job, rows: Rows, k: Any, extra_rises: Sequence[Any]) -> list[Any]:
+def _fall(sweep: Sweep, rows: Rows, k: Any, extra_rises: Sequence[Any]) -> list[Any]:
     """The velocity that gravity adds in half a step."""
     gain = [Variable(0.0, WIDTH) for _ in range(3)]
-    with when(job.potential.shape[0] > 0):
+    with when(sweep.potential.shape[0] > 0):
         for axis, rise in enumerate(potential_rises(rows.potential, k)):
-            gain[axis].value = (rise + extra_rises[axis]) * (-0.25 * job.dt * job.mesh.inverse_spacing[axis])
+            gain[axis].value = (rise + extra_rises[axis]) * (-0.25 * sweep.dt * sweep.mesh.inverse_spacing[axis])
     return [u.value for u in gain]
 
 
@@ -90,13 +90,13 @@ def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) 
     return face._replace(density=maximum(face.density, least), pressure=pressure)
 
 
-def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
-    scheme, is_balanced = job.scheme, variant == "balanced"
+def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
+    scheme, is_balanced = sweep.scheme, variant == "balanced"
     flattens: Any = scheme.flattens if is_balanced else variant == "flattened"
-    dt_per_h = [job.dt * per_h for per_h in job.mesh.inverse_spacing]
+    dt_per_h = [sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
     volumes = vectors_ahead(count + rows.margin, -rows.margin, lambda k: 1.0 / (rows.primitives.here + k)[DENSITY])
     for k, volume in volumes:
-        fall = None if is_balanced else _fall(job, rows, k, [0] * 3)
+        fall = None if is_balanced else _fall(sweep, rows, k, [0] * 3)
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
             (rows.upcoming + (k + 1)).prefetch(slot)
@@ -109,7 +109,7 @@ def _predict(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer, var
             limited = [list(map(unloaded, *both)) for both in zip(sides, loads, strict=True)]
             for axis, (low, high) in enumerate(loads):
                 (rows.notes + k)[EXTRA_RISE + axis] = high.extra_climb - low.extra_climb
-            fall = _fall(job, rows, k, [high.extra_climb - low.extra_climb for low, high in loads])
+            fall = _fall(sweep, rows, k, [high.extra_climb - low.extra_climb for low, high in loads])
         reaches = [where(flattens, (rows.reaches + k)[axis], scheme.limiter_reach) for axis in range(3)]
         slopes = [
             scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
@@ -162,10 +162,10 @@ def _times(scheme: Euler, state: State, factor: Any) -> State:
 
 
 @stage
-def predict_faces(job: Job, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
+def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
     """`tally` counts those of the first `counted` cells that have a floor on a face."""
-    flattens, is_plain = job.scheme.flattens, ~job.is_balanced
-    variants = {"flattened": flattens & is_plain, "plain": ~flattens & is_plain, "balanced": job.is_balanced}
+    flattens, is_plain = sweep.scheme.flattens, ~sweep.is_balanced
+    variants = {"flattened": flattens & is_plain, "plain": ~flattens & is_plain, "balanced": sweep.is_balanced}
     for variant, is_chosen in variants.items():
         with when(is_chosen):
-            _predict(job, rows, count, counted, tally, variant)
+            _predict(sweep, rows, count, counted, tally, variant)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from itompi.gas.equations.euler import Euler, Slots
 from itompi.gas.state import DENSITY, GHOSTS, State
 from itompi.gas.tile import Row, choose_row, row_of, vectors
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.traced import lanes_of, maximum, vector_of, where
@@ -38,8 +38,8 @@ def wrapped(index: Any, count: Any) -> Any:
     return index
 
 
-def _convert(job: Job, cells: Slots, out: Slots) -> None:
-    scheme = job.scheme
+def _convert(sweep: Sweep, cells: Slots, out: Slots) -> None:
+    scheme = sweep.scheme
     state = with_floor(scheme, unfloored_state(scheme, cells))
     for slot, value in enumerate(scheme.pack(state)):
         out[slot] = value
@@ -50,9 +50,9 @@ def _convert(job: Job, cells: Slots, out: Slots) -> None:
         for slot in loop(scheme.first_scalar, scheme.pressure_slot):
             out[slot] = cells[slot] * volume
     if scheme.has_energy:
-        with when(scheme.flattens | scheme.dual_energy | job.is_balanced):
+        with when(scheme.flattens | scheme.dual_energy | sweep.is_balanced):
             out[COLDNESS] = state.density / state.pressure
-        with when(job.hides_energy):
+        with when(sweep.hides_energy):
             surplus = scheme.state_of(cells).pressure - cells[scheme.pressure_slot]
             out[HIDDEN_ENERGY] = surplus * (1.0 / (scheme.gamma - 1.0)) * (1.0 / state.density)
 
@@ -66,15 +66,15 @@ def _finish_entropy(scheme: Euler, primitives: Slots) -> None:
 
 
 @stage
-def convert_cells(job: Job, stored: Row, primitives: Row, count: Any) -> None:
+def convert_cells(sweep: Sweep, stored: Row, primitives: Row, count: Any) -> None:
     for k in vectors(count):
-        _convert(job, stored + k, primitives + k)
-    if job.scheme.has_energy:
-        with when(job.carries_entropy):
+        _convert(sweep, stored + k, primitives + k)
+    if sweep.scheme.has_energy:
+        with when(sweep.carries_entropy):
             # P^(1/γ)/ρ is too long a chain for one loop.
             for part in (_begin_entropy, _finish_entropy):
                 for k in vectors(count):
-                    part(job.scheme, primitives + k)
+                    part(sweep.scheme, primitives + k)
 
 
 def _ghost_index(index: Any, count: Any) -> Any:
@@ -96,29 +96,29 @@ class _Scattered(NamedTuple):
 
 
 @stage
-def _convert_ghosts(job: Job, stored: list[Row], primitives: Row, count: Any) -> None:
+def _convert_ghosts(sweep: Sweep, stored: list[Row], primitives: Row, count: Any) -> None:
     ghosts = _Scattered([primitives + k for k in _ends(count)])
-    _convert(job, _Scattered(stored), ghosts)
-    if job.scheme.has_energy:
-        with when(job.carries_entropy):
-            _begin_entropy(job.scheme, ghosts)
-            _finish_entropy(job.scheme, ghosts)
+    _convert(sweep, _Scattered(stored), ghosts)
+    if sweep.scheme.has_energy:
+        with when(sweep.carries_entropy):
+            _begin_entropy(sweep.scheme, ghosts)
+            _finish_entropy(sweep.scheme, ghosts)
 
 
 def _ends(count: Any) -> list[Any]:
     return [-2, -1, count, count + 1]
 
 
-def read_row(job: Job, plane: Any, y: Any, first_z: Any, count: Any, primitives: Row) -> None:
-    mesh = job.mesh
+def read_row(sweep: Sweep, plane: Any, y: Any, first_z: Any, count: Any, primitives: Row) -> None:
+    mesh = sweep.mesh
     _, ny, nz = mesh.cells
     is_beyond = ((y < 0) | (y >= ny)) & (mesh.low[1] != PERIODIC)
     row = choose_row(
-        is_beyond, row_of(job.y_ghosts, plane, _ghost_index(y, ny), 0), row_of(job.old, plane, wrapped(y, ny), 0)
+        is_beyond, row_of(sweep.y_ghosts, plane, _ghost_index(y, ny), 0), row_of(sweep.old, plane, wrapped(y, ny), 0)
     )
     ghosts = []
     for z in (first_z + k for k in _ends(count)):
-        held = row_of(job.z_ghosts, plane, y + GHOSTS * mesh.active[1], _ghost_index(z, nz))
+        held = row_of(sweep.z_ghosts, plane, y + GHOSTS * mesh.active[1], _ghost_index(z, nz))
         ghosts.append(choose_row(((z < 0) | (z >= nz)) & (mesh.low[2] != PERIODIC), held, row + wrapped(z, nz)))
-    convert_cells(job, row + first_z, primitives, count)
-    _convert_ghosts(job, ghosts, primitives, count)
+    convert_cells(sweep, row + first_z, primitives, count)
+    _convert_ghosts(sweep, ghosts, primitives, count)

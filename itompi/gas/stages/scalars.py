@@ -8,33 +8,33 @@ from itompi.gas.stages.faces import Faces
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import vectors
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.simd.control import loop, stage
 from itompi.simd.traced import clip, where
 from itompi.simd.traced_functions import dot
 
-# The columns of `Job.bounds`.
+# The columns of `Sweep.bounds`.
 LEAST, MOST, FAR_BELOW, FAR_ABOVE, BOUNDS = range(5)
 
 
-def carried(job: Job) -> Any:
+def carried(sweep: Sweep) -> Any:
     """The number of scalars in this sweep."""
-    return job.scheme.scalars + where(job.carries_entropy, 1, 0)
+    return sweep.scheme.scalars + where(sweep.carries_entropy, 1, 0)
 
 
-def scalar_slots(job: Job, count: Any) -> Iterator[Any]:
-    return loop(job.scheme.first_scalar, job.scheme.first_scalar + count)
+def scalar_slots(sweep: Sweep, count: Any) -> Iterator[Any]:
+    return loop(sweep.scheme.first_scalar, sweep.scheme.first_scalar + count)
 
 
-def bound(job: Job, slot: Any, column: int) -> Any:
-    return (job.bounds.data + ((slot - job.scheme.first_scalar) * BOUNDS + column)).load()
+def bound(sweep: Sweep, slot: Any, column: int) -> Any:
+    return (sweep.bounds.data + ((slot - sweep.scheme.first_scalar) * BOUNDS + column)).load()
 
 
 @stage
-def predict_scalars(job: Job, rows: Rows, count: Any) -> None:
-    reach, scale = job.scheme.limiter_reach, centring_for(job.scheme.limiter_reach)
-    weight = [reach * job.dt * per_h for per_h in job.mesh.inverse_spacing]
-    for slot in scalar_slots(job, carried(job)):
+def predict_scalars(sweep: Sweep, rows: Rows, count: Any) -> None:
+    reach, scale = sweep.scheme.limiter_reach, centring_for(sweep.scheme.limiter_reach)
+    weight = [reach * sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
+    for slot in scalar_slots(sweep, carried(sweep)):
         for k in vectors(count + rows.margin, first=-rows.margin):
             (rows.upcoming + (k + 1)).prefetch(slot)
             here, behind, ahead = rows.primitives.shifted(k)
@@ -47,9 +47,9 @@ def predict_scalars(job: Job, rows: Rows, count: Any) -> None:
 
 
 @stage
-def carry_scalars(job: Job, faces: Faces) -> None:
-    for slot in scalar_slots(job, carried(job)):
-        least, most = bound(job, slot, LEAST), bound(job, slot, MOST)
+def carry_scalars(sweep: Sweep, faces: Faces) -> None:
+    for slot in scalar_slots(sweep, carried(sweep)):
+        least, most = bound(sweep, slot, LEAST), bound(sweep, slot, MOST)
         for k in vectors(faces.count):
             mass = (faces.flux + k)[DENSITY]
             upwind = where(mass > 0.0, (faces.left + k)[slot], (faces.right + k)[slot])

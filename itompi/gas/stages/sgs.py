@@ -5,7 +5,7 @@ from typing import Any
 
 from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import Row, Stencil, vectors
-from itompi.gas.workspace import EXPANSION, SHEAR, Job
+from itompi.gas.workspace import EXPANSION, SHEAR, Sweep
 from itompi.simd.control import stage
 from itompi.simd.traced import maximum
 from itompi.simd.traced_functions import exp, sqrt, squared
@@ -20,26 +20,26 @@ def shear_and_expansion(gradient: Sequence[Sequence[Any]]) -> tuple[Any, Any]:
 
 
 @stage
-def note_strain(job: Job, primitives: Stencil, notes: Row, count: Any) -> None:
+def note_strain(sweep: Sweep, primitives: Stencil, notes: Row, count: Any) -> None:
     for k in vectors(count):
         _, behind, ahead = primitives.shifted(k)
         gradient = [
             [(b[MOMENTUM + d] - a[MOMENTUM + d]) * (0.5 * per_h) for d in range(3)]
-            for a, b, per_h in zip(behind, ahead, job.mesh.inverse_spacing, strict=True)
+            for a, b, per_h in zip(behind, ahead, sweep.mesh.inverse_spacing, strict=True)
         ]
         (notes + k)[SHEAR], (notes + k)[EXPANSION] = shear_and_expansion(gradient)
 
 
 @stage
-def feed_and_decay(job: Job, notes: Row, result: Row, count: Any) -> None:
+def feed_and_decay(sweep: Sweep, notes: Row, result: Row, count: Any) -> None:
     """With σ = √(2e), the sources read dσ/dt = -σ∇·u/3 + C⁴hφ/2 - σ²/2h.
 
     Taking the decay implicitly keeps σ positive at any dt and leaves the equilibrium σ = C²h√φ where it is.
     """
-    slot, (feeding, decay), dt = job.scheme.first_scalar, job.sgs, job.dt
+    slot, (feeding, decay), dt = sweep.scheme.first_scalar, sweep.sgs, sweep.dt
     for k in vectors(count):
         out, note = result + k, notes + k
-        sigma = sqrt(2.0 * maximum(out[slot], 0.0) / maximum(out[DENSITY], job.scheme.density_floor))
+        sigma = sqrt(2.0 * maximum(out[slot], 0.0) / maximum(out[DENSITY], sweep.scheme.density_floor))
         fed = sigma * exp(note[EXPANSION] * (dt * (-1.0 / 3.0))) + (dt * feeding) * maximum(note[SHEAR], 0.0)
         sigma = fed / (1.0 + sigma * (dt * decay))
         out[slot] = 0.5 * out[DENSITY] * sigma * sigma

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from itompi.gas.stages.scalars import carried, scalar_slots
 from itompi.gas.tile import Row, vectors
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.simd.control import stage
 from itompi.simd.traced import rounded
 
@@ -18,29 +18,29 @@ class FiveFluxes(NamedTuple):
     high_z: Row
 
 
-def _cells_and_slots(job: Job, count: Any, scalars: Any) -> Iterator[tuple[Any, Any]]:
+def _cells_and_slots(sweep: Sweep, count: Any, scalars: Any) -> Iterator[tuple[Any, Any]]:
     for k in vectors(count):
-        for slot in range(job.scheme.fluid):
+        for slot in range(sweep.scheme.fluid):
             yield k, slot
-    for slot in scalar_slots(job, scalars):
+    for slot in scalar_slots(sweep, scalars):
         for k in vectors(count):
             yield k, slot
 
 
 @stage
-def gather_changes(job: Job, fluxes: FiveFluxes, changes: Row, count: Any) -> None:
-    along_x, along_y, along_z = (job.dt * per_h for per_h in job.mesh.inverse_spacing)
-    for k, slot in _cells_and_slots(job, count, carried(job)):
+def gather_changes(sweep: Sweep, fluxes: FiveFluxes, changes: Row, count: Any) -> None:
+    along_x, along_y, along_z = (sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing)
+    for k, slot in _cells_and_slots(sweep, count, carried(sweep)):
         low_x, low_y, high_y, low_z, high_z = ((row + k)[slot] for row in fluxes)
         (changes + k)[slot] = rounded(low_x * along_x) + ((low_y - high_y) * along_y + (low_z - high_z) * along_z)
 
 
-def net_change(job: Job, changes: Row, high_x: Row, slot: Any) -> Any:
+def net_change(sweep: Sweep, changes: Row, high_x: Row, slot: Any) -> Any:
     """Both cells round what crosses the face alike, so that a uniform flux changes nothing."""
-    return changes[slot] - rounded(high_x[slot] * (job.dt * job.mesh.inverse_spacing[0]))
+    return changes[slot] - rounded(high_x[slot] * (sweep.dt * sweep.mesh.inverse_spacing[0]))
 
 
 @stage
-def add_changes(job: Job, old: Row, changes: Row, high_x: Row, result: Row, count: Any) -> None:
-    for k, slot in _cells_and_slots(job, count, job.scheme.scalars):
-        (result + k)[slot] = (old + k)[slot] + net_change(job, changes + k, high_x + k, slot)
+def add_changes(sweep: Sweep, old: Row, changes: Row, high_x: Row, result: Row, count: Any) -> None:
+    for k, slot in _cells_and_slots(sweep, count, sweep.scheme.scalars):
+        (result + k)[slot] = (old + k)[slot] + net_change(sweep, changes + k, high_x + k, slot)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.gas.cell_access import WIDTH, cell_index, density_and_pressure
 from itompi.gas.fields import Cells
-from itompi.gas.heat import WIDTH, cell_index, density_and_pressure
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.parcels import plane_size
 from itompi.gas.sources.planes import largest_lane, zeros

@@ -7,7 +7,7 @@ import numpy as np
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, FLOORED_FACES, LEAST_DENSITY, MEASURES, STRAY_SCALARS, combine
 from itompi.gas.sweep import measure_tiles, sweep_line, sweep_tiles
 from itompi.gas.tile import RUN, WIDTH, TileLimits, make_tiles
-from itompi.gas.workspace import Job
+from itompi.gas.workspace import Sweep
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 
@@ -38,21 +38,21 @@ class Tiles:
             pieces.append(np.column_stack([tiles[starts], planes[starts], ends]))
         return pieces
 
-    def _run(self, kernel: Callable[..., object], job: Job, pieces: Pieces) -> None:
-        self._team.run(lambda member: kernel(job, pieces[member], *self._scratch[member]))
+    def _run(self, kernel: Callable[..., object], sweep: Sweep, pieces: Pieces) -> None:
+        self._team.run(lambda member: kernel(sweep, pieces[member], *self._scratch[member]))
 
-    def measure(self, job: Job) -> None:
+    def measure(self, sweep: Sweep) -> None:
         self.measures[..., FLOORED_FACES:] = 0.0  # only a sweep writes these
-        self._run(measure_tiles, job, self._everything)
+        self._run(measure_tiles, sweep, self._everything)
 
-    def sweep(self, job: Job, planes: np.ndarray | None = None) -> bool:
+    def sweep(self, sweep: Sweep, planes: np.ndarray | None = None) -> bool:
         """Sweep these planes, or all. Say whether the next sweep should carry the entropy, which changes no result."""
         pieces = self._everything if planes is None else self._pieces(np.tile(planes, (len(self.tiles), 1)))
-        self._run(sweep_tiles, job, pieces)
+        self._run(sweep_tiles, sweep, pieces)
         is_doubtful = self.measures[..., DOUBTFUL_CELLS].T > 0
         doubts = np.count_nonzero(is_doubtful)
-        if doubts and not job.carries_entropy:
-            self._run(sweep_tiles, job._replace(carries_entropy=True), self._pieces(is_doubtful))
+        if doubts and not sweep.carries_entropy:
+            self._run(sweep_tiles, sweep._replace(carries_entropy=True), self._pieces(is_doubtful))
         return bool(doubts > _MOST_SWEPT_AGAIN * is_doubtful.size)
 
     def totals(self) -> np.ndarray:
@@ -90,19 +90,19 @@ class Line(Tiles):
         # A run's measures are in the row of its first cell, unless the ordinary sweep went over everything.
         self._is_by_run = False
 
-    def measure(self, job: Job) -> None:
-        super().measure(job)
+    def measure(self, sweep: Sweep) -> None:
+        super().measure(sweep)
         self._is_by_run = False
 
-    def sweep(self, job: Job, planes: np.ndarray | None = None) -> bool:
-        self._is_by_run = not job.marked.size
+    def sweep(self, sweep: Sweep, planes: np.ndarray | None = None) -> bool:
+        self._is_by_run = not sweep.first_order.size
         if not self._is_by_run:
-            return super().sweep(job)
-        self._run(sweep_tiles, job, self._ends)
-        self._run(sweep_line, job, self._runs)
+            return super().sweep(sweep)
+        self._run(sweep_tiles, sweep, self._ends)
+        self._run(sweep_line, sweep, self._runs)
         is_doubtful = any(part[:, DOUBTFUL_CELLS].any() for part in self._parts())
-        if is_doubtful and not job.carries_entropy:
-            return self.sweep(job._replace(carries_entropy=True))
+        if is_doubtful and not sweep.carries_entropy:
+            return self.sweep(sweep._replace(carries_entropy=True))
         return is_doubtful
 
     def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

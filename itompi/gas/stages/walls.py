@@ -30,7 +30,7 @@ def _with_field(scheme: Euler, state: State, flux: Flux, stopped: Any, is_wall: 
 
 
 @stage
-def seal_faces(scheme: Euler, inside: Row, fluxes: Row, axis: int, count: Any, kind: Any, outward: float) -> None:
+def wall_fluxes(scheme: Euler, inside: Row, fluxes: Row, axis: int, count: Any, kind: Any, outward: float) -> None:
     """A wall stops all motion across it, and a diode the inward part. Each pushes back as a mirror image would."""
     slots, is_wall = rotated_slots(scheme, axis), kind == WALL
     for k in vectors(count):
