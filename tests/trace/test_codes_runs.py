@@ -12,6 +12,7 @@ from tracing_aids import fingerprint, trace
 import itompi
 from itompi import InputError
 from itompi.trace.sources.codes.enzo import Enzo
+from itompi.trace.sources.codes.ramses_particles import listed_in
 from itompi.units import Scales
 
 # The code, the boundaries, and a dye with its largest value at the start.
@@ -130,6 +131,14 @@ def test_a_relativistic_run_of_athenak_is_refused(tmp_path):
         (tmp_path / path.name).write_bytes(re.sub(rb"(special_rel *= *)0", rb"\g<1>1", path.read_bytes()))
     with pytest.raises(InputError, match="special_rel = true, so it stores 4-velocities"):
         opened(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "count", "mass"), [("ramses_stars", 207, 0.153), ("ramses_sinks", 2, 1.10713987)])
+def test_the_stars_and_sinks_of_ramses_hold_what_the_gas_has_lost(name, count, mass):
+    found = listed_in(run_of(name), 3)
+    assert list(found.ids) == list(range(1, count + 1)) and found.masses.sum() == pytest.approx(mass, rel=1e-8)
+    clouds = 4.0 * np.array([[0.36, 0.45, 0.5], [0.68, 0.58, 0.53]])
+    assert np.linalg.norm(found.positions[:, None] - clouds, axis=-1).min(axis=1).max() < 0.4
 
 
 def test_ramses_knows_which_outputs_are_refined():

@@ -127,7 +127,7 @@ def _uncovered(pieces: Iterator[_Piece], groups: Sequence[Blocks], dimensions: i
             low, high = (np.clip(ends - corner, 0, shape) for ends in covers[own])
             is_kept = np.ones((1, *shape), bool)
             for patch in np.flatnonzero((low < high).all(axis=1)):
-                is_kept[(0, *map(slice, low[patch], high[patch]))] = False
+                is_kept[0][tuple(map(slice, low[patch], high[patch]))] = False
             piece = piece._replace(is_kept=is_kept)
         if piece.is_kept is None or piece.is_kept.any():
             yield piece

@@ -21,7 +21,7 @@ _PLURALS = {"seconds": "s", "minutes": "min", "hours": "hr", "days": "day", "yea
 
 def numbers(given: Any, name: str, label: Path) -> np.ndarray:
     try:
-        values = given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+        values = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
     except (ValueError, TypeError):
         values = np.array(None)
     if values.dtype.kind not in "fiub":

@@ -116,7 +116,7 @@ class Flash(Output):
 
 
 def _parameters(file: Any) -> dict[str, Any]:
-    keys = {}
+    keys: dict[str, Any] = {}
     for table in ("runtime parameters", "scalars"):
         for kind in ("integer", "real", "string", "logical"):
             if f"{kind} {table}" in file:

@@ -29,9 +29,9 @@ class Records:
     def rows(self, dtype: Any, count: int) -> np.ndarray:
         """The next `count` records, which have one length."""
         start, data = self._offset, self._bytes
-        length = struct.unpack_from("=i", data, start)[0] if start + 4 <= len(data) else -1
+        length = struct.unpack_from("=i", data.data, start)[0] if start + 4 <= len(data) else -1
         self._offset += count * (length + 8)
-        if length < 0 or self._offset > len(data) or struct.unpack_from("=i", data, self._offset - 4)[0] != length:
+        if length < 0 or self._offset > len(data) or struct.unpack_from("=i", data.data, self._offset - 4)[0] != length:
             raise InputError(f"{self._path} is cut short or damaged")
         size = np.dtype(dtype).itemsize
         return np.ndarray((count, length // size), dtype, data.data, start + 4, (length + 8, size))
