@@ -25,7 +25,7 @@ from itompi.reproduce.turbulence import compare_samples, one_to_one_readings
 
 FIGURES = {
     *("kick_shapes", "pulse_godunov", "pulse_moncen", "pulse_coefficients", "trajectories", "sheet"),
-    *("covariance", "headline", "dye"),
+    *("covariance", "headline", "dye", "spacing"),
     *(
         f"{name}_{view}"
         for name in ("columns", "joint", "log_ratio", "spectra", "spectral_errors")

@@ -10,6 +10,7 @@ from itompi.reproduce.mixing_cases import mixing_cases
 from itompi.reproduce.runs import StoppedEarly, claim, refuse_unfit_job, run_each
 from itompi.reproduce.schemes import scheme_cases
 from itompi.reproduce.sources import source_cases
+from itompi.reproduce.spacing import spacing_cases, trace_each
 from itompi.spelling import choose
 
 __all__ = ["StoppedEarly", "reproduce"]
@@ -34,10 +35,12 @@ def reproduce(
     output = Path(output).expanduser().absolute()
     cases = paper_cases(SIZES[size], output / "runs") | mixing_cases(size, output / "runs")
     cases |= scheme_cases(SIZES[size], output / "runs") | source_cases(size, output / "runs")
+    cases |= spacing_cases(size, output / "runs")
     refuse_unfit_job(cases, ranks, threads)
     with ExitStack() as held:
         pending = ranks.on_root(lambda: claim(output, cases, resume, overwrite, held))
         run_each({name: cases[name] for name in pending}, ranks, threads)
+        trace_each(output / "runs", size, ranks, threads)
         ranks.on_root(lambda: _write_results(output, size))
 
 

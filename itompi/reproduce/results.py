@@ -15,6 +15,8 @@ from itompi.reproduce.mixing import dye_beside_tracers, mixing_numbers
 from itompi.reproduce.pulse import KERNELS, Pulse, measure_pulse
 from itompi.reproduce.schemes import scheme_numbers
 from itompi.reproduce.sources import source_numbers
+from itompi.reproduce.spacing import spacing_numbers
+from itompi.reproduce.spacing_figure import error_against_spacing
 from itompi.reproduce.tables import render_tables
 from itompi.reproduce.tally import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
 from itompi.reproduce.turbulence import Turbulence, measure_turbulence
@@ -42,6 +44,7 @@ def write_results(output: Path, size: str) -> None:
         "covariance": covariance_numbers(samples),
         "mixing": mixing_numbers(output / "runs"),
         "schemes": scheme_numbers(output / "runs"),
+        "spacing": spacing_numbers(output / "runs"),
         "sources": source_numbers(size, output / "runs"),
     }
     write_whole(output / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
@@ -68,4 +71,5 @@ def draw_all(pulse: Pulse, turbulence: Turbulence, samples: Turbulence, runs: Pa
         yield f"spectral_errors_{kernel}", figures.spectral_errors(spectra, turbulence.spectrum)
     yield "covariance", turbulence_figures.covariance_spectra(samples)
     yield "headline", turbulence_figures.columns(turbulence, _HEADLINE_METHODS, "cell")
+    yield "spacing", error_against_spacing(spacing_numbers(runs))
     yield "dye", dye_beside_tracers(runs)

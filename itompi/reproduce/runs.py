@@ -25,7 +25,7 @@ _VIEWED = ("columns", "joint", "log_ratio", "spectra", "spectral_errors")
 _FIGURES = (
     *("kick_shapes", "pulse_godunov", "pulse_moncen", "pulse_coefficients", "trajectories", "sheet"),
     *(f"{name}_{kernel}" for name in _VIEWED for kernel in ("cic", "cell")),
-    *("covariance", "headline", "dye"),
+    *("covariance", "headline", "dye", "spacing"),
 )
 _PRODUCTS = ("tables.md", "results.json", *(f"figures/{name}.png" for name in _FIGURES))
 _DISK_BYTES_PER_TRACER = 112  # two snapshots and a checkpoint

@@ -15,8 +15,21 @@ from itompi.trace.stencils import OnFaces, across_faces, add_to, divergence, inn
 _VOID = 1e5
 # Gas thinner than this share of the mean by mass is spared no further.
 _LEAST_WEIGHT = 1e-3
+# Below this contrast of density no gas counts as thin.
+_LEAST_CONTRAST = 10.0
 # The iterations end when one is worth less than this r.m.s. shift of the gas, in cells.
-_LEAST_GAIN, _MOST_ITERATIONS = 0.03, 30
+_LEAST_GAIN = 0.03
+
+
+class Sparing(NamedTuple):
+    """How hard to try to keep a correction out of thin gas."""
+
+    least_saving: float  # the factor by which its kinetic energy might fall, for that to be worth trying
+    iterations: int
+
+
+# A flight leaves much to correct. Otherwise it pays only round a dense body.
+THOROUGH, QUICK = Sparing(1.5, 12), Sparing(4.0, 4)
 
 
 class _Basis(NamedTuple):
@@ -63,22 +76,26 @@ class Corrector:
         inverses = 1.0 / np.where(eigenvalues == 0.0, np.inf, eigenvalues)
         self._inverses = to_lines(inverses.reshape(-1, self._columns), slabs)
 
-    def closing(self, surplus: np.ndarray, density: np.ndarray | None = None, spares_thin_gas: bool = False) -> OnFaces:
+    def closing(
+        self, surplus: np.ndarray, density: np.ndarray | None = None, sparing: Sparing | None = None
+    ) -> OnFaces:
         """The least moved mass that takes `surplus` out of each cell.
 
-        `density` is what the cells are left with. To spare thin gas, it is the least kinetic energy instead.
+        `density` is what the cells are left with. With `sparing` it goes towards the least kinetic energy.
         """
         moved = self._gradient(self._potential(surplus))
-        if spares_thin_gas and density is not None:
-            self._lower_energy(moved, np.maximum(density, density + 0.5 * surplus))
+        if sparing and density is not None:
+            self._lower_energy(moved, np.maximum(density, density + 0.5 * surplus), sparing)
         # A second pass takes away the first's round-off, where that could outweigh the gas in a void.
         if density is None or largest(abs(surplus), self._slabs) > -_VOID * largest(-density, self._slabs):
             add_to(moved, self._gradient(self._potential(surplus - divergence(moved, self._slabs))))
         return moved
 
-    def _lower_energy(self, moved: OnFaces, density: np.ndarray) -> None:
+    def _lower_energy(self, moved: OnFaces, density: np.ndarray, sparing: Sparing) -> None:
         """Lower Σ moved²/ρ by conjugate gradients. Each step is free of divergence, so they may stop at any time."""
         slabs, mass = self._slabs, total(density, self._slabs)
+        if largest(density, slabs) < -_LEAST_CONTRAST * largest(-density, slabs):
+            return
         lightness = 1.0 / np.maximum(density, _LEAST_WEIGHT * total(density**2, slabs) / mass)
         weights = [on_faces(lightness, slabs, axis) for axis in range(len(moved))]
         least_gain = mass * (_LEAST_GAIN * min(slabs.grid.spacing)) ** 2
@@ -87,10 +104,15 @@ class Corrector:
             return [part * weight for part, weight in zip(vector, weights, strict=True)]
 
         shift = weighted(moved)
-        if inner(moved, shift, slabs) < least_gain:
+        if (energy := inner(moved, shift, slabs)) < least_gain:
+            return
+        # `moved` is a gradient, and that gives a bound on the least energy.
+        heavy = inner(moved, [part / weight for part, weight in zip(moved, weights, strict=True)], slabs)
+        squared = inner(moved, moved, slabs)
+        if (energy / squared) * (heavy / squared) < sparing.least_saving:
             return
         slope, direction, last = shift, [np.zeros(())] * len(moved), np.inf
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(sparing.iterations):
             gradient = self._gradient(self._potential(divergence(slope, slabs)))
             slope = [part - more for part, more in zip(slope, gradient, strict=True)]
             if not (size := inner(slope, slope, slabs)) > 1e-20 * inner(gradient, gradient, slabs):

@@ -1,7 +1,8 @@
 """The history of gas that is known only by its snapshots, on slabs. between/ has the ways to estimate it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from functools import lru_cache, partial
 from itertools import chain
 
 import numpy as np
@@ -15,15 +16,16 @@ from itompi.trace.between.slab_flight import SlabCells
 from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, gas_settings, refuse_solver
 from itompi.trace.between.station_fields import StationFields
 from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, moved_at_mean_rate, through
-from itompi.trace.correction import Corrector
+from itompi.trace.correction import QUICK, THOROUGH, Corrector
 from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
 from itompi.trace.request import Request
 from itompi.trace.series import Frame, Series
 from itompi.trace.stencils import OnFaces, add_to, divergence, largest, total
 from itompi.trace.trust import Trust
-from itompi.tracers.flow import make_flow
+from itompi.tracers.flow import Step, make_flow
 from itompi.tracers.mixing import variance_between_snapshots
 from itompi.tracers.stride import Interval
+from itompi.tracers.tallies import Tallies, blended
 
 # How far the gas goes along an axis in one leg, in cells: on average for the flux methods, and at most for the others.
 _MEAN_REACH, _LONGEST_STEP = 1.5, 0.5
@@ -50,7 +52,8 @@ class Estimate:
         trust.asked = request.between
         self._corrector, self._cells = Corrector(slabs), SlabCells(slabs)
         self._motion = ["density", *self._cells.velocity_names]
-        self._fields = StationFields(recorded_fields(species), series, slabs)
+        self._tallies, self._recorded = Tallies(species, slabs, series.scales), recorded_fields(species)
+        self._fields = StationFields([*self._recorded, *self._tallies.fields], series, slabs)
         self._reached: Station | None = None  # the next interval needs its flux too
         self._solver = None
         if settings := gas_settings(series.tables.get("gas", {}), series.stored_fields):
@@ -82,21 +85,33 @@ class Estimate:
         note = judge.choose(self._asked, run_solver)
         if line := note.describe():
             self._say(line)
+        # Between far snapshots a blend's correction is too large to gain by sparing thin gas.
+        sparing = {"blend": QUICK if judge.is_close else None, "flight": THOROUGH, "solver": QUICK}[note.chosen]
+        close = partial(self._corrector.closing, sparing=sparing)
         if forecast and note.chosen == "solver":
-            stretches = along(forecast, *ends, self._corrector, self._order)
+            stretches = along(forecast, *ends, close, self._order)
         else:
             inner = self._in_flight(*ends, judge) if note.chosen == "flight" else ()
-            stretches = through(chain([origin], inner, [self._reached]), ends[0], self._corrector, note.chosen)
+            stretches = through(chain([origin], inner, [self._reached]), ends[0], close)
+        closing = yield from self._items(stretches, earlier, later)
+        self._trust.note_estimate(earlier, later, moved_at_mean_rate(*ends), closing, judge.doubt, note)
+
+    def _items(
+        self, stretches: Iterator[Stretch], earlier: Frame, later: Frame
+    ) -> Generator[Leg | Moment, None, OnFaces]:
+        """It returns the sum of their corrections."""
         closing: OnFaces = []
+        fields_at = partial(self._fields.at, earlier=earlier, later=later)
+        values_at = lru_cache(maxsize=2)(lambda station: self._tallies.values(fields_at(station)))
         for stretch in stretches:
             closing = add_to(closing, stretch.closing) if closing else stretch.closing
-            yield from self._legs(stretch, later.step)
-            station = stretch.last if self._order > 0 else stretch.first
-            if self._fields.names and station is not self._reached:
+            stations = stretch[:2][:: self._order]
+            yield from self._legs(stretch, list(map(values_at, stations))[:: self._order], later.step)
+            if self._species.paths and (station := stations[1]) is not self._reached:
                 share = (station.time - earlier.time) / (later.time - earlier.time)
-                step = earlier.step + int(share * (later.step - earlier.step))
-                yield Moment(station.time, step, self._fields.at(station, earlier, later))
-        self._trust.note_estimate(earlier, later, moved_at_mean_rate(*ends), closing, judge.doubt, note)
+                step, field = earlier.step + int(share * (later.step - earlier.step)), fields_at(station)
+                yield Moment(station.time, step, {name: field(name) for name in self._recorded})
+        return closing
 
     def _in_flight(self, earlier: Station, later: Station, judge: Judge) -> Iterator[Station]:
         names = list(dict.fromkeys([*self._motion, *self._fields.carried]))
@@ -115,7 +130,8 @@ class Estimate:
         least = np.minimum(stretch.before, stretch.after)
         return add_to(change, self._corrector.closing(-divergence(change, self._slabs), least))
 
-    def _legs(self, stretch: Stretch, step: int) -> Iterator[Leg]:
+    def _legs(self, stretch: Stretch, tallied: list[np.ndarray | None], step: int) -> Iterator[Leg]:
+        """`tallied` are the tallies' values at its two ends."""
         slabs, first, last, count = self._slabs, stretch.first, stretch.last, self._count_legs(stretch)
         times, dt = np.linspace(first.time, last.time, count + 1).tolist(), (last.time - first.time) / count
         mean = stretch.moved if count == 1 else [part * (1.0 / count) for part in stretch.moved]
@@ -125,18 +141,23 @@ class Estimate:
             density = (1.0 - share) * stretch.before + share * stretch.after if leg else stretch.before
             if change and middle != 0.5:
                 moved = add_to([(middle - 0.5) * part for part in change], mean)
+            early, late = (
+                blended(tallied[0], tallied[1], stretch.before, stretch.after, end / count) for end in (leg, leg + 1)
+            )
+            motion: Interval | Step
             if takes_intervals(self._species):
                 flow = make_flow(slabs.grid, slabs.mesh, density, moved, 1.0, None, None)
                 variance = variance_between_snapshots(
                     self._species, flow.density, flow.mass_flux, dt, slabs, self._team
                 )
-                yield Leg(Interval(flow.density, flow.mass_flux, variance, dt), times[leg], times[leg + 1], step)
+                motion = Interval(flow.density, flow.mass_flux, variance, dt, values=(early, late))
             else:
                 velocity = [
                     a + middle * (b - a) for a, b in zip(self._velocity(first), self._velocity(last), strict=True)
                 ]
                 flow = make_flow(slabs.grid, slabs.mesh, density, [part / dt for part in moved], dt, velocity, None)
-                yield Leg(flow, times[leg], times[leg + 1], step)
+                motion = Step(flow, values=(early, late))
+            yield Leg(motion, times[leg], times[leg + 1], step)
 
     def _velocity(self, station: Station) -> list[np.ndarray]:
         return [station.fields[name] for name in self._cells.velocity_names]

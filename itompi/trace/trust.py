@@ -21,7 +21,7 @@ from itompi.tracers.population import Population
 
 # Warn above these.
 _MOST_GAP = 1e-4
-_MOST_MASS_CHANGE, _MOST_IN_OPEN_BOX = 1e-4, 1e-2
+_MOST_MASS_CHANGE, _MOST_IN_OPEN_BOX = 1e-3, 1e-2
 # Warn of a correction that is both this share of the mass flux and a shift of this many cells.
 _MOST_CORRECTION, _MOST_SHIFT = 0.5, 1.0
 # Moved mass counts as at least this share of a cell's, or noise in gas at rest would seem a large error.

@@ -25,7 +25,7 @@ _OPEN = ("outflow", "inflow", "diode")
 
 
 def is_per_volume(name: str) -> bool:
-    return name in ("density", "pressure") or name.startswith("magnetic")
+    return name in ("density", "pressure", *(f"magnetic_{axis}" for axis in AXES))
 
 
 class Cells(ABC):
@@ -101,6 +101,13 @@ def _reflected(
     return np.clip(centre - half, low, high), np.clip(centre + half, low, high), is_turned
 
 
+def length(vectors: np.ndarray | list[np.ndarray]) -> np.ndarray:
+    squares = np.square(vectors[0])
+    for part in vectors[1:]:
+        squares += np.square(part)
+    return np.sqrt(squares, out=squares)
+
+
 def amounts_of(gas: Fields, names: list[str]) -> np.ndarray:
     amounts = np.empty((len(names), *gas["density"].shape))
     for row, name in zip(amounts, names, strict=True):
@@ -131,7 +138,7 @@ def cells_gone(cells: Cells, earlier: Fields, later: Fields, duration: float) ->
     """How many of its own cells the gas crosses, as a mean over the mass that moves."""
     passing = weighted = 0.0
     for gas in (earlier, later):
-        rate = np.sqrt(sum((gas[name] / h) ** 2 for name, h in zip(cells.velocity_names, cells.lengths, strict=True)))
+        rate = length([gas[name] / h for name, h in zip(cells.velocity_names, cells.lengths, strict=True)])
         flux = gas["density"] * rate
         passing, weighted = passing + cells.total(flux), weighted + cells.total(flux * rate)
     return duration * weighted / passing if passing else 0.0

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from itompi.trace.between.flight import Cells, Fields, cells_gone, flown_momentum, momentum
+from itompi.trace.between.flight import Cells, Fields, cells_gone, flown_momentum, length, momentum
 from itompi.trace.between.notes import Note
 from itompi.trace.between.solver import Breakdown
 
@@ -22,13 +21,6 @@ _CLEAR_MARGIN = 0.4
 _ERROR_A_CELL, _ACROSS = 0.0085, 64
 
 
-def _length(vectors: np.ndarray) -> np.ndarray:
-    squares = np.square(vectors[0])
-    for part in vectors[1:]:
-        squares += np.square(part)
-    return np.sqrt(squares, out=squares)
-
-
 def _handicapped(way: str, miss: float) -> float:
     return miss / (_WIDE_MARGIN if way == "flight" and miss > _SCATTERED else _MARGINS[way])
 
@@ -39,17 +31,14 @@ class Judge:
     def __init__(self, cells: Cells, earlier: Fields, later: Fields, start: float, end: float) -> None:
         self._cells, self._earlier, self._later, self._start, self._end = cells, earlier, later, start, end
         first, self._target = momentum(cells, earlier), momentum(cells, later)
-        self._size = 0.5 * cells.total(_length(first) + _length(self._target))
+        self._size = 0.5 * cells.total(length(first) + length(self._target))
         self._density = 0.5 * (earlier["density"] + later["density"])
         self._mass = cells.total(self._density)
+        self.gone = cells_gone(cells, earlier, later, end - start)
         self.misses: dict[str, float] = {}
         self.shifts: dict[str, float] = {}  # how far each miss would take the gas in the interval: r.m.s., in cells
         self.is_dense_only = False  # of the better flight
         self._change = self._score("blend", first)
-
-    @cached_property
-    def gone(self) -> float:
-        return cells_gone(self._cells, self._earlier, self._later, self._end - self._start)
 
     @property
     def doubt(self) -> float:
@@ -59,16 +48,17 @@ class Judge:
     def _score(self, name: str, predicted: np.ndarray) -> np.ndarray:
         """Keep the miss if it is this way's least. Give the density that it would put through each cell."""
         cells, gap = self._cells, predicted - self._target
-        miss = cells.total(_length(gap)) / self._size if self._size else 0.0
-        for part, length in zip(gap, cells.lengths, strict=True):
-            part *= (self._end - self._start) / length
-        passing = _length(gap)
+        miss = cells.total(length(gap)) / self._size if self._size else 0.0
+        for part, h in zip(gap, cells.lengths, strict=True):
+            part *= (self._end - self._start) / h
+        passing = length(gap)
         if miss < self.misses.get(name, math.inf):
             self.misses[name] = miss
             self.shifts[name] = math.sqrt(cells.total(passing * (passing / self._density)) / self._mass)
         return passing
 
-    def _is_close(self) -> bool:
+    @property
+    def is_close(self) -> bool:
         return self.shifts["blend"] ** 2 * self._mass <= _CLOSE * self._cells.total(self._change)
 
     def _try_flights(self) -> None:
@@ -80,7 +70,7 @@ class Judge:
 
     def choose(self, asked: str, run_solver: Callable[[], Fields] | None) -> Note:
         """`run_solver` gives the solver's gas at the end of the interval, or raises `Breakdown`."""
-        is_open, remark = asked == "auto" and not self._is_close(), ""
+        is_open, remark = asked == "auto" and not self.is_close, ""
         if run_solver and (is_open or asked == "solver"):
             try:
                 self._score("solver", momentum(self._cells, run_solver()))
@@ -92,4 +82,4 @@ class Judge:
         best = min(misses, key=lambda name: _handicapped(name, misses[name]))
         chosen = best if asked == "auto" else asked
         error = _ERROR_A_CELL * self.shifts[chosen] * (_ACROSS / self._cells.across) ** (1 / 6)
-        return Note(self._start, self._end, chosen, misses, error, remark)
+        return Note(self._start, self._end, chosen, misses, error, self.gone, remark)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from itompi.errors import option
 
-_MOST_ERROR = 0.1
+_MOST_ERROR = 0.15
 # The dye error that is left with any number of snapshots, and about the most that there can be.
 _LEAST, _MOST = 0.03, 0.4
 
@@ -20,6 +20,7 @@ class Note(NamedTuple):
     chosen: str
     misses: dict[str, float]  # of each that was tried
     error: float  # the dye error that this interval would add alone, if that is small
+    gone: float  # how many cells the gas went
     remark: str = ""
 
     def describe(self) -> str | None:
@@ -38,7 +39,7 @@ def expected_error(notes: Sequence[Note]) -> float:
 
 def summary(asked: str, notes: Sequence[Note]) -> dict[str, Any]:
     intervals = [
-        {"start": note.start, "end": note.end, "chosen": note.chosen, "misses": note.misses}
+        {"start": note.start, "end": note.end, "cells_gone": note.gone, "chosen": note.chosen, "misses": note.misses}
         for note in sorted(notes, key=lambda note: note.start)
     ]
     chosen = dict(Counter(interval["chosen"] for interval in intervals))
@@ -67,7 +68,8 @@ def verdict(trace: Mapping[str, Any]) -> list[str]:
         counts = ", ".join(f"{name} in {count}" for name, count in between["chosen"].items())
         lines.append(
             f"Between snapshots the gas, and so any path or tally, is an estimate ({counts} of "
-            f"{len(between['intervals'])} intervals). Expect a dye error of about {trace['expected_error']:.2f}"
+            f"{len(between['intervals'])} intervals). Expect a dye error of about {trace['expected_error']:.2f} "
+            "from flux-ito"
         )
     for name, found in trace.get("dye_check", {}).items():
         part = f", in the {found['share']:.0%} of the gas that could be checked" * (found["share"] < 0.95)

@@ -113,10 +113,8 @@ class _SolvedOnGrid:
     def at(self, number: int) -> tuple[float, dict[str, np.ndarray]]:
         earlier, later, sample = self._earlier, self._later, self.forecast.sample(number)
         share = (sample.time - earlier.time) / (later.time - earlier.time)
-        fields = self._on_leaves(sample.fields)
-        for name, values in fields.items():
-            sharpened = corrected(name, values, self._blurred[name], earlier.fields[name], 1.0 - share)
-            fields[name] = corrected(name, sharpened, self.reached[name], later.fields[name], share)
+        fields = corrected(self._on_leaves(sample.fields), self._blurred, earlier.fields, 1.0 - share, 1.0 - share)
+        fields = corrected(fields, self.reached, later.fields, share, share)
         fields["density"] *= mass_scale(self._cells, fields["density"], earlier.fields, later.fields, share)
         return sample.time, fields
 

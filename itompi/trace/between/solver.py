@@ -71,15 +71,22 @@ class Forecast:
         return pickle.load(self._file)
 
 
-def corrected(name: str, values: np.ndarray, reached: np.ndarray, target: np.ndarray, share: float) -> np.ndarray:
-    """The solver's field at a share of the interval, with that share of its miss at the end."""
-    if name in ("density", "pressure"):
-        return values * (np.maximum(target, 0.0) / reached) ** share
-    shifted = values + share * (target - reached)
-    if name in (*_VELOCITY, *_MAGNETIC):
-        return shifted
-    # A dye must not leave its range.
-    return np.clip(shifted, np.minimum(values, target), np.maximum(values, target))
+def corrected(
+    fields: Fields, reached: Fields, target: Fields, share: float, density_share: float
+) -> dict[str, np.ndarray]:
+    """The solver's fields within an interval, with a share of what it missed the `target` by."""
+    excess = target["density"] / reached["density"]
+    found = {"density": fields["density"] * excess**density_share}
+    for name in (name for name in fields if name != "density"):
+        if name == "pressure":  # by way of the temperature
+            warming = np.maximum(target[name], 0.0) / (reached[name] * excess)
+            found[name] = fields[name] * (found["density"] / fields["density"]) * warming**share
+        else:
+            found[name] = fields[name] + share * (target[name] - reached[name])
+            if name not in (*_VELOCITY, *_MAGNETIC):  # a dye must not leave its range
+                bounds = np.minimum(fields[name], target[name]), np.maximum(fields[name], target[name])
+                np.clip(found[name], *bounds, out=found[name])
+    return found
 
 
 class Breakdown(Exception):
@@ -113,17 +120,20 @@ class Solver:
         """`names` are the fields that each sample holds."""
         self._settings, self._slabs, self._team, self._names = settings, slabs, team, names
         self._directory, self._say = directory, say
-        self._scalars = [name for name in names if not is_per_volume(name) and name not in _VELOCITY]
+        carried = (name for name in names if not is_per_volume(name) and name not in _VELOCITY)
+        # Another code's names could be ones that mean something else to our gas.
+        self._scalars = {name: f"scalar_{number}" for number, name in enumerate(carried)}
 
     def _start_from(self, given: Fields, start: float) -> Gas:
         slabs, zero = self._slabs, np.zeros_like(given["density"])
-        fields = {name: given.get(name, zero) for name in ("density", "pressure", *_VELOCITY, *self._scalars)}
+        fields = {name: given.get(name, zero) for name in ("density", "pressure", *_VELOCITY)}
+        fields |= {ours: given[name] for name, ours in self._scalars.items()}
         if self._settings.eos == "ideal" and largest(-fields["pressure"], slabs) >= 0.0:
             raise Breakdown("the pressure is not positive everywhere")
         if self._settings.magnetic:
             fields |= self._face_fields([given.get(name, zero) for name in _MAGNETIC])
         # What a gas remembers of one interval would make the next depend on the direction of the trace.
-        gas = Gas(self._settings, slabs, self._team, self._scalars, True, 1.0, [])
+        gas = Gas(self._settings, slabs, self._team, list(self._scalars.values()), True, 1.0, [])
         gas.start_from(fields, start)
         return gas
 
@@ -176,9 +186,11 @@ class Solver:
                 moved = [dt * flux for flux in gas.mass_flux()]
             if now == duration:
                 names = dict.fromkeys([*self._names, *_VELOCITY[: len(moved)]])
-                yield Sample(end, {name: gas.field(name) for name in names}, moved)
+                yield Sample(end, {name: gas.field(self._scalars.get(name, name)) for name in names}, moved)
             elif now + 0.5 * dt >= duration * (taken + 1) / samples and taken + 1 < samples:
-                yield Sample(start + now, {name: gas.field(name) for name in self._names}, moved)
+                yield Sample(
+                    start + now, {name: gas.field(self._scalars.get(name, name)) for name in self._names}, moved
+                )
                 moved, taken = [], taken + 1
             if time.perf_counter() - shown > _SECONDS_BETWEEN_LINES:
                 shown = time.perf_counter()

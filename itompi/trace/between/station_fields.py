@@ -1,5 +1,7 @@
 """The fields that paths, peaks and tallies see between two snapshots, on slabs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from itompi.io.reading.derived import DerivedFields
@@ -11,16 +13,21 @@ from itompi.trace.stencils import either_side
 
 class StationFields:
     def __init__(self, names: list[str], series: Series, slabs: Slabs) -> None:
-        self.names, self._slabs, self._scales = names, slabs, series.scales
-        stored = series.stored_fields
+        self._slabs, self._scales = slabs, series.scales
         wanted = {*names, *["pressure"] * ("temperature" in names)}
         self._has_slopes = any(name.startswith("vorticity") or name == "divergence" for name in names)
         # What a station must hold for them.
-        self.carried = [name for name in stored if name in wanted or (self._has_slopes and name.startswith("velocity"))]
-        self.carried = list(dict.fromkeys(["density", *self.carried])) if names else []
+        self.carried = [
+            name
+            for name in series.stored_fields
+            if name in wanted or (self._has_slopes and name.startswith("velocity"))
+        ]
 
-    def at(self, station: Station, earlier: Frame, later: Frame) -> dict[str, np.ndarray]:
+    def at(self, station: Station, earlier: Frame, later: Frame) -> Callable[[str], np.ndarray]:
         """Every rank makes the call. A field that does not follow from the station's goes linearly in time."""
+        for frame in (earlier, later):
+            if station.fields is frame.stored:
+                return frame.field
         slabs, fields, beyond = self._slabs, station.fields, {}
         for name in fields if self._has_slopes else ():
             below, above = either_side(fields[name], slabs, 0)
@@ -40,4 +47,4 @@ class StationFields:
             return (1.0 - share) * earlier.field(name) + share * later.field(name)
 
         formulas = DerivedFields(slabs.grid, self._scales, fields, read)
-        return {name: field(name) for name in self.names}
+        return field

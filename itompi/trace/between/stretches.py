@@ -3,7 +3,7 @@
 No stretch depends on the one before, so they can be made in either order.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -14,7 +14,7 @@ import numpy as np
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.between.solver import Forecast, Sample, corrected
-from itompi.trace.correction import Corrector, reachable
+from itompi.trace.correction import reachable
 from itompi.trace.stencils import OnFaces, add_to, divergence, on_faces
 
 
@@ -57,22 +57,29 @@ def moved_at_mean_rate(first: Station, last: Station) -> OnFaces:
     return moved
 
 
+Closing = Callable[[np.ndarray, np.ndarray], OnFaces]  # from each cell's surplus and its least density
+
+
 def _closed(
-    ends: tuple[Station, Station], before: np.ndarray, after: np.ndarray, moved: OnFaces, corrector: Corrector, way: str
+    ends: tuple[Station, Station],
+    before: np.ndarray,
+    after: np.ndarray,
+    moved: OnFaces,
+    close: Closing,
+    is_steady: bool,
 ) -> Stretch:
-    surplus = before - after - divergence(moved, ends[0].slabs)
-    closing = corrector.closing(surplus, np.minimum(before, after), spares_thin_gas=way == "flight")
-    return Stretch(*ends, before, after, add_to(moved, closing), closing, way == "solver")
+    closing = close(before - after - divergence(moved, ends[0].slabs), np.minimum(before, after))
+    return Stretch(*ends, before, after, add_to(moved, closing), closing, is_steady)
 
 
-def through(stations: Iterable[Station], earlier: Station, corrector: Corrector, way: str) -> Iterator[Stretch]:
+def through(stations: Iterable[Station], earlier: Station, close: Closing) -> Iterator[Stretch]:
     """From each state to the next, at the mean of their mass fluxes. `earlier` is the interval's first snapshot."""
     for pair in pairwise((each, each.density_with_mass_of(earlier)) for each in stations):
         (first, before), (last, after) = pair if pair[0][0].time < pair[1][0].time else pair[::-1]
-        yield _closed((first, last), before, after, moved_at_mean_rate(first, last), corrector, way)
+        yield _closed((first, last), before, after, moved_at_mean_rate(first, last), close, is_steady=False)
 
 
-def along(forecast: Forecast, earlier: Station, later: Station, corrector: Corrector, order: int) -> Iterator[Stretch]:
+def along(forecast: Forecast, earlier: Station, later: Station, close: Closing, order: int) -> Iterator[Stretch]:
     """By the solver's own mass fluxes. What it misses is put down to a steady force."""
     slabs, duration, reached = earlier.slabs, later.time - earlier.time, forecast.last.fields
     lags = [later.fields[name] - reached[name] for name in (f"velocity_{a}" for a in AXES[: slabs.grid.dimensions])]
@@ -83,13 +90,7 @@ def along(forecast: Forecast, earlier: Station, later: Station, corrector: Corre
         share, station = (sample.time - earlier.time) / duration, earlier if number < 0 else later
         if 0 <= number < len(forecast) - 1:
             # Under a steady force the velocity strays in proportion to time, and the place to its square.
-            fields = {
-                name: corrected(
-                    name, values, reached[name], later.fields[name], share ** (2 - name.startswith("velocity"))
-                )
-                for name, values in sample.fields.items()
-            }
-            station = Station(sample.time, fields, slabs)
+            station = Station(sample.time, corrected(sample.fields, reached, later.fields, share, share**2), slabs)
         return sample, share, station, station.density_with_mass_of(earlier)
 
     for number in range(len(forecast))[::order]:
@@ -99,4 +100,4 @@ def along(forecast: Forecast, earlier: Station, later: Station, corrector: Corre
         lagging = (0.25 * duration * (done**2 - begun**2)) * (before + after)
         moved = [on_faces(lagging * lag, slabs, axis, at_wall=-1) for axis, lag in enumerate(lags)]
         add_to(moved, [part * on_faces(gain, slabs, axis) for axis, part in enumerate(end.moved)])
-        yield _closed((first, last), before, after, moved, corrector, "solver")
+        yield _closed((first, last), before, after, moved, close, is_steady=True)
