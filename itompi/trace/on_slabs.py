@@ -161,12 +161,10 @@ class SlabFollower:
             yield item
 
     def _show(self, moment: Moment, record: Record, is_an_end: bool = False) -> None:
-        """Let the tracers see the gas, for their peaks and paths."""
+        """Let the tracers see the gas, for their paths."""
         population, paths = self._population, self._population.species.paths
         fields = {name: field.reshape(slab_shape(self._slabs.mesh)) for name, field in moment.fields.items()}
         population.time = moment.time
-        if not self._is_replayed:  # whose legs carry the values
-            population.see(fields.__getitem__)
         if (
             paths
             and population.watched_ids.size

@@ -179,13 +179,17 @@ class Trust:
             for note in self._notes
             if note.correction > _MOST_CORRECTION and note.shift > _MOST_SHIFT
         ]
-        return notes.warnings(self._choices) or unexplained[:1] or (self.dye_check.warnings() if self.dye_check else [])
+        return (
+            notes.warnings(self.asked, self._choices)
+            or unexplained[:1]
+            or (self.dye_check.warnings() if self.dye_check else [])
+        )
 
     def warnings(self) -> list[str]:
         found, boundaries = self._doubt_of_paths(), option("--boundaries")
         if change := self._mass_change():
             place = max(self._notes, key=lambda note: note.mass_change * change).place
-            found += mass_warning(change, is_closed(self._slabs), place, self._series, bool(self.asked))
+            found += mass_warning(change, is_closed(self._slabs), place, self._series, bool(self._series.source))
         if axes := [axis for axis, count in self._seams.items() if 2 * count > len(self._notes)]:
             found.append(
                 f"The box was taken to be periodic along {' and '.join(axes)}, but the gas jumps across those faces. "

@@ -5,7 +5,7 @@ The flight is along the coordinates, so a disc stays in orbit.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -65,20 +65,29 @@ def _flown(cells: Cells, gas: Fields, names: list[str], duration: float, is_dens
     if is_dense_only:
         typical = math.exp(cells.total(np.log(gas["density"])) / cells.total(np.ones(cells.count)))
         staying = 1.0 / (1.0 + np.square(np.square(gas["density"] / (_DENSE * typical))))
-    flying = 1.0 - staying
-    np.multiply(amounts, flying * cells.volumes, out=parcels[LOADS:])
+    np.multiply(amounts, (1.0 - staying) * cells.volumes, out=parcels[LOADS:])
     parcels[LOWER:UPPER], parcels[UPPER:LOADS] = 0.0, 1.0
     for axis, (name, count, faces) in enumerate(zip(cells.velocity_names, cells.counts, cells.boundaries, strict=True)):
-        lower, upper = cells.shifted(axis, duration * gas[name])
+        distance = duration * gas[name]
+        lower, upper = cells.shifted(axis, distance)
         if "reflecting" in faces:
             lower, upper, is_turned = _reflected(lower, upper, count, faces)
             parcels[LOADS + names.index(name), is_turned] *= -1.0
         parcels[LOWER + axis], parcels[UPPER + axis] = lower, upper
-        if (ends := _ends(count, faces, _OPEN)) != (None, None):
-            # What came in through an open face is taken to be like the gas that it replaces.
-            lower, upper = cells.shifted(axis, -duration * gas[name])
-            flying = flying * (np.clip(upper, *ends) - np.clip(lower, *ends)) / (upper - lower)
-    return cells.land(parcels) / cells.volumes + (1.0 - flying) * amounts
+        # Gas that goes away from an open face is followed by more of the same.
+        for side, end, inward in _entrances(cells, axis, distance / cells.lengths[axis]):
+            is_fed = inward > 0.0
+            parcels[(LOWER, UPPER)[side] + axis, is_fed] = end
+            parcels[LOADS:, is_fed] *= 1.0 + inward[is_fed]
+    return cells.land(parcels) / cells.volumes + staying * amounts
+
+
+def _entrances(cells: Cells, axis: int, speed: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+    """For each open face across an axis: its side, its place, and the inward speed, which is 0 away from it."""
+    for side, end in enumerate(_ends(cells.counts[axis], cells.boundaries[axis], _OPEN)):
+        if end is not None:
+            is_there = np.isclose(cells.shifted(axis, np.zeros(cells.count))[side], end, rtol=1e-12, atol=1e-12)
+            yield side, end, is_there * np.maximum((1 - 2 * side) * speed, 0.0)
 
 
 def _ends(count: int, faces: tuple[str, str], kinds: tuple[str, ...]) -> tuple[int | None, int | None]:
@@ -126,11 +135,9 @@ def flown_momentum(cells: Cells, gas: Fields, duration: float, is_dense_only: bo
 def inflow(cells: Cells, gas: Fields) -> np.ndarray:
     """The rate at which mass enters each cell through open faces of the domain."""
     rates = np.zeros(cells.count)
-    for axis, (name, count, faces) in enumerate(zip(cells.velocity_names, cells.counts, cells.boundaries, strict=True)):
-        for side, end in enumerate(_ends(count, faces, _OPEN)):
-            if end is not None:
-                is_there = np.isclose(cells.shifted(axis, np.zeros(cells.count))[side], end, rtol=1e-12, atol=1e-12)
-                rates += is_there * np.maximum((1 - 2 * side) * gas[name], 0.0) / cells.lengths[axis]
+    for axis, name in enumerate(cells.velocity_names):
+        for _, _, inward in _entrances(cells, axis, gas[name]):
+            rates += inward / cells.lengths[axis]
     return rates * gas["density"] * cells.volumes
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from itompi.errors import option
 
-_MOST_ERROR = 0.15
+# Warn above the first if another way might do better, and above the second in any case.
+_CURABLE_ERROR, _MOST_ERROR = 0.1, 0.15
 # The dye error that is left with any number of snapshots, and about the most that there can be.
 _LEAST, _MOST = 0.03, 0.4
 
@@ -47,17 +48,16 @@ def summary(asked: str, notes: Sequence[Note]) -> dict[str, Any]:
     return {"expected_error": expected_error(notes), "between": between}
 
 
-def warnings(notes: Sequence[Note]) -> list[str]:
-    if (error := expected_error(notes)) <= _MOST_ERROR:
+def warnings(asked: str | None, notes: Sequence[Note]) -> list[str]:
+    if (error := expected_error(notes)) <= (_MOST_ERROR if asked == "auto" else _CURABLE_ERROR):
         return []
     worst = max(notes, key=lambda note: note.error)
-    cure = f", or leave {option('--between')} at auto" * (
-        worst.misses[worst.chosen] > min(worst.misses.values()) or len(worst.misses) < 2
-    )
     return [
         f"The snapshots are too far apart: expect a dye error of about {error:.2f}, most of all from t = "
-        f"{worst.start:.6g} to {worst.end:.6g}. The tracers match the gas at each snapshot, but their paths are rough "
-        f"guesses. Write snapshots more often{cure}."
+        f"{worst.start:.6g} to {worst.end:.6g}. "
+        + "The tracers match the gas at each snapshot, but their paths are rough guesses. " * (error > _MOST_ERROR)
+        + "Write snapshots more often"
+        + ("." if asked == "auto" else f", or leave {option('--between')} at auto.")
     ]
 
 

@@ -32,9 +32,11 @@ class SlabCells(Cells):
         return deposit(parcels, self.counts, self.boundaries, (slabs.start, slabs.stop), NO_TREE, self.count)
 
     def _to_owners(self, parcels: np.ndarray) -> np.ndarray:
-        """A parcel that straddles two slabs goes to both."""
+        """A parcel goes to every slab that it reaches into."""
         slabs, count = self._slabs, self.counts[0]
-        planes = np.stack([np.floor(parcels[LOWER]), np.ceil(parcels[UPPER]) - 1.0], axis=1)
-        owners = slabs.owner(planes % count if slabs.is_periodic else np.clip(planes, 0, count - 1))
-        is_sent = np.stack([np.ones(len(owners), bool), owners[:, 1] != owners[:, 0]], axis=1)
-        return slabs.ranks.route(parcels.T[np.nonzero(is_sent)[0]], owners[is_sent]).T
+        planes = np.stack([np.floor(parcels[LOWER]), np.ceil(parcels[UPPER]) - 1.0])
+        first, last = slabs.owner(planes % count if slabs.is_periodic else np.clip(planes, 0, count - 1))
+        copies = (last - first) % slabs.ranks.size + 1
+        sent = np.repeat(np.arange(len(copies)), copies)
+        onward = np.arange(len(sent)) - (np.cumsum(copies) - copies)[sent]
+        return slabs.ranks.route(parcels.T[sent], (first[sent] + onward) % slabs.ranks.size).T

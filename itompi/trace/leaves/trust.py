@@ -61,7 +61,7 @@ class LeafTrust:
         }
 
     def warnings(self, counters: Mapping[str, int], tracers: int) -> list[str]:
-        source, found = self._source, [*notes.warnings(self.notes), *self.dye_check[1]]
+        source, found = self._source, [*notes.warnings(self._between, self.notes), *self.dye_check[1]]
         if not self.balances:
             return found
         worst = max(self.balances, key=lambda balance: abs(balance.mass_change))
