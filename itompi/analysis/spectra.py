@@ -44,7 +44,7 @@ def power_spectrum(
                 f"A power spectrum needs equal Cartesian cells, and {density.path} is refined, stretched or curved. "
                 "A refined run can be traced on one level, with --level."
             )
-        density, size, periodic = density.gas["density"], density.size, density.periodic
+        return power_spectrum(density.gas["density"], density.size, density.periodic, shells)
     overdensity = over_mean(density) - 1
     shape = overdensity.shape
     size = shape if size is None else size

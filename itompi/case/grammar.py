@@ -80,7 +80,7 @@ class _Parser:
             raise Fault(f"it is nested more than {DEEPEST} deep", self._ahead[-1].start)
         left = self._operand(depth)
         while (binding := _BINDING.get(self._next, -1)) >= loosest:
-            signs, operands = [], [left]
+            signs, operands = list[str](), [left]
             while not signs or (binding <= _COMPARE and _BINDING.get(self._next) == binding):
                 signs.append(self._ahead.pop().kind)
                 operands.append(self._part(_SIGN if binding == _POWER else binding + 1, depth + 1))

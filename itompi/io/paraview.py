@@ -103,7 +103,7 @@ def _cells(mesh: MeshKey) -> bytes:
         group.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
         group.update(NumberOfPoints=[len(points)], NumberOfCells=[len(corners)], NumberOfConnectivityIds=[corners.size])
         group.update(Points=points, Connectivity=corners.ravel().astype(whole))
-        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], whole)
+        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], dtype=whole)
         group["Types"] = np.full(len(corners), _CELL_TYPES[corners.shape[1]], np.uint8)
     return content.getvalue()
 

@@ -103,7 +103,7 @@ def canvas_of(snapshot: Snapshot, around: np.ndarray | None = None, *, own_axes:
     low, high = np.array(origin), np.add(origin, size)
     if whole.is_bent:
         edges = [
-            np.linspace(*ends, 2 if name in "Rrz" else 361)
+            np.linspace(ends[0], ends[1], 361 if name in ("theta", "phi") else 2)
             for name, ends in zip(domain.axes, domain.extent.T, strict=True)
         ]
         edges[count:] = [

@@ -110,10 +110,8 @@ def _edges(domain: Domain) -> Iterator[np.ndarray]:
     shown = (0, 1) if domain.dimensions == 2 else [a for a in range(3) if domain.axes[a] not in ("z", "theta")]
     for (along, across), side in product(permutations(shown), (0, 1)):
         edge = np.tile(domain.extent.mean(axis=0), (_EDGE_POINTS, 1))
-        edge[:, along], edge[:, across] = (
-            np.linspace(*domain.extent[:, along], _EDGE_POINTS),
-            domain.extent[side, across],
-        )
+        edge[:, along] = domain.coordinate(along, np.linspace(0, domain.cells[along], _EDGE_POINTS))
+        edge[:, across] = domain.extent[side, across]
         yield edge
 
 

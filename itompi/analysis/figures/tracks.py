@@ -1,6 +1,7 @@
 """Drawing the tracks of tracers, bright over the gas's density."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,7 +40,7 @@ def draw_tracks(tracks: Tracks, ax: Axes) -> Axes:
         symbol, size = named_length(width / 5)
         decade = 10 ** math.floor(math.log10(width / 5 / size))
         length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 5 / size)
-        look = {"color": "white", "transform": ax.transAxes}
+        look: dict[str, Any] = {"color": "white", "transform": ax.transAxes}
         ax.plot([0.04, 0.04 + length * size / width], [0.04, 0.04], linewidth=2, solid_capstyle="butt", **look)
         ax.text(0.04, 0.055, f"{length:g} {symbol}", **look)
     return finish_place(ax, plane)

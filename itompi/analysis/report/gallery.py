@@ -40,8 +40,7 @@ def validation_sections(survey: Survey) -> list[Section]:
 
 
 def path_section(survey: Survey) -> Section:
-    is_estimated = any(entry.paths and entry.paths.paths.estimated for entry in survey.species.values())
-    return Section("Paths and histories", ESTIMATES * is_estimated, list(_paths(survey, styles_of(survey))))
+    return Section("Paths and histories", ESTIMATES * survey.is_estimated, list(_paths(survey, styles_of(survey))))
 
 
 def _densities(gas: GasSurvey, views: _Views, others: dict[Style, np.ndarray]) -> Section:
@@ -134,7 +133,7 @@ def _spectra(gas: Spectrum, views: _Views) -> Section:
 
 def _over_time(survey: Survey, styles: dict[str, Style]) -> Iterator[Picture]:
     clock = code_unit("Time", "time", survey.gas.snapshot.units if survey.gas else None).label
-    if survey.diagnostics and survey.trace.get("fluxes") != "estimated":
+    if survey.diagnostics and not survey.is_estimated:
         draw = partial(figures.diagnostics_history, survey.diagnostics, styles, clock)
         caption = "The run's diagnostics, in code units. A step may be shortened to land on a snapshot's time."
         yield Picture("diagnostics.png", caption, draw)

@@ -24,7 +24,6 @@ _TRACE_FACTS = {
     "selected_cells": "Cells selected",
     "fluxes": "Fluxes",
     "flux_correction": "Flux correction, worst",
-    "path_doubt": "Doubt in the paths, worst (cells)",
     "mass_change": "Change of mass, worst",
 }
 _TRACE_SHARES = ("flux_correction", "mass_change")

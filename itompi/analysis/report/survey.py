@@ -94,6 +94,10 @@ class Survey:
         return trace if isinstance(trace := self.summary.get("trace"), dict) else {}
 
     @property
+    def is_estimated(self) -> bool:
+        return self.trace.get("fluxes") == "estimated"
+
+    @property
     def is_backward(self) -> bool:
         return any(snapshot.traced == "backward" for snapshot in self.snapshots)
 

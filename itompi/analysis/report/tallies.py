@@ -127,7 +127,7 @@ def tally_section(survey: Survey, distributions: list[Distribution]) -> Section:
     )
     if any(each.column.startswith("peak_") for each in distributions):
         introduction += " A peak grows the more finely a path is sampled; the time spent in a state does not."
-    introduction += f" {ESTIMATES}" * (survey.trace.get("fluxes") == "estimated")
+    introduction += f" {ESTIMATES}" * survey.is_estimated
     return Section("Tallies and peaks", introduction, pictures, rows if distributions else ())
 
 

@@ -132,8 +132,7 @@ class Snapshot(Box):
 
     def _repr_html_(self) -> str:
         rows = {"time": f"{self.time:.6g}", "redshift": self.redshift, "step": self.step, "traced": self.traced}
-        rows |= box_rows(self)
-        return html_table(f"Snapshot {self.path}", [*rows.items(), *self.content_rows()])
+        return html_table(f"Snapshot {self.path}", [*rows.items(), *box_rows(self).items(), *self.content_rows()])
 
 
 def read_snapshot(path: Path) -> Snapshot:
