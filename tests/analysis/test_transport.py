@@ -126,11 +126,12 @@ def test_shares_are_a_dyes_and_error_bars_cover_as_often_as_they_claim(tmp_path)
     keys = [("cloud", "dense"), ("cloud", "ahead"), ("elsewhere", "dense")]
     entries = [(value, key) for value in ("mass", "share", "fate") for key in keys]
     entries += [("share", ("came in", "behind")), ("fate", ("came in", "behind")), ("mass", ("all", "went out"))]
+    entries += [("mass", ("came in", "all")), ("share", ("came in", "all"))]
     covered = []
     for value, key in entries:
         error = "error" if value == "mass" else f"{value}_error"
         values, errors = (np.array([getattr(table, name)[key] for table in tables]) for name in (value, error))
         assert values.std(ddof=1) / errors.mean() == pytest.approx(1, abs=4 / np.sqrt(2 * len(names))), (value, key)
         covered.append(abs(values - values.mean()) < errors)
-    # The entries are of five pairs of classes, and those of one pair vary together.
-    assert np.mean(covered) == pytest.approx(0.68, abs=4 * np.sqrt(0.68 * 0.32 / (5 * len(names))))
+    # The entries are of six pairs of classes, and those of one pair vary together.
+    assert np.mean(covered) == pytest.approx(0.68, abs=4 * np.sqrt(0.68 * 0.32 / (6 * len(names))))
