@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from itompi.analysis.cells import cells_of
 from itompi.analysis.matching import remembered, starting_snapshot
-from itompi.analysis.settings import dye_field, open_faces, sources_of
+from itompi.analysis.settings import dye_field, open_faces, setting, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Run, Snapshot
 
@@ -59,13 +59,18 @@ def tracer_dye(snapshot: Snapshot, species: str, dye: str, start: Snapshot | Non
         raise InputError(f"A dye error needs tracers of all the gas, seeded by mass, and {species!r} is not.")
     before, cells = cells_of(start), cells_of(snapshot)
     initial = before[field]
-    entering = _entering_dye(start, initial)
+    # By source; then for a source that has no name, and last for gas that came in.
+    joining = np.array(
+        [*(_added_dye(start, name, field) for name in tracers.sources), np.nan, _entering_dye(start, initial)]
+    )
     counts, sums, squares, unlabelled = np.zeros((4, cells.size))
     with remembered(start.species[species], lambda c: initial.ravel()[before.locate(c.positions), None]) as earlier:
         rows = ((c.ids, np.column_stack([cells.locate(c.positions), sources_of(c)])) for c in tracers.chunks())
         for now, then in earlier.match(rows):
             hosts, is_born = now[:, 0].astype(np.intp), now[:, 1] >= 0
-            labels = np.where(np.isnan(then[:, 0]), np.where(is_born, np.nan, entering), then[:, 0])
+            labels = np.where(
+                np.isnan(then[:, 0]), joining[np.clip(now[:, 1], -1, len(joining) - 2).astype(np.intp)], then[:, 0]
+            )
             known = np.isfinite(labels)
             # In a closed box, the others are later releases, and the first still samples all the gas.
             np.add.at(unlabelled, hosts[~known & (is_born | bool(open_faces(snapshot)))], 1.0)
@@ -75,6 +80,16 @@ def tracer_dye(snapshot: Snapshot, species: str, dye: str, start: Snapshot | Non
     counts[unlabelled > 0] = 0
     counts, sums, squares = (each.reshape(cells.shape) for each in (counts, sums, squares))
     return _compared(counts, sums, squares, cells[field], cells.masses)
+
+
+def _added_dye(snapshot: Snapshot, source: str, field: str) -> float:
+    """Only an injection's is known."""
+    injection = setting(snapshot, "injections", source)
+    return (
+        math.nan
+        if injection is None or snapshot.traced
+        else float(dye_field(snapshot, injection.get("scalar", "")) == field)
+    )
 
 
 def _entering_dye(start: Snapshot, dye: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from itompi.analysis.binning.maps import RunLike, snapshot_at, snapshots_of
 from itompi.analysis.crossings import ABSORBED, ADDED, CAME_IN, LEFT, REMOVED
 from itompi.analysis.journeys import ELSEWHERE, journeys
 from itompi.analysis.matching import holds
-from itompi.analysis.settings import is_repeated
+from itompi.analysis.settings import is_repeated, sources_of
 from itompi.case.expressions import Condition
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
@@ -76,7 +76,7 @@ def transport(
     A class is a name and a condition. The times are by default the species' first snapshot and its last. Gas that
     came in through a face also counts in the class of `before` that `inflow` names.
     """
-    snapshots = _holding(snapshots_of(run), species)
+    snapshots = since_seeding(snapshots_of(run), species)
     first, last = snapshot_at(snapshots, "start", start, 0), snapshot_at(snapshots, "end", end, -1)
     if first.time >= last.time:
         raise InputError(
@@ -111,7 +111,7 @@ def transport(
     return Transport(names[0], names[1], first.time, last.time, *tables)
 
 
-def _holding(snapshots: list[Snapshot], species: str) -> list[Snapshot]:
+def since_seeding(snapshots: list[Snapshot], species: str) -> list[Snapshot]:
     """From the species' seeding on, in order of time."""
     snapshots = sorted(snapshots, key=lambda snapshot: snapshot.time)
     snapshots[-1].species[species]  # an unknown name gets the list of known ones
@@ -120,7 +120,9 @@ def _holding(snapshots: list[Snapshot], species: str) -> list[Snapshot]:
     held = [number for number, snapshot in enumerate(snapshots) if holds(snapshot, species)]
     if not held:
         raise InputError(f"No snapshot holds a tracer of {species!r}.")
-    return snapshots if snapshots[0].traced else snapshots[held[0] :]
+    # A species that was seeded in no gas begins before a source adds to it.
+    is_all_born = all((sources_of(chunk) >= 0).all() for chunk in snapshots[held[0]].species[species].chunks())
+    return snapshots if snapshots[0].traced else snapshots[max(held[0] - is_all_born, 0) :]
 
 
 def _classes(given: Mapping[str, str] | None, side: str, snapshot: Snapshot) -> dict[str, Condition]:

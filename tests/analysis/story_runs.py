@@ -26,6 +26,7 @@ def starry_run(directory):
     """Of 64 tracers, 20 end in stars and 8 leave. Then 8 more come in, and a supernova adds 16, of which 4 leave."""
     box = {"periodic": [False, True], "case": '[grid]\nboundaries = [["inflow", "diode"], "periodic"]\n'}
     box["case"] += '[tracers.gas.tallies]\nwarm = "time(temperature > 1)"\n'
+    box["case"] += '[injections.supernova]\nscalar = "ejecta"\n'
     lattice = centres((8, 8))
     first = tracers(lattice, 1 / 64, np.arange(64), "flux-ito", source=np.full(64, -1), tally_warm=np.zeros(64))
     snapshot(directory, 0, np.ones((4, 4)), {"gas": first}, **box)
@@ -51,6 +52,7 @@ def starry_run(directory):
     }
     write_exits(directory, ids, np.linspace(0.5, 1, 32), np.where(sinks[:, None] < 0, [1, 0.5], 0.3), 1 / 64, **values)
     (directory / "sinks.csv").write_text("time,id,mass\n0.5,5,0.01\n1.0,3,0.26\n1.0,7,0.06\n")
+    (directory / "diagnostics.csv").write_text("time,mass,mass_sinks,mass_injections\n0,64,0,0\n1,56,-20,16\n")
     (directory / "sink_mergers.csv").write_text("time,id,into\n0.9,5,3\n")
     return directory
 

@@ -1,9 +1,11 @@
+import h5py
 import numpy as np
 import pytest
 from painted_runs import snapshot
+from story_runs import starry_run
 from synthetic_files import tracers
 
-from itompi import InputError, analysis
+from itompi import InputError, analysis, load
 from itompi.analysis import matching
 
 WIND = '[grid]\nboundaries = [["inflow", "outflow"]]\n'
@@ -74,3 +76,14 @@ def test_bad_input_is_named(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             analysis.dye_error(*arguments)
+
+
+def test_tracers_born_of_an_injection_carry_its_dye_and_no_other(tmp_path):
+    starry_run(tmp_path)
+    for number in (0, 1):
+        with h5py.File(tmp_path / f"snapshot_0000{number}.h5", "r+") as file:
+            file["grid/scalar_ejecta"], file["grid/scalar_cloud"] = np.zeros((4, 4, 1)), np.ones((4, 4, 1))
+    for dye, share in (("ejecta", 1.0), ("cloud", 0.0)):
+        # This cell holds all the ejecta, and 6 tracers of the first seeding.
+        value = analysis.tracer_dye(load(tmp_path), "gas", dye).value[3, 2, 0]
+        assert value == pytest.approx((12 * share + 6 * (1 - share)) / 18)

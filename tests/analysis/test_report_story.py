@@ -137,12 +137,13 @@ def test_a_run_says_which_gas_made_its_stars_and_where_its_ejecta_went(tmp_path)
     survey = survey_run(starry_run(tmp_path))
     stars, ejecta = answers_of(survey)
     assert stars.sentence.startswith("2 stars formed. The largest is star 3, of mass 0.26.")
-    assert [row[:2] + row[2].split()[:1] for row in stars.table[1:]] == [["3", "0.26", "0.25"], ["7", "0.06", "0.0625"]]
+    assert [row[:2] + row[2].split()[:1] for row in stars.table[1:]] == [["3", "0.26", "0.25"], ["7", "0.06", "0.06"]]
     assert [each.file_name for each in stars.section.pictures] == ["star_3.png", "star_7.png", "star_masses.png"]
     assert [(words, share[:2]) for words, share in ejecta.table[1:]] == [
         ("Is in the box", "75"),
         ("Left through x_high", "25"),
     ]
+    assert [row[1] for row in budget_section(survey, "mass").table[1:]] == ["−20", "16", "−8", "−4", "64"]
     (warm,) = measure_tallies(survey)
     # Those that left count too: 28 of all 88 tracers were ever warm.
     assert (warm.never, warm.shares.sum()) == pytest.approx((60 / 88, 28 / 88))

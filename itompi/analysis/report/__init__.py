@@ -28,11 +28,12 @@ def write_report(directory: Path) -> Path:
     survey = survey_run(directory)
     story = measure_story(survey)
     answers, tallies = survey.attempt(answers_of, survey) or [], measure_tallies(survey)
+    budgets = [budget_section(survey, name) for name in ("mass", "energy")]
     opening, results, validation = (
         [section for section in group if section and (section.pictures or len(section.table) > 1)]
         for group in (
             [selection_section(story), *(answer.section for answer in answers)],
-            [*story_sections(story), tally_section(survey, tallies), path_section(survey), budget_section(survey)],
+            [*story_sections(story), tally_section(survey, tallies), path_section(survey), *budgets],
             [dye_section(story), *validation_sections(survey)],
         )
     )

@@ -1,4 +1,4 @@
-"""The energy that each source added to the gas, from the run's diagnostics."""
+"""The mass and energy that each source added to the gas, from the run's diagnostics."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -13,54 +13,57 @@ from itompi.analysis.report.parts import Picture, Section
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.settings import setting
 
-_PREFIX = "energy_"
-CHANGE, REMAINDER = "Change of the gas's energy", "Remainder"
+_CHANGE, _REMAINDER = "Change of the gas's ", "Remainder"
 
 
-def energy_budget(table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Each source's total since the first line, the gas's change, and what is left. Empty without a source."""
-    if "energy" not in table:
+def budget(table: Mapping[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
+    """Each source's total of "mass" or "energy" since the first line, the gas's change, and what is left.
+
+    It is empty without a source.
+    """
+    if name not in table:
         return {}
     added = {
-        name.removeprefix(_PREFIX).replace("_", " ").capitalize(): values - values[0]
-        for name, values in table.items()
-        if name.startswith(_PREFIX)
+        column.removeprefix(f"{name}_").replace("_", " ").capitalize(): values - values[0]
+        for column, values in table.items()
+        if column.startswith(f"{name}_")
     }
-    change = table["energy"] - table["energy"][0]
-    return added and {**added, CHANGE: change, REMAINDER: change - sum(added.values())}
+    change = table[name] - table[name][0]
+    return added and {**added, f"{_CHANGE}{name}": change, _REMAINDER: change - sum(added.values())}
 
 
-def budget_section(survey: Survey) -> Section:
-    terms, table = energy_budget(survey.diagnostics), survey.diagnostics
+def budget_section(survey: Survey, name: str = "energy") -> Section:
+    terms, table = budget(survey.diagnostics, name), survey.diagnostics
     if not terms:
         return Section("", "", [])
     last = survey.snapshots[-1] if survey.snapshots else None
     units = last.units if last else None
-    energy, clock = field_quantity("energy", units), code_unit("Time", "time", units)
+    amount = field_quantity(name, units) if name == "energy" else code_unit("Mass", name, units)
     if last and units and last.dimensionality < 3:
         # An absent axis is one code unit long.
+        unit, factor = ("erg", amount.factor) if name == "energy" else ("g", units.mass)
         per = ("cm²", "cm")[last.dimensionality - 1]
-        energy = Quantity("Energy", f"erg/{per}", energy.factor / units.length ** (3 - last.dimensionality))
-    introduction = "What each source has added to the gas since the start; a loss is negative. The remainder is "
-    if last and setting(last, "gas", "eos") == "isothermal":
-        introduction += (
-            "the heat that isothermal gas gives up and the work of its pressure, with any flow through a face."
-        )
-    else:
-        introduction += "what came in or left through a face, with any floors and round-off."
-    rows = [[name, number_text(values[-1] * energy.factor, 4)] for name, values in terms.items()]
-    rows.append(["The gas's energy at the start", number_text(table["energy"][0] * energy.factor, 4)])
-    picture = Picture("energy_budget.png", "The energy budget.", partial(_figure, table["time"], terms, energy, clock))
-    return Section("Energy budget", introduction, [picture], [["", energy.label], *rows])
+        amount = Quantity(amount.name, f"{unit}/{per}", factor / units.length ** (3 - last.dimensionality))
+    remainder = "what came in or left through a face, with any floors and round-off"
+    if name == "energy" and last and setting(last, "gas", "eos") == "isothermal":
+        remainder = "the heat that isothermal gas gives up and the work of its pressure, with any flow through a face"
+    introduction = (
+        f"What each source has added to the gas since the start; a loss is negative. The remainder is {remainder}."
+    )
+    rows = [[term, number_text(values[-1] * amount.factor, 4)] for term, values in terms.items()]
+    rows.append([f"The gas's {name} at the start", number_text(table[name][0] * amount.factor, 4)])
+    draw = partial(_figure, table["time"], terms, amount, code_unit("Time", "time", units))
+    pictures = [Picture(f"{name}_budget.png", f"The {name} budget.", draw)]
+    return Section(f"{amount.name} budget", introduction, pictures, [["", amount.label], *rows])
 
 
 @styled
-def _figure(time: np.ndarray, terms: Mapping[str, np.ndarray], energy: Quantity, clock: Quantity) -> Figure:
+def _figure(time: np.ndarray, terms: Mapping[str, np.ndarray], amount: Quantity, clock: Quantity) -> Figure:
     figure, (plot,) = panels(1, (5.0, 3.2))
-    looks = {CHANGE: ("black", "--"), REMAINDER: (GUIDE_COLOUR, ":")}
+    looks = {_CHANGE + amount.name.lower(): ("black", "--"), _REMAINDER: (GUIDE_COLOUR, ":")}
     for index, (name, values) in enumerate(terms.items()):
         colour, dashes = looks.get(name, (SERIES_COLOURS[index % len(SERIES_COLOURS)], "-"))
-        plot.plot(time, values * energy.factor, color=colour, linestyle=dashes, label=plain_text(name, 30))
-    plot.set(xlabel=clock.label, ylabel=energy.label)
+        plot.plot(time, values * amount.factor, color=colour, linestyle=dashes, label=plain_text(name, 30))
+    plot.set(xlabel=clock.label, ylabel=amount.label)
     plot.legend()
     return figure

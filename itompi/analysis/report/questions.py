@@ -1,7 +1,7 @@
 """The questions that a run answers unasked: where its gas came from, what made its stars, where its ejecta went."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,10 +21,10 @@ from itompi.analysis.report.story import DENSE_SHARE, frames_of, line_of_sight, 
 from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of, tracks_picture
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.trace_answer import trace_answer, trust_notes
-from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text
+from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text, value_text
 from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature, is_repeated, sources_of
-from itompi.analysis.transporting import ALL, transport
-from itompi.io.reading import Snapshot
+from itompi.analysis.transporting import ALL, since_seeding, transport
+from itompi.io.reading import Exits, Snapshot, Species
 
 _IN_BOX, _DENSE = "the gas in the box", f"the densest {DENSE_SHARE:.0%} of the gas"
 _COLD = "cooler than 3×10⁴ K"
@@ -42,17 +42,47 @@ Shares = dict[str, tuple[float, float]]
 
 def answers_of(survey: Survey) -> list[Answer]:
     traced = trace_answer(survey)
-    names = [name for name in whole_species(survey.snapshots) if not is_repeated(survey.snapshots[-1], name)]
-    held = [snapshot for snapshot in survey.snapshots if names and holds(snapshot, names[0])]
-    if (traced and traced.table) or len(held) < 2:
+    if (traced and traced.table) or len(survey.snapshots) < 2:
         return [traced] if traced else []
-    questions = _Questions(survey, held, names[0])
-    found = [] if survey.is_backward else [questions.stars(), *questions.ejecta()]
-    return [each for each in found if each] or [each for each in [questions.origins() or traced] if each]
+
+    @cache
+    def asked(species: str) -> _Questions:
+        return _Questions(survey, species)
+
+    def is_usable(species: str) -> bool:
+        return not is_repeated(survey.snapshots[-1], species) and holds(survey.snapshots[-2], species)
+
+    whole = [name for name in whole_species(survey.snapshots) if is_usable(name)][:1]
+    found = []
+    if not survey.is_backward:
+        found = [asked(name).stars() for name in whole]
+        carriers = _carriers(survey.snapshots[-1], [name for name in survey.snapshots[-1].species if is_usable(name)])
+        found += [asked(species).ejecta(number, source) for number, (source, species) in enumerate(carriers.items(), 1)]
+    found = [*filter(None, found)] or [next((asked(name).origins() for name in whole), None) or traced]
+    return [*filter(None, found)]
+
+
+def _carriers(snapshot: Snapshot, names: list[str]) -> dict[str, str]:
+    """For the sources that added most, the species that has most tracers of each."""
+    best: dict[str, tuple[bool, int, float, str]] = {}
+    for name in names:
+        tracers, exits = snapshot.species[name], exits_of(snapshot, name)
+        counts, masses = np.zeros((2, len(tracers.sources)))
+        parts: list[Species | Exits] = [*tracers.chunks(), *filter(None, [exits])]
+        for part in parts if tracers.sources else ():
+            is_born = (sources := sources_of(part)) >= 0
+            counts += np.bincount(sources[is_born], minlength=len(counts))
+            masses += np.bincount(sources[is_born], part.masses[is_born], len(counts))
+        for source, count, mass in zip(tracers.sources, counts, masses, strict=True):
+            if count:
+                entry = tracers.method == "flux-ito", count, mass, name
+                best[source] = max(best.get(source, entry), entry)
+    return {source: best[source][-1] for source in sorted(best, key=lambda source: -best[source][2])[:_MOST_MAPS]}
 
 
 class _Questions:
-    def __init__(self, survey: Survey, snapshots: list[Snapshot], species: str) -> None:
+    def __init__(self, survey: Survey, species: str) -> None:
+        snapshots = since_seeding(survey.snapshots, species)
         self.survey, self.snapshots, self.species = survey, snapshots, species
         self.first, self.last = snapshots[0], snapshots[-1]
         self.dyes = {
@@ -65,7 +95,7 @@ class _Questions:
         is_apart = cells.masses.sum(where=cells["density"] >= least) < 2 * DENSE_SHARE * cells.masses.sum()
         self.phases = _PHASES if self.last.units and has_temperature(self.last) else {}
         after = {_IN_BOX: "density > 0"} | ({_DENSE: f"density >= {least!r}"} if is_apart else {}) | self.phases
-        self.table = transport(snapshots, species, self.dyes, after)
+        self.table = transport(survey.snapshots, species, self.dyes, after)
         note = f"By the tracers “{species}”, since {time_text(self.first)}. {SAMPLING} {_MIXING * bool(self.dyes)}"
         self.notes = [note.strip(), *trust_notes(survey.trace)]
 
@@ -97,7 +127,7 @@ class _Questions:
         pictures, plane = [picture_of(stem, caption, mapped)], replace(mapped.density.plane, snapshot=self.last)
         if has_tracks and len(plane.axes) == 2:
             tracks = tracks_of(frames_of(self.snapshots), self.species, plane, ids)
-            pictures += [tracks_picture(f"{stem}_tracks", tracks)] * bool(len(tracks.segments))
+            pictures = [tracks_picture(f"{stem}_tracks", tracks)] * bool(len(tracks.segments)) + pictures
         return pictures
 
     def stars(self) -> Answer | None:
@@ -123,7 +153,7 @@ class _Questions:
             name, half = columns[star], float(f"{np.median(exits.time[owners == star]):.3g}")
             rows.append([
                 str(star), number_text(weighed[star]) if star in weighed else "–",
-                f"{number_text(table.mass[ALL, name])} ± {number_text(table.error[ALL, name], 1)}", clock.text(half),
+                value_text(table.mass[ALL, name], table.error[ALL, name]), clock.text(half),
                 (sizes[star] or "–")[0], *(share_text(*self._came(name)[phrase]) for phrase in origins),
             ])  # fmt: skip
         count, largest = max(len(columns), len(weighed)), stars[0]
@@ -142,16 +172,14 @@ class _Questions:
             pictures.append(Picture("star_masses.png", "The masses of the largest stars.", draw))
         return Answer(sentence, rows, self.notes, Section("Which gas made each star", SHARE_OVER_GREY, pictures))
 
-    def ejecta(self) -> list[Answer]:
-        sources = [row for row in self.table.before if row.startswith("source ")]
-        sources.sort(key=lambda row: -self.table.mass[row, ALL])
-        found = [self._ejecta(number, row) for number, row in enumerate(sources[:_MOST_MAPS], start=1)]
-        return [replace(each, notes=[]) if number else each for number, each in enumerate(found)]
-
-    def _ejecta(self, number: int, row: str) -> Answer:
-        table, name, tracers = self.table, row.removeprefix("source "), self.last.species[self.species]
-        index = tracers.sources.index(name) if name in tracers.sources else int(name)
-        ids = np.concatenate([chunk.ids[sources_of(chunk) == index] for chunk in tracers.chunks()])
+    def ejecta(self, number: int, name: str) -> Answer | None:
+        table, row, tracers = self.table, f"source {name}", self.last.species[self.species]
+        if row not in table.before:  # it had added its gas by the first snapshot
+            return None
+        index = tracers.sources.index(name)
+        ids = np.concatenate(
+            [np.empty(0, np.int64), *(chunk.ids[sources_of(chunk) == index] for chunk in tracers.chunks())]
+        )
 
         def phrase(column: str) -> str:
             if column.startswith(("sink ", "through ")):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.analysis.report.budget import energy_budget
+from itompi.analysis.report.budget import budget
 from itompi.analysis.report.parts import Answer
 from itompi.analysis.report.story import Story
 from itompi.analysis.report.survey import GasSurvey, PathSurvey, SpeciesSurvey, Survey
@@ -45,7 +45,10 @@ def as_statistics(
                 choice: {name: getattr(shares, name) for name in ("time", "species", "dyes", "entered")}
                 for choice, shares in story.shares.items()
             },
-            "energy_budget": {name: values[-1] for name, values in energy_budget(survey.diagnostics).items()},
+            **{
+                f"{name}_budget": {term: values[-1] for term, values in budget(survey.diagnostics, name).items()}
+                for name in ("mass", "energy")
+            },
             "homogeneity": [{"species": pair, **asdict(test)} for pair, test in survey.homogeneity.items()],
             "problems": survey.problems,
         }

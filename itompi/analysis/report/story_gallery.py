@@ -22,8 +22,8 @@ from itompi.io.reading import Snapshot
 
 # Of the axes, in inches. Three square maps, with their lettering, fill a row of the page.
 _MAP_SIDE, _WIDEST, _TALLEST, _PLOT = 2.3, 4.1, 4.6, (2.6, 2.2)
-_ZOOMS: dict[type, float] = {SelectionMap: 1.6, Tracks: 2.2}
-_FLAT = 0.98  # the least over the greatest, of a share that is not worth drawing
+_ZOOMS: dict[type, float] = {SelectionMap: 1.35, Tracks: 1.9}
+_FLAT = 0.02  # of the highest share: curves that change by less are not worth drawing
 SHARE_OVER_GREY = "Maps show its share of the gas at each place in blue, over the density of all the gas in grey."
 _MIXING_NOTES = {
     "flux": "Flux tracers do not mix, so this is stirring on scales under a pixel.",
@@ -132,7 +132,9 @@ def _origins(number: int, origins: Origins) -> Section:
 
 def _newcomers(start: Snapshot, species: str) -> str:
     if not is_repeated(start, species):
-        return "gas that came in through a face"
+        return (
+            "gas that joined later" if "source" in start.species[species].fields else "gas that came in through a face"
+        )
     return "later releases" + " or gas that came in" * (
         start.species[species].follows_all_gas and bool(open_faces(start))
     )
@@ -150,7 +152,8 @@ def _shares(story: Story) -> Section:
 
 def _changes(shares: Shares) -> bool:
     curves = [*shares.species.values(), *shares.dyes.values(), *shares.entered.values()]
-    return any(np.fmin.reduce(curve) < _FLAT * np.fmax.reduce(curve) for curve in curves)
+    highest = max((np.fmax.reduce(curve, initial=0) for curve in curves), default=0)
+    return any(np.fmax.reduce(curve) - np.fmin.reduce(curve) > _FLAT * highest for curve in curves)
 
 
 def picture_of(stem: str, caption: str, picture: object, scale: Scale | None = None) -> Picture:

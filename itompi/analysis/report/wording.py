@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from itompi.analysis.figures.lettering import number_text
 from itompi.analysis.geometry import nearest_image
 from itompi.analysis.identities import some_positions
 from itompi.analysis.labels import length_text
@@ -23,6 +24,14 @@ def share_text(share: float, error: float) -> str:
         return "–"
     digits = min(3, max(0, -math.floor(math.log10(100 * error)))) if error > 0 else 1
     return f"{100 * share:.{digits}f} ± {max(100 * error, 0.001 * (error > 0)):.{digits}f}%"
+
+
+def value_text(value: float, error: float) -> str:
+    """To the error's first digit."""
+    place = math.floor(math.log10(error))
+    if -5 < place < 4:
+        return " ± ".join(f"{round(each, -place):.{max(0, -place)}f}" for each in (value, error))
+    return f"{number_text(value, 1 + max(0, math.floor(math.log10(value)) - place))} ± {number_text(error, 1)}"
 
 
 def largest_shares(shares: Mapping[str, tuple[float, float]]) -> str:
