@@ -21,7 +21,7 @@ class Faces:
         self.dimensions = domain.dimensions
         shape = (2 * self.dimensions, len(leaves))
         self.beyond, self.number = np.empty(shape, np.int32), np.empty(shape, np.int32)
-        self.at_edge, self.share = np.empty(shape, bool), np.empty(shape)
+        self.at_edge, self.share = np.empty(shape, bool), np.empty(shape, np.float32)
         lower, upper = domain.by_axis(leaves.lower), domain.by_axis(leaves.upper)
         areas, self.starts = [], [0]
         for axis, name in enumerate(domain.axes[: self.dimensions]):
@@ -93,8 +93,10 @@ class Faces:
 
     def outflow(self, moved: np.ndarray) -> np.ndarray:
         """What leaves each leaf."""
-        sides = self.on_sides(moved)
-        return (sides[1::2] - sides[::2]).sum(axis=0)
+        total = np.zeros(len(self.leaves))
+        for side, (number, share) in enumerate(zip(self.number, self.share, strict=True)):
+            total += moved[number] * (share if side % 2 else -share)
+        return total
 
     def crossing(self, vector: Sequence[np.ndarray]) -> np.ndarray:
         """The flux of a vector in the leaves through each face."""

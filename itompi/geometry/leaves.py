@@ -90,6 +90,8 @@ class Leaves:
     @cached_property
     def volumes(self) -> np.ndarray:
         """An absent angle counts in full, and an absent length as 1."""
+        if self.domain.is_uniform:
+            return np.ldexp(self.domain.grid.cell_volume, -self.domain.dimensions * self.level.astype(np.int32))
         volumes = np.ones(len(self))
         for axis, name in enumerate(self.domain.axes):
             low, high = (systems.to_volume(name, self.coordinate(axis, side)) for side in (0.0, 1.0))

@@ -4,15 +4,17 @@ With D the divergence, the correction is W Dᵀφ, where D W Dᵀ φ is each lea
 the centres of the leaves on either side, so thin gas is spared. φ is zero on open faces.
 """
 
+from functools import cached_property
+
 import numpy as np
-import pyamg
 from scipy import sparse
 
 from itompi.geometry.faces import Faces
+from itompi.trace.leaves.multigrid import Multigrid, dot
 
 # A leaf may end with this share of its mass too much or too little. It would take 10⁸ tracers a leaf to see that.
 TOLERANCE = 1e-4
-_MOST_ITERATIONS, _MOST_ROUNDS = 60, 5
+_MOST_ITERATIONS, _MOST_ROUNDS = 100, 5
 
 
 def divergence_matrix(faces: Faces) -> sparse.csr_matrix:
@@ -26,57 +28,63 @@ def divergence_matrix(faces: Faces) -> sparse.csr_matrix:
 class Closer:
     def __init__(self, faces: Faces, density: np.ndarray, allowed: np.ndarray, free: np.ndarray | None = None) -> None:
         """`allowed` is the error that each leaf may keep. Those marked `free` need not balance, as if open."""
-        self._divergence, self._allowed = divergence_matrix(faces), allowed
+        self._faces = faces
         sides = (faces.either_side(axis, 0.5 * length / density) for axis, length in enumerate(faces.lengths))
         conductance = faces.area / np.concatenate([below + above for below, above in sides])
         self._conductance = conductance / (conductance.max() or 1.0)
         self._balanced = slice(None) if free is None else np.flatnonzero(~free)
-        if free is not None:
-            self._divergence, self._allowed = self._divergence[self._balanced], allowed[self._balanced]
-        matrix = (self._divergence @ sparse.diags(self._conductance) @ self._divergence.T).tocsr()
-        if free is None and faces.leaves.domain.is_closed:
-            # Then φ is free by a constant. The heaviest leaf fixes it, and takes the round-off of the total.
-            anchor = int(allowed.argmax())
-            matrix = matrix + sparse.csr_matrix(([matrix[anchor, anchor] or 1.0], ([anchor], [anchor])), matrix.shape)
-        self._matrix = matrix
-        self._cycle = None
+        self._allowed = allowed[self._balanced]
+        self._is_floating = free is None and faces.leaves.domain.is_closed
         self.worst_error = 0.0
         """Of all that has been closed, over what was allowed."""
 
     def close(self, moved: np.ndarray, loss: np.ndarray) -> np.ndarray:
         """`moved`, corrected so that `loss` leaves each leaf."""
-        loss = loss[self._balanced]
         # Starting again from the true surplus sheds the round-off of a large φ, which could outweigh a small leaf.
         for turn in range(_MOST_ROUNDS + 1):
-            surplus = loss - self._divergence @ moved
+            surplus = (loss - self._faces.outflow(moved))[self._balanced]
             error = self._error(surplus)
             if error <= 1.0 or turn == _MOST_ROUNDS:
                 break
-            moved = moved + self._conductance * (self._divergence.T @ self._potential(surplus))
+            potential = np.zeros(len(loss))
+            potential[self._balanced] = self._potential(surplus)
+            drops = (np.subtract(*self._faces.either_side(axis, potential)) for axis in range(self._faces.dimensions))
+            moved = moved + self._conductance * np.concatenate(list(drops))
         self.worst_error = max(self.worst_error, error)
         return moved
 
     def _error(self, surplus: np.ndarray) -> float:
         return float((np.abs(surplus) / self._allowed).max(initial=0.0))
 
+    @cached_property
+    def _matrix(self) -> sparse.csr_matrix:
+        divergence = divergence_matrix(self._faces)
+        if not isinstance(self._balanced, slice):
+            divergence = divergence[self._balanced]
+        divergence.data *= np.sqrt(self._conductance)[divergence.indices]
+        matrix = divergence @ divergence.T.tocsr()
+        if self._is_floating:
+            # Then φ is free by a constant. The heaviest leaf fixes it, and takes the round-off of the total.
+            anchor = int(self._allowed.argmax())
+            matrix[anchor, anchor] *= 2.0
+        return matrix
+
+    @cached_property
+    def _multigrid(self) -> Multigrid:
+        return Multigrid(self._matrix)
+
     def _potential(self, surplus: np.ndarray) -> np.ndarray:
-        """By conjugate gradients. Sums avoid BLAS, whose bits depend on its threads."""
-        if self._cycle is None:
-            sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
-            levels = pyamg.ruge_stuben_solver(
-                self._matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=200, coarse_solver="splu",
-                interpolation="direct", strength=("classical", {"theta": 0.25, "norm": "min"}), max_levels=60,
-            )  # fmt: skip
-            self._cycle = levels.aspreconditioner()
-        potential, direction, residual, last = np.zeros_like(surplus), np.zeros_like(surplus), surplus.copy(), 1.0
+        """By flexible conjugate gradients."""
+        potential, residual = np.zeros_like(surplus), surplus.copy()
+        direction, image, curvature = np.zeros_like(surplus), np.zeros_like(surplus), 1.0
         for _ in range(_MOST_ITERATIONS):
-            smoothed = self._cycle @ residual
-            product = np.sum(smoothed * residual)
-            if not product > 0.0:
+            smoothed = self._multigrid.cycle(residual)
+            direction *= -dot(smoothed, image) / curvature
+            direction += smoothed
+            image = self._matrix @ direction
+            if not (curvature := dot(direction, image)) > 0.0:
                 break
-            direction = smoothed + (product / last) * direction
-            image, last = self._matrix @ direction, product
-            step = product / np.sum(direction * image)
+            step = dot(direction, residual) / curvature
             potential += step * direction
             residual -= step * image
             if self._error(residual) <= 0.5:

@@ -57,17 +57,18 @@ def estimate_motion(
         # Tracers then follow each leaf's share of the mass.
         made_up = after * (loss.sum() / after.sum())
         after, loss = after + made_up, loss - made_up
-    closer = Closer(faces, density, allowed)
-    ends = [closer.close(each, loss) for each in guesses]
-
-    def in_cells(moved: np.ndarray) -> float:
-        return math.sqrt(0.5 * np.sum(faces.on_sides(moved) ** 2 / (0.5 * (before + after))) / before.sum())
-
-    correction = in_cells(0.5 * (ends[0] + ends[1]) - guess) / max(in_cells(guess), 1e-3)
     change = -float(surplus.sum() / before.sum())
     place = _heart_of(-math.copysign(1.0, change) * surplus, faces)
-    balance = Balance(correction, in_cells(0.5 * (guesses[1] - guesses[0])), change, place, closer.worst_error)
-    return Motion(before, after, ends, exchange, balance)
+
+    def in_cells(moved: np.ndarray) -> float:
+        squares = sum((moved[number] * share) ** 2 for number, share in zip(faces.number, faces.share, strict=True))
+        return math.sqrt(np.sum(squares / (before + after)) / before.sum())
+
+    doubt, closer = in_cells(0.5 * (guesses[1] - guesses[0])), Closer(faces, density, allowed)
+    del surplus, density
+    ends = [closer.close(guesses.pop(0), loss) for _ in range(2)]
+    correction = in_cells(0.5 * (ends[0] + ends[1]) - guess) / max(in_cells(guess), 1e-3)
+    return Motion(before, after, ends, exchange, Balance(correction, doubt, change, place, closer.worst_error))
 
 
 def _heart_of(masses: np.ndarray, faces: Faces) -> list[float]:
