@@ -10,10 +10,12 @@ import numpy as np
 from itompi.case.expressions import Condition
 from itompi.geometry.fields import Fields
 from itompi.geometry.leaves import Leaves
-from itompi.io.reading import Snapshot, load, load_exits
+from itompi.io.reading import Exits, Snapshot, load, load_exits
+from itompi.io.reading.sinks import read_sinks
 from itompi.trace.settings import SPECIES
 
 ALREADY_IN_STARS = "already in the stars"
+_MOST_SINKS = 10
 
 
 def cells_and_fields(snapshot: Snapshot) -> Fields:
@@ -49,6 +51,8 @@ def find_origins(
     """Of the first `seeded` ids. In a trace of stars it is of all tracers, and `star_mass` is the stars' at its start."""
     snapshot, exit_path = load(far_end), far_end.with_name(f"exits_{SPECIES}.h5")
     species, exits = snapshot.species[SPECIES], load_exits(exit_path) if exit_path.exists() else None
+    if not origins and exits is None and not star_mass:
+        return {"origins": {}, "through_faces": {}, "from_sources": {}, "elsewhere": {"share": 1.0, "error": 0.0}}
     ids, masses = species.ids, species.masses
     inside, leaves = len(ids), np.empty(0, np.int64)
     if origins:
@@ -75,7 +79,19 @@ def find_origins(
     return {"origins": named, "through_faces": faces, "from_sources": sources, "elsewhere": share(is_elsewhere)}
 
 
-def _by_exit(exits: Any, snapshot: Snapshot, share: Callable[[np.ndarray], dict[str, float]]) -> tuple[dict, dict]:
+def _takers(exits: Exits, snapshot: Snapshot) -> dict[str, np.ndarray]:
+    """Which exits each source took. A few sinks are told apart."""
+    takers = {name: exits.field("taken_by") == number for number, name in enumerate(exits.sources)}
+    if "sinks" in takers:
+        ids, known = np.where(takers["sinks"], exits.field("sink"), -1), read_sinks(snapshot.path.parent)
+        ids = known.final_ids(ids, snapshot.time) if known and snapshot.traced == "forward" else ids
+        if len(distinct := np.unique(ids[ids >= 0])) <= _MOST_SINKS:
+            del takers["sinks"]
+            takers |= {f"sink {each}": ids == each for each in distinct}
+    return takers
+
+
+def _by_exit(exits: Exits, snapshot: Snapshot, share: Callable[[np.ndarray], dict[str, float]]) -> tuple[dict, dict]:
     domain, positions = snapshot.domain, exits.positions
     sides = [
         (axis, side)
@@ -83,9 +99,7 @@ def _by_exit(exits: Any, snapshot: Snapshot, share: Callable[[np.ndarray], dict[
         for side, kind in enumerate(kinds)
         if kind not in ("periodic", "reflecting")
     ]
-    takers = {"sinks": exits.field("sink") >= 0} if "sink" in exits.fields else {}
-    if "taken_by" in exits.fields:
-        takers = {name: exits.field("taken_by") == number for number, name in enumerate(exits.sources)}
+    takers = _takers(exits, snapshot)
     has_left = ~np.any([np.zeros(len(positions), bool), *takers.values()], axis=0)
     faces, extent = {}, domain.extent
     if sides:
@@ -95,6 +109,11 @@ def _by_exit(exits: Any, snapshot: Snapshot, share: Callable[[np.ndarray], dict[
             faces[f"{domain.axes[axis]}_{('low', 'high')[side]}"] = share(has_left & (nearest == number))
     sources = {name: share(is_taken) for name, is_taken in takers.items()}
     return tuple({name: found for name, found in each.items() if found["share"]} for each in (faces, sources))  # type: ignore[return-value]
+
+
+def _in_percent(share: float, error: float) -> str:
+    digits = 1 if error >= 1e-3 else 2
+    return f"{100 * share:.{digits}f} ± {max(100 * error, 0.01):.{digits}f}%"
 
 
 def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
@@ -110,5 +129,5 @@ def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
         return []
     if shares["elsewhere"]["share"]:
         parts.append((f"{from_or_to} {'elsewhere in ' * bool(shares['origins'])}the box", shares["elsewhere"]))
-    listed = ", ".join(f"{found['share']:.1%} ± {found['error']:.1%} {words}" for words, found in parts)
+    listed = ", ".join(f"{_in_percent(found['share'], found['error'])} {words}" for words, found in parts)
     return [f"The traced gas {'came' if is_backward else 'went'}: {listed}"]

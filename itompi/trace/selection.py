@@ -44,7 +44,7 @@ def refuse_empty(condition: Condition, time: float, field: Field, over_box: Over
         f"; {name} goes from {over_box('min', field(name)):.4g} to {over_box('max', field(name)):.4g}"
         for name in condition.names
     ]
-    raise InputError(f"no cell passes {option('--where')} {condition.text!r} at t = {time:.6g}{''.join(ranges)}")
+    raise InputError(f"no cell passes {condition.label} {condition.text!r} at t = {time:.6g}{''.join(ranges)}")
 
 
 def all_pass_warning(condition: Condition, scales: Scales | None) -> str:

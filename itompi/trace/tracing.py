@@ -4,7 +4,7 @@ import json
 import os
 import time
 import warnings
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from itompi.errors import InputError, RunError, option
 from itompi.io.atomic import write_whole
 from itompi.io.checkpoint import read_header
 from itompi.io.paraview import Views
+from itompi.io.snapshot import snapshot_name
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.run.directory import CHECKPOINT, RunDirectory
@@ -53,7 +54,10 @@ class Tracing:
         self._started, self._stopwatch = time.perf_counter(), Stopwatch(ranks)
         self._source, self._request, self._ranks, self._team = source, request, ranks, team
         self._directory = RunDirectory(bare_case(request.output), request.resume, request.overwrite, is_trace=True)
-        ranks.on_root(self._directory.check)
+        self._finished = ranks.on_root(self._directory.finished_summary) if request.resume else None
+        if not (self._finished and "settings" in self._finished):
+            self._finished = None
+            ranks.on_root(self._directory.check)
         self._follower = _make_follower(source, request, ranks, team, self._stopwatch)
         self._visited, self._answer = 1, dict[str, Any]()
         paths, redshifts, (first, last) = source.paths, source.redshifts, (request.span[0], request.span[-1])
@@ -73,6 +77,10 @@ class Tracing:
 
     def run(self, quiet: bool) -> dict[str, Any]:
         ranks, directory = self._ranks, self._directory
+        if finished := self._finished:
+            self._refuse_other_settings(finished["settings"])
+            with closing(Progress(ranks.is_root and not quiet, 0.0, 0, self._follower.cells)) as progress:
+                return self._tell(ranks.on_root(lambda: self._answer_again(finished)), progress)
         ranks.on_root(directory.claim)
         progress = Progress(ranks.is_root and not quiet, 0.0, 0, self._follower.cells)
         try:
@@ -88,19 +96,37 @@ class Tracing:
                 raise
             finally:
                 record.close()
-            summary = ranks.on_root(self._conclude)
-            self._warn(summary["warnings"][len(self._source.warnings) :], progress)
-            about = summary["trace"]
-            for line in (
-                f"Finished at t = {about['end']:.6g}",
-                *verdict(about),
-                *in_words(about, self._request.is_backward),
-            ):
-                progress.say(line)
-            return summary
+            return self._tell(ranks.on_root(self._conclude), progress)
         finally:
             progress.close()
             directory.release()
+
+    def _tell(self, summary: dict[str, Any], progress: Progress) -> dict[str, Any]:
+        about = summary["trace"]
+        self._warn(summary["warnings"][len(self._source.warnings) :], progress)
+        for line in (
+            f"Finished at t = {about['end']:.6g}",
+            *verdict(about),
+            *in_words(about, self._request.is_backward),
+        ):
+            progress.say(line)
+        return summary
+
+    def _answer_again(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """A finished trace may be asked for other origins."""
+        if self._request.origins:
+            far_end = snapshot_name(0 if self._request.is_backward else len(self._request.span) - 1)
+            summary["trace"] |= self._find_origins(self._directory.path / far_end)
+            write_whole(self._directory.path / "summary.json", json.dumps(summary, indent=2) + "\n")
+        return summary
+
+    def _refuse_other_settings(self, was: dict[str, Any]) -> None:
+        now = self._identity()
+        for key in (key for key in was | now if was.get(key) != now.get(key)):
+            raise InputError(
+                f"cannot resume: the trace in {self._directory.path} has {key} = {was.get(key)!r}, and this one "
+                f"{now.get(key)!r}. Give the same options, or {option('--overwrite', 'overwrite=True')}"
+            )
 
     def _identity(self) -> dict[str, Any]:
         """What must not change when a trace is resumed. Its files may have moved, and other origins may be named."""
@@ -116,12 +142,7 @@ class Tracing:
         if path := ranks.on_root(directory.checkpoint):
             with directory.explaining_damage():
                 header = ranks.on_root(lambda: read_header(path, CHECKPOINT_KIND))
-                was, now = header["identity"], self._identity()
-                for key in (key for key in was | now if was.get(key) != now.get(key)):
-                    raise InputError(
-                        f"cannot resume: the trace in {directory.path} has {key} = {was.get(key)!r}, and this one "
-                        f"{now.get(key)!r}. Give the same options, or {option('--overwrite', 'overwrite=True')}"
-                    )
+                self._refuse_other_settings(header["identity"])
                 self._follower.restore(path, header)
             self._visited, state = header["visited"], header["record"]
         else:
@@ -193,6 +214,7 @@ class Tracing:
             "seconds": {"total": time.perf_counter() - self._started, "stepping": stepping, **seconds},
             "tracers": {SPECIES: follower.counters()},
             "trace": self._description | self._answer | follower.measures(),
+            "settings": self._identity(),
             "warnings": [*self._source.warnings, *follower.warnings()],
         }
         write_whole(self._directory.path / "summary.json", json.dumps(summary, indent=2) + "\n")

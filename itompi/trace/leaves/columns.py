@@ -20,12 +20,13 @@ class _Tally(NamedTuple):
 
 
 class Columns:
-    def __init__(self, species: Species, scales: Scales | None, has_sources: bool) -> None:
+    def __init__(self, species: Species, scales: Scales | None, sources: tuple[str, ...]) -> None:
+        self.sources = sources
         self.tallies = [_Tally(f"peak_{name}", PEAK, Expression(name, "peaks", scales)) for name in species.peaks]
         for name, text in (species.tallies or {}).items():
             kind, formula = parse_tally(text, f"tallies.{name}", scales)
             self.tallies.append(_Tally(f"tally_{name}", _KINDS[kind], formula))
-        self.names = ["mass"] * bool(species.positions or species.weighting != "mass") + ["source"] * has_sources
+        self.names = ["mass"] * bool(species.positions or species.weighting != "mass") + ["source"] * bool(sources)
         for column, kind, _ in self.tallies:
             self.names += [column, f"{column}_time"] if kind == PEAK else [column]
         self.width = OWN + len(self.names)

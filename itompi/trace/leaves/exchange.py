@@ -12,7 +12,8 @@ from itompi.geometry.leaves import Leaves
 from itompi.trace.leaves.closing import divergence_matrix
 from itompi.trace.sources.base import State
 
-NAMED_CELLS = 0  # their id as a sink
+NAMED_CELLS = -2  # in place of a sink's id
+LISTED, NAMED = "sinks", "the named cells"  # as sources
 _STOPS = 4  # along a star's way between two snapshots
 
 
@@ -45,6 +46,10 @@ class Exchange(NamedTuple):
         shares = np.append(0.0, np.cumsum(self.masses / np.bincount(self.leaves, self.masses)[self.leaves]))
         chosen = np.searchsorted(shares, shares[first] + draws, "right") - 1
         return self.sinks[np.clip(chosen, first, last - 1)]
+
+
+def source_names(has_listed: bool, has_named: bool) -> tuple[str, ...]:
+    return (LISTED,) * has_listed + (NAMED,) * has_named
 
 
 class Gains(NamedTuple):

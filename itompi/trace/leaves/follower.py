@@ -22,7 +22,8 @@ from itompi.stopwatch import Stopwatch
 from itompi.trace.between.on_leaves import check_choice
 from itompi.trace.follower import CHECKPOINT_KIND
 from itompi.trace.leaves.columns import Columns
-from itompi.trace.leaves.memory import refuse_if_too_large
+from itompi.trace.leaves.exchange import source_names
+from itompi.trace.leaves.memory import most_leaves, refuse_if_too_large
 from itompi.trace.leaves.moves.table import ID
 from itompi.trace.leaves.passage import Plan, Sample, sample_of
 from itompi.trace.leaves.reach import Reach
@@ -49,7 +50,7 @@ class LeafFollower:
         with ranks.together():
             self._check_request()
         species = self.case.tracers[SPECIES]
-        self._columns = columns = Columns(species, source.scales, self._has_exchange)
+        self._columns = columns = Columns(species, source.scales, source_names(source.has_sinks, bool(request.sinks)))
         is_confined = bool(request.where or request.stars) or not species.follows_all_gas
         has_newcomers = not is_confined if species.inflow is None else species.inflow
         self._follows_all_gas = not is_confined and (has_newcomers or (domain.is_closed and not self._has_exchange))
@@ -66,7 +67,10 @@ class LeafFollower:
             source.warnings.append(all_pass_warning(request.where, source.scales))
         kept = ranks.on_root(lambda: self._leaves_in_reach(selection))
         workers = _INTERVALS_IN_SIGHT if self._reach else ranks.size
-        refuse_if_too_large(source, self.cells, kept, selection.count, 8 * columns.width, workers, ranks)
+        growth = ranks.on_root(lambda: most_leaves(source, span, self.cells)) / self.cells
+        refuse_if_too_large(
+            source, round(growth * self.cells), round(growth * kept), selection.count, 8 * columns.width, workers, ranks
+        )
         self._swarm = swarm = Swarm(domain, columns, ranks, team, self.case.seed)
         swarm.tracer_mass = selection.mass / selection.count
         if not request.stars:
@@ -127,7 +131,7 @@ class LeafFollower:
         if state.sinks is not None:
             places = np.vstack([places, state.sinks.positions[np.isin(state.sinks.ids, self._request.stars)]])
         duration = abs(times[span[: _INTERVALS_IN_SIGHT + 1][-1]] - state.time)
-        return len(reach.keep([state], reach.occupied(places), duration)[0][0].leaves)
+        return len(reach.keep([reach.survey(state)], reach.occupied(places), duration)[0][0].leaves)
 
     def begin(self, record: Record) -> None:
         state, number = self._relay.latest, self._request.span[0]
@@ -184,7 +188,13 @@ class LeafFollower:
         root["traced"] = "backward" if self._request.is_backward else "forward"
         root |= {} if source.redshifts is None else {"redshift": source.redshifts[number]}
         tracers = Tracers(
-            SPECIES, len(swarm.rows), swarm.column_names, swarm.column_chunks, self._plan.species, self._follows_all_gas
+            SPECIES,
+            len(swarm.rows),
+            swarm.column_names,
+            swarm.column_chunks,
+            self._plan.species,
+            self._follows_all_gas,
+            self._columns.sources,
         )
         with self._stopwatch.phase("output", with_waiting=True):
             count = write_leaf_snapshot(
@@ -205,9 +215,8 @@ class LeafFollower:
             described = about._replace(attributes=attributes, columns=species.paths.fields)
             paths = PathFile(request.output, described, None, species.paths.ids or ())
         if self._has_exchange or not source.domain.is_closed:
-            exits = ExitFile(
-                request.output, about._replace(columns=[*self._columns.names, *["sink"] * self._has_exchange])
-            )
+            exits = ExitFile(request.output, about._replace(columns=self._columns.names))
+            exits.declare_sources(self._columns.sources)
         record.finish(paths, exits)
         if (request.is_backward or self._follows_all_gas) and not request.stars:
             ends = record.snapshot_path(request.span[0]), record.snapshot_path(request.span[-1])

@@ -34,12 +34,13 @@ def means(state: State, groups: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def coarsened(state: State, leaves: Leaves, level: np.ndarray) -> tuple[State, np.ndarray]:
-    """The gas with each of its `leaves` merged up to a level, and which of the new leaves are merged ones."""
+def coarsened(state: State, level: np.ndarray) -> tuple[State, np.ndarray]:
+    """The gas with each leaf merged up to a level, and which of the old leaves are at the new ones' lowest corners."""
+    leaves = state.leaves
     drop = (leaves.level - level).astype(np.int64)
     index = leaves.index >> drop[:, None]
     is_first = ((leaves.index[:, 0] | leaves.index[:, 1] | leaves.index[:, 2]) & ((1 << drop) - 1)) == 0
     merged = Leaves(leaves.domain, level[is_first], index[is_first])
     groups = np.cumsum(is_first) - 1
     groups[~is_first] = merged.holding(level[~is_first], index[~is_first])
-    return State(state.time, merged, means(state, groups), state.sinks), drop[is_first] > 0
+    return State(state.time, merged, means(state, groups), state.sinks), is_first

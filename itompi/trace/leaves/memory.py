@@ -1,8 +1,10 @@
 """Refusing a trace on leaves that cannot fit in memory."""
 
+import glob
 import math
 import socket
 from collections import Counter
+from pathlib import Path
 
 import psutil
 
@@ -13,7 +15,27 @@ from itompi.trace.sources.base import Source
 
 # Bytes: a rank's libraries; a leaf while its interval is prepared, in the table that every rank holds, and as it was
 # read; and a cell of a trace on slabs, with its 16 tracers.
-_RANK, _PREPARED, _TABLE, _READ, _UNIFORM_CELL = 300e6, 900, 250, 150, 1000
+_RANK, _PREPARED, _TABLE, _READ, _UNIFORM_CELL = 300e6, 800, 250, 150, 1000
+_MOST_SIZED = 20
+
+
+def _bytes_on_disk(path: Path) -> int:
+    """Of a snapshot that is a file, a file with others whose names begin as its own does, or a directory."""
+    parts = path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.name)}*")
+    return sum(part.stat().st_size for part in parts if part.is_file())
+
+
+def most_leaves(source: Source, span: range, first: int) -> int:
+    """Of any snapshot, from the number in the first and the sizes of the files."""
+    if not (source.is_refined and source.is_on_disk):
+        return first
+    sizes = {n: _bytes_on_disk(source.paths[n]) for n in (*span[:: 1 + len(span) // _MOST_SIZED], span[-1])}
+    largest = max(sizes, key=sizes.__getitem__)
+    guess, available = first * sizes[largest] // max(sizes[span[0]], 1), bytes_available(0)
+    # Compression misleads, so where it could matter the leaves are counted.
+    if guess > 1.2 * first and 0.1 * available / _PREPARED < guess < 0.5 * available / _READ:
+        guess = len(source.read(largest).leaves)
+    return max(guess, first)
 
 
 def refuse_if_too_large(
@@ -42,6 +64,6 @@ def refuse_if_too_large(
     if room >= 1.0 and source.is_refined:
         cures.append(f"{option('--level')} {int(math.log2(room) / source.domain.dimensions)} or lower")
     raise InputError(
-        f"this trace of {kept:,} leaves and {tracers:,} tracers needs about {needed / 1e9:,.1f} GB of memory on a node, "
-        f"which has {available / 1e9:.1f} GB free; use {'; or '.join(cures)}"
+        f"this trace of up to {kept:,} leaves and {tracers:,} tracers needs about {needed / 1e9:,.1f} GB of memory "
+        f"on a node, which has {available / 1e9:.1f} GB free; use {'; or '.join(cures)}"
     )

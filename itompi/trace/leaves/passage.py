@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from itompi.trace.between.notes import Note
 from itompi.trace.between.on_leaves import states_between
 from itompi.trace.leaves.births import Newcomers
 from itompi.trace.leaves.columns import Columns
-from itompi.trace.leaves.exchange import Exchange, Gains
+from itompi.trace.leaves.exchange import NAMED_CELLS, Exchange, Gains
 from itompi.trace.leaves.gas import on_common_leaves
 from itompi.trace.leaves.mixing import kick_variance
 from itompi.trace.leaves.motion import Balance, Motion, estimate_motion
@@ -91,12 +92,18 @@ class Passage:
         self._plan, self._number = plan, number
         self._earlier, self._later, in_earlier, in_later = on_common_leaves(earlier, later)
         self._faces = Faces(self._earlier.leaves)
-        self._links = make_links(self._faces)
-        if merged_before is not None and merged_after is not None:
-            self._links.links[merged_before[in_earlier] | merged_after[in_later], FLAGS] |= 1 << IS_MERGED
+        has_merged = merged_before is not None and merged_after is not None
+        self._is_merged = merged_before[in_earlier] | merged_after[in_later] if has_merged else None  # type: ignore[index]
         self._between, note = states_between(self._earlier, self._later, plan.between, plan.gas, plan.directory)
         self.note: Note = note
         self.stage_count = len(self._between) + 1
+
+    @cached_property
+    def _links(self) -> Links:
+        links = make_links(self._faces)
+        if self._is_merged is not None:
+            links.links[self._is_merged, FLAGS] |= 1 << IS_MERGED
+        return links
 
     def stages(self) -> Iterator[Stage]:
         gains, order = Gains.between(self._earlier, self._later), -1 if self._plan.is_backward else 1
@@ -140,7 +147,9 @@ class Passage:
         rows = plan.columns.new_rows(len(starts))
         rows[:, : PROGRESS + 1] = starts
         if len(born):
-            rows[: len(born), plan.columns["source"]] = givers.sinks[lots]
+            rows[: len(born), plan.columns["source"]] = np.where(
+                givers.sinks[lots] == NAMED_CELLS, len(plan.columns.sources) - 1, givers.sinks[lots]
+            )
         return rows
 
 

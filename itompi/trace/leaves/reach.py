@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +10,7 @@ from scipy import ndimage
 from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.grid import AXES
-from itompi.trace.leaves.gas import coarsened
+from itompi.trace.leaves.gas import coarsened, means
 from itompi.trace.sources.base import State
 
 # The gas may go faster between two snapshots than in either.
@@ -18,6 +19,16 @@ _LEAVES_PER_MAP_CELL, _FEWEST_MAP_CELLS = 16, 4096
 # Each coarser level keeps this many of its cells round the finer one, so that the correction's errors fade.
 _MARGIN = 1
 _FEWEST_ROOT_CELLS = 4
+
+
+class Survey(NamedTuple):
+    """A snapshot as it lies on the map."""
+
+    whole: State
+    homes: np.ndarray  # the cell of the map at each leaf's lowest corner
+    overview: State  # with all that is finer than the map merged
+    corners: np.ndarray  # the homes of those leaves
+    rates: np.ndarray  # the most cells of the map that the gas in each crosses in a unit of time, along each axis
 
 
 class Reach:
@@ -33,6 +44,8 @@ class Reach:
         wanted = max(leaf_count / _LEAVES_PER_MAP_CELL, _FEWEST_MAP_CELLS) / math.prod(domain.cells)
         self._level = max(int(math.log2(wanted) / domain.dimensions), 0)
         self._shape = tuple(count << self._level for count in domain.cells)
+        index = np.indices(self._shape).reshape(len(self._shape), -1).T
+        self._cells = Leaves(domain, np.full(len(index), self._level, np.int8), index)
         self._modes = ["wrap" if low == "periodic" else "nearest" for low, _ in domain.boundaries]
 
     def occupied(self, positions: np.ndarray) -> np.ndarray:
@@ -46,37 +59,44 @@ class Reach:
         ] = True
         return cells
 
-    def keep(self, states: Sequence[State], occupied: np.ndarray, duration: float) -> list[tuple[State, np.ndarray]]:
-        """What matters of some snapshots to tracers that set out from the `occupied` cells. See `coarsened`."""
-        meshes = [Leaves(self._domain, s.leaves.level + np.int8(self._halvings), s.leaves.index) for s in states]
-        homes = [self._homes(leaves) for leaves in meshes]
-        rates = np.max([self._rates(*each) for each in zip(states, meshes, homes, strict=True)], axis=0)
+    def survey(self, state: State) -> Survey:
+        """All the work that every leaf of a snapshot costs."""
+        leaves, level = state.leaves, state.leaves.level + np.int8(self._halvings)
+        up, down = (np.maximum(sign * (np.int8(self._level) - level), 0) for sign in (np.int8(1), np.int8(-1)))
+        homes = np.zeros(len(leaves), np.int32)
+        for axis, count in enumerate(self._shape):
+            homes *= count
+            homes += leaves.index[:, axis] << up >> down
+        is_used = np.bincount(homes, minlength=math.prod(self._shape)) > 0
+        corners, levels = np.flatnonzero(is_used), np.empty(len(is_used), np.int8)
+        levels[homes] = self._level - up
+        index = np.transpose(np.unravel_index(corners, self._shape)) >> (self._level - levels[corners, None])
+        coarse, groups = Leaves(self._domain, levels[corners], index), (np.cumsum(is_used) - 1)[homes]
+        holders = coarse.holding(self._cells.level, self._cells.index)
+        rates = np.zeros((len(self._shape), len(coarse)))
+        for axis, fastest in enumerate(rates):
+            np.maximum.at(fastest, groups, np.abs(state.fields[f"velocity_{AXES[axis]}"]))
+        rates = rates[:, holders] / self._cells.lengths.T[: len(self._shape)]
+        overview = State(state.time, coarse, means(state, groups), state.sinks)
+        return Survey(state, homes, overview, corners, rates.reshape(-1, *self._shape))
+
+    def keep(self, surveys: Sequence[Survey], occupied: np.ndarray, duration: float) -> list[tuple[State, np.ndarray]]:
+        """What matters of some snapshots to tracers that set out from the `occupied` cells, and which leaves are merged."""
+        rates = np.max([survey.rates for survey in surveys], axis=0)
         finest = self._finest_levels(self._spread(occupied, rates * (_SAFETY * duration))).ravel()
-        return [
-            coarsened(state, leaves, np.minimum(leaves.level, finest[home]))
-            for state, leaves, home in zip(states, meshes, homes, strict=True)
-        ]
+        return [self._kept(survey, finest) for survey in surveys]
 
-    def _homes(self, leaves: Leaves) -> np.ndarray:
-        """The cell of the map at each leaf's lowest corner."""
-        up, down = (np.maximum(sign * (self._level - leaves.level), 0).astype(np.int64) for sign in (1, -1))
-        return np.ravel_multi_index(
-            [leaves.index[:, axis] << up >> down for axis in range(len(self._shape))], self._shape
-        )
-
-    def _rates(self, state: State, leaves: Leaves, homes: np.ndarray) -> np.ndarray:
-        """The most cells of the map that the gas in each crosses in a unit of time, along each axis."""
-        index = np.indices(self._shape).reshape(len(self._shape), -1).T
-        cells = Leaves(self._domain, np.full(len(index), self._level, np.int8), index)
-        coarser, rates = None, []
-        if leaves.level.min() < self._level:
-            coarser = leaves.holding(cells.level, cells.index)
-        for axis, lengths in enumerate(cells.lengths.T[: len(self._shape)]):
-            speeds = np.abs(state.fields[f"velocity_{AXES[axis]}"])
-            fastest = np.zeros(len(index)) if coarser is None else speeds[np.maximum(coarser, 0)] * (coarser >= 0)
-            np.maximum.at(fastest, homes, speeds)
-            rates.append((fastest / lengths).reshape(self._shape))
-        return np.array(rates)
+    def _kept(self, survey: Survey, finest: np.ndarray) -> tuple[State, np.ndarray]:
+        whole, overview, is_in_reach = survey.whole, survey.overview, finest > self._level
+        near, far = np.flatnonzero(is_in_reach[survey.homes]), np.flatnonzero(~is_in_reach[survey.corners])
+        level = np.append(whole.leaves.level[near] + np.int8(self._halvings), overview.leaves.level[far])
+        leaves = Leaves(self._domain, level, np.vstack([whole.leaves.index[near], overview.leaves.index[far]]))
+        fields = {name: np.append(values[near], overview.fields[name][far]) for name, values in whole.fields.items()}
+        wanted = np.append(level[: len(near)], np.minimum(level[len(near) :], finest[survey.corners[far]]))
+        kept, firsts = coarsened(State(whole.time, leaves, fields, whole.sinks), wanted)
+        is_merged = wanted < level
+        is_merged[len(near) :] |= np.bincount(survey.homes)[survey.corners[far]] > 1
+        return kept, is_merged[firsts]
 
     def _widened(self, cells: np.ndarray, margin: int = 1) -> np.ndarray:
         return ndimage.maximum_filter(cells, 2 * margin + 1, mode=self._modes)

@@ -13,8 +13,8 @@ from itompi.stopwatch import Stopwatch
 from itompi.trace.between.notes import Note
 from itompi.trace.leaves.gas import means
 from itompi.trace.leaves.passage import Passage, Plan, Stage
-from itompi.trace.leaves.reach import Reach
-from itompi.trace.sources.base import Source, State
+from itompi.trace.leaves.reach import Reach, Survey
+from itompi.trace.sources.base import Sinks, Source, State
 
 # Stages that a rank makes before its turn has come. It makes any others while the other ranks wait.
 _AHEAD = 3
@@ -59,11 +59,16 @@ class Relay:
     def __init__(self, source: Source, plan: Plan, span: range, ranks: Ranks, stopwatch: Stopwatch) -> None:
         self._source, self._plan, self._span, self._ranks, self._stopwatch = source, plan, span, ranks, stopwatch
         self._holder = 0
+        self._survey: Survey | None = None
         self.latest: State | None = None
         """The snapshot that the tracers are at, on the one rank that holds it. It begins on rank 0."""
 
     def ways(self, numbers: range, outlook: Outlook | None) -> Iterator[Way]:
         size = self._ranks.size
+        if outlook and self._plan.stars:
+            # A star may be missing from the earlier snapshots, while its gas is not.
+            around = self._ranks.share(self.latest and self._around_stars(outlook, self.latest), self._holder)
+            outlook = outlook._replace(occupied=outlook.occupied | around)
         for first in range(0, len(numbers), size):
             yield from self._round(numbers[first : first + size], outlook)
 
@@ -86,6 +91,7 @@ class Relay:
                 stages = chain(_emptied(list(islice(stages, _AHEAD if ranks.size > 1 else 0))), stages)
                 del passage
         del origin, target
+        self._survey = self._survey if self.latest else None
         for number, worker in zip(numbers, workers, strict=True):
             note, count = ranks.share(heading, worker)
             yield Way(
@@ -95,12 +101,16 @@ class Relay:
     def _prepare(self, number: int, origin: State, target: State, outlook: Outlook | None) -> tuple[Passage, Arrival]:
         ends: list[tuple[State, np.ndarray | None]] = [(origin, None), (target, None)]
         if outlook:
-            occupied = outlook.occupied.copy()
-            for stars in filter(None, (origin.sinks, target.sinks)):
-                occupied |= outlook.reach.occupied(stars.positions[np.isin(stars.ids, self._plan.stars)])
-            ends = [*outlook.reach.keep((origin, target), occupied, abs(target.time - outlook.time))]
+            occupied = outlook.occupied | self._around_stars(outlook, origin) | self._around_stars(outlook, target)
+            known = self._survey if self._survey and self._survey.whole is origin else outlook.reach.survey(origin)
+            self._survey = outlook.reach.survey(target)
+            ends = [*outlook.reach.keep((known, self._survey), occupied, abs(target.time - outlook.time))]
         arrival = Arrival.of(target, target if number == self._span[-1] else ends[1][0])
         return Passage(self._plan, min(number, number - self._span.step), ends[:: self._span.step]), arrival
+
+    def _around_stars(self, outlook: Outlook, state: State) -> np.ndarray:
+        stars = state.sinks or Sinks.of()
+        return outlook.reach.occupied(stars.positions[np.isin(stars.ids, self._plan.stars)])
 
     def _handed_out(self, stages: Iterator[Stage], count: int, worker: int) -> Iterator[Stage]:
         for _ in range(count):
@@ -109,6 +119,7 @@ class Relay:
                     stage = next(stages) if self._ranks.rank == worker else None
                 stage = self._ranks.share(stage, worker)
             yield stage
+            del stage
 
 
 def _emptied(stages: list[Stage]) -> Iterator[Stage]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from itompi.case.species import Species
 from itompi.errors import InputError, option
-from itompi.geometry.fields import Fields
+from itompi.geometry.fields import Fields, coordinate_names
 from itompi.io.positions import read_positions
 from itompi.trace.leaves.births import apportion, inside, uniform
 from itompi.trace.leaves.columns import Columns
@@ -35,6 +35,9 @@ class Selection(NamedTuple):
 
 def select(state: State, source: Source, request: Request, species: Species, columns: Columns) -> Selection:
     leaves, domain, gas = state.leaves, source.domain, Fields(state.leaves, state.fields, source.scales)
+    is_fixed = request.sinks and set(request.sinks.names) <= set(coordinate_names(domain))
+    if request.sinks and is_fixed and not request.sinks.evaluate(gas, gas.over_box).any():
+        refuse_empty(request.sinks, state.time, gas, gas.over_box)
     if request.stars:
         count = default_count(1) if species.count is None else species.count
         nothing = np.empty((0, 6)), np.empty(0), np.empty(0), np.empty((0, len(columns.tallies)))

@@ -15,6 +15,7 @@ from itompi.parallel.threads import Team
 from itompi.rng.draws import make_bundles
 from itompi.rng.streams import stream_number
 from itompi.trace.leaves.columns import Columns
+from itompi.trace.leaves.exchange import NAMED_CELLS
 from itompi.trace.leaves.moves.table import ABSORBED, ALIVE, FATE, ID, LEFT, PROGRESS
 from itompi.trace.leaves.moves.walk import BLOCK, Scratch, move_blocks
 from itompi.trace.leaves.passage import Stage
@@ -78,11 +79,13 @@ class Swarm:
         left, absorbed = np.flatnonzero(fates < ABSORBED), np.flatnonzero(fates >= ABSORBED)
         axes, sides = np.divmod(fates[left] - LEFT, 2)
         positions[left, axes] = self._domain.extent[sides, axes]
-        columns["sink"] = np.full(len(rows), -1)
+        sink, taken_by, sources = np.full(len(rows), -1), np.full(len(rows), -1), self._columns.sources
         if absorbed.size:
-            columns["sink"][absorbed] = stage.takers.sinks_in(
-                fates[absorbed] - ABSORBED, rows[absorbed, ID] * _GOLDEN % 1
-            )
+            takers = stage.takers.sinks_in(fates[absorbed] - ABSORBED, rows[absorbed, ID] * _GOLDEN % 1)
+            # Named cells count as sink 0, unless the files have sinks of their own.
+            sink[absorbed] = np.where(takers == NAMED_CELLS, 1 - len(sources), takers)
+            taken_by[absorbed] = np.where(takers == NAMED_CELLS, len(sources) - 1, 0)
+        columns |= {"sink": sink, "taken_by": taken_by}
         return Exits.of(rows[:, ID].astype(np.int64), start + (end - start) * rows[:, PROGRESS], positions, columns)
 
     def positions(self, rows: np.ndarray, wraps: bool = True) -> np.ndarray:

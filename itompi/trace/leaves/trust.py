@@ -77,7 +77,7 @@ class LeafTrust:
         if counters.get("strayed", 0) > _MOST_STRAYS * tracers * len(self.balances):
             found.append(
                 f"Tracers went further than the velocities in the snapshots allow ({counters['strayed']:,} times), into "
-                f"leaves that had been merged to save time. Paths there are coarse; without {option('--where')} no leaf "
+                "leaves that had been merged to save time. Paths there are coarse; when all the gas is traced, no leaf "
                 "is merged."
             )
         return found
