@@ -2,9 +2,6 @@
 
 import json
 import os
-import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -15,8 +12,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from itompi.bench.meshes import refined_traces
+from itompi.bench.processes import in_own_process, mpiexec
+from itompi.bench.reading import reading_costs
+from itompi.bench.sinks import sink_costs
 from itompi.bench.trials import Trial, sizes_of
-from itompi.errors import InputError, RunError
+from itompi.errors import InputError
 from itompi.io.atomic import cannot_write, write_whole
 from itompi.parallel.launch import launched
 from itompi.simd.jit import cpu_name
@@ -24,24 +25,16 @@ from itompi.spelling import choose
 from itompi.tracers.methods import METHODS
 from itompi.version import VERSION
 
-PARTS = ("methods", "gas", "tracers", "shapes", "accuracy", "compilation", "scaling", "balance", "output", "size")
+_OF_RUNS = ("methods", "gas", "tracers", "shapes", "scaling", "balance", "output", "size")
+PARTS = (*_OF_RUNS[:-1], "accuracy", "compilation", "sinks", "reading", "meshes", "size")
 _TRACER_PHASES = ("coefficients", "push", "migration")
 _EMPTY_CELLS = 4
 # A cost grows in proportion if the cost of each cell or tracer changes by less than this factor.
 _PROPORTIONAL = 1.25
 
 
-def _mpiexec() -> str | None:
-    return shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
-
-
 def _measure(trial: Trial, ranks: int = 1, **variables: str) -> dict[str, Any]:
-    launcher = [str(_mpiexec()), "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", "itompi.bench.trials", json.dumps(trial)]
-    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, env=os.environ | variables)
-    if done.returncode:
-        raise RunError(f"the {trial.kind} measurement on {ranks} rank(s) failed:\n{done.stderr.strip()}")
-    return dict(json.loads(done.stdout.splitlines()[-1]))
+    return in_own_process("itompi.bench.trials", trial, ranks, **variables)
 
 
 def _measure_from_cache(trial: Trial) -> dict[str, Any]:
@@ -258,7 +251,7 @@ def bench(
     picture = path.with_name(f"{path.name.removesuffix('.json')}.png")
     cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     counts = [2**power for power in range(1, min(cores, cells // 2).bit_length())]
-    rank_counts = counts if _mpiexec() else []
+    rank_counts = counts if mpiexec() else []
     results: dict[str, Any] = {
         "itompi": VERSION,
         "numba": numba.__version__,
@@ -274,7 +267,7 @@ def bench(
         results["bandwidth"] = {n: _measure(base._replace(kind="bandwidth"), n) for n in (1, *rank_counts[-1:])}
         for ranks, found in results["bandwidth"].items():
             _say(f"Memory copy on {ranks} core(s): {found['copy_bytes_per_second'] / 1e9:.1f} GB/s read and written")
-        if set(parts) - {"accuracy", "compilation"}:
+        if set(parts) & set(_OF_RUNS):
             _measure(base._replace(kind="develop", method=None))
         measurements: dict[str, Callable[[], dict[str, Any]]] = {
             "methods": lambda: _methods(base, methods),
@@ -285,6 +278,9 @@ def bench(
             "scaling": lambda: _scaling(base, counts, bool(rank_counts)),
             "balance": lambda: _balance(base, rank_counts[-1]) if rank_counts else {},
             "output": lambda: _output(base, [1, *rank_counts[-1:]]),
+            "sinks": lambda: sink_costs(cells, steps),
+            "reading": lambda: reading_costs(Path(scratch)),
+            "meshes": lambda: refined_traces(Path(scratch), cells, bool(rank_counts), _say),
         }
         took = results["seconds_by_part"] = {}
         for part, measure in measurements.items():

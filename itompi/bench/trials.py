@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import resource
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from itompi.bench.processes import peak_bytes
 from itompi.bench.turns import in_turn, seconds, step_times, take_whole_strides
 from itompi.bench.variants import GAS, PAPERS, Variant, message_variants, overrides_of, shape_variants, tracer_variants
 from itompi.cases.case import Case
@@ -97,14 +97,13 @@ def stepping(trial: Trial, ranks: Ranks) -> dict[str, Any]:
         samples.append(dict(system.stopwatch.seconds))
     sent, collectives = ranks.bytes_sent - sent, ranks.collectives - collectives
     totals = [sum(sample.values()) for sample in samples]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "cells": trial.cells**3,
         "tracers": int(ranks.sum(sum(system.species.counts().values()))[0]),
         "step": float(np.median(totals)),
         "best_step": min(totals),
         "phases": {name: float(np.median([s.get(name, 0.0) for s in samples])) for name in samples[0]},
-        "peak_bytes": int(ranks.sum(peak)[0]),
+        "peak_bytes": int(ranks.sum(peak_bytes())[0]),
         "has_compiled": bool(Compilation.compiled),
         "bytes_sent_per_step": sent / trial.steps,
         "collectives_per_step": collectives / trial.steps,
