@@ -1,4 +1,4 @@
-"""Where the traced gas was at the far end of the trace, as shares of its mass. It is read from the trace's own files."""
+"""Where the traced gas was at the far end of the trace, as shares of its mass. It is read from the trace's files."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -37,7 +37,7 @@ class _Flattened:
 
 
 def _share(masses: np.ndarray, is_in: np.ndarray, is_seeded: bool) -> dict[str, float]:
-    """Tracers are in order of id. Seeded ones are spread evenly, so only what sets each apart from the next is noise."""
+    """Tracers are in order of id. Seeded ones are spread evenly, so only each one's step to the next is noise."""
     total = masses.sum()
     share = float(np.sum(masses * is_in) / total)
     noise = masses * (is_in - share) / total
@@ -48,7 +48,7 @@ def _share(masses: np.ndarray, is_in: np.ndarray, is_seeded: bool) -> dict[str, 
 def find_origins(
     far_end: Path, origins: Mapping[str, Condition], seeded: int, star_mass: float | None = None
 ) -> dict[str, Any]:
-    """Of the first `seeded` ids. In a trace of stars it is of all tracers, and `star_mass` is the stars' at its start."""
+    """Of the first `seeded` ids. In a trace of stars it is of all, and `star_mass` is the stars' at its start."""
     snapshot, exit_path = load(far_end), far_end.with_name(f"exits_{SPECIES}.h5")
     species, exits = snapshot.species[SPECIES], load_exits(exit_path) if exit_path.exists() else None
     if not origins and exits is None and not star_mass:

@@ -1,4 +1,4 @@
-"""The values that each tracer carries after its position and id: its mass or source if they differ, peaks and tallies."""
+"""What each tracer carries after its position and id: its mass or source if they differ, peaks and tallies."""
 
 from typing import NamedTuple
 

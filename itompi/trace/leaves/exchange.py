@@ -1,4 +1,4 @@
-"""The mass that another code takes from its gas or adds to it: by its stars and sinks, or in cells that the user names."""
+"""The mass that another code takes from its gas or adds to it: by its stars and sinks, or in named cells."""
 
 from itertools import product
 from typing import NamedTuple, Self

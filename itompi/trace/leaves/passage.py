@@ -129,8 +129,9 @@ class Passage:
         takers, givers = (motion.exchange.lots(sign) for sign in ((-1, 1) if plan.is_backward else (1, -1)))
         courant = faces.on_sides(0.5 * (motion.ends[0] + motion.ends[1])) / (0.5 * (motion.before + motion.after))
         legs = _count_legs(courant, motion.before)
+        kicks = _kicks(plan.species, faces, self._links, motion, courant, legs, later.time - earlier.time)
         table = Table(
-            self._links, _rates(faces, motion), _kicks(plan.species, faces, self._links, motion, courant, legs, later.time - earlier.time),
+            self._links, _rates(faces, motion), kicks,
             takers.by_leaf(len(faces.leaves)) / motion.before if takers.leaves.size else np.empty(0),
             plan.columns.table(*map(plan.columns.values, ends)), legs, (earlier.time, later.time), plan.is_backward,
         )  # fmt: skip

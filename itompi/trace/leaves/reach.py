@@ -81,7 +81,7 @@ class Reach:
         return Survey(state, homes, overview, corners, rates.reshape(-1, *self._shape))
 
     def keep(self, surveys: Sequence[Survey], occupied: np.ndarray, duration: float) -> list[tuple[State, np.ndarray]]:
-        """What matters of some snapshots to tracers that set out from the `occupied` cells, and which leaves are merged."""
+        """What matters of some snapshots to tracers that start in the `occupied` cells, and its merged leaves."""
         rates = np.max([survey.rates for survey in surveys], axis=0)
         finest = self._finest_levels(self._spread(occupied, rates * (_SAFETY * duration))).ravel()
         return [self._kept(survey, finest) for survey in surveys]

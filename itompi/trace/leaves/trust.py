@@ -76,7 +76,7 @@ class LeafTrust:
             found.append(f"{counters['stuck']:,} moves were cut short, after over 100,000 crossings each.")
         if counters.get("strayed", 0) > _MOST_STRAYS * tracers * len(self.balances):
             found.append(
-                f"Tracers went further than the velocities in the snapshots allow ({counters['strayed']:,} times), into "
+                f"Tracers went further than the snapshots' velocities allow ({counters['strayed']:,} times), into "
                 "leaves that had been merged to save time. Paths there are coarse; when all the gas is traced, no leaf "
                 "is merged."
             )
