@@ -2,7 +2,7 @@
 
 Runs the built-in cloud-wind case. At each snapshot, tracers in gas below 30,000 K are split by whether
 they began in the cloud; the cloud's dye gives the same answer without tracers. Only the tracers can add how
-much of the cloud's own cold gas was hot in between. About a minute at the default size.
+long the cloud's own cold gas was warm in between. About a minute at the default size.
 
     python examples/cold_gas_origin.py [CELLS ACROSS THE WIND]        # or under mpiexec
 """
@@ -16,10 +16,11 @@ import numpy as np
 import itompi
 from itompi import analysis
 
-COLD, HOT = 3e4, 3e5
+COLD = 3e4
 
 cells = int(sys.argv[1]) if len(sys.argv) > 1 else 96
 settings = {"grid.cells": [5 * cells // 2, cells], "tracers.gas.paths": None, "output.directory": "cold-gas"}
+settings |= {"tracers.gas.peaks": None, "tracers.gas.tallies": {"warm": f"time(temperature > {COLD})"}}
 simulation = itompi.Simulation(itompi.Case.load("cloud-wind", settings), overwrite=True)
 simulation.run()
 
@@ -44,7 +45,7 @@ if simulation.planes.start == 0:  # one rank draws
     panel.legend(loc="lower left")
     figure.savefig("cold-gas/origin.png", dpi=130)
 
-    reheated = np.mean(cold.fields["peak_temperature"][was_cloud] > HOT)
-    print(f"Of the cloud's own gas that ends cold, {reheated:.1%} has been above {HOT:,.0f} K")
+    warm = cold.fields["tally_warm"][was_cloud].mean()
+    print(f"The cloud's own gas that ends cold spent {warm:.2f} Myr above {COLD:,.0f} K, on average")
     share = from_wind[-1] / total[-1]
     print(f"Cold gas that was once wind: {share:.1%} of {len(ids)} tracers, {by_dye[-1]:.1%} by the dye")

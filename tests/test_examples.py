@@ -53,3 +53,11 @@ def test_driven_density_pdf(tmp_path):
     output, _ = numbers_from("driven_density_pdf", 12, "density-pdf.png", tmp_path)
     variances = [float(line.split()[3]) for line in output.splitlines()[1:]]
     assert variances[0] < variances[1] < variances[3] > variances[2] > variances[0]
+
+
+@pytest.mark.slow
+def test_the_time_that_cold_gas_was_warm_does_not_depend_on_the_stride(tmp_path):
+    output, _ = numbers_from("cold_gas_warm_time", 48, "warm-time/warm_time.png", tmp_path)
+    means = [float(mean) for mean in re.findall(r"warm for (\S+) Myr", output)]
+    # 9,500 tracers with a spread of 1.2 Myr give each mean an error of 0.012 Myr.
+    assert len(means) == 3 and min(means) > 0.5 and max(means) - min(means) < 4 * 0.012 * 2**0.5

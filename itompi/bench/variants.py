@@ -13,6 +13,8 @@ class Variant(NamedTuple):
 PAPERS, DEFAULT, WARM = "paper's scheme", "default scheme", "default, Mach 2"
 AUTO = "flux-ito, auto"
 _DYE = {"region": {"shape": "sphere", "center": [0.5] * 3, "radius": 0.3}}
+_SUMS = {"dense": "time(density > 2)", "dose": "integral(density**2)"}
+_TIME_AND_MAX = {"dense": "time(density > 2)", "densest": "max(density)"}
 _UNITS = {"length": "100 pc", "velocity": "100 km/s", "density": "1e-26 g/cm**3"}
 
 GAS = {
@@ -54,6 +56,8 @@ def tracer_variants(per_cell: float, methods: Sequence[str]) -> dict[str, Varian
         "flux": Variant(full(method="flux"), "ito3"),
         "flux-ito": Variant(full(method="flux-ito"), "flux"),
         AUTO: Variant(full(method="flux-ito", every="auto"), "ito3"),
+        "auto, two tallies": Variant(full(method="flux-ito", every="auto", tallies=_SUMS), AUTO),
+        "auto, a time and a max": Variant(full(method="flux-ito", every="auto", tallies=_TIME_AND_MAX), AUTO),
     }
     return variants | {method: Variant(full(method=method), "ito3") for method in methods if method not in variants}
 
