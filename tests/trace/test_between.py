@@ -123,7 +123,7 @@ def test_paths_and_tallies_see_the_gas_between_snapshots(tmp_path, between, dire
     assert tracers.field("tally_cold") == pytest.approx(0.25, rel=0.01)
     assert tracers.field("tally_thinnest").min() > 30.0
     paths = itompi.load_run(tmp_path).paths["traced"]
-    assert len(paths.times) > 4 and (np.diff(paths.times) > 0.0).all() and paths.estimated
+    assert len(paths.time) > 4 and (np.diff(paths.time) > 0.0).all() and paths.estimated
     assert paths.field("density").min() > 30.0
 
 
