@@ -14,14 +14,31 @@ def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     corners = _CORNERS[: 2**count]
     if count == 3 and not domain.is_right_handed:
         corners = np.roll(corners, 4, axis=0)
-    faces, keys = [], np.zeros((len(leaves), len(corners)), np.int64)
+    faces, sides = [], []
     for axis in range(count):
-        places = np.ldexp(leaves.index[:, [axis]] + np.arange(2.0), -leaves.level[:, np.newaxis])
-        distinct, which = np.unique(places, return_inverse=True)
+        places = np.ldexp(leaves.index[:, axis] + np.array([[0.0], [1.0]]), -leaves.level)
+        distinct = _distinct(places.ravel())
         faces.append(domain.coordinate(axis, distinct))
-        keys = keys * len(distinct) + which.reshape(-1, 2)[:, corners[:, axis]]
-    distinct, numbers = np.unique(keys, return_inverse=True)
-    positions = np.tile(domain.extent.mean(axis=0), (len(distinct), 1))
-    for axis, index in enumerate(np.unravel_index(distinct, [len(each) for each in faces])):
+        sides.append(np.searchsorted(distinct, places).astype(np.int32))
+    shape = [len(each) for each in faces]
+
+    def keys(corner: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index([side[end] for side, end in zip(sides, corner, strict=False)], shape)
+
+    # A corner at a time, since all of them at once would take more memory than the trace did.
+    known = np.empty(0, np.int64)
+    for corner in corners:
+        known = _distinct(np.append(known, keys(corner)))
+    numbers = np.empty((len(leaves), len(corners)), np.int32 if len(leaves) * len(corners) < 2**31 else np.int64)
+    for column, corner in enumerate(corners):
+        numbers[:, column] = np.searchsorted(known, keys(corner))
+    positions = np.tile(domain.extent.mean(axis=0), (len(known), 1))
+    for axis, index in enumerate(np.unravel_index(known, shape)):
         positions[:, axis] = faces[axis][index]
-    return domain.to_cartesian(positions), numbers.reshape(keys.shape)
+    return domain.to_cartesian(positions), numbers
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """Sorted. It is several times faster than `np.unique`, which hashes."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])]

@@ -96,14 +96,13 @@ def _image(grid: Grid, field_names: tuple[str, ...]) -> bytes:
 def _cells(mesh: MeshKey) -> bytes:
     """A VTKHDF file of leaves, without their fields."""
     points, corners = corners_of(mesh.leaves)
-    whole = np.int32 if corners.size < 2**31 else np.int64
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
         group = file.create_group("VTKHDF")
         group.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
         group.update(NumberOfPoints=[len(points)], NumberOfCells=[len(corners)], NumberOfConnectivityIds=[corners.size])
-        group.update(Points=points, Connectivity=corners.ravel().astype(whole))
-        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], dtype=whole)
+        group.update(Points=points, Connectivity=corners.ravel())
+        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], dtype=corners.dtype)
         group["Types"] = np.full(len(corners), _CELL_TYPES[corners.shape[1]], np.uint8)
     return content.getvalue()
 
