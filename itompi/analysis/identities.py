@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from itompi.errors import InputError
 from itompi.io.reading import Species
+from itompi.io.sorting import sorted_unique
 
 
 def as_ids(ids: ArrayLike) -> np.ndarray:
@@ -49,4 +50,4 @@ def chosen_chunks(species: Species, ids: ArrayLike | None) -> Iterator[tuple[Spe
     """Each chunk with the rows of the given ids, or with all its rows."""
     if ids is None:
         return ((chunk, slice(None)) for chunk in species.chunks())
-    return ((chunk, rows) for chunk, rows, _ in matches(species, np.unique(as_ids(ids))))
+    return ((chunk, rows) for chunk, rows, _ in matches(species, sorted_unique(as_ids(ids))))

@@ -13,6 +13,7 @@ from itompi.analysis.sampling import Sample
 from itompi.case.expressions import Condition
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species
+from itompi.io.sorting import sorted_unique
 
 ELSEWHERE = "elsewhere"
 # Tracers are matched this many at a time, in runs of 2¹² ids, so that memory does not grow with their number.
@@ -106,7 +107,7 @@ def journeys(
             [(ids := c.ids)[(ids >> _RUN_BITS) % parts == part] for c in seeding.species[species].chunks()]
         )
         passing = ended.ids[is_between & ((ended.ids >> _RUN_BITS) % parts == part)]
-        ids = np.unique(np.concatenate([seeded, then.ids, now.ids, passing]))
+        ids = sorted_unique(np.concatenate([seeded, then.ids, now.ids, passing]))
         masses, first, second = np.zeros(len(ids)), *np.full((2, len(ids)), -1)
         # Each file overrules those before it.
         gone = np.isin(ended.ids, np.append(passing, then.ids))

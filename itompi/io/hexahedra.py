@@ -3,6 +3,7 @@
 import numpy as np
 
 from itompi.geometry.leaves import Leaves
+from itompi.io.sorting import sorted_unique
 
 # Round the lower face and then round the upper one. Fewer dimensions take the first 2 or 4.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
@@ -17,7 +18,7 @@ def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     faces, sides = [], []
     for axis in range(count):
         places = np.ldexp(leaves.index[:, axis] + np.array([[0.0], [1.0]]), -leaves.level)
-        distinct = _distinct(places.ravel())
+        distinct = sorted_unique(places)
         faces.append(domain.coordinate(axis, distinct))
         sides.append(np.searchsorted(distinct, places).astype(np.int32))
     shape = [len(each) for each in faces]
@@ -28,7 +29,7 @@ def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     # A corner at a time, since all of them at once would take more memory than the trace did.
     known = np.empty(0, np.int64)
     for corner in corners:
-        known = _distinct(np.append(known, keys(corner)))
+        known = sorted_unique(np.append(known, keys(corner)))
     numbers = np.empty((len(leaves), len(corners)), np.int32 if len(leaves) * len(corners) < 2**31 else np.int64)
     for column, corner in enumerate(corners):
         numbers[:, column] = np.searchsorted(known, keys(corner))
@@ -36,9 +37,3 @@ def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     for axis, index in enumerate(np.unravel_index(known, shape)):
         positions[:, axis] = faces[axis][index]
     return domain.to_cartesian(positions), numbers
-
-
-def _distinct(values: np.ndarray) -> np.ndarray:
-    """Sorted. It is several times faster than `np.unique`, which hashes."""
-    values = np.sort(values)
-    return values[np.append(True, values[1:] != values[:-1])]
