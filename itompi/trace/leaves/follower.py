@@ -71,7 +71,7 @@ class LeafFollower:
         refuse_if_too_large(
             source, round(growth * self.cells), round(growth * kept), selection.count, 8 * columns.width, workers, ranks
         )
-        self._swarm = swarm = Swarm(domain, columns, ranks, team, self.case.seed)
+        self._swarm = swarm = Swarm(domain, columns, ranks, team, self.case.seed, species.kick_mixing is None)
         swarm.tracer_mass = selection.mass / selection.count
         if not request.stars:
             own, swarm.next_id = range(*even_runs(selection.count, ranks)[ranks.rank : ranks.rank + 2]), selection.count

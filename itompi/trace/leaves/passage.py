@@ -31,6 +31,7 @@ from itompi.trace.leaves.moves.table import (
     KICKS,
     PROGRESS,
     RATES,
+    SIZES,
     WIDTHS,
     Links,
     Table,
@@ -166,7 +167,7 @@ def _rates(faces: Faces, motion: Motion) -> np.ndarray:
     for end, moved in enumerate(motion.ends):
         sides = (faces.on_sides(moved) / motion.before).reshape(faces.dimensions, 2, -1)
         by_end[:, end, :, : faces.dimensions] = sides.T
-    by_end[:, 0, :, 3], by_end[:, 1, :, 3] = 1.0, (motion.after / motion.before)[:, None]
+    by_end[:, 0, :, 3], by_end[:, 1, :, 3] = 1.0, np.clip(motion.after / motion.before, 1e-15, 1e15)[:, None]
     return rates
 
 
@@ -174,13 +175,16 @@ def _kicks(
     species: Species, faces: Faces, links: Links, motion: Motion, courant: np.ndarray, legs: int, duration: float
 ) -> np.ndarray:
     if not species.kick_mixing:
-        return np.empty((0, KICKS))
+        return np.empty((0, KICKS), np.float32)
     variance = kick_variance(species.kick_mixing, faces, courant, duration) / legs
     if species.kick_mixing == "solver":
         np.minimum(variance, MOST_VARIANCE, out=variance)
-    kicks, axes = np.zeros((len(motion.before), KICKS)), slice(faces.dimensions)
+    kicks, axes = aligned_zeros((len(motion.before), KICKS), np.float32), slice(faces.dimensions)
+    # Only ratios of sizes and of densities matter, and in cgs they would not fit in float32.
+    kicks[:, SIZES:][:, axes] = links.boxes[:, WIDTHS:][:, axes] / np.ptp(links.root_faces, axis=1)[axes]
     # A kick that is wider than the domain would only take longer.
-    widest = np.ptp(links.root_faces, axis=1)[axes]
-    kicks[:, axes] = np.minimum(np.sqrt(3.0 * variance.T) * links.boxes[:, WIDTHS:][:, axes], widest)
-    kicks[:, DENSITY:] = np.stack([motion.before, motion.after], axis=1) / faces.leaves.volumes[:, None]
+    kicks[:, axes] = np.minimum(np.sqrt(3.0 * variance.T), 1.0 / kicks[:, SIZES:][:, axes])
+    densest = (motion.before / faces.leaves.volumes).max()
+    for column, masses in enumerate((motion.before, motion.after), DENSITY):
+        kicks[:, column] = masses / faces.leaves.volumes / densest
     return kicks

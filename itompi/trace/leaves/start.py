@@ -55,7 +55,7 @@ def select(state: State, source: Source, request: Request, species: Species, col
             np.ones(len(homes)),
             shared,
             values[homes],
-            len(np.unique(homes)),
+            int(np.count_nonzero(np.bincount(homes))),
             float(shared.sum()),
             len(homes),
             False,

@@ -33,9 +33,10 @@ def even_runs(total: int, ranks: Ranks) -> np.ndarray:
 class Swarm:
     """Every rank makes the same calls."""
 
-    def __init__(self, domain: Domain, columns: Columns, ranks: Ranks, team: Team, seed: int) -> None:
+    def __init__(self, domain: Domain, columns: Columns, ranks: Ranks, team: Team, seed: int, is_exact: bool) -> None:
+        """Tracers that mix are random anyway, so their places in a leaf need not be exact."""
         self._domain, self._columns, self._ranks, self._team, self._seed = domain, columns, ranks, team, seed
-        self._scratch = [Scratch.make() for _ in range(team.size)]
+        self._scratch = [Scratch.make(np.float64 if is_exact else np.float32) for _ in range(team.size)]
         self.rows = columns.new_rows(0)
         self.next_id, self.tracer_mass = 0, 0.0
         self.counters: Counter[str] = Counter(moves=0)

@@ -1,7 +1,7 @@
 """Finding a walker's leaf, and the next one.
 
 A *walker* is a tracer of the block that a thread is moving. Its row holds its place in its leaf (ξx, ξy, ξz) and in
-the leg (s), the steps that the last crossing asks for along those four, and its turns round each periodic axis.
+the leg (s), and its turns round each periodic axis.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from itompi.simd.jit import inline, rarely, routine
 from itompi.simd.memory import peek, poke
 from itompi.trace.leaves.moves.table import AT_EDGE, AT_OTHER_LEVEL, BOX, FLAGS, LINKS, PERIODIC, WIDTHS, Links
 
-WALKER, TIME, STEPS, TURNS = 12, 3, 4, 8
+WALKER, TIME, TURNS = 8, 3, 4
 OUTSIDE = -1
 
 
@@ -100,9 +100,15 @@ def _step_unevenly(links: Links, leaf: int, side: int, walkers: np.ndarray, at: 
 
 
 @inline
+def is_uneven(links: Links, leaf: int, side: int) -> bool:
+    """Whether the domain's edge or another level is beyond a side."""
+    return peek(links.links, leaf * LINKS + FLAGS) >> side & (1 << AT_EDGE | 1 << AT_OTHER_LEVEL) != 0
+
+
+@inline
 def step(links: Links, leaf: int, side: int, walkers: np.ndarray, at: int) -> int:
     """Take a walker through a side of its leaf. Gives the next leaf, or OUTSIDE at a wall or an open face."""
     poke(walkers, at + (side >> 1), 1.0 - (side & 1))
-    if rarely(peek(links.links, leaf * LINKS + FLAGS) >> side & (1 << AT_EDGE | 1 << AT_OTHER_LEVEL) != 0):
+    if rarely(is_uneven(links, leaf, side)):
         return _step_unevenly(links, leaf, side, walkers, at)
     return np.int64(peek(links.links, leaf * LINKS + side))

@@ -13,16 +13,17 @@ ID, PROGRESS, FATE, OWN = 3, 4, 5, 6
 # A fate is ALIVE, or LEFT plus the side of the domain that it left by, or ABSORBED plus the leaf that took it.
 ALIVE, LEFT, ABSORBED = 0, 1, 7
 
-# A leaf's row of links holds what is beyond each side, and then a word of flags: two for each side, and one of its own.
-LINKS, FLAGS = 8, 6
+# A leaf's row of links holds what is beyond each side, a word of flags (two for each side, and one of its own), and
+# the leaf itself, as what is beyond NO_SIDE.
+LINKS, FLAGS, NO_SIDE = 8, 6, 7
 AT_EDGE, AT_OTHER_LEVEL, IS_MERGED = 0, 8, 16
 # Its row of boxes holds its lowest corner and its widths, in volume coordinates.
 BOX, WIDTHS = 6, 3
 # Its row of rates holds, at each end of the interval, four numbers for the low sides and four for the high ones:
 # the mass that would cross along each axis, and the leaf's own mass. All are over its first mass.
 RATES, HIGH, LATER = 16, 4, 8
-# Its row of kicks holds their widths along each axis in volume coordinates, and its density at each end.
-KICKS, DENSITY = 5, 3
+# Its row of kicks holds their widths along each axis, in its own; its density at each end; and its own widths.
+KICKS, DENSITY, SIZES = 8, 3, 5
 
 PERIODIC, WALL, OPEN = 0, 1, 2
 INTEGRAL, FIRST, LAST, LEAST, GREATEST, PEAK = range(6)
@@ -65,6 +66,7 @@ def make_links(faces: Faces) -> Links:
     boxes[:, :WIDTHS] = domain.to_volume(leaves.lower)
     boxes[:, WIDTHS:] = domain.to_volume(leaves.upper) - boxes[:, :WIDTHS]
     links = aligned_zeros((len(leaves), LINKS), np.int32)
+    links[:, NO_SIDE] = np.arange(len(leaves))
     for side, (beyond, at_edge) in enumerate(zip(faces.beyond, faces.at_edge, strict=True)):
         differs = (beyond < 0) | (leaves.level[np.maximum(beyond, 0)] != leaves.level)
         links[:, side] = beyond

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
-from itompi.simd.fours import gatherer, in_every_four, scatter
+from itompi.simd.fours import gatherer, in_every_four, scatter, sums_of_fours
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, rarely, routine
-from itompi.simd.lanes import filled, to_float64
-from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch
+from itompi.simd.lanes import filled, to_type_of
+from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch, store
 from itompi.trace.leaves.moves.kick import kick_along
-from itompi.trace.leaves.moves.stepping import OUTSIDE, STEPS, TIME, WALKER, enter, leave, step
+from itompi.trace.leaves.moves.stepping import OUTSIDE, TIME, WALKER, enter, is_uneven, leave, step
 from itompi.trace.leaves.moves.table import (
     ABSORBED,
     ALIVE,
@@ -25,6 +25,7 @@ from itompi.trace.leaves.moves.table import (
     LATER,
     LEFT,
     LINKS,
+    NO_SIDE,
     PROGRESS,
     RATES,
     Table,
@@ -36,8 +37,12 @@ from itompi.tracers.crossing import cross_cell
 BLOCK = 512
 # In one leg. Only round-off, at a face that next to nothing crosses, keeps a walker going for longer.
 _MOST_CROSSINGS = 1 << 17
-_ABREAST = DOUBLES_PER_REGISTER
+_ABREAST = 2 * DOUBLES_PER_REGISTER
 _gather = gatherer(_ABREAST)
+# A crossing's steps along the three axes and time, as the digits of one number in base 3, tell the side that it reached.
+_DIGITS, _NO_STEP, _TIE = (1.0, 3.0, 9.0, 27.0), 13, FLAGS
+_SIDES = np.full(_NO_STEP + 41, _TIE, np.int8)
+_SIDES[_NO_STEP + np.array([-1, 1, -3, 3, -9, 9, 27])] = (*range(6), NO_SIDE)
 
 
 class Scratch(NamedTuple):
@@ -49,13 +54,15 @@ class Scratch(NamedTuple):
     walking: np.ndarray  # the walkers of this leg that go on
     walker_rows: np.ndarray  # where their rows start in `walkers`
     rate_rows: np.ndarray  # and their leaves' rows in the rates
+    outcomes: np.ndarray  # of their crossings, in those digits
     uniform: np.ndarray
 
     @classmethod
-    def make(cls) -> "Scratch":
+    def make(cls, precision: type) -> "Scratch":
         lists = (np.zeros(BLOCK + _ABREAST, np.int64) for _ in range(3))
-        walkers, uniform = aligned_zeros((BLOCK + 1) * WALKER), aligned_zeros(6 * BLOCK, np.float32)
-        return cls(walkers, np.zeros(BLOCK, np.int64), np.zeros(BLOCK), *lists, uniform)
+        walkers, outcomes = (aligned_zeros(size, precision) for size in ((BLOCK + 1) * WALKER, BLOCK + _ABREAST))
+        uniform = aligned_zeros(6 * BLOCK, np.float32)
+        return cls(walkers, np.zeros(BLOCK, np.int64), np.zeros(BLOCK), *lists, outcomes, uniform)
 
 
 @inline
@@ -78,13 +85,13 @@ def _cross_leaves(table: Table, leg: int, count: int, scratch: Scratch) -> None:
         in_every_four(like, (middle, middle, middle, end)),
     )
     for at in range(0, count, _ABREAST):
-        low = to_float64(_gather(rates, rows, at, 0)) * (1.0 - at_low)
-        low = (low + to_float64(_gather(rates, rows, at, LATER)) * at_low) * scale
-        high = to_float64(_gather(rates, rows, at, HIGH)) * (1.0 - at_high)
-        high = (high + to_float64(_gather(rates, rows, at, LATER + HIGH)) * at_high) * scale
+        low = to_type_of(like, _gather(rates, rows, at, 0)) * (1.0 - at_low)
+        low = (low + to_type_of(like, _gather(rates, rows, at, LATER)) * at_low) * scale
+        high = to_type_of(like, _gather(rates, rows, at, HIGH)) * (1.0 - at_high)
+        high = (high + to_type_of(like, _gather(rates, rows, at, LATER + HIGH)) * at_high) * scale
         place, steps = cross_cell(_gather(walkers, scratch.walker_rows, at, 0), filled(like, 0.0), low, high)
         scatter(walkers, scratch.walker_rows, at, 0, place)
-        scatter(walkers, scratch.walker_rows, at, STEPS, steps)
+        store(scratch.outcomes, at, sums_of_fours(steps * in_every_four(like, _DIGITS)))
 
 
 @routine
@@ -124,34 +131,50 @@ def _list(table: Table, walker: int, index: int, scratch: Scratch) -> None:
 
 
 @routine
+def _untie(outcome: int, walkers: np.ndarray, at: int) -> int:
+    """A walker that reached several sides at once goes through one, and stays on this side of the others."""
+    digits, side = outcome + _NO_STEP, NO_SIDE
+    for axis in range(3):
+        digits, digit = divmod(digits, 3)
+        if digit != 1:
+            poke(walkers, at + axis, 0.5 * digit)
+            side = 2 * axis + digit // 2
+    return NO_SIDE if digits else side
+
+
+@routine
+def _step_with_care(table: Table, leg: int, outcome: int, walker: int, row: np.ndarray, scratch: Scratch) -> bool:
+    """Whether the walker goes on."""
+    walkers, at = scratch.walkers, walker * WALKER
+    side = _untie(outcome, walkers, at)
+    progress = (leg + (1.0 if side == NO_SIDE else np.float64(peek(walkers, at + TIME)))) / table.legs
+    if table.removal.size + table.tallies.kinds.size:
+        _note_stay(table, progress, walker, row, scratch)
+    if side == NO_SIDE or row[FATE] != ALIVE:
+        return False
+    beyond = step(table.links, scratch.leaves[walker], side, walkers, at)
+    if beyond == OUTSIDE:
+        row[FATE], row[PROGRESS] = LEFT + side, progress
+        return False
+    scratch.leaves[walker] = beyond
+    return True
+
+
+@routine
 def _step_on(table: Table, leg: int, count: int, rows: np.ndarray, scratch: Scratch) -> int:
     """Take the walkers into their next leaves. Gives the number that go on in this leg."""
-    walkers, kept, takes_notes = scratch.walkers, 0, table.removal.size + table.tallies.kinds.size > 0
+    keep_registers()
+    kept, takes_notes = 0, table.removal.size + table.tallies.kinds.size > 0
     for index in range(count):
-        walker = peek(scratch.walking, index)
-        at, leaf = walker * WALKER, peek(scratch.leaves, walker)
-        x, y, z = peek(walkers, at + STEPS), peek(walkers, at + STEPS + 1), peek(walkers, at + STEPS + 2)
-        has_ended = peek(walkers, at + STEPS + TIME) != 0.0
-        progress = (leg + (1.0 if has_ended else peek(walkers, at + TIME))) / table.legs
-        if takes_notes:
-            _note_stay(table, progress, walker, rows[walker], scratch)
-        if has_ended or rarely(takes_notes and rows[walker, FATE] != ALIVE) or rarely(x * x + y * y + z * z != 1.0):
-            # It takes at most one step now, so along the other axes it stays on this side of the faces.
-            for axis in range(3):
-                towards = peek(walkers, at + STEPS + axis)
-                if towards != 0.0:
-                    poke(walkers, at + axis, 0.5 + 0.5 * towards)
-            if has_ended or rows[walker, FATE] != ALIVE:
-                continue
-            y, z = y * (x == 0.0), z * (x == 0.0 and y == 0.0)
-        side = 2 * (y != 0.0) + 4 * (z != 0.0) + (x + y + z > 0.0)
-        beyond = step(table.links, leaf, side, walkers, at)
-        if rarely(beyond == OUTSIDE):
-            rows[walker, FATE], rows[walker, PROGRESS] = LEFT + side, progress
-            continue
-        poke(scratch.leaves, walker, beyond)
+        walker, outcome = peek(scratch.walking, index), np.int64(peek(scratch.outcomes, index))
+        leaf, side = peek(scratch.leaves, walker), np.int64(_SIDES[np.uint64(outcome + _NO_STEP)])
+        if rarely(takes_notes | (side == _TIE) | is_uneven(table.links, leaf, side)):
+            goes_on = _step_with_care(table, leg, outcome, walker, rows[walker], scratch)
+        else:
+            goes_on = side != NO_SIDE
+            poke(scratch.leaves, walker, peek(table.links.links, leaf * LINKS + side))
         _list(table, walker, kept, scratch)
-        kept += 1
+        kept += goes_on
     return kept
 
 
