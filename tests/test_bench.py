@@ -86,3 +86,13 @@ def test_bench_reports_every_part(tmp_path):
     ):
         pairs = zip(results[part][name]["turns"], results[part][base]["turns"], strict=True)
         assert results[part][name]["ratio"] == statistics.median(ours / theirs for ours, theirs in pairs)
+
+
+@pytest.mark.slow
+@pytest.mark.launches
+def test_bench_traces_meshes_of_the_sizes_that_it_names(tmp_path):
+    said = cli("bench", "--cells", 16, "--cores", 2, "--part", "meshes", "--part", "reading", cwd=tmp_path).stdout
+    found = json.loads((tmp_path / "bench.json").read_text())["meshes"]
+    assert found["leaves"]["small"] == 8**3 + 3 * (8**3 - 4**3)
+    assert found["leaves"]["crowded"] == pytest.approx(10 * found["leaves"]["small"], abs=7)
+    assert f"{found['seconds_to_move_on_leaves'] / found['seconds_to_move_on_a_grid']:.2f} times" in said

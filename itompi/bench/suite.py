@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from itompi.bench.exports import exports
 from itompi.bench.meshes import refined_traces
 from itompi.bench.processes import in_own_process, mpiexec
 from itompi.bench.reading import reading_costs
@@ -26,7 +27,7 @@ from itompi.tracers.methods import METHODS
 from itompi.version import VERSION
 
 _OF_RUNS = ("methods", "gas", "tracers", "shapes", "scaling", "balance", "output", "size")
-PARTS = (*_OF_RUNS[:-1], "accuracy", "compilation", "sinks", "reading", "meshes", "size")
+PARTS = (*_OF_RUNS[:-1], "accuracy", "compilation", "sinks", "reading", "meshes", "exports", "size")
 _TRACER_PHASES = ("coefficients", "push", "migration")
 _EMPTY_CELLS = 4
 # A cost grows in proportion if the cost of each cell or tracer changes by less than this factor.
@@ -280,6 +281,7 @@ def bench(
             "output": lambda: _output(base, [1, *rank_counts[-1:]]),
             "sinks": lambda: sink_costs(cells, steps),
             "reading": lambda: reading_costs(Path(scratch)),
+            "exports": lambda: exports(Path(scratch), _say),
             "meshes": lambda: refined_traces(Path(scratch), cells, bool(rank_counts), _say),
         }
         took = results["seconds_by_part"] = {}

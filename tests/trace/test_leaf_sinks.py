@@ -113,3 +113,18 @@ def test_a_bad_request_is_refused_before_anything_is_written(options, words, tmp
     with pytest.raises(InputError, match=words):
         trace(items, tmp_path / "trace", grid=domain, **options)
     assert not (tmp_path / "trace").exists()
+
+
+def test_the_gas_of_a_young_star_is_kept_in_reach_before_the_star_was_there(tmp_path):
+    domain = Domain([64, 64], [[0, 1], [0, 1]])
+    leaves = Leaves.root(domain)
+    is_near = np.abs(leaves.centres[:, :2] - 20.5 / 64).max(axis=1) < 1.1 / 64
+    none = {"sink_id": [], "sink_mass": [], "sink_position": []}
+    star = {"sink_id": [1], "sink_mass": [9 / 64**2], "sink_position": [[20.5 / 64] * 2]}
+    items = [item(t, leaves, 1.0 + is_near * (t < 3), **(none if t < 3 else star)) for t in range(4)]
+    summary, snapshots = trace(
+        items, tmp_path, grid=domain, stars=1, count=1000, set={"method": "flux"}, between="blend"
+    )
+    assert len(snapshots[1].leaves.cells) < len(leaves) / 4
+    assert not summary["tracers"]["traced"]["strayed"]
+    assert snapshots[0].species["traced"].field("density") == pytest.approx(np.full(1000, 2.0))
