@@ -37,7 +37,7 @@ if simulation.planes.start == 0:  # one rank draws
         column = snapshot.gas["density"].mean(axis=2) * snapshot.size[2]
         image = panel.imshow(column.T, origin="lower", extent=(-1, 1, -1, 1), cmap="Greys", norm=shades)
         panel.scatter(*core.positions[:: len(ids) // 3000 + 1, :2].T, s=1, color="#D55E00", linewidths=0)
-        panel.set(xlabel="x (pc)", title=f"{snapshot.time:g} Myr")
+        panel.set(xlabel="x (pc)", xticks=[-0.5, 0, 0.5], title=f"{snapshot.time:g} Myr")
     axes[0].set_ylabel("y (pc)")
     figure.colorbar(image, label="column density (Msun/pc²)")
     figure.savefig("core/origin.png", dpi=130)
