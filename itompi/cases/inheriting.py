@@ -53,7 +53,11 @@ def contradictions(tables: Mapping[str, Any]) -> list[str]:
         for key in keys
         if key in tables.get(table, ()) and key in theirs.get(table, ())
     }
-    return [
+    sinkless = [
+        f"The run that wrote {path} had [sinks], and any that it held are not taken over. "
+        "List them in sinks.initial, from its sinks.csv, or resume that run."
+    ] * ("sinks" in theirs and not tables.get("sinks", {}).get("initial"))
+    return sinkless + [
         f"{key} is {ours} in this case, but was {others} in the run that wrote {path}. The case's value is used."
         for key, (ours, others) in pairs.items()
         if ours != others

@@ -197,6 +197,12 @@ def test_a_binary_keeps_its_orbit(tmp_path):
     assert [last[axis][0] - last[axis][1] for axis in "xyz"] @ np.array([2, 2, 1]) / 18 > np.cos(0.2 * np.pi)
 
 
+def test_a_run_from_a_snapshot_says_that_the_sinks_stay_behind(tmp_path):
+    start(CLUSTER, {"time.max_steps": 1, "output.directory": tmp_path}).run(quiet=True)
+    with pytest.warns(UserWarning, match="are not taken over"):
+        start(CLUSTER, {"sinks": {}, "initial": {"problem": "file", "path": str(tmp_path / "snapshot_00001.h5")}})
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
