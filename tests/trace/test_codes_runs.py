@@ -212,7 +212,7 @@ def test_an_input_file_beside_the_outputs_replaces_the_guesses(tmp_path, encodin
     ("name", "member"),
     [
         ("amrvac", "kh_2d0001.dat"), ("athena4_smr", "lev1/cloud-lev1.0010.vtk"),
-        ("athenapp_vtk", "cloud.block1.out3.00001.vtk"), ("castro", "plt00032/Level_1/Cell_D_00000"),
+        ("athenapp_vtk", "cloud.block1.out3.00009.vtk"), ("castro", "plt00032/Level_1/Cell_D_00000"),
         ("enzo", "DD0002/data0002.cpu0000"), ("flash", "sedov_hdf5_plt_cnt_0001"), ("pluto_polar", "data.0002.vtk"),
         ("pyro", "kh_0016.h5"), ("ramses_ranks", "output_00002/hydro_00002.out00002"),
     ],
@@ -226,7 +226,7 @@ def test_a_file_that_is_cut_short_is_refused_before_any_work(tmp_path, name, mem
 
 def test_a_missing_block_is_noticed(tmp_path):
     run = shutil.copytree(run_of("athenapp_vtk"), tmp_path / "run")
-    (run / "cloud.block1.out3.00001.vtk").unlink()
+    (run / "cloud.block1.out3.00009.vtk").unlink()
     with pytest.raises(InputError, match="the root grid changes"):
         opened(run)
 

@@ -60,6 +60,34 @@ def test_curved_axes_are_known_by_name():
     assert set(source.read(0).fields["velocity_y"]) == {2.0}
 
 
+@pytest.mark.parametrize("cells", [12, 64])
+@pytest.mark.parametrize(("axis", "density", "speed"), [("r", -2.0, 0.0), ("r", -1.5, -0.5), ("R", -0.5, -0.5)])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_a_steady_wind_or_inflow_has_open_faces_though_it_keeps_its_mass(cells, axis, density, speed, sign):
+    faces = np.geomspace(0.1, 10.0, cells + 1)
+    r = 0.5 * (faces[1:] + faces[:-1])
+    gas = {f"{axis}_faces": faces, "density": r**density, f"velocity_{axis}": sign * r**speed}
+    assert opened([gas | {"time": time} for time in range(3)]).domain.boundaries == (OPEN,)
+
+
+@pytest.mark.parametrize(("waves", "faces"), [(1.0, WALLS), (0.5, ("reflecting", "outflow"))])
+def test_steady_eddies_are_open_where_they_go_in_and_out_through_one_face(waves, faces):
+    x, y = np.meshgrid(*[(np.arange(32) + 0.5) / 32] * 2, indexing="ij")
+    k, turn = np.pi * waves, 2.0 * np.pi
+    velocity = {
+        "velocity_x": turn * np.sin(k * x) * np.cos(turn * y),
+        "velocity_y": -k * np.cos(k * x) * np.sin(turn * y),
+    }
+    source = opened([{"time": time, "density": np.ones_like(x), "size": 1.0, **velocity} for time in range(3)])
+    assert source.domain.boundaries == (faces, PERIODIC)
+
+
+def test_a_wind_that_may_or_may_not_be_periodic_is_warned_of():
+    wind = {"density": np.ones((8, 4)), "velocity_x": 0.0, "velocity_y": 1.0, "size": 1.0}
+    (warning,) = opened([wind | {"time": time} for time in range(3)]).warnings
+    assert "Gas crosses the y faces" in warning
+
+
 def test_xarray_may_have_its_axes_in_any_order_and_direction():
     dataset = as_xarray().isel(y=slice(None, None, -1))
     for source in (dataset, [dataset.isel(time=n) for n in (0, 1)]):

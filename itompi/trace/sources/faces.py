@@ -9,6 +9,7 @@ import numpy as np
 
 from itompi.case.text import parse_assignment
 from itompi.errors import InputError, option
+from itompi.geometry.coordinates import to_volume
 from itompi.geometry.domain import Domain
 from itompi.grid import AXES
 from itompi.trace.sources.output import NOT_PERIODIC, SHEARED, UNKNOWN
@@ -21,6 +22,8 @@ _WORDS = {"periodic": "periodic", "reflecting": "a wall", "outflow": "open"}
 _CLOSED_MASS_CHANGE = 1e-5
 # The flux in the cell at a face over that in the next: a third where it falls evenly to a wall, and 1 if it does not.
 _SURELY_A_WALL, _SURELY_OPEN = 0.5, 0.9
+# Gas crosses a face if, cell by cell, the flux beside it differs from that in the next layer by under this share.
+_SMOOTH = 0.25
 
 
 def with_faces(domain: Domain, faces: Any) -> Domain:
@@ -45,6 +48,7 @@ class Guesser:
         self._numbers = sorted({count // 3, 2 * count // 3, count - 1})
         self._keeps_mass = cache(lambda: abs(mass(count - 1) / mass(0) - 1.0) < _CLOSED_MASS_CHANGE)
         self.guessed: dict[str, tuple[str, str]] = {}
+        self.warnings: list[str] = []
 
     def faces(self, told: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
         faces = [self._by_geometry(axis, kinds) for axis, kinds in enumerate(told)]
@@ -82,15 +86,26 @@ class Guesser:
     def _by_gas(self, axis: int, low: str, high: str, layers: dict[str, np.ndarray]) -> tuple[str, str]:
         name, widths = self._domain.axes[axis], np.diff(self._domain.knots[axis])
         may_wrap = low == high == UNKNOWN and name not in ("r", "R", "theta") and abs(widths[0] / widths[-1] - 1) < 0.01
+        flux = layers["density"] * layers[f"velocity_{AXES[axis]}"]
+        speed = max(abs(values).max() for key, values in layers.items() if key != "density")
+        noise = 1e-6 * speed * layers["density"].mean()
         if may_wrap and not _has_seam(layers):
-            low = high = "periodic"
-        else:
-            flux = layers["density"] * layers[f"velocity_{AXES[axis]}"]
-            speed = max(abs(values).max() for key, values in layers.items() if key != "density")
-            noise = 1e-6 * speed * layers["density"].mean()
-            low = self._wall_or_open(flux[0], flux[1], noise) if low in (UNKNOWN, NOT_PERIODIC) else low
-            high = self._wall_or_open(flux[3], flux[2], noise) if high in (UNKNOWN, NOT_PERIODIC) else high
+            if abs(flux).max() > noise >= np.ptp(flux, axis=0).max():
+                self.warnings.append(
+                    f"Gas crosses the {name} faces, and is too even there to tell whether they are periodic or open. "
+                    f"They are taken to be periodic; set {option('--boundaries')}."
+                )
+            return "periodic", "periodic"
+        flux *= self._areas(axis)[:, None]
+        low = self._wall_or_open(flux[0], flux[1], noise) if low in (UNKNOWN, NOT_PERIODIC) else low
+        high = self._wall_or_open(flux[3], flux[2], noise) if high in (UNKNOWN, NOT_PERIODIC) else high
         return low, high
+
+    def _areas(self, axis: int) -> np.ndarray:
+        """Of each of the four layers, over that of the layer beside its face."""
+        faces = self._domain.coordinate(axis, np.arange(self._domain.cells[axis] + 1.0))
+        areas = np.diff(to_volume(self._domain.axes[axis], faces)) / np.diff(faces)
+        return np.array([1.0, areas[:2][-1] / areas[0], areas[-2:][0] / areas[-1], 1.0])
 
     def _layers(self, number: int, axis: int) -> dict[str, np.ndarray]:
         """[layer, cell]: the first two and the last two."""
@@ -106,8 +121,9 @@ class Guesser:
         at_face, within = (float(np.sqrt(np.mean(values**2))) for values in (outer, inner))
         if within <= noise:
             return "reflecting" if self._keeps_mass() else "outflow"
-        if at_face > _SURELY_OPEN * within and abs(outer.mean()) > 0.5 * at_face:
-            return "outflow"  # a steady wind keeps the mass too
+        is_one_way = at_face > _SURELY_OPEN * within and abs(outer.mean()) > 0.5 * at_face
+        if is_one_way or np.sqrt(np.mean((outer - inner) ** 2)) < _SMOOTH * within:
+            return "outflow"  # a steady flow keeps the mass too
         return "reflecting" if at_face < _SURELY_A_WALL * within or self._keeps_mass() else "outflow"
 
 

@@ -98,6 +98,7 @@ class Outputs(Source):
         if guesser.guessed:
             self.guesses_boundaries = True
             self.guesses.append(guesser.sentence())
+            self.warnings += guesser.warnings
         return with_faces(self._whole, faces)
 
 
