@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from itompi.cases.case import Case
 from itompi.errors import InputError, option
 from itompi.gas.state import GHOSTS
 from itompi.grid import AXES
@@ -40,6 +41,8 @@ from itompi.tracers.population import Population
 
 
 class SlabFollower:
+    case: Case
+
     def __init__(self, series: Series, request: Request, ranks: Ranks, team: Team, stopwatch: Stopwatch) -> None:
         self._series, self._request, self._stopwatch = series, request, stopwatch
         self._is_replayed = request.replay and isinstance(series, OwnRun) and request.between == "auto"
