@@ -65,7 +65,11 @@ def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False)
     """A gas field, or "energy". With units it is shown in cgs, but speeds in km/s."""
     if field.startswith(DYE_PREFIX):
         return Quantity(f"Dye {field.removeprefix(DYE_PREFIX)}")
-    words = f"comoving {field}" if is_comoving and field in ("density", "pressure") else field
+    words = (
+        f"comoving {field}"
+        if is_comoving and field.split("_")[0] in ("density", "pressure", "velocity", "magnetic")
+        else field
+    )
     name = words[:1].upper() + words[1:].replace("_", " ")
     if scales is None:
         return Quantity("Temperature, P/ρ" if field == "temperature" else name)

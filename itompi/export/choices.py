@@ -83,9 +83,11 @@ def known_columns(paths: Paths) -> dict[str, Column]:
         return part.paths.field("pressure") / part.paths.field("density") * kelvin
 
     known = {"time": Column(Unit.of("time", paths.units), times, "time"), **position_columns(paths)}
-    known["radius"] = Column(Unit.of("position", paths.units), _radius, "distance from the zero of the coordinates")
+    known["radius"] = Column(Unit.of("position", paths.units), _radius, "distance from the zero of the coordinates", 1)
     if {"pressure", "density"} <= set(paths.fields):
         known["temperature"] = Column(Unit.of("temperature", paths.units), temperature, "temperature")
+    if paths.redshift is not None:
+        known["redshift"] = Column(Unit("1"), lambda part: 0 * times(part) + np.c_[part.paths.redshift], "redshift")
     known |= field_columns(paths)
     if found := next(filter(None, (match(name, paths.fields) for name in _NAMES_OF_YE)), None):
         known["Ye"] = known[found]._replace(unit=Unit("1"))

@@ -25,6 +25,10 @@ def write_winnet(paths: Paths, output: Path, names: Sequence[str], overwrite: bo
         raise InputError(f"WinNet refuses a trajectory that ends before t = 0, as some of {paths.path} do")
     # It has no use for coordinates beside a radius, and would count those of absent axes in one.
     axes = () if "radius" in columns else "xyz"[: paths.dimensionality if paths.domain.is_uniform else 3]
+    if paths.redshift is not None and set(axes) & set(columns):
+        raise InputError(
+            f"WinNet would take comoving coordinates for proper ones; name radius in {option('--columns')}"
+        )
     layout = " ".join(_WINNET_NAMES.get(name, name if name in tuple(axes) else "skip") for name in columns)
 
     def heading(number: int, about: str, rows: np.ndarray) -> str:

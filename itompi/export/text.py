@@ -9,14 +9,16 @@ from itompi.export.choices import chosen_columns
 from itompi.export.decimals import WIDTH, as_lines
 from itompi.export.streaming import blocks, masses, new_tracer_files
 from itompi.io.reading import Paths
-from itompi.io.reading.columns import ESTIMATED, Column, Unit, position_columns
+from itompi.io.reading.columns import Column, Unit, position_columns, remarks
 
 # The lines above a tracer's rows, from its id, a sentence about it, and those rows.
 Heading = Callable[[int, str, np.ndarray], str]
 
 
 def write(paths: Paths, output: Path, names: Sequence[str], overwrite: bool) -> None:
-    columns = chosen_columns(paths, names, ["time", *position_columns(paths), *paths.fields])
+    columns = chosen_columns(
+        paths, names, ["time", *["redshift"] * (paths.redshift is not None), *position_columns(paths), *paths.fields]
+    )
     units = "" if paths.units else "; code units"
     write_files(paths, output, columns, lambda _, about, __: f"# {about}{units}\n{labels(columns)}\n", "txt", overwrite)
 
@@ -44,6 +46,6 @@ def write_files(
             for place, number in enumerate(block.part.paths.ids.tolist()):
                 rows, mass = table[:, place, block.present[place]].T, weights[block.tracers][place]
                 about = f"tracer {number}" + f", mass {mass:.12e}{' g' * bool(paths.units)}" * int(np.isfinite(mass))
-                about += f"; {ESTIMATED}" * paths.estimated
+                about += remarks(paths)
                 content = heading(number, about, rows).encode() + as_lines(rows)
                 (draft / f"tracer_{number:0{digits}d}.{suffix}").write_bytes(content)

@@ -33,7 +33,9 @@ Layout = list[bytes | _Array]
 def write(paths: Paths, output: Path, names: Sequence[str], overwrite: bool) -> None:
     if output.suffix.lower() not in (".vtp", ".vtk", ""):
         raise InputError(f"VTK tells formats by their suffix, so {output} must end in .vtp, or .vtk for the legacy one")
-    columns = chosen_columns(paths, [], ["time"]) | chosen_columns(paths, names, paths.fields)
+    columns = chosen_columns(paths, [], ["time", *["redshift"] * (paths.redshift is not None)]) | chosen_columns(
+        paths, names, paths.fields
+    )
     is_legacy = output.suffix.lower() == ".vtk"
     ends = np.cumsum(np.diff(paths.spans))
     count = int(ends[-1])

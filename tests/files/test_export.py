@@ -264,3 +264,20 @@ def test_curved_paths_have_both_kinds_of_position(tmp_path):
     np.testing.assert_allclose(analysis.pair_separation(first_two).value, (apart**2).sum(axis=0))
     with pytest.raises(itompi.InputError, match="spherical axes"):
         analysis.velocity_autocorrelation(paths)
+
+
+def test_an_expanding_box_gives_proper_values_and_its_redshift(tmp_path):
+    """The scale factor goes as the time to the power 2/3, and is 1/4 at the middle sample."""
+    fields, table = ["density", "pressure", "velocity_x", "Ye"], table_of([(0, 3)], 3, 7)
+    about = description(fields, SCALES, snapshot_times=[1 / 27, 1.0], snapshot_redshifts=[8.0, 0.0])
+    paths = write_paths(tmp_path, about, [0], table, [1 / 27, 1 / 8, 1.0])
+    (x, y, z, density, pressure, speed, _), rho = table[1, 0], SCALES.mass / SCALES.length**3
+    data = paths.subset(slice(1, None)).to_xarray().isel(trajectory=0, time=0)
+    expected = [3, x * SCALES.length, 64 * density * rho, speed / 4 * SCALES.length / SCALES.time]
+    np.testing.assert_allclose([data.redshift, data.x, data.density, data.velocity_x], expected)
+    assert (data.x.long_name, data.density.long_name[:14]) == ("comoving x coordinate", "proper density")
+    row = np.loadtxt(export(paths, tmp_path / "winnet", "winnet") / "tracer_0.dat")[1]
+    kelvin, radius = pressure / density * SCALES.temperature, np.linalg.norm([x, y, z]) / 4 * SCALES.length
+    np.testing.assert_allclose(row[1:4], [kelvin / 1e9, 64 * density * rho, radius / 1e5])
+    assert np.loadtxt(export(paths, tmp_path / "text", "text") / "tracer_0.txt")[:, 1] == pytest.approx([8, 3, 0])
+    assert export(paths, tmp_path / "paths.nc", "netcdf").exists()

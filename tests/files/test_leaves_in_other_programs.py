@@ -51,6 +51,18 @@ def test_yt_projects_and_deposits_on_leaves_that_were_merged_beyond_the_root_gri
     ) == pytest.approx(density @ leaves.volumes)
 
 
+@pytest.mark.slow
+def test_yt_projects_and_deposits_on_a_stretched_mesh(yt, tmp_path):
+    snapshot = random_snapshot(tmp_path, "stretched")
+    dataset, cells = yt.load(snapshot.path), snapshot.leaves.cells
+    column, everything = dataset.proj(("gas", "density"), "z"), dataset.all_data()
+    mass = float((column["gas", "density"] * 4 * column["pdx"] * column["pdy"]).sum())
+    assert mass == pytest.approx(snapshot.leaves["density"] @ cells.volumes)
+    hosts = cells.locate(np.column_stack([everything["index", axis].d for axis in "xyz"]))
+    counts = np.bincount(hosts, everything["deposit", "traced_count"].d)
+    assert np.array_equal(counts, np.bincount(cells.locate(snapshot.species["traced"].positions), minlength=len(cells)))
+
+
 @pytest.mark.parametrize("name", DOMAINS)
 def test_vtk_has_the_true_shape_and_finds_each_tracer_in_its_leaf(tmp_path, name):
     pytest.importorskip("vtkmodules")

@@ -19,6 +19,7 @@ _TRUE_SHAPES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("phi", "r"): ("x", "y"),
     ("r", "theta"): ("R", "z"),
 }
+_ANGLE_ROUNDING = 1e-6  # files often hold π/2 in float32
 _WAYS_ROUND = 256  # bins in which a periodic axis is searched for its widest gap
 
 
@@ -110,6 +111,7 @@ def canvas_of(snapshot: Snapshot, around: np.ndarray | None = None, *, own_axes:
             each[[len(each) // 2]] if len(each) > 2 else each.mean(keepdims=True) for each in edges[count:]
         ]
         corners = whole.place(np.stack(np.meshgrid(*edges), axis=-1).reshape(-1, 3))
+        corners[abs(corners) < _ANGLE_ROUNDING * abs(corners).max()] = 0.0
         low, high = corners.min(axis=0), corners.max(axis=0)
     is_cut = np.zeros(count, bool)
     if around is not None and len(around):

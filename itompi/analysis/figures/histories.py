@@ -125,7 +125,7 @@ def path_histories(paths: Paths, style: Style) -> Figure:
     sample = thinned(paths)
     figure, plots = panels(len(paths.fields), _PANEL)
     for plot, name in zip(plots, paths.fields, strict=True):
-        quantity = field_quantity(name, paths.units)
+        quantity = field_quantity(name, paths.units, paths.redshift is not None)
         values = of_some_tracers(sample, _SAMPLED_PATHS, methodcaller("field", name)).astype(float) * quantity.factor
         bands, is_known = np.full((3, len(values)), np.nan), np.isfinite(values)
         if (occupied := is_known.any(axis=1)).any():

@@ -58,8 +58,9 @@ def _described(snapshot: Snapshot, species: str, column: str) -> tuple[str, str,
     """The kind of a column, its definition and its unit."""
     prefix, _, name = column.partition("_")
     if prefix == "peak":
-        quantity = field_quantity(name, snapshot.units)
-        return "max", f"the peak of {name}", quantity._replace(name=f"Peak {name.replace('_', ' ')}")
+        quantity = field_quantity(name, snapshot.units, snapshot.redshift is not None)
+        words = f"{'comoving ' * quantity.name.startswith('Comoving')}{name.replace('_', ' ')}"
+        return "max", f"the peak of {words}", quantity._replace(name=f"Peak {words}")
     if not isinstance(text := setting(snapshot, "tracers", species, "tallies", name), str):
         return "", "", Quantity(name)
     kind, expression = parse_tally(text, column, snapshot.units)
@@ -127,6 +128,8 @@ def tally_section(survey: Survey, distributions: list[Distribution]) -> Section:
     )
     if any(each.column.startswith("peak_") for each in distributions):
         introduction += " A peak grows the more finely a path is sampled; the time spent in a state does not."
+    if survey.gas and survey.gas.snapshot.redshift is not None:
+        introduction += " Densities, pressures and velocities are comoving."
     introduction += f" {ESTIMATES}" * survey.is_estimated
     return Section("Tallies and peaks", introduction, pictures, rows if distributions else ())
 

@@ -28,6 +28,12 @@ _CGS = {
     "K": ("K", 0, 0, 0),
     "dimensionless": ("1", 0, 0, 0),
 }
+_PROPER = {
+    "density": ("proper ", -3),
+    "pressure": ("proper ", -3),
+    "velocity": ("peculiar ", 1),
+    "magnetic": ("proper ", -1.5),
+}
 TRACER, TIME = "trajectory", "time"
 ESTIMATED = "values between snapshots are estimates"
 
@@ -71,10 +77,12 @@ class Column(NamedTuple):
     unit: Unit
     read: Callable[[Part], np.ndarray]  # of shape (t, p), in the file's numbers
     meaning: str
+    expansion: float = 0  # the power of the scale factor that turns a comoving value into a proper one
 
     def values(self, part: Part) -> np.ndarray:
         """Of shape (p, t), in its unit."""
-        return self.unit.convert(self.read(part)).T
+        values, redshift = self.unit.convert(self.read(part)).T, part.paths.redshift
+        return values * (1 + redshift) ** -self.expansion if self.expansion and redshift is not None else values
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -87,7 +95,8 @@ def position_columns(paths: "Paths") -> dict[str, Column]:
 
     def column(name: str, axis: int, is_cartesian: bool) -> Column:
         unit = Unit("radian") if name in ("theta", "phi") else length
-        return Column(unit, lambda part: part.positions(is_cartesian)[..., axis], f"{name} coordinate")
+        meaning = f"{'comoving ' * (paths.redshift is not None)}{name} coordinate"
+        return Column(unit, lambda part: part.positions(is_cartesian)[..., axis], meaning)
 
     own = {name: column(name, axis, False) for axis, name in enumerate(paths.domain.axes) if name not in AXES}
     return {name: column(name, axis, True) for axis, name in enumerate(AXES)} | own
@@ -100,7 +109,10 @@ def field_columns(paths: "Paths") -> dict[str, Column]:
         vector, _, axis = name.rpartition("_")
         is_component = vector in ("velocity", "magnetic", "vorticity") and axis in tuple(AXES)
         meaning = f"{vector} along {paths.domain.axes[AXES.index(axis)]}" if is_component else name
-        return Column(Unit.of(name, paths.units), lambda part: part.paths.field(name), f"{meaning} {place}")
+        word, power = _PROPER.get(vector if is_component else name, ("", 0)) if paths.redshift is not None else ("", 0)
+        return Column(
+            Unit.of(name, paths.units), lambda part: part.paths.field(name), f"{word}{meaning} {place}", power
+        )
 
     return {name: column(name) for name in paths.fields}
 
@@ -110,11 +122,20 @@ def fixed_variables(paths: "Paths") -> dict[str, tuple[str, np.ndarray, dict[str
     clock = Unit.of("time", paths.units)
     # CF would count from a date, but xarray cannot open a file whose dates are millions of years apart.
     about_time = {"long_name": "time", "axis": "T", "units": str(clock.symbol)}
-    return {
+    expansion = (
+        {} if paths.redshift is None else {"redshift": (TIME, paths.redshift, {"long_name": "redshift", "units": "1"})}
+    )
+    return expansion | {
         TRACER: (TRACER, paths.ids, {"long_name": "tracer id", "cf_role": "trajectory_id"}),
         TIME: (TIME, clock.convert(paths.time), about_time | ({"standard_name": "time"} if paths.units else {})),
         "step": (TIME, paths.step, {"long_name": "step of the gas", "units": "1"}),
     }
+
+
+def remarks(paths: "Paths") -> str:
+    """What a reader of an export must know, to follow other words."""
+    comoving = "; x, y and z are comoving, velocity is peculiar, and all else is proper"
+    return comoving * (paths.redshift is not None) + f"; {ESTIMATED}" * paths.estimated
 
 
 def global_attributes(paths: "Paths") -> dict[str, str]:
@@ -124,7 +145,7 @@ def global_attributes(paths: "Paths") -> dict[str, str]:
         "featureType": "trajectory",
         "title": f"Paths of the tracers {paths.species}",
         "source": f"itompi {VERSION}",
-        "comment": f"Values are in {units}{f'; {ESTIMATED}' * paths.estimated}.",
+        "comment": f"Values are in {units}{remarks(paths)}.",
         "species": paths.species,
         "method": paths.method,
     }

@@ -60,6 +60,8 @@ class Paths(Box):
     """Whether the fields are interpolated to the tracers' positions, rather than those of their cells."""
     estimated: bool
     """Whether they come from a trace that had to estimate the gas between snapshots."""
+    redshift: np.ndarray | None
+    """Shape (t,), in an expanding box. Lengths, densities, pressures and velocities are then comoving."""
     _record: _Record
     _rows: range
     _columns: np.ndarray
@@ -96,6 +98,7 @@ class Paths(Box):
             self,
             time=self.time[times],
             step=self.step[times],
+            redshift=None if self.redshift is None else self.redshift[times],
             ids=self.ids[tracers],
             _rows=self._rows[times],
             _columns=self._columns[tracers],
@@ -193,10 +196,19 @@ def read_paths(path: Path) -> Paths:
             fields=samples.fields,
             interpolated=bool(file.attrs.get("interpolated", False)),
             estimated=as_text(file.attrs.get("fluxes")) == "estimated",
+            redshift=_redshifts(file, record.time),
             _record=record,
             _rows=range(samples.times),
             _columns=np.arange(len(samples.ids)),
         )
+
+
+def _redshifts(file: h5py.File, times: np.ndarray) -> np.ndarray | None:
+    """Between snapshots, from the scale factor to the power 3/2, which is linear in time while matter dominates."""
+    if "snapshot_redshifts" not in file.attrs:
+        return None
+    powers = (1 + file.attrs["snapshot_redshifts"]) ** -1.5
+    return np.interp(times, file.attrs["snapshot_times"], powers) ** (-2 / 3) - 1
 
 
 def _box(file: h5py.File, directory: Path) -> dict[str, Any]:

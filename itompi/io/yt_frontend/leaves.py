@@ -28,6 +28,14 @@ class _EvenGrid(AMRGridPatch):
 class _UnevenGrid(StretchedGrid):
     _id_offset = 0
 
+    def deposit(self, positions: Any, *arguments: Any, **options: Any) -> Any:
+        """yt takes the cells for equal, so it gets the positions that the tracers would have in those."""
+        domain, even = self.ds.snapshot.domain, np.array(positions)
+        for axis in range(domain.dimensions):
+            cells = np.ldexp(domain.place(axis, even[:, axis]), self.Level) - self.start_index[axis]
+            even[:, axis] = self.LeftEdge.d[axis] + cells * self.dds.d[axis]
+        return super().deposit(even, *arguments, **options)
+
 
 class LeafIndex(ItompiIndex):
     def _count_grids(self) -> None:
@@ -66,6 +74,15 @@ class LeafIndex(ItompiIndex):
             grid._setup_dx()
             grid.start_index, grid.Parent = start, parent
         self.max_level = self.grid_levels.max()
+
+    def _icoords_to_fcoords(self, icoords: np.ndarray, ires: np.ndarray, axes: Any = None) -> tuple[Any, Any]:
+        """The centres and widths of a projection's cells."""
+        domain, (centres, widths) = self.ds.snapshot.domain, super()._icoords_to_fcoords(icoords, ires, axes)
+        for column, axis in enumerate(range(3) if axes is None else axes):
+            if axis < domain.dimensions:
+                low, high = (domain.coordinate(axis, np.ldexp(icoords[:, column] + side, -ires)) for side in (0.0, 1.0))
+                centres.d[:, column], widths.d[:, column] = (low + high) / 2, high - low
+        return centres, widths
 
     @cached_property
     def tracers(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
