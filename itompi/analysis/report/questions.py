@@ -85,17 +85,19 @@ class _Questions:
         snapshots = since_seeding(survey.snapshots, species)
         self.survey, self.snapshots, self.species = survey, snapshots, species
         self.first, self.last = snapshots[0], snapshots[-1]
-        self.dyes = {
-            f"started in the dye “{name}”": f"{DYE_PREFIX}{name} > 0.5 * max({DYE_PREFIX}{name})"
+        dyes = {
+            name: f"{DYE_PREFIX}{name} > {0.5 * float(dye.max())!r}"
             for name in dye_names(self.first)[:_MOST_DYES]
             if name.isidentifier() and np.ptp(dye := cells_of(self.first)[DYE_PREFIX + name]) > 0.5 * dye.max() > 0
         }
+        self.dyes = {f"started in the dye “{name}”": condition for name, condition in dyes.items()}
+        self.dyed_now = {f"in gas that is mostly “{name}”": condition for name, condition in dyes.items()}
         cells = cells_of(self.last)
         least = density_above(cells, DENSE_SHARE)
         is_apart = cells.masses.sum(where=cells["density"] >= least) < 2 * DENSE_SHARE * cells.masses.sum()
         self.phases = _PHASES if self.last.units and has_temperature(self.last) else {}
         after = {_IN_BOX: "density > 0"} | ({_DENSE: f"density >= {least!r}"} if is_apart else {}) | self.phases
-        self.table = transport(survey.snapshots, species, self.dyes, after)
+        self.table = transport(survey.snapshots, species, self.dyes, after | self.dyed_now)
         note = f"By the tracers “{species}”, since {time_text(self.first)}. {SAMPLING} {_MIXING * bool(self.dyes)}"
         self.notes = [note.strip(), *trust_notes(survey.trace)]
 
@@ -186,10 +188,15 @@ class _Questions:
                 return f"left {column}" if column.startswith("through ") else f"is in star {column.partition(' ')[2]}"
             return {_IN_BOX: "is in the box", REMOVED: "was removed"}.get(column, f"is {column}")
 
-        hidden = (_DENSE, _IN_BOX) if self.phases else (_DENSE,)
+        hidden = [_DENSE, *self.dyed_now, *[_IN_BOX] * bool(self.phases)]
         columns = [each for each in table.after if table.mass[row, each] and each not in hidden]
         fates = {phrase(each): (table.fate[row, each], table.fate_error[row, each]) for each in columns}
         sentence = f"At {time_text(self.last)}, of the gas that “{name}” added, {largest_shares(fates)}."
+        for column in self.dyed_now:
+            fates[f"is{', at any temperature,' * bool(self.phases)} {column}"] = (
+                table.fate[row, column],
+                table.fate_error[row, column],
+            )
         if size := radii(self.last, self.species, ids):
             sentence += f" Half of what is in the box lies within {size[0]} of its centre, and 90% within {size[1]}."
         rows = [["The share that", "By mass"], *([capital(words), share_text(*fate)] for words, fate in fates.items())]
