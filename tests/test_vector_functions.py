@@ -4,16 +4,18 @@ from hypothesis import strategies as st
 
 from itompi.simd import traced_functions
 from itompi.simd.control import Variable, loop, stage, traced, when
-from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
+from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, log_ratio
 from itompi.simd.jit import kernel
 from itompi.simd.lanes import to_int32, to_int64
-from itompi.simd.masks import trues_up_to
-from itompi.simd.memory import column_loader, loader, store, store_columns
+from itompi.simd.masks import store_kept, trues_up_to
+from itompi.simd.memory import loader, store, store_columns
+from itompi.simd.octets import octet_gatherer, quartet_gatherer, scatter_octets
 from itompi.simd.records import record_loader, scatter_records
 from itompi.tracers.cells import cell_index
 from itompi.tracers.storage.growing import GrowingTable
 
-load, load_columns, load_records = loader(16), column_loader(16), record_loader(16)
+load, load_records = loader(16), record_loader(16)
+gather_eight, gather_four = octet_gatherer(16), quartet_gatherer(16)
 
 
 @kernel
@@ -42,19 +44,51 @@ def test_log_mean_reciprocal(a, ratio):
 
 
 @kernel
-def transpose(rows, columns, spread):
-    vectors = load_columns(rows, 2, 7)
+def evaluate_in_float32(x, out):
+    store(out, 0, log_ratio(load(x, 0)))
+    store(out, 16, expm1_ratio(load(x, 16)))
+
+
+@given(st.one_of(st.floats(0.5, 2.0), st.floats(1e-35, 1e35)), st.floats(-50, 50))
+def test_the_walks_functions_in_float32(ratio, exponent):
+    given, out = np.repeat(np.float32([ratio, exponent]), 16), np.empty(32, np.float32)
+    evaluate_in_float32(given, out)
+    ratio, exponent = given[::16].tolist()
+    np.testing.assert_allclose(out[3], np.log(ratio) / (ratio - 1) if ratio != 1 else 1.0, rtol=6e-7)
+    np.testing.assert_allclose(out[19], np.expm1(exponent) / exponent if exponent else 1.0, rtol=2e-6)
+
+
+@kernel
+def transpose(rows, starts, columns, copy, spread):
+    vectors = gather_eight(rows, starts, 0)
+    for column in range(8):
+        store(columns, 16 * column, vectors[column])
+    scatter_octets(copy, starts, 0, vectors)
+    store_columns(spread, 1, 5, vectors[:4])
+
+
+@kernel
+def four_columns_and_the_odd_starts(rows, starts, columns, odd):
+    vectors = gather_four(rows, starts, 0)
     for column in range(4):
         store(columns, 16 * column, vectors[column])
-    store_columns(spread, 1, 5, vectors)
+    store_kept(odd, 0, load(starts, 0), (load(starts, 0) & 1) == 1)
 
 
 def test_rows_and_columns_are_transposed_in_both_precisions():
-    for dtype in (np.float32, np.float64):
-        rows = np.arange(16 * 7, dtype=dtype).reshape(16, 7)
-        columns, spread = np.zeros((4, 16), dtype), np.zeros((16, 5), dtype)
-        transpose(rows, columns, spread)
-        assert np.array_equal(columns.T, rows[:, 2:6]) and np.array_equal(spread[:, 1:], rows[:, 2:6])
+    order = np.random.default_rng(0).permutation(16)
+    starts = (9 * order).astype(np.int32)
+    for dtype in (np.float64, np.float32):
+        rows = np.arange(1, 145, dtype=dtype).reshape(16, 9)
+        columns, copy, spread = np.zeros((8, 16), dtype), np.zeros_like(rows), np.zeros((16, 5), dtype)
+        transpose(rows, starts, columns, copy, spread)
+        assert np.array_equal(columns.T, rows[order, :8])
+        assert np.array_equal(copy, np.pad(rows[:, :8], ((0, 0), (0, 1))))
+        assert np.array_equal(spread, np.pad(rows[order, :4], ((0, 0), (1, 0))))
+    columns, odd = np.zeros((4, 16), np.float32), np.zeros(16, np.int32)
+    four_columns_and_the_odd_starts(rows, starts, columns, odd)
+    assert np.array_equal(columns.T, rows[order, :4])
+    assert np.array_equal(odd[:8], starts[starts % 2 == 1])
 
 
 @kernel

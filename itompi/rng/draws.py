@@ -5,7 +5,7 @@ import numpy as np
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, NORM, substream_states
 from itompi.simd.functions import ROUNDER
 from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, filled, to_float32, where
+from itompi.simd.lanes import Lanes, filled, is_float32, low_words, to_type_of, where
 from itompi.simd.memory import aligned_zeros, loader, store
 
 # A bundle is this many substreams, which advance side by side.
@@ -56,16 +56,18 @@ def _next_b(b: Words) -> Lanes:
 
 
 @inline
-def _uniform(x: Lanes, y: Lanes) -> Lanes:
-    """From the newest word of each recurrence."""
+def _output(x: Lanes, y: Lanes, out: np.ndarray) -> Lanes:
+    """From the newest word of each recurrence: a uniform float32, or for int32 the 32 bits of a whole number."""
+    if not is_float32(out):
+        return to_type_of(out, low_words(x - y + where(x - y > -_GAP, filled(x, _GAP + ROUNDER), _GAP + M1 + ROUNDER)))
     base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
-    return to_float32((x - y) * NORM + base)
+    return to_type_of(out, (x - y) * NORM + base)
 
 
 @inline
 def _draw(a: Words, b: Words, out: np.ndarray, index: int) -> tuple[Words, Words]:
     x, y = _next_a(a), _next_b(b)
-    store(out, index, _uniform(x, y))
+    store(out, index, _output(x, y, out))
     return (a[1], a[2], x), (b[1], b[2], y)
 
 
@@ -105,7 +107,7 @@ def _draw_in_place(bundles: np.ndarray, at_a: int, at_b: int, out: np.ndarray, s
         for lane in range(0, BUNDLE, _WIDTH):
             store(bundles, a + lane, _next_a(_words_in_order(bundles, at_a + lane, order)))
         for lane in range(0, BUNDLE, _WIDTH):
-            store(out, index + lane, _uniform(_load(bundles, a + lane), _load(bundles, b + lane)))
+            store(out, index + lane, _output(_load(bundles, a + lane), _load(bundles, b + lane), out))
         order = order[1], order[2], order[0]
     for lane in range(0, BUNDLE, _WIDTH):
         _store_words(bundles, at_a + lane, _HALF_1, _words_in_order(bundles, at_a + lane, order))
@@ -117,7 +119,7 @@ _draw_all = _draw_in_registers if HAS_AVX512 else _draw_in_place
 
 @routine
 def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
-    """Fill float32 `out[start:start + count]`, a whole number of draws from every lane."""
+    """Fill `out[start:start + count]`, a whole number of draws from every lane."""
     keep_registers()
     _draw_all(bundles, bundle * 6 * BUNDLE, (bundle * 6 + 3) * BUNDLE, out, start, start + count)
 

@@ -73,7 +73,6 @@ def _rearranger(order: Callable[[int], list[int]]) -> Any:
 
 _swap_neighbours = _rearranger(lambda count: [lane ^ 1 for lane in range(count)])
 _swap_pairs = _rearranger(lambda count: [lane ^ 2 for lane in range(count)])
-first_of_pairs = _rearranger(lambda count: [lane & ~1 for lane in range(count)])
 _even_lanes = _rearranger(lambda count: list(range(0, count, 2)))
 _odd_lanes = _rearranger(lambda count: list(range(1, count, 2)))
 

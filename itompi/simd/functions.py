@@ -33,7 +33,10 @@ SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 ROUNDER_BITS = 0x4338000000000000
 EXPM1_SERIES = tuple(1.0 / math.factorial(n + 1) for n in range(12, -1, -1))
 ATANH_SERIES = tuple(1.0 / (2 * n + 1) for n in range(9, -1, -1))
-_EXPM1_SERIES_32, _ATANH_SERIES_32 = EXPM1_SERIES[-7:], ATANH_SERIES[-5:]
+_EXPM1_SERIES_32, _ATANH_SERIES_32 = EXPM1_SERIES[-6:], ATANH_SERIES[-4:]
+_SQRT_HALF_BITS_32 = 0x3F3504F3
+# log(1 + x)/x at the Chebyshev points of √½ < 1 + x < √2. It is within 2e-7.
+_LOG_RATIO_32 = (-0.098953507, 0.16126248, -0.17278206, 0.19913348, -0.24968907, 0.33334606, -0.50000375, 1.0)
 
 
 @intrinsic
@@ -144,3 +147,14 @@ def log_mean_reciprocal(a: Lanes, b: Lanes) -> Lanes:
     t = (b - near) * (0.5 * difference) * twice_inverse
     series = _polynomial(t * t, _ATANH_SERIES_32) if is_float32(a) else _polynomial(t * t, ATANH_SERIES)
     return where(doublings == 0.0, series, (series * t + doublings * (0.5 * LOG_2)) * (b + near)) * twice_inverse
+
+
+@inline
+def log_ratio(x: Lanes) -> Lanes:
+    """log(x)/(x - 1), accurate through x = 1. For 1e-140 to 1e140, or 1e-37 to 1e37 in float32."""
+    if not is_float32(x):
+        return log_mean_reciprocal(filled(x, 1.0), x)
+    doublings = (bits_of(x) - _SQRT_HALF_BITS_32) >> 23
+    rest = from_bits(bits_of(x) - (doublings << 23)) - 1.0
+    series = _polynomial(rest, _LOG_RATIO_32)
+    return where(doublings == 0, series, (to_type_of(x, doublings) * LOG_2 + rest * series) / (x - 1.0))

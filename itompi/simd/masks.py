@@ -7,7 +7,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from itompi.simd.jit import HAS_AVX512
-from itompi.simd.lanes import LanesType, shuffle
+from itompi.simd.lanes import LanesType, call_llvm, shuffle
+from itompi.simd.memory import pointer_to
 
 
 @intrinsic
@@ -45,3 +46,23 @@ def trues_up_to(typing: Any, mask: Any) -> Any:
         return sums
 
     return result(mask), emit
+
+
+@intrinsic
+def store_kept(typing: Any, array: Any, index: Any, vector: Any, mask: Any) -> Any:
+    """Write the true lanes of sixteen int32 side by side. What follows them, up to a whole vector, may be anything."""
+    assert vector.dtype == array.dtype == types.int32 and vector.count == 16
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        target, at, lanes, keeps = values
+        if HAS_AVX512:
+            kept = call_llvm(builder, "llvm.x86.avx512.mask.compress.v16i32", lanes.type, [lanes, lanes, keeps])
+            builder.store(kept, pointer_to(context, builder, array, target, at, vector.count), align=4)
+            return
+        bits = builder.zext(builder.bitcast(keeps, ir.IntType(vector.count)), at.type)
+        for number in range(vector.count):
+            place = builder.add(at, builder.ctpop(builder.and_(bits, at.type((1 << number) - 1))))
+            value = builder.extract_element(lanes, at.type(number))
+            builder.store(value, pointer_to(context, builder, array, target, place))
+
+    return types.void(array, types.int64, vector, mask), emit

@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from itompi.simd.jit import DOUBLES_PER_REGISTER
 from itompi.simd.lanes import LanesType, call_llvm, join, leading_mask, llvm_suffix, shuffle
 
 CACHE_LINE = 64
@@ -38,6 +39,21 @@ def loader(width: int) -> Any:
     """Make `load(array, index)`, which reads `width` consecutive elements."""
 
     def load(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = pointer_to(context, builder, array, values[0], values[1], width)
+            return builder.load(pointer, align=_alignment(array))
+
+        return LanesType(array.dtype, width)(array, types.int64), emit
+
+    return intrinsic(load)
+
+
+def register_loader(registers: int) -> Any:
+    """Make `load(array, index)`, which fills so many registers, whatever the array holds."""
+
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        width = registers * DOUBLES_PER_REGISTER * 64 // array.dtype.bitwidth
+
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pointer = pointer_to(context, builder, array, values[0], values[1], width)
             return builder.load(pointer, align=_alignment(array))
@@ -186,19 +202,6 @@ def load_transposed(
         pieces = [[piece(row, column) for row in range(start, rows, group)] for start in range(group)]
         columns += transpose_groups(builder, [join(builder, parts) for parts in pieces])
     return columns
-
-
-def column_loader(width: int) -> Any:
-    """Make `load_columns(array, index, stride)`: the first four columns of `width` rows, as vectors."""
-
-    def load_columns(typing: Any, array: Any, index: Any, stride: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            columns = load_transposed(context, builder, array, values[0], values[1], values[2], width)
-            return context.make_tuple(builder, signature.return_type, columns)
-
-        return types.UniTuple(LanesType(array.dtype, width), 4)(array, types.int64, types.int64), emit
-
-    return intrinsic(load_columns)
 
 
 def store_transposed(context: Any, builder: Any, array_type: Any, array: Any, starts: list[Any], vectors: Any) -> None:

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from itompi.simd.lanes import LanesType, join, shuffle
-from itompi.simd.memory import pointer_to
+from itompi.simd.memory import pointer_to, transpose_groups
 
 OCTET = 8
 
@@ -23,12 +23,12 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-def _rows(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
+def _rows(context: Any, builder: Any, signature: Any, values: Any, count: int, length: int = OCTET) -> list[Any]:
     """For the arguments (array, starts, at): a pointer to each row."""
     array, starts = signature.args[:2]
     places = [builder.add(values[2], ir.IntType(64)(row)) for row in range(count)]
     offsets = [builder.load(pointer_to(context, builder, starts, values[1], place)) for place in places]
-    return [pointer_to(context, builder, array, values[0], offset, OCTET) for offset in offsets]
+    return [pointer_to(context, builder, array, values[0], offset, length) for offset in offsets]
 
 
 def octet_gatherer(width: int) -> Any:
@@ -57,3 +57,17 @@ def scatter_octets(typing: Any, array: Any, starts: Any, at: Any, columns: Any) 
             builder.store(shuffle(builder, vector, vector, range(first, first + OCTET)), pointer, align=4)
 
     return types.void(array, starts, types.int64, columns), emit
+
+
+def quartet_gatherer(width: int) -> Any:
+    """The same `gather` for rows of four float32."""
+
+    def gather(typing: Any, array: Any, starts: Any, at: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            rows = [builder.load(row, align=4) for row in _rows(context, builder, signature, values, width, 4)]
+            columns = transpose_groups(builder, [join(builder, rows[first::4]) for first in range(4)])
+            return context.make_tuple(builder, signature.return_type, columns)
+
+        return types.UniTuple(LanesType(types.float32, width), 4)(array, starts, types.int64), emit
+
+    return intrinsic(gather)

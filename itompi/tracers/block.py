@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, filled
+from itompi.simd.lanes import Lanes, filled, to_float32
 from itompi.simd.memory import (
     CACHE_LINE,
     aligned_zeros,
@@ -28,7 +28,7 @@ load_first = partial_loader(WIDTH)
 load_records = record_loader(WIDTH)
 
 # Each name is where a group of columns starts in one of a block's arrays. A kernel takes its own from the rest.
-FLOAT64, FLOAT32, INT32 = Scratch(21), Scratch(36), Scratch(4)
+FLOAT64, FLOAT32, INT32 = Scratch(47), Scratch(58), Scratch(7)
 
 START = FLOAT64.take(4)  # x, y, z and id
 END = FLOAT64.take(3)  # x, y and z after the move
@@ -45,6 +45,7 @@ SHIFT = FLOAT32.take(3)  # from the particle to where it samples the table
 NEW_ROWS = FLOAT32.take()  # a vector of cells on their way into the table
 
 TABLE_ROW = INT32.take()
+RANDOM_BITS = INT32.take(3)
 
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
@@ -107,6 +108,27 @@ def draw_uniform(block: Block, group: Group, per_particle: int) -> int:
     """Fill `per_particle` columns at UNIFORM, and give their stride."""
     stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
     draw_bundle(group.bundles, group.bundle, block.float32, UNIFORM, stride * per_particle)
+    return stride
+
+
+@inline
+def draw_bits(block: Block, group: Group, per_particle: int) -> int:
+    """The same at RANDOM_BITS."""
+    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
+    draw_bundle(group.bundles, group.bundle, block.int32, RANDOM_BITS, stride * per_particle)
+    return stride
+
+
+@inline
+def draw_coarse_uniform(block: Block, group: Group, per_particle: int) -> int:
+    """The same at UNIFORM with 16 bits each, which are enough for a kick. So one draw serves two."""
+    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
+    pairs = (stride * per_particle // BUNDLE + 1) // 2 * BUNDLE
+    draw_bundle(group.bundles, group.bundle, block.int32, RANDOM_BITS, pairs)
+    for at in range(0, pairs, WIDTH):
+        bits = load(block.int32, RANDOM_BITS + at)
+        store(block.float32, UNIFORM + 2 * at, to_float32(bits & 0xFFFF) * 2.0**-16 + 2.0**-17)
+        store(block.float32, UNIFORM + 2 * at + WIDTH, to_float32((bits >> 16) & 0xFFFF) * 2.0**-16 + 2.0**-17)
     return stride
 
 

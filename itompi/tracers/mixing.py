@@ -8,10 +8,12 @@ from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.functions import clip
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes
+from itompi.simd.jit import inline, kernel
+from itompi.simd.lanes import Lanes, maximum, to_float32
+from itompi.simd.memory import store_first
+from itompi.tracers.block import WIDTH
 from itompi.tracers.exchanges import Exchanges, with_gain
-from itompi.tracers.flow import Flow, density_after
+from itompi.tracers.flow import Flow, densities, transfers
 from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
 from itompi.tracers.strain import strain
 
@@ -46,6 +48,20 @@ def kick_variance(
     return variance
 
 
+@kernel
+def _outflows(flow: Flow, mesh: Mesh, rows: tuple[int, int], out: np.ndarray) -> None:
+    """What leaves each cell along each axis, over its mean density."""
+    for row in range(rows[0], rows[1]):
+        plane, j = divmod(row, mesh.cells[1])
+        for k in range(0, mesh.cells[2], WIDTH):
+            before, after = densities(flow, mesh, plane, j, k)
+            per_mass = 2.0 / (before + after)
+            for axis in range(3):
+                low, high = transfers(flow, mesh, axis, plane, j, k)
+                share = to_float32((maximum(high, 0.0) + maximum(-low, 0.0)) * per_mass)
+                store_first(out[axis], row * mesh.cells[2] + k, share, mesh.cells[2] - k)
+
+
 def variance_between_snapshots(
     species: Species, density: np.ndarray, moved: tuple[np.ndarray, ...], duration: float, slabs: Slabs, team: Team,
     exchanges: Exchanges = (),
@@ -56,9 +72,6 @@ def variance_between_snapshots(
     if species.mixing == "sgs":
         raise InputError('mixing = "sgs" needs the subgrid energy at every step; use "solver" or a diffusivity')
     flow = with_gain(Flow(density, (moved[0], moved[1], moved[2]), 1.0), exchanges, slabs.mesh)
-    mean_density, jumps = 0.5 * (density + density_after(flow, slabs.mesh)), np.zeros((3, *density.shape), np.float32)
-    for axis, mass in enumerate(moved):
-        if mass.size:
-            along = mass.swapaxes(0, axis) * slabs.mesh.inverse_spacing[axis]
-            jumps[axis] = (np.maximum(along[1:], 0.0) + np.maximum(-along[:-1], 0.0)).swapaxes(0, axis) / mean_density
+    jumps, rows = np.empty((3, *density.shape), np.float32), slabs.mesh.planes * slabs.mesh.cells[1]
+    team.run(lambda member: _outflows(flow, slabs.mesh, team.share(member, 0, rows), jumps))
     return kick_variance(species.mixing, jumps, flow, duration, slabs, team)

@@ -8,8 +8,9 @@ from itompi.case.species import Species
 from itompi.mesh import Exchange, Mesh, face_shape, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.simd.jit import kernel
-from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32
+from itompi.simd.fours import sums_of_fours
+from itompi.simd.jit import inline, kernel
+from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32, to_float64
 from itompi.simd.memory import store_first
 from itompi.tracers import mixing
 from itompi.tracers.block import WIDTH, load_first
@@ -19,6 +20,7 @@ from itompi.tracers.tallies import Tallies, exposure
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
 AUTO_CELLS, AUTO_STEPS = 2.5, 32
+_CELLS_TOGETHER = 2048
 
 
 class Interval(NamedTuple):
@@ -39,42 +41,55 @@ class Interval(NamedTuple):
         return with_gain(Flow(self.density, self.moved, 1.0), self.exchanges, mesh)
 
 
-@kernel
-def _add_flux(flux: np.ndarray, dt: float, is_first: bool, first: int, last: int, moved: np.ndarray) -> None:
-    for at in range(first, last, WIDTH):
-        count = min(last - at, WIDTH)
-        store_first(
-            moved, at, load_first(moved, at, 0 if is_first else count) + load_first(flux, at, count) * dt, count
-        )
-
-
-@kernel
-def _add_jumps(
-    flow: Flow, mesh: Mesh, is_first: bool, rows: tuple[int, int], variance: np.ndarray, sums: np.ndarray
+@inline
+def _add_flux(
+    flux: np.ndarray, dt: float, is_first: bool, rows: tuple[int, int], all_rows: int, moved: np.ndarray
 ) -> None:
-    """Add the variance of the Monte-Carlo jump, if there is room for it. Sum ρC and ρC² along each (plane, y) row."""
-    per_axis = variance.size // 3
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        passing = weighted = load_first(flow.density, 0, 0)
-        for k in range(0, mesh.cells[2], WIDTH):
-            count = min(mesh.cells[2] - k, WIDTH)
-            density = load_cells(flow.density, plane, j, k, count)
-            per_mass, courant = 1.0 / maximum(density, 1e-300), filled(density, 0.0)
-            for axis in range(3):
-                low, high = transfers(flow, mesh, axis, plane, j, k)
-                down, up = maximum(-low, 0.0) * per_mass, maximum(high, 0.0) * per_mass
-                courant += down + up
-                if per_axis:
-                    at = axis * per_axis + row * mesh.cells[2] + k
-                    earlier = load_first(variance, at, 0 if is_first else count)
-                    store_first(variance, at, earlier + to_float32(mixing.jump_variance(down, up)), count)
-            passing += density * courant
-            weighted += density * courant * minimum(courant, 1.0)
-        sums[row, 0] = sums[row, 1] = 0.0
-        for which in range(WIDTH):
-            sums[row, 0] += lane(passing, which)
-            sums[row, 1] += lane(weighted, which)
+    """Over the faces that go with some rows of cells, more or less."""
+    vectors = -(-flux.size // WIDTH)
+    for at in range(vectors * rows[0] // all_rows * WIDTH, vectors * rows[1] // all_rows * WIDTH, WIDTH):
+        count = flux.size - at
+        earlier = load_first(moved, at, 0 if is_first else min(count, WIDTH))
+        store_first(moved, at, earlier + load_first(flux, at, min(count, WIDTH)) * dt, count)
+
+
+@inline
+def _add_jumps(flow: Flow, mesh: Mesh, is_first: bool, row: int, variance: np.ndarray, sums: np.ndarray) -> None:
+    """Add the variance of the Monte-Carlo jump, if there is room for it. Sum ρC and ρC² along a (plane, y) row."""
+    per_axis, (plane, j) = variance.size // 3, divmod(row, mesh.cells[1])
+    passing = weighted = load_first(flow.density, 0, 0)
+    for k in range(0, mesh.cells[2], WIDTH):
+        count = min(mesh.cells[2] - k, WIDTH)
+        density = load_cells(flow.density, plane, j, k, count)
+        per_mass = 1.0 / maximum(density, 1e-300)
+        courant = to_float32(filled(density, 0.0))
+        for axis in range(3):
+            low, high = transfers(flow, mesh, axis, plane, j, k)
+            down, up = maximum(-to_float32(low * per_mass), 0.0), maximum(to_float32(high * per_mass), 0.0)
+            courant += down + up
+            if per_axis:
+                at = axis * per_axis + row * mesh.cells[2] + k
+                earlier = load_first(variance, at, 0 if is_first else count)
+                store_first(variance, at, earlier + mixing.jump_variance(down, up), count)
+        passing += density * to_float64(courant)
+        weighted += density * to_float64(courant * minimum(courant, 1.0))
+    sums[row, 0] = lane(sums_of_fours(sums_of_fours(passing)), 0)
+    sums[row, 1] = lane(sums_of_fours(sums_of_fours(weighted)), 0)
+
+
+@kernel
+def _add_step(
+    flow: Flow, mesh: Mesh, is_first: bool, rows: tuple[int, int], moved: tuple[np.ndarray, ...], variance: np.ndarray,
+    sums: np.ndarray,
+) -> None:  # fmt: skip
+    """A few rows at a time, so that the fluxes come from memory only once."""
+    all_rows, together = mesh.planes * mesh.cells[1], max(_CELLS_TOGETHER // mesh.cells[2], 1)
+    for first in range(rows[0], rows[1], together):
+        last = min(first + together, rows[1])
+        for axis in range(3):
+            _add_flux(flow.mass_flux[axis], flow.dt, is_first, (first, last), all_rows, moved[axis])
+        for row in range(first, last if len(sums) else first):
+            _add_jumps(flow, mesh, is_first, row, variance, sums)
 
 
 class Stride:
@@ -153,15 +168,9 @@ class Stride:
         sums, mesh, team, is_first = self._arrays(), self._slabs.mesh, self._team, self.steps == 0
         has_jumps, is_automatic = self._mixing in ("solver", "upwind"), self._species.every == "auto"
         jumps = sums["variance"] if has_jumps else sums["variance"][:0]
-        by_row = np.empty((mesh.planes * mesh.cells[1], 2))
-
-        def work(member: int) -> None:
-            for axis, flux in enumerate(flow.mass_flux):
-                _add_flux(flux, flow.dt, is_first, *team.share(member, 0, flux.size), sums[f"moved_{axis}"])
-            if has_jumps or is_automatic:
-                _add_jumps(flow, mesh, is_first, team.share(member, 0, len(by_row)), jumps, by_row)
-
-        team.run(work)
+        rows, moved = mesh.planes * mesh.cells[1], tuple(sums[f"moved_{axis}"] for axis in range(3))
+        by_row = np.empty((rows * (has_jumps or is_automatic), 2))
+        team.run(lambda member: _add_step(flow, mesh, is_first, team.share(member, 0, rows), moved, jumps, by_row))
         if is_first:
             sums["density"][:] = flow.density
         if self._mixing == "sgs":

@@ -7,15 +7,15 @@ from numba.extending import register_jitable
 
 from itompi.errors import InputError
 from itompi.mesh import Mesh, source_cell
-from itompi.simd.jit import inline, routine
+from itompi.simd.jit import HAS_AVX512, inline, routine
 from itompi.simd.memory import loader, store, store_first
 from itompi.tracers.bins import make_bins
 from itompi.tracers.block import NEW_ROWS, WIDTH, Block, load
 
-# Of float32, in three groups of four.
-COLUMNS = 12
+# Of float32, in three groups of four. With AVX-512 a fourth, unused, makes each row one cache line and one load.
+COLUMNS = 16 if HAS_AVX512 else 12
 MOST_OFFSET = 2**31 - 1  # kernels find a row by an int32, counted from the first plane within a block's reach
-_MOST_PLANE = MOST_OFFSET // 40  # no method needs more than five planes of eight columns, or their like
+_MOST_PLANE = MOST_OFFSET // 48  # no method needs more than three planes of sixteen columns, or five of eight
 _load_four = loader(4)
 
 
@@ -74,7 +74,7 @@ def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k
 
 @inline
 def _copy_cell(table: np.ndarray, ghost: int, source: int, mirror: float, signs: np.ndarray, axis: int) -> None:
-    for column in range(0, COLUMNS, 4):
+    for column in range(0, 12, 4):
         values, sign = _load_four(table, source * COLUMNS + column), _load_four(signs, axis * COLUMNS + column)
         store(table, ghost * COLUMNS + column, values * sign if mirror < 0.0 else values)
 

@@ -36,7 +36,7 @@ def test_blending_is_scipys_linear_interpolation(form, active):
     for corner, weight in enumerate([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b]):
         block.float32[column(WEIGHTS + corner * SPAN)] = weight
     kernel_of(form)(block, table, strides, sum(active))
-    for index in range(COLUMNS):
+    for index in range(12):
         expected = map_coordinates(table[..., index], lowest + fractions, order=1)
         found = block.float32[column(mixed_column.py_func(*divmod(index, 4)))]
         assert found == pytest.approx(expected, abs=8 * 2.0**-23)

@@ -65,6 +65,27 @@ def test_no_mixing_or_stride_biases_tracers_at_a_density_jump_of_1000(mixing, ev
     assert chi_squared_per_cell(counts_per_cell(tracers.positions, cells, cells), density) < poisson_bound(cells)
 
 
+@pytest.mark.parametrize("speed", [0.0, 0.3])
+def test_float32_biases_no_tracer_at_a_density_jump_of_a_million(speed):
+    """A dense block rests, or goes at an angle through thin gas, whose few tracers are counted together."""
+    cells = (48, 48)
+    density = np.ones(cells)
+    density[4:8, 4:8] = 1e6
+    tracers = itompi.Tracers(unit_grid(cells), density, "flux-ito", per_cell=256, mixing=0.05, every=6)
+    for _ in range(36):
+        fluxes = [
+            speed * np.pad(density, ((1, 0), (0, 0)), "wrap"),
+            -0.7 * speed * np.pad(density, ((0, 0), (0, 1)), "wrap"),
+        ]
+        tracers.advance(density, fluxes, 1.0)
+        density = density_after(density, fluxes)
+    counts, expected = counts_per_cell(tracers.positions, cells, cells), density * len(tracers) / density.sum()
+    is_full = expected > 10
+    assert np.mean((counts - expected)[is_full] ** 2 / expected[is_full]) < poisson_bound(is_full.sum())
+    for is_thin in (~is_full, density < 2):
+        assert abs(counts[is_thin].sum() - expected[is_thin].sum()) < 4 * np.sqrt(expected[is_thin].sum())
+
+
 @pytest.mark.parametrize("unit", [1.0, 1e-44])
 def test_kicks_alone_spread_tracers_in_proportion_to_the_gas(unit):
     cells, rng = (3, 4, 5), np.random.default_rng(4)

@@ -1,7 +1,4 @@
-"""Blending four particles side by side, with a whole row of the table in each register.
-
-The register also holds the start of the next row, which nothing uses.
-"""
+"""Blending four particles side by side, with a whole row of the table in each register."""
 
 import numpy as np
 

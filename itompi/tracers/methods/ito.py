@@ -24,6 +24,7 @@ from itompi.tracers.block import (
     WIDTH,
     Block,
     Group,
+    draw_coarse_uniform,
     draw_uniform,
     fetch_ahead,
     load,
@@ -198,7 +199,8 @@ def _kick_with_covariance(block: Block, count: int, mesh: Mesh, stride: int, var
 def move_independently(block: Block, group: Group, mesh: Mesh, table: np.ndarray, variant: Variant) -> None:
     axes = mesh.active[0] + mesh.active[1] + mesh.active[2]
     interpolate(block, group.count, mesh, table[group.plane :], variant.is_nearest, False)
-    stride, column = draw_uniform(block, group, 2 * axes if variant.is_gaussian else axes), 0
+    stride = draw_uniform(block, group, 2 * axes) if variant.is_gaussian else draw_coarse_uniform(block, group, axes)
+    column = 0
     for axis in range(3):
         if not mesh.active[axis]:
             continue

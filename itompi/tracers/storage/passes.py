@@ -24,7 +24,7 @@ from itompi.tracers.storage.writing import write_block
 
 
 @cache
-def _pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
+def pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     def push(portion: Portion, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
         while read_block(portion, block):
             group = current_group(portion)
@@ -52,7 +52,7 @@ class Passes:
         leaves_unfinished: bool,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Move every particle. The result is that of `migrate`."""
-        bins, team, push = store.bins, self._team, _pass_kernel(move_block)
+        bins, team, push = store.bins, self._team, pass_kernel(move_block)
         per_strip = store.bin_counts().reshape(-1, bins.per_strip).sum(axis=1)
         cuts = equal_shares(per_strip, team.size).tolist() if team.size > 1 else [0, len(per_strip)]
         all_progress = [make_progress(cuts[m] * bins.per_strip, cuts[m + 1] * bins.per_strip) for m in range(team.size)]

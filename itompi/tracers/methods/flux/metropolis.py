@@ -7,27 +7,27 @@ four float32: its density, and its width along each axis. The same rounded width
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh, slab_shape
-from itompi.simd.fours import columns_of_fours, gatherer
 from itompi.simd.jit import inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, filled, floor, minimum, sqrt, to_float32, to_float64, to_int32, where
+from itompi.simd.lanes import Lanes, floor, minimum, sqrt, to_float32, to_float64, to_int32, where
 from itompi.simd.memory import store, store_columns, store_first
+from itompi.simd.octets import quartet_gatherer
 from itompi.tracers.block import (
     END,
     FATE,
     FLOAT32,
     INT32,
+    RANDOM_BITS,
     SPAN,
     START,
     TABLE_ROW,
-    UNIFORM,
     WIDTH,
     Block,
     Group,
-    draw_uniform,
+    draw_bits,
     load,
     load_first,
 )
-from itompi.tracers.cells import wrapped
+from itompi.tracers.cells import cell_index
 from itompi.tracers.flow import Flow, densities
 
 # The table's ghost cells, and the widest kick: a hair less, so that no rounding takes a tracer beyond them.
@@ -35,9 +35,11 @@ GHOSTS = 2
 _WIDEST = GHOSTS - 2.0**-16
 MOST_VARIANCE = GHOSTS**2 / 3.0
 ROW = 4
-_gather = gatherer(WIDTH)
+_GOLDEN = 0x61C88647  # 2³² over the square of the golden ratio
+_gather = quartet_gatherer(WIDTH)
 _float32 = FLOAT32.rest()
 _HELD = _float32.take(ROW)  # the row of the cell that holds each tracer, as four columns
+_THERE = _float32.take(ROW)  # and of the cell that its kick would take it to
 _KICK = _float32.take()
 _PROPOSED_ROW = INT32.rest().take()
 
@@ -101,48 +103,56 @@ def _is_accepted(kick: Lanes, chance: Lanes, here: tuple[Lanes, Lanes], there: t
 
 
 @inline
+def _proposal_and_chance(bits: Lanes) -> tuple[Lanes, Lanes]:
+    """Uniform from -1 to 1 and from 0 to 1, both from one draw.
+
+    The 2³² pairs form a lattice, so even the chances below one in a million go with thousands of even proposals.
+    """
+    return to_float32(bits * _GOLDEN) * 2.0**-31, (to_float32((bits >> 1) & 0x7FFFFFFF) + 0.5) * 2.0**-31
+
+
+@routine
 def _find_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, source: int) -> None:
-    float64, strides = block.float64, _strides(table, mesh)
+    keep_registers()
+    float64, int32, strides = block.float64, block.int32, _strides(table, mesh)
     own_row = (table.shape[0] - 1) // 2 * strides[0] + GHOSTS * (strides[1] + strides[2])
     for at in range(0, count, WIDTH):
-        row = (floor(load(float64, source + at)) - floor(load(float64, START + at))) * strides[0]
+        row = to_int32(floor(load(float64, source + at)) - floor(load(float64, START + at))) * strides[0]
         for axis in (1, 2):
-            row += wrapped(floor(load(float64, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
-        store(block.int32, TABLE_ROW + at, to_int32(where(load(float64, FATE + at) == 0.0, row, 0.0) + own_row))
+            row += cell_index(floor(load(float64, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
+        store(int32, TABLE_ROW + at, where(load(float64, FATE + at) == 0.0, row, 0) + own_row)
     for at in range(0, count, WIDTH):
-        held = columns_of_fours(_gather(table, block.int32, TABLE_ROW + at, 0))
+        held = _gather(table, int32, TABLE_ROW + at)
         # Those that have left, or whose walk goes on elsewhere, have no width.
         is_kicked = load(float64, FATE + at) == 0.0
         for column in range(ROW):
             store(block.float32, _HELD + column * SPAN + at, where(is_kicked, held[column], 0.0))
 
 
-@inline
-def _kick_along(
-    block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: tuple[int, int], source: int
-) -> None:
-    """`draws` are where two columns of uniform numbers start: one to propose and one to accept."""
+@routine
+def _kick_along(block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: int, source: int) -> None:
+    keep_registers()
     float64, float32, int32 = block.float64, block.float32, block.int32
     place, width_at = source + axis * SPAN, _HELD + (1 + axis) * SPAN
     for at in range(0, count, WIDTH):
-        kick, x = load(float32, width_at + at) * (2.0 * load(float32, draws[0] + at) - 1.0), load(float64, place + at)
+        kick = load(float32, width_at + at) * _proposal_and_chance(load(int32, draws + at))[0]
+        x = load(float64, place + at)
         cells = to_int32(floor(x + to_float64(kick)) - floor(x))
         store(float32, _KICK + at, kick)
         store(int32, _PROPOSED_ROW + at, load(int32, TABLE_ROW + at) + cells * stride)
     for at in range(0, count, WIDTH):
-        there, kick = columns_of_fours(_gather(table, int32, _PROPOSED_ROW + at, 0)), load(float32, _KICK + at)
-        here = load(float32, _HELD + at), load(float32, width_at + at)
-        goes = _is_accepted(kick, load(float32, draws[1] + at), here, (there[0], there[1 + axis]))
-        goes &= here[1] > 0.0
-        store(
-            float64,
-            END + axis * SPAN + at,
-            load(float64, place + at) + to_float64(where(goes, kick, filled(kick, 0.0))),
-        )
-        store(int32, TABLE_ROW + at, where(goes, load(int32, _PROPOSED_ROW + at), load(int32, TABLE_ROW + at)))
+        row = _gather(table, int32, _PROPOSED_ROW + at)
         for column in range(ROW):
-            held = _HELD + column * SPAN + at
-            store(float32, held, where(goes, there[column], load(float32, held)))
+            store(float32, _THERE + column * SPAN + at, row[column])
+    for at in range(0, count, WIDTH):
+        kick, chance = load(float32, _KICK + at), _proposal_and_chance(load(int32, draws + at))[1]
+        here = load(float32, _HELD + at), load(float32, width_at + at)
+        there = load(float32, _THERE + at), load(float32, _THERE + (1 + axis) * SPAN + at)
+        goes = _is_accepted(kick, chance, here, there) & (here[1] > 0.0)
+        store(float64, END + axis * SPAN + at, load(float64, place + at) + to_float64(where(goes, kick, 0.0)))
+        store(int32, TABLE_ROW + at, where(goes, load(int32, _PROPOSED_ROW + at), load(int32, TABLE_ROW + at)))
+        for column in range(at, at + ROW * SPAN, SPAN):
+            store(float32, _HELD + column, where(goes, load(float32, _THERE + column), load(float32, _HELD + column)))
 
 
 @routine
@@ -152,12 +162,12 @@ def kick_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, source
     around = table[group.plane : group.plane + table.shape[0] - mesh.planes + 1]
     strides = _strides(table, mesh)
     _find_hosts(block, group.count, mesh, around, source)
-    column, first = draw_uniform(block, group, 2 * (mesh.active[0] + mesh.active[1] + mesh.active[2])), UNIFORM
+    column, draws = draw_bits(block, group, mesh.active[0] + mesh.active[1] + mesh.active[2]), RANDOM_BITS
     for turn in range(3):
         axis = 2 - turn if is_backward else turn
         if mesh.active[axis]:
-            _kick_along(block, group.count, around, axis, strides[axis], (first, first + column), source)
-            first += 2 * column
+            _kick_along(block, group.count, around, axis, strides[axis], draws, source)
+            draws += column
         else:
             for at in range(axis * SPAN, axis * SPAN + group.count, WIDTH):
                 store(block.float64, END + at, load(block.float64, source + at))

@@ -8,19 +8,22 @@ equation everywhere, so tracers stay in proportion to the gas. In τ = ∫ds/ρ 
 and ρ is linear in s as M is in ξ. So time is a fourth axis, whose far face is the end of the move. Where sources
 remove a mass R, a particle survives with probability exp(−Rτ): it sets out with a random *life*, and uses up Rτ of it.
 
-A vector of walkers crosses one cell each, those that have finished are dropped, and the rest go round again. Every
-number has the precision of the table, which rates.py fills.
+Each walker of a block crosses one cell, those that have finished are dropped, and the rest go round again. A round is
+several short loops, since the processor cannot overlap the turns of one long one. Every number has the precision of
+the table, which rates.py fills.
 """
 
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
 from itompi.simd.functions import log_mean_reciprocal
-from itompi.simd.jit import inline, keep_registers, routine
+from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, routine
 from itompi.simd.lanes import (
     Lanes,
     filled,
+    first_lanes,
     floor,
+    is_float32,
     lane_numbers,
     maximum,
     minimum,
@@ -29,7 +32,8 @@ from itompi.simd.lanes import (
     to_type_of,
     where,
 )
-from itompi.simd.memory import address_of, one_of_type, peek, poke, prefetch, store
+from itompi.simd.masks import count_bits, mask_bits, store_kept
+from itompi.simd.memory import one_of_type, peek, poke, register_loader, store
 from itompi.simd.octets import octet_gatherer, scatter_octets
 from itompi.tracers.block import (
     ELAPSED,
@@ -50,7 +54,7 @@ from itompi.tracers.block import (
 )
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
-from itompi.tracers.crossing import move_along, tau_to_face
+from itompi.tracers.crossing import approach, distance_gone, moved, rate_at, tau_to_face
 from itompi.tracers.methods.flux.rates import FREE_FLOAT64, ROW, Walk, tabulate_cells
 from itompi.tracers.rows import ABSORBED, EXITED, UNFINISHED
 from itompi.tracers.scratch import Scratch
@@ -58,12 +62,23 @@ from itompi.tracers.table import row_strides, table_row
 from itompi.tracers.tallies.visits import Visits, note_visits
 
 _gather = octet_gatherer(WIDTH)
+# Several registers side by side hide the latency of the long formulas.
+_REGISTERS, _AXES = 4, 4
+_load_wide = register_loader(_REGISTERS)
 # In the walk's own precision. Each particle has a row: its place (ξx, ξy, ξz, s), its cell (planes from the block's,
 # y, z) and its life, which is negative once it is absorbed.
-_reals = Scratch(ROW + 3)
-_STATES, _CELL = _reals.take(ROW), 4
+_COLUMNS = 35
+_reals = Scratch(_COLUMNS)
+_STATES = _reals.take(ROW)
+# For those that are still walking. These have a vector for each of the four axes in turn,
+_PLACE, _CELL, _LOW, _HIGH, _TO_FACE, _TAU = (_reals.take(_AXES) for _ in range(6))
+# and these just one.
 _ENTERED, _LEFT, _REMOVAL = (_reals.take() for _ in range(3))
-_IN_FLOAT32, _IN_FLOAT64 = FLOAT32.rest().take(ROW + 3), FREE_FLOAT64.rest().take(ROW + 3)
+# To stay in cache, these share the room of others that are needed earlier or later in a round.
+_RATE, _SLOPE, _DISTANCE, _SPEED_UP = _LOW, _HIGH, _HIGH, _TAU
+_float64 = FREE_FLOAT64.rest()
+_IN_FLOAT32, _IN_FLOAT64 = FLOAT32.rest().take(_COLUMNS), _float64.take(_COLUMNS)
+_TURNS = _float64.take(2)
 FREE_INT32 = INT32.rest()
 # For those that are still walking: where their rows start, and those of their next cells. TABLE_ROW has the present.
 _WALKERS, _NEXT_ROW = FREE_INT32.take(), FREE_INT32.take()
@@ -81,59 +96,136 @@ def _is_outside(cell: Lanes, ends: tuple[float, float]) -> Lanes:
 
 
 @inline
-def _row_of(i: Lanes, j: Lanes, k: Lanes, mesh: Mesh, reach: int) -> Lanes:
-    """Where a cell's rates start. Counting from the first plane within reach keeps that within 32 bits on any slab."""
-    strides = row_strides(mesh)
-    in_plane = to_int32(wrapped(j, mesh.cells[1])) * strides[1] + to_int32(wrapped(k, mesh.cells[2]))
-    return (to_int32(i) * strides[0] + in_plane + table_row(mesh, reach - 1, 0, 0)) * ROW
-
-
-@routine
-def _cross_cells(
-    block: Block, reals: np.ndarray, count: int, mesh: Mesh, plane: int, table: np.ndarray, walk: Walk
-) -> None:
-    """Take each walker across its cell, and find its _NEXT_ROW; -1 if the walk is over."""
-    keep_registers()
-    int32, reach, has_removal = block.int32, walk.reach, walk.removal.size > 0
-    first, last = _ends(mesh, 0)
-    planes = max(first - (mesh.start + plane), -reach), min(last - (mesh.start + plane), reach)
-    table = table[plane:]
-    for at in range(0, count, WIDTH):
-        x, y, z, s, i, j, k, life = _gather(reals, int32, _WALKERS + at)
-        x0, y0, z0, s0, x1, y1, z1, s1 = _gather(table, int32, TABLE_ROW + at)
-        to_x, to_y, to_z = tau_to_face(x, x0, x1), tau_to_face(y, y0, y1), tau_to_face(z, z0, z1)
-        to_end = (1.0 - s) * log_mean_reciprocal(s0 * (1.0 - s) + s1 * s, s1)
-        tau = minimum(minimum(to_x, to_y), minimum(to_z, to_end))
-        if has_removal:
-            removal = load(reals, _REMOVAL + at)
-            is_absorbed = removal * tau > life
-            tau, life = where(is_absorbed, life / removal, tau), where(is_absorbed, -1.0, life - removal * tau)
-            to_x, to_y, to_z = (
-                where(life < 0.0, -1.0, to_x),
-                where(life < 0.0, -1.0, to_y),
-                where(life < 0.0, -1.0, to_z),
-            )
-        x, i = move_along(x, i, x0, x1, tau, to_x)
-        y, j = move_along(y, j, y0, y1, tau, to_y)
-        z, k = move_along(z, k, z0, z1, tau, to_z)
-        store(reals, _ENTERED + at, s)
-        s = where(to_end == tau, 1.0, move_along(s, s, s0, s1, tau, filled(s, -1.0))[0])
-        store(reals, _LEFT + at, s)
-        scatter_octets(reals, int32, _WALKERS + at, (x, y, z, s, i, j, k, life))
-        has_left = _is_outside(i, planes) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
-        store(int32, _NEXT_ROW + at, where(has_left | (s == 1.0) | (life < 0.0), -1, _row_of(i, j, k, mesh, reach)))
+def _in_box(cell: Lanes, count: int) -> Lanes:
+    """The number of a cell that is not many boxes away, as int32. A power of two needs no division."""
+    return to_int32(cell) & (count - 1) if count & (count - 1) == 0 else to_int32(wrapped(cell, count))
 
 
 @inline
-def _keep_walkers(int32: np.ndarray, count: int, table: np.ndarray) -> int:
-    """Drop those whose walk is over, and ask for the others' cells."""
+def _row_of(i: Lanes, j: Lanes, k: Lanes, mesh: Mesh, reach: int) -> Lanes:
+    """Where a cell's rates start. Counting from the first plane within reach keeps that within 32 bits on any slab."""
+    strides = row_strides(mesh)
+    in_plane = _in_box(j, mesh.cells[1]) * strides[1] + _in_box(k, mesh.cells[2])
+    return (to_int32(i) * strides[0] + in_plane + table_row(mesh, reach - 1, 0, 0)) * ROW
+
+
+@inline
+def _load_axes(reals: np.ndarray, group: int, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    at = group + _AXES * at
+    return load(reals, at), load(reals, at + WIDTH), load(reals, at + 2 * WIDTH), load(reals, at + 3 * WIDTH)
+
+
+@inline
+def _store_axes(reals: np.ndarray, group: int, at: int, vectors: tuple[Lanes, ...]) -> None:
+    for axis in range(_AXES):
+        store(reals, group + _AXES * at + axis * WIDTH, vectors[axis])
+
+
+@inline
+def _lanes_of_all_axes(reals: np.ndarray, count: int) -> range:
+    return range(0, _AXES * (-(-count // WIDTH) * WIDTH), _REGISTERS * DOUBLES_PER_REGISTER * (1 + is_float32(reals)))
+
+
+@routine
+def _look_up_rates(reals: np.ndarray, int32: np.ndarray, count: int, table: np.ndarray) -> None:
+    keep_registers()
+    for at in range(0, count, WIDTH):
+        rates = _gather(table, int32, TABLE_ROW + at)
+        _store_axes(reals, _LOW, at, rates[:_AXES])
+        _store_axes(reals, _HIGH, at, rates[_AXES:])
+
+
+@inline
+def _put_state(reals: np.ndarray, at: int, state: tuple[Lanes, ...]) -> None:
+    _store_axes(reals, _PLACE, at, state[:_AXES])
+    _store_axes(reals, _CELL, at, state[_AXES:])
+
+
+@routine
+def _look_up_states(reals: np.ndarray, int32: np.ndarray, count: int) -> None:
+    keep_registers()
+    for at in range(0, count, WIDTH):
+        _put_state(reals, at, _gather(reals, int32, _WALKERS + at))
+
+
+@routine
+def _find_first_faces(reals: np.ndarray, count: int) -> None:
+    """This puts the _RATE and _SLOPE in place of the rates on the faces."""
+    keep_registers()
+    for at in range(0, _AXES * (-(-count // WIDTH) * WIDTH), WIDTH):
+        place, low, high = load(reals, _PLACE + at), load(reals, _LOW + at), load(reals, _HIGH + at)
+        rate = rate_at(place, low, high)
+        store(reals, _RATE + at, rate)
+        store(reals, _SLOPE + at, high - low)
+        steady_tau, speed_up = approach(place, rate, low, high)
+        store(reals, _TO_FACE + at, steady_tau)
+        store(reals, _SPEED_UP + at, speed_up)
+    for at in _lanes_of_all_axes(reals, count):
+        store(reals, _TO_FACE + at, tau_to_face(_load_wide(reals, _TO_FACE + at), _load_wide(reals, _SPEED_UP + at)))
+    for at in range(0, count, WIDTH):
+        x, y, z, s = _load_axes(reals, _TO_FACE, at)
+        tau = minimum(minimum(x, y), minimum(z, s))
+        _store_axes(reals, _TAU, at, (tau, tau, tau, tau))
+
+
+@routine
+def _use_up_lives(reals: np.ndarray, int32: np.ndarray, count: int, removal: np.ndarray) -> None:
+    for index in range(-(-count // WIDTH) * WIDTH):
+        poke(reals, _REMOVAL + index, peek(removal, peek(int32, TABLE_ROW + index) // ROW))
+    for at in range(0, count, WIDTH):
+        rate, life, tau = load(reals, _REMOVAL + at), _load_axes(reals, _CELL, at)[3], load(reals, _TAU + _AXES * at)
+        is_absorbed = life / rate < tau
+        store(reals, _CELL + _AXES * at + 3 * WIDTH, where(is_absorbed, -1.0, maximum(life - rate * tau, 0.0)))
+        tau = where(is_absorbed, life / rate, tau)
+        _store_axes(reals, _TAU, at, (tau, tau, tau, tau))
+
+
+@routine
+def _find_distances(reals: np.ndarray, count: int) -> None:
+    keep_registers()
+    for at in _lanes_of_all_axes(reals, count):
+        rate, slope, tau = _load_wide(reals, _RATE + at), _load_wide(reals, _SLOPE + at), _load_wide(reals, _TAU + at)
+        store(reals, _DISTANCE + at, distance_gone(rate, slope, tau))
+
+
+@inline
+def _moved_along(reals: np.ndarray, at: int, axis: int) -> tuple[Lanes, Lanes]:
+    at = _AXES * at + axis * WIDTH
+    crosses, is_rising = load(reals, _TO_FACE + at) == load(reals, _TAU + at), load(reals, _RATE + at) > 0.0
+    return moved(load(reals, _PLACE + at), load(reals, _CELL + at), load(reals, _DISTANCE + at), is_rising, crosses)
+
+
+@routine
+def _cross_cells(reals: np.ndarray, int32: np.ndarray, count: int, mesh: Mesh, plane: int, reach: int) -> None:
+    """Save each walker's new state, and give it a _NEXT_ROW; -1 if its walk is over."""
+    keep_registers()
+    first, last = _ends(mesh, 0)
+    planes = max(first - (mesh.start + plane), -reach), min(last - (mesh.start + plane), reach)
+    for at in range(0, count, WIDTH):
+        (x, i), (y, j), (z, k) = _moved_along(reals, at, 0), _moved_along(reals, at, 1), _moved_along(reals, at, 2)
+        in_time = _AXES * at + 3 * WIDTH
+        entered, life = load(reals, _PLACE + in_time), load(reals, _CELL + in_time)
+        has_ended = load(reals, _TO_FACE + in_time) == load(reals, _TAU + in_time)
+        s = where(has_ended, 1.0, minimum(entered + load(reals, _DISTANCE + in_time), 1.0))
+        store(reals, _ENTERED + at, entered)
+        store(reals, _LEFT + at, s)
+        scatter_octets(reals, int32, _WALKERS + at, (x, y, z, s, i, j, k, life))
+        row = where(has_ended | (life < 0.0) | _is_outside(i, planes), -1, _row_of(i, j, k, mesh, reach))
+        if mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
+            row = where(_is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2)), -1, row)
+        store(int32, _NEXT_ROW + at, row)
+
+
+@inline
+def _keep_walkers(int32: np.ndarray, count: int) -> int:
+    """Drop those whose walk is over."""
     kept = 0
-    for index in range(count):
-        walker, row = peek(int32, _WALKERS + index), peek(int32, _NEXT_ROW + index)
-        poke(int32, _WALKERS + kept, walker)
-        poke(int32, TABLE_ROW + kept, row)
-        prefetch(address_of(table, row))
-        kept += row >= 0
+    for at in range(0, count, WIDTH):
+        walkers, rows = load(int32, _WALKERS + at), load(int32, _NEXT_ROW + at)
+        goes_on = (rows >= 0) & first_lanes(rows, count - at)
+        store_kept(int32, _WALKERS + kept, walkers, goes_on)
+        store_kept(int32, TABLE_ROW + kept, rows, goes_on)
+        kept += count_bits(mask_bits(goes_on))
     return kept
 
 
@@ -150,22 +242,24 @@ def _tabulate_visited(
 ) -> None:
     """Threads may write a row at the same time, but they write the same numbers."""
     for index in range(count):
-        at = peek(block.int32, _WALKERS + index) + _CELL
+        at = _CELL + index // WIDTH * WIDTH * _AXES + index % WIDTH
         i = plane + np.int64(peek(reals, at))
-        j, k = np.int64(peek(reals, at + 1)) % mesh.cells[1], np.int64(peek(reals, at + 2)) % mesh.cells[2]
+        j, k = np.int64(peek(reals, at + WIDTH)) % mesh.cells[1], np.int64(peek(reals, at + 2 * WIDTH)) % mesh.cells[2]
         if 0 <= i < mesh.planes or mesh.planes == mesh.cells[0]:
             tabulate_cells(walk, mesh, (i, j, k), 1, block, table)
 
 
 @inline
-def _look_up_removal(reals: np.ndarray, int32: np.ndarray, count: int, removal: np.ndarray) -> None:
-    for index in range(-(-count // WIDTH) * WIDTH):
-        poke(reals, _REMOVAL + index, peek(removal, peek(int32, TABLE_ROW + index) // ROW))
+def _list_particles(int32: np.ndarray, at: int) -> None:
+    store(int32, _WALKERS + at, (lane_numbers(load(int32, 0)) + at) * ROW + _STATES)
 
 
 @inline
-def _list_particles(int32: np.ndarray, at: int) -> None:
-    store(int32, _WALKERS + at, (lane_numbers(load(int32, 0)) + at) * ROW + _STATES)
+def _first_cell(block: Block, reals: np.ndarray, at: int, mesh: Mesh, axis: int, x: Lanes) -> Lanes:
+    """It is brought into the box, and what that takes off is kept at _TURNS."""
+    cell = wrapped(floor(x), mesh.cells[axis])
+    store(block.float64, _TURNS + (axis - 1) * SPAN + at, floor(x) - cell)
+    return to_type_of(reals, cell)
 
 
 @routine
@@ -183,38 +277,38 @@ def _set_out(block: Block, group: Group, mesh: Mesh, reals: np.ndarray, walk: Wa
             survival = maximum(to_type_of(reals, load(block.float32, UNIFORM + at)), 1e-12)
             life = (1.0 - survival) * log_mean_reciprocal(survival, life)
         i = to_type_of(reals, floor(x) - floor(load(float64, START + at)))
-        j, k = to_type_of(reals, wrapped(floor(y), mesh.cells[1])), to_type_of(reals, wrapped(floor(z), mesh.cells[2]))
+        j, k = _first_cell(block, reals, at, mesh, 1, y), _first_cell(block, reals, at, mesh, 2, z)
         place = to_type_of(reals, x - floor(x)), to_type_of(reals, y - floor(y)), to_type_of(reals, z - floor(z))
         _list_particles(int32, at)
-        scatter_octets(reals, int32, _WALKERS + at, (place[0], place[1], place[2], s, i, j, k, life))
+        _put_state(reals, at, (place[0], place[1], place[2], s, i, j, k, life))
         store(int32, TABLE_ROW + at, _row_of(i, j, k, mesh, walk.reach))
 
 
 @inline
-def _turns(block: Block, at: int, mesh: Mesh, axis: int, source: int) -> Lanes:
-    """What was taken off a particle's first cell to bring it into the box."""
-    cell = floor(load(block.float64, source + axis * SPAN + at))
-    return cell - wrapped(cell, mesh.cells[axis])
+def _end_at(block: Block, at: int, axis: int, first: Lanes, cell: Lanes, place: Lanes, has_left: Lanes) -> None:
+    corner = first + to_float64(cell)
+    # Rounding must not put a particle in a cell that it has not entered.
+    x = corner + to_float64(place)
+    store(block.float64, END + axis * SPAN + at, where(has_left, x, minimum(x, just_below(corner + 1.0))))
 
 
 @routine
-def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, reach: int, source: int) -> None:
+def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, plane: int, reach: int) -> None:
     keep_registers()
-    float64 = block.float64
+    float64, (first, last) = block.float64, _ends(mesh, 0)
+    planes = first - (mesh.start + plane), last - (mesh.start + plane)
+    for at in range(0, count, WIDTH):
+        _list_particles(block.int32, at)
+    _look_up_states(reals, block.int32, count)
     for at in range(0, count, WIDTH):
         fetch_ahead(block, at, 6, 12)
-        _list_particles(block.int32, at)
-        x, y, z, s, moved, along_y, along_z, life = _gather(reals, block.int32, _WALKERS + at)
-        i = floor(load(float64, START + at)) + to_float64(moved)
-        j = to_float64(along_y) + _turns(block, at, mesh, 1, source)
-        k = to_float64(along_z) + _turns(block, at, mesh, 2, source)
-        has_left = _is_outside(i, _ends(mesh, 0)) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
-        for axis, cell, xi in ((0, i, to_float64(x)), (1, j, to_float64(y)), (2, k, to_float64(z))):
-            # Rounding must not put a particle in a cell that it has not entered.
-            inside = minimum(cell + xi, just_below(cell + 1.0))
-            store(float64, END + axis * SPAN + at, where(has_left, cell + xi, inside))
-        fate = where(life < 0.0, ABSORBED, where(abs(moved) > reach, UNFINISHED, filled(i, 0.0)))
-        store(float64, FATE + at, where(has_left, EXITED, fate))
+        (x, y, z, s), (i, j, k, life) = _load_axes(reals, _PLACE, at), _load_axes(reals, _CELL, at)
+        has_left = _is_outside(i, planes) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
+        _end_at(block, at, 0, floor(load(float64, START + at)), i, x, has_left)
+        _end_at(block, at, 1, load(float64, _TURNS + at), j, y, has_left)
+        _end_at(block, at, 2, load(float64, _TURNS + SPAN + at), k, z, has_left)
+        fate = where(life < 0.0, ABSORBED, where(abs(i) > reach, UNFINISHED, filled(i, 0.0)))
+        store(float64, FATE + at, to_float64(where(has_left, EXITED, fate)))
         store(float64, ELAPSED + at, to_float64(s))
 
 
@@ -229,7 +323,8 @@ def note_stays(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
     """Give each particle the tallies of a whole move in the cell where it STARTs."""
     reals = one_of_type(table, block.float32[_IN_FLOAT32:], block.float64[_IN_FLOAT64:])
     for at in range(0, group.count, WIDTH):
-        j, k = floor(load(block.float64, START + SPAN + at)), floor(load(block.float64, START + 2 * SPAN + at))
+        j = wrapped(floor(load(block.float64, START + SPAN + at)), mesh.cells[1])
+        k = wrapped(floor(load(block.float64, START + 2 * SPAN + at)), mesh.cells[2])
         store(block.int32, TABLE_ROW + at, _row_of(filled(j, 0.0), j, k, mesh, walk.reach))
         _list_particles(block.int32, at)
         store(reals, _ENTERED + at, filled(load(reals, 0), 0.0))
@@ -247,13 +342,17 @@ def walk_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
     for _ in range(walk.most_crossings):
         if walk.is_sparse:
             _tabulate_visited(block, reals, walking, mesh, group.plane, table, walk)
-        _pad_walkers(int32, walking)
+        _look_up_rates(reals, int32, walking, table[group.plane :])
+        _find_first_faces(reals, walking)
         if walk.removal.size:
-            _look_up_removal(reals, int32, walking, walk.removal[group.plane :])
-        _cross_cells(block, reals, walking, mesh, group.plane, table, walk)
+            _use_up_lives(reals, int32, walking, walk.removal[group.plane :])
+        _find_distances(reals, walking)
+        _cross_cells(reals, int32, walking, mesh, group.plane, walk.reach)
         if len(walk.exposure.tallies):
             _note_visits(block, group, reals, walk, walking)
-        walking = _keep_walkers(int32, walking, table[group.plane :])
+        walking = _keep_walkers(int32, walking)
         if walking == 0:
             break
-    _arrive(block, group.count, mesh, reals, walk.reach, source)
+        _pad_walkers(int32, walking)
+        _look_up_states(reals, int32, walking)
+    _arrive(block, group.count, mesh, reals, group.plane, walk.reach)
