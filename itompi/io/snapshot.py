@@ -89,7 +89,7 @@ def write_snapshot(
     path: Path, slabs: Slabs, field_names: Sequence[str], field: Callable[[str], np.ndarray],
     populations: Sequence[Population], *, time: float, step: int, case: str = "", scales: Scales | None = None,
     replay_fields: Mapping[str, np.ndarray] | None = None, gas_state: Mapping[str, Any] | None = None,
-    traced: str | None = None,
+    traced: str | None = None, redshift: float | None = None,
 ) -> dict[str, int]:  # fmt: skip
     """Write the gas and every species, and give the number of tracers in each. Every rank makes the call.
 
@@ -101,6 +101,8 @@ def write_snapshot(
     root = {**_yt_attributes(slabs.grid, scales), "current_time": float(time), "step": step, "case": case}
     if traced:
         root["traced"] = traced
+    if redshift is not None:
+        root["redshift"] = redshift
     if gas_state is not None:
         root["gas_state"] = json.dumps(gas_state)
 

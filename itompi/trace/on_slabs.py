@@ -13,6 +13,7 @@ from itompi.gas.state import GHOSTS
 from itompi.grid import AXES
 from itompi.io.checkpoint import read_state, write_checkpoint
 from itompi.io.positions import read_positions
+from itompi.io.reading.paths import expansion_attributes
 from itompi.io.snapshot import write_snapshot
 from itompi.mesh import slab_shape
 from itompi.parallel.ranks import Ranks
@@ -186,6 +187,7 @@ class SlabFollower:
                 record.snapshot_path(frame.number), slabs, list(frame.stored), frame.field, [self._population],
                 time=frame.time, step=frame.step, case=self.case.to_toml(), scales=self.case.scales,
                 traced="backward" if self._request.is_backward else "forward",
+                redshift=self._series.redshifts[frame.number] if self._series.redshifts else None,
             )  # fmt: skip
             density = frame.stored["density"]
             momenta = {f"momentum_{a}": density * frame.stored.get(f"velocity_{a}", np.zeros(1)) for a in AXES}
@@ -198,8 +200,10 @@ class SlabFollower:
     def finish(self, record: Record) -> None:
         population, directory, scales = self._population, self._request.output, self.case.scales
         self._check_dyes()
-        fluxes = self.description["fluxes"]
-        paths = path_file(directory, population, scales, fluxes=fluxes) if population.species.paths else None
+        about = expansion_attributes(self._series.times, self._series.redshifts) | {
+            "fluxes": self.description["fluxes"]
+        }
+        paths = path_file(directory, population, scales, **about) if population.species.paths else None
         record.finish(paths, exit_file(directory, population, scales) if population.has_exits else None)
 
     def save(self, path: Path, header: dict[str, Any]) -> None:

@@ -281,3 +281,17 @@ def test_an_expanding_box_gives_proper_values_and_its_redshift(tmp_path):
     np.testing.assert_allclose(row[1:4], [kelvin / 1e9, 64 * density * rho, radius / 1e5])
     assert np.loadtxt(export(paths, tmp_path / "text", "text") / "tracer_0.txt")[:, 1] == pytest.approx([8, 3, 0])
     assert export(paths, tmp_path / "paths.nc", "netcdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("level", [None, 0])
+def test_a_trace_of_an_expanding_box_records_its_redshifts(tmp_path, level):
+    pytest.importorskip("yt")
+    options = {"count": 500, "level": level, "between": "blend", "set": {"paths.fields": ["density"]}}
+    itompi.trace(DATA / "codes/pancake16", tmp_path, **options)
+    run = itompi.load_run(tmp_path)
+    paths, first = run.paths["traced"], run.snapshots[0]
+    assert paths.redshift[[0, -1]] == pytest.approx([first.redshift, run.snapshots[-1].redshift])
+    mean = first.gas["density"].mean() * first.units.mass / first.units.length**3
+    # At the start the gas is still nearly uniform.
+    assert float(paths.to_xarray().density[:, 0].mean()) == pytest.approx(mean * (1 + first.redshift) ** 3, rel=0.1)

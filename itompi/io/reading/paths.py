@@ -1,6 +1,6 @@
 """Recorded paths, and the tracers that left through an open boundary or were absorbed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -201,6 +201,11 @@ def read_paths(path: Path) -> Paths:
             _rows=range(samples.times),
             _columns=np.arange(len(samples.ids)),
         )
+
+
+def expansion_attributes(times: Sequence[float], redshifts: Sequence[float] | None) -> dict[str, Any]:
+    """What a file of comoving paths has, from the snapshots that were traced."""
+    return {} if redshifts is None else {"snapshot_times": times, "snapshot_redshifts": redshifts}
 
 
 def _redshifts(file: h5py.File, times: np.ndarray) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from itompi.io.attributes import box_attributes
 from itompi.io.histories import Description, ExitFile, PathFile
 from itompi.io.leaf_checkpoint import read_rows, write_rows
 from itompi.io.reading.box import domain_attributes
+from itompi.io.reading.paths import expansion_attributes
 from itompi.io.snapshot import Tracers, write_leaf_snapshot
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
@@ -212,6 +213,7 @@ class LeafFollower:
         about = Description(SPECIES, species.method, box, [], self._ranks, source.scales, species.tallies)
         if species.paths:
             attributes = box | {"fluxes": "estimated"} | ({"interpolated": True} if species.paths.interpolate else {})
+            attributes |= expansion_attributes(source.times, source.redshifts)
             described = about._replace(attributes=attributes, columns=species.paths.fields)
             paths = PathFile(request.output, described, None, species.paths.ids or ())
         if self._has_exchange or not source.domain.is_closed:
