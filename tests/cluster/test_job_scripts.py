@@ -9,7 +9,7 @@ import sys
 import pytest
 import small_runs as small
 from small_runs import CASE, summary, unbroken, wait_for
-from support import ROOT, TIMEOUT, assert_same_results, environment
+from support import DATA, ROOT, TIMEOUT, assert_same_results, environment
 
 import itompi
 
@@ -107,6 +107,14 @@ def test_a_single_node_job_uses_the_cpus_of_each_task_as_threads(tmp_path):
     Job(tmp_path, "single-node.sh", CASE, options=["--cpus-per-task=2"]).assert_exits_with(0)
     assert (summary(tmp_path / "small")["ranks"], summary(tmp_path / "small")["threads"]) == (2, 2)
     assert_same_results(tmp_path / "small", unbroken())
+
+
+def test_a_trace_can_be_submitted_twice_and_gives_the_bits_of_one_process(tmp_path):
+    source, options = DATA / "codes/athenapp_stretched", ("--output", "traced", "--count", 2000)
+    for _ in range(2):
+        Job(tmp_path, "trace.sh", source, *options).assert_exits_with(0)
+    itompi.trace(source, tmp_path / "alone", count=2000, quiet=True)
+    assert_same_results(tmp_path / "traced", tmp_path / "alone")
 
 
 def test_an_array_runs_each_seed(tmp_path):
