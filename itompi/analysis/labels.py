@@ -56,9 +56,12 @@ def length_text(length: float, scales: Scales | None) -> str:
     return f"{float(f'{length * scales.length / size:.2g}'):g} {symbol}"
 
 
-def coordinate_quantity(name: str, scales: Scales | None) -> Quantity:
+def coordinate_quantity(name: str, scales: Scales | None, is_comoving: bool = False) -> Quantity:
     angles = {"theta": "θ", "phi": "φ"}
-    return Quantity(angles[name]) if name in angles else code_unit(name, "length", scales)
+    if name in angles:
+        return Quantity(angles[name])
+    length = code_unit(name, "length", scales)
+    return length._replace(unit=f"{length.unit} comoving".lstrip()) if is_comoving else length
 
 
 def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False) -> Quantity:

@@ -203,7 +203,7 @@ class SlabFollower:
         about = expansion_attributes(self._series.times, self._series.redshifts) | {
             "fluxes": self.description["fluxes"]
         }
-        paths = path_file(directory, population, scales, **about) if population.species.paths else None
+        paths = path_file(directory, population, scales, None, **about) if population.species.paths else None
         record.finish(paths, exit_file(directory, population, scales) if population.has_exits else None)
 
     def save(self, path: Path, header: dict[str, Any]) -> None:

@@ -28,7 +28,9 @@ def phase_diagram(snapshot: Snapshot, species: str | None = None, *, bins: int =
         raise InputError(f"`bins` must be a whole number from 1 to 4096, not {bins!r}.")
     density, temperature = cells["density"], cells["temperature"]
     if not all(np.isfinite(field).all() and field.min() > 0 for field in (density, temperature)):
-        raise InputError(f"{snapshot.path} has a density or temperature that is not finite and positive.")
+        raise InputError(
+            f"The phase diagram needs finite, positive densities and temperatures, and {snapshot.path} has others."
+        )
     mass = cells.masses if species is None else cells.gathered(species, by_mass=True)
     if not mass.any():
         raise InputError(f"{snapshot.path} holds no tracer of {species!r}.")

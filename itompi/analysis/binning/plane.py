@@ -60,10 +60,7 @@ class Plane:
         return f"slice at {self.canvas.names[axis]} = {self.length(axis).text(float(middle))}"
 
     def length(self, axis: int) -> Quantity:
-        quantity = coordinate_quantity(self.canvas.names[axis], self.snapshot.units)
-        return (
-            quantity if self.snapshot.redshift is None else quantity._replace(unit=f"{quantity.unit} comoving".lstrip())
-        )
+        return coordinate_quantity(self.canvas.names[axis], self.snapshot.units, self.snapshot.redshift is not None)
 
     def total(self, amounts: np.ndarray) -> np.ndarray:
         """The sum in each pixel of what each of the snapshot's cells holds."""

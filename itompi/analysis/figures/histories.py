@@ -89,7 +89,7 @@ def trajectories(paths: Paths, style: Style) -> Figure:
     figure, plots = panels(count + (count > 1), (2.7, 2.7) if count > 1 else (5.0, 3.4), most_columns=4)
     for axis in range(count):
         plots[axis].plot(sample.time, positions[..., axis], color=style.colour, linewidth=0.8)
-        plots[axis].set(xlabel=_clock(paths), ylabel=coordinate_quantity(domain.axes[axis], paths.units).label)
+        plots[axis].set(xlabel=_clock(paths), ylabel=_place(paths, domain.axes[axis]))
     if count > 1:
         plane, names = plots[-1], true_axes(domain)
         for edge in _edges(domain):
@@ -98,7 +98,7 @@ def trajectories(paths: Paths, style: Style) -> Figure:
         plane.plot(places[..., 0], places[..., 1], color=style.colour, linewidth=0.8)
         starts = places[np.isfinite(places[..., 0]).argmax(axis=0), np.arange(places.shape[1])]
         plane.plot(starts[:, 0], starts[:, 1], "o", color="black", markersize=2.5)
-        across, up = (coordinate_quantity(name, paths.units).label for name in names[:2])
+        across, up = (_place(paths, name) for name in names[:2])
         plane.set(xlabel=across, ylabel=up)
         plane.set_aspect("equal", adjustable="datalim")
     figure.suptitle(style.label)
@@ -186,6 +186,10 @@ def sink_masses(table: Mapping[str, np.ndarray], stars: list[int], clock: str, m
     plot.set(xlabel=clock, ylabel=mass, ylim=(0, None))
     plot.legend(handlelength=1.5)
     return figure
+
+
+def _place(paths: Paths, coordinate: str) -> str:
+    return coordinate_quantity(coordinate, paths.units, paths.redshift is not None).label
 
 
 def _clock(paths: Paths) -> str:
