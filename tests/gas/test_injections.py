@@ -10,6 +10,7 @@ from support import simulate
 import itompi
 from itompi.errors import InputError
 from itompi.reproduce import sources as studies
+from itompi.reproduce.tables import source_table
 
 STILL = {"initial": {"problem": "uniform", "density": 2.0, "velocity": [0.3, -0.2, 0.1]}, "scalars": {"ejecta": {}}}
 BALL = {"shape": "sphere", "center": [0.5, 0.5], "radius": 0.2}
@@ -64,6 +65,13 @@ def test_an_injection_after_the_end_is_pointed_out(tmp_path):
 
 def test_sedovs_radius(tmp_path):
     assert ratio_of(studies.sedov(24), tmp_path) == pytest.approx(1.0, abs=1 / 24)
+
+
+def test_reproduce_runs_the_studies_and_tabulates_them(tmp_path):
+    assert len(studies.source_cases("quick", tmp_path)) == len(studies.source_cases("full", tmp_path)) == 19
+    for case in studies.source_cases("tiny", tmp_path).values():
+        itompi.Simulation(case).run(quiet=True)
+    assert "| Sedov's radius | 12³ | 1.0" in source_table(studies.source_numbers("tiny", tmp_path))
 
 
 def test_the_radius_of_a_winds_bubble(tmp_path):

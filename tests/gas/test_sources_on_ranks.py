@@ -65,10 +65,8 @@ def jet(path):
     }
 
 
-@pytest.mark.parametrize(
-    ("tables", "is_magnetic"),
-    [(stars, False), *(pytest.param(*each, marks=pytest.mark.slow) for each in ((stars, True), (jet, True)))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("tables", "is_magnetic"), [(stars, False), (stars, True), (jet, True)])
 def test_ranks_threads_and_a_restart_change_no_bit(tables, is_magnetic, tmp_path):
     (tmp_path / "mine.py").write_text(PYTHON)
     whole, parts = tmp_path / "whole", tmp_path / "parts"
