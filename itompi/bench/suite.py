@@ -17,6 +17,7 @@ from itompi.bench.meshes import refined_traces
 from itompi.bench.processes import in_own_process, mpiexec
 from itompi.bench.reading import reading_costs
 from itompi.bench.sinks import sink_costs
+from itompi.bench.tracing import tracing_costs
 from itompi.bench.trials import Trial, sizes_of
 from itompi.errors import InputError
 from itompi.io.atomic import cannot_write, write_whole
@@ -27,7 +28,7 @@ from itompi.tracers.methods import METHODS
 from itompi.version import VERSION
 
 _OF_RUNS = ("methods", "gas", "tracers", "shapes", "scaling", "balance", "output", "size")
-PARTS = (*_OF_RUNS[:-1], "accuracy", "compilation", "sinks", "reading", "meshes", "exports", "size")
+PARTS = (*_OF_RUNS[:-1], "accuracy", "compilation", "sinks", "reading", "tracing", "meshes", "exports", "size")
 _TRACER_PHASES = ("coefficients", "push", "migration")
 _EMPTY_CELLS = 4
 # A cost grows in proportion if the cost of each cell or tracer changes by less than this factor.
@@ -282,6 +283,7 @@ def bench(
             "sinks": lambda: sink_costs(cells, steps),
             "reading": lambda: reading_costs(Path(scratch)),
             "exports": lambda: exports(Path(scratch), _say),
+            "tracing": lambda: tracing_costs(Path(scratch), cells),
             "meshes": lambda: refined_traces(Path(scratch), cells, bool(rank_counts), _say),
         }
         took = results["seconds_by_part"] = {}

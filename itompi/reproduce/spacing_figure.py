@@ -39,7 +39,13 @@ def error_against_spacing(numbers: dict[str, Any]) -> Figure:
             look, errors = _STYLES[way].line(), _column(points, "error")
             plots[name].plot(_column(points, "cells_gone"), errors, label=_STYLES[way].name, **look)
             if way != "velocities":
-                plots["trust"].plot(_column(points, "expected_error"), errors, **look | {"linestyle": "none"})
+                plots["trust"].plot(
+                    _column(points, "expected_error"),
+                    errors,
+                    marker=look["marker"],
+                    color=look["color"],
+                    linestyle="none",
+                )
         _in_logarithms(plots[name], _CELLS, "Cells gone between snapshots")
         plots[name].set(title=flow.title, ylabel="Dye error")
     line = np.array([0.01, 1.0])

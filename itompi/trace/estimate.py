@@ -13,7 +13,7 @@ from itompi.parallel.threads import Team
 from itompi.trace.between.flight import Fields, count_flown_stretches, state_in_flight
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.slab_flight import SlabCells
-from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, gas_settings, refuse_solver
+from itompi.trace.between.solver import Breakdown, Solver, check_choice, gas_settings
 from itompi.trace.between.station_fields import StationFields
 from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, moved_at_mean_rate, through
 from itompi.trace.correction import QUICK, THOROUGH, Corrector
@@ -55,12 +55,11 @@ class Estimate:
         self._tallies, self._recorded = Tallies(species, slabs, series.scales), recorded_fields(species)
         self._fields = StationFields([*self._recorded, *self._tallies.fields], series, slabs)
         self._reached: Station | None = None  # the next interval needs its flux too
-        self._solver = None
-        if settings := gas_settings(series.tables.get("gas", {}), series.stored_fields):
-            names = dict.fromkeys([*self._motion[: 1 if takes_intervals(species) else None], *self._fields.carried])
-            self._solver = Solver(settings, slabs, team, list(names), request.output, say)
-        elif request.between == "solver":
-            refuse_solver(NO_PRESSURE)
+        check_choice(request.between, settings := gas_settings(series))
+        names = list(dict.fromkeys([*self._motion[: 1 if takes_intervals(species) else None], *self._fields.carried]))
+        self._solver = (
+            settings if isinstance(settings, str) else Solver(settings, slabs, team, names, request.output, say)
+        )
 
     def _station(self, frame: Frame) -> Station:
         known = self._reached
@@ -69,15 +68,13 @@ class Estimate:
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
         ends = self._station(earlier), self._station(later)
         origin, self._reached = ends[:: self._order]
-        judge, forecast = (
-            Judge(self._cells, *(_flat(end.fields, self._motion) for end in ends), earlier.time, later.time),
-            None,
-        )
+        first, second = (_flat(end.fields, self._motion) for end in ends)
+        judge, forecast = Judge(self._cells, first, second, earlier.time, later.time), None
 
         def run_solver() -> Fields:
             nonlocal forecast
-            if not self._solver:
-                raise Breakdown(NO_PRESSURE)
+            if isinstance(self._solver, str):
+                raise Breakdown(self._solver)
             is_asked_for = self._asked == "solver"
             forecast = self._solver.forecast(earlier.stored, earlier.time, later.time, judge.gone, is_asked_for)
             return _flat(forecast.last.fields, self._motion)

@@ -187,7 +187,10 @@ class Trust:
 
     def warnings(self) -> list[str]:
         found, boundaries = self._doubt_of_paths(), option("--boundaries")
-        if change := self._mass_change():
+        # Between far snapshots, what crossed an open face is itself a guess.
+        if (change := self._mass_change()) and (
+            is_closed(self._slabs) or not notes.warnings(self.asked, self._choices)
+        ):
             place = max(self._notes, key=lambda note: note.mass_change * change).place
             found += mass_warning(change, is_closed(self._slabs), place, self._series, bool(self._series.source))
         if axes := [axis for axis, count in self._seams.items() if 2 * count > len(self._notes)]:

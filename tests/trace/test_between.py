@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from support import DATA, assert_same_results, cli
-from tracing_aids import ATHENA, assert_tracers_follow_the_gas, by_id, run, trace
+from tracing_aids import ATHENA, assert_tracers_follow_the_gas, by_id, cells_of, run, trace
 
 import itompi
 from itompi import Grid, InputError, analysis
@@ -69,6 +69,13 @@ def test_three_snapshots_of_a_shear_layer_are_enough_for_the_solver(tmp_path, di
         assert_tracers_follow_the_gas(snapshot)
 
 
+def test_the_check_gives_the_dye_of_a_selection_beside_that_of_its_origins(tmp_path):
+    summary, (first, last) = trace(ATHENA[::20], tmp_path, count=20_000, where="density > 1.3", **BACKWARD)
+    checked = summary["trace"]["dye_check"]["scalar_r0"]
+    assert checked["own_mean"] == pytest.approx(last.gas["scalar_r0"][cells_of(last)].mean())
+    assert checked["traced_mean"] == pytest.approx(first.gas["scalar_r0"][cells_of(first)].mean())
+
+
 def test_a_blend_of_them_fails_by_about_as_much_as_it_says(tmp_path):
     summary, _ = trace(ATHENA[::10], tmp_path, count=30_000, between="blend")
     error = error_of(summary["trace"])
@@ -125,6 +132,13 @@ def test_paths_and_tallies_see_the_gas_between_snapshots(tmp_path, between, dire
     paths = itompi.load_run(tmp_path).paths["traced"]
     assert len(paths.time) > 4 and (np.diff(paths.time) > 0.0).all() and paths.estimated
     assert paths.field("density").min() > 30.0
+
+
+def test_the_solvers_miss_at_the_edge_of_a_body_digs_no_hole(tmp_path):
+    items, grid = carried_ball([0.0, 0.25], pressure=1.0)
+    keys = {"tallies": {"thinnest": "min(density)"}}
+    _, snapshots = trace(items, tmp_path, grid=grid, between="solver", count=5000, set=keys)
+    assert snapshots[-1].species["traced"].field("tally_thinnest").min() > 0.9
 
 
 @pytest.mark.parametrize("between", ["blend", "flight", "solver"])
@@ -190,7 +204,8 @@ def test_auto_goes_on_where_the_solver_cannot(tmp_path, capsys):
 
 def test_a_solver_that_cannot_run_is_refused_before_any_work(tmp_path):
     items, grid = carried_ball([0.0, 0.3])
-    for source, options, cause in ((items, {"grid": grid}, "no pressure"), (DISC, {}, "the mesh is curved")):
+    cases = (items, {"grid": grid}, "no pressure"), (DISC, {}, "curved"), (DATA / "codes/pancake16", {}, "expands")
+    for source, options, cause in cases:
         with pytest.raises(InputError, match=f"cannot be solver, since.*{cause}"):
             itompi.trace(source, tmp_path / "trace", between="solver", **options)
         assert not (tmp_path / "trace").exists()

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from itompi import Domain, Grid
+from itompi.case.gas import GasSettings
 from itompi.geometry.leaves import Leaves
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
@@ -61,7 +62,7 @@ def test_a_wave_is_carried_across_levels(choice):
         gas = {"density": 1e-26 * (2.0 + wave), "pressure": 1e-13, "velocity_x": 0.0, "velocity_y": 1e7, "Ye": wave}
         return State(time, leaves, {name: values + np.zeros(len(leaves)) for name, values in gas.items()})
 
-    states, note = states_between(state(1e15), state(1.1e15), choice, {"gamma": 1.4})
+    states, note = states_between(state(1e15), state(1.1e15), choice, GasSettings(gamma=1.4))
     assert note.misses[choice] < 0.1 * note.misses["blend"] and len(states) > 5
     for found in states:
         # The largest leaves are a 24th of the wave, which changes by 0.13 from their centres to their faces.

@@ -68,10 +68,10 @@ class Judge:
             misses.append(self.misses["flight"])
         self.is_dense_only = misses[1] < misses[0]
 
-    def choose(self, asked: str, run_solver: Callable[[], Fields] | None) -> Note:
+    def choose(self, asked: str, run_solver: Callable[[], Fields]) -> Note:
         """`run_solver` gives the solver's gas at the end of the interval, or raises `Breakdown`."""
         is_open, remark = asked == "auto" and not self.is_close, ""
-        if run_solver and (is_open or asked == "solver"):
+        if is_open or asked == "solver":
             try:
                 self._score("solver", momentum(self._cells, run_solver()))
             except Breakdown as breakdown:

@@ -69,11 +69,14 @@ def verdict(trace: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"Between snapshots the gas, and so any path or tally, is an estimate ({counts} of "
             f"{len(between['intervals'])} intervals). Expect a dye error of about {trace['expected_error']:.2f} "
-            "from flux-ito"
+            "over all the gas, with flux-ito"
         )
     for name, found in trace.get("dye_check", {}).items():
         part = f", in the {found['share']:.0%} of the gas that could be checked" * (found["share"] < 0.95)
         lines.append(f"Against the source's own {name}, the dye error is {found['error']:.3f}{part}")
+        if trace.get("where") and "own_mean" in found:
+            own, traced = found["own_mean"], found["traced_mean"]
+            lines[-1] += f". Its mean is {own:.3g} in the selection, and {traced:.3g} where that gas was traced to"
     for name, cause in trace.get("dyes_unchecked", {}).items():
         lines.append(f"The source's own {name} cannot check the trace, since {cause}")
     return lines

@@ -1,16 +1,14 @@
 """In-between states on refined and curved meshes. One process does it all."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from itompi.case.gas import GasSettings
-from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.grid import Grid
 from itompi.parallel.ranks import Ranks
@@ -28,11 +26,11 @@ from itompi.trace.between.flight import (
 )
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.notes import Note
-from itompi.trace.between.solver import NO_PRESSURE, Breakdown, Solver, corrected, gas_settings, refuse_solver
+from itompi.trace.between.solver import Breakdown, Solver, corrected
 from itompi.trace.sources.base import State
 
 # The solver's grid may have the first of these many cells for each leaf, or the second while it is small.
-_CELLS_A_LEAF, _SMALL_GRID = (1.5, 8), 1 << 21
+_CELLS_A_LEAF, _SMALL_GRID = (2, 8), 1 << 19
 # It is taken back to the leaves in this many parts, to spare memory.
 _PARTS = 4
 _FINEST_SNAP = 1024.0
@@ -169,37 +167,24 @@ def _in_flight(
     return earlier.time + share * duration, fields
 
 
-def _cause_against_solver(domain: Domain, fields: Collection[str], gas: Mapping[str, Any]) -> str | None:
-    if domain.coordinates != "cartesian":
-        return "the mesh is curved"
-    return None if gas_settings(gas, fields) else NO_PRESSURE
-
-
-def check_choice(choice: str, domain: Domain, fields: Collection[str], gas: Mapping[str, Any]) -> None:
-    """Refuse a choice that cannot serve a source with this domain, these fields and these keys of [gas]."""
-    if choice == "solver" and (cause := _cause_against_solver(domain, fields, gas)):
-        refuse_solver(cause)
-
-
 def states_between(
-    earlier: State, later: State, choice: str, gas: Mapping[str, Any], directory: Path | None = None
+    earlier: State, later: State, choice: str, settings: GasSettings | str, directory: Path | None = None
 ) -> tuple[Sequence[State], Note]:
     """The states strictly between two that share their leaves, in order of time and with all the fields of `earlier`.
 
-    `gas` has the source's keys of [gas]. The solver's scratch file goes in `directory`.
+    `settings` come from `gas_settings`. The solver's scratch file goes in `directory`.
     """
-    domain, cells = earlier.leaves.domain, LeafCells(earlier.leaves)
+    cells = LeafCells(earlier.leaves)
     judge, solved = Judge(cells, earlier.fields, later.fields, earlier.time, later.time), None
 
     def run_solver() -> Fields:
         nonlocal solved
-        if not (settings := gas_settings(gas, earlier.fields)):
-            raise Breakdown(NO_PRESSURE)
+        if isinstance(settings, str):
+            raise Breakdown(settings)
         solved = _SolvedOnGrid(cells, earlier, later, settings, judge.gone, choice == "solver", directory)
         return solved.reached
 
-    check_choice(choice, domain, earlier.fields, gas)
-    note = judge.choose(choice, run_solver if domain.coordinates == "cartesian" else None)
+    note = judge.choose(choice, run_solver)
     if solved and note.chosen == "solver":
         return _States(earlier, len(solved.forecast) - 1, solved.at), note
     stretches = count_flown_stretches(judge.gone) if note.chosen == "flight" else 1

@@ -5,9 +5,9 @@ import pickle
 import tempfile
 import time
 import weakref
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.trace.between.flight import Fields, count_stretches, is_per_volume
 from itompi.trace.correction import Corrector
+from itompi.trace.series import Series
+from itompi.trace.sources.base import Source
 from itompi.trace.stencils import OnFaces, divergence, largest, on_faces
 
-NO_PRESSURE = "the files hold no pressure and no sound speed"
 _IN_MEMORY = 1 << 26  # bytes of a forecast
 # The gas goes about this many cells from one sample to the next.
 _REACH = 2.5
@@ -49,7 +50,7 @@ class Forecast:
 
     def __init__(self, directory: Path | None) -> None:
         self._directory = directory or Path(tempfile.gettempdir())
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=self._directory)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(self._directory))  # noqa: SIM115
         self._starts: list[int] = []
         weakref.finalize(self, self._file.close)
 
@@ -71,21 +72,27 @@ class Forecast:
         return pickle.load(self._file)
 
 
+def _held(corrected: np.ndarray, values: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """A miss at the edge of a body would otherwise dig a hole there before the body arrives."""
+    return np.clip(corrected, np.minimum(values, target), np.maximum(values, target), out=corrected)
+
+
 def corrected(
     fields: Fields, reached: Fields, target: Fields, share: float, density_share: float
 ) -> dict[str, np.ndarray]:
     """The solver's fields within an interval, with a share of what it missed the `target` by."""
-    excess = target["density"] / reached["density"]
-    found = {"density": fields["density"] * excess**density_share}
+
+    def scaled(values: np.ndarray, ended: np.ndarray, wanted: np.ndarray, power: float) -> np.ndarray:
+        return _held(values * (wanted / ended) ** power, values, wanted)
+
+    found = {"density": scaled(fields["density"], reached["density"], target["density"], density_share)}
     for name in (name for name in fields if name != "density"):
-        if name == "pressure":  # by way of the temperature
-            warming = np.maximum(target[name], 0.0) / (reached[name] * excess)
-            found[name] = fields[name] * (found["density"] / fields["density"]) * warming**share
+        if name == "pressure":
+            values, ended, wanted = (np.maximum(gas[name], 0.0) / gas["density"] for gas in (fields, reached, target))
+            found[name] = found["density"] * scaled(values, ended, wanted, share)
         else:
-            found[name] = fields[name] + share * (target[name] - reached[name])
-            if name not in (*_VELOCITY, *_MAGNETIC):  # a dye must not leave its range
-                bounds = np.minimum(fields[name], target[name]), np.maximum(fields[name], target[name])
-                np.clip(found[name], *bounds, out=found[name])
+            shifted = fields[name] + share * (target[name] - reached[name])
+            found[name] = shifted if name in (*_VELOCITY, *_MAGNETIC) else _held(shifted, fields[name], target[name])
     return found
 
 
@@ -100,16 +107,21 @@ class Breakdown(Exception):
         return f"no solver, since {self}"
 
 
-def refuse_solver(cause: str) -> NoReturn:
-    raise InputError(f"{option('--between')} cannot be solver, since {cause}; use flight, or leave it at auto")
-
-
-def gas_settings(gas: Mapping[str, Any], fields: Collection[str]) -> GasSettings | None:
-    """Our default scheme, for a source with these keys of [gas] and these fields, if they tell its pressure."""
+def gas_settings(source: Series | Source) -> GasSettings | str:
+    """Our default scheme for a source's gas, or else why the solver cannot serve it."""
+    gas, fields = source.tables.get("gas", {}), source.fields if isinstance(source, Source) else source.stored_fields
+    is_curved = isinstance(source, Source) and source.domain.coordinates != "cartesian"
+    if is_curved or source.redshifts is not None:
+        return "the mesh is curved" if is_curved else "the box expands"
     if "pressure" not in fields and gas.get("eos") != "isothermal":
-        return None
+        return "the files give no pressure and no sound speed"
     keys = {key: gas[key] for key in ("eos", "gamma", "sound_speed") if gas.get(key) is not None}
     return GasSettings(**keys, magnetic=any(name in fields for name in _MAGNETIC))
+
+
+def check_choice(choice: str, settings: GasSettings | str) -> None:
+    if choice == "solver" and isinstance(settings, str):
+        raise InputError(f"{option('--between')} cannot be solver, since {settings}; use flight, or leave it at auto")
 
 
 class Solver:

@@ -20,7 +20,7 @@ from itompi.rng.draws import Substream
 from itompi.rng.streams import stream_number
 from itompi.run.progress import Progress
 from itompi.stopwatch import Stopwatch
-from itompi.trace.between.on_leaves import check_choice
+from itompi.trace.between.solver import check_choice, gas_settings
 from itompi.trace.follower import CHECKPOINT_KIND
 from itompi.trace.leaves.columns import Columns
 from itompi.trace.leaves.exchange import source_names
@@ -81,7 +81,7 @@ class LeafFollower:
         self._watchlist.begin(selection.count, Substream(stream_number(self.case.seed, f"{SPECIES}/seeding")))
         self._plan = Plan(
             species, columns, source.scales, self.case.seed, request.between, request.is_backward, swarm.tracer_mass,
-            has_newcomers, request.sinks, request.stars, source.tables["gas"], request.output,
+            has_newcomers, request.sinks, request.stars, gas_settings(source), request.output,
         )  # fmt: skip
         self._relay, self._trust = Relay(source, self._plan, span, ranks, stopwatch), LeafTrust(source, request.between)
         self._relay.latest, self._first = self._first, None
@@ -106,7 +106,7 @@ class LeafFollower:
             )
         if species.region and source.domain.coordinates != "cartesian":
             raise InputError(f"region is for Cartesian meshes; here {option('--where')} can choose the cells")
-        check_choice(request.between, source.domain, source.fields, source.tables["gas"])
+        check_choice(request.between, gas_settings(source))
 
     def _look(self, is_confined: bool) -> tuple[int, str, Reach | None, Selection]:
         self._first = state = self._source.read(self._request.span[0])

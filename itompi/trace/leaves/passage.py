@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from itompi.case.expressions import Condition
+from itompi.case.gas import GasSettings
 from itompi.case.species import Species
 from itompi.geometry.faces import Faces
 from itompi.geometry.fields import Fields
@@ -58,7 +59,7 @@ class Plan:
     has_newcomers: bool  # all gas that comes in or is added brings tracers
     sinks: Condition | None
     stars: tuple[int, ...]  # whose gas alone brings tracers
-    gas: dict[str, Any]  # the source's keys of [gas]
+    gas: GasSettings | str  # for the solver, or why it cannot run
     directory: Path  # for scratch files
 
 
