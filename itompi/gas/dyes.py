@@ -17,7 +17,7 @@ _MOST_ROUNDS = 20
 
 
 def bounds_of(dye: np.ndarray, ranks: Ranks) -> list[float]:
-    """A row of `Job.bounds`."""
+    """A row of `Sweep.bounds`."""
     least, most = ranks.max([-dye.min(), dye.max()]) * [-1.0, 1.0]
     slack = _TOLERANCE * (most - least) + 1e-9 * max(-least, most)
     return [least, most, least - slack, most + slack]

@@ -43,14 +43,12 @@ def slowness(scheme: Euler, cell: State) -> Any:
     return cell.density * rsqrt(scheme.stiffness(cell) * cell.density)
 
 
-def closing_machs(cell: State, per_speed: Any, sides: Sequence[Sequence[State]]) -> list[Any]:
-    """How fast a cell's neighbours close in along each axis, over the speed of its fastest wave; 0 in smooth gas."""
-    machs = []
-    for axis, (behind, ahead) in enumerate(sides):
-        pressures = behind.pressure, ahead.pressure, cell.pressure
-        is_steep = maximum(*pressures) > STEEP * minimum(*pressures)
-        machs.append(where(is_steep, (behind.velocity[axis] - ahead.velocity[axis]) * per_speed, 0.0))
-    return machs
+def closing_mach(cell: State, per_speed: Any, sides: Sequence[State], axis: int) -> Any:
+    """How fast a cell's neighbours close in along an axis, over the speed of its fastest wave; 0 in smooth gas."""
+    behind, ahead = sides
+    pressures = behind.pressure, ahead.pressure, cell.pressure
+    is_steep = maximum(*pressures) > STEEP * minimum(*pressures)
+    return where(is_steep, (behind.velocity[axis] - ahead.velocity[axis]) * per_speed, 0.0)
 
 
 def _ramp(x: Any, ends: tuple[float, float], least: Any) -> Any:
@@ -63,7 +61,8 @@ def flattened_reach(mach: Any, damps_ripples: Any) -> Any:
     return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, RIPPLE_DAMPING, where(damps_ripples, 0.5, 1.0))
 
 
-def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], speed_rise: Any) -> Any:
+def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], axis: int) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
     ahead_of_shock = cell._replace(pressure=minimum(*(side.pressure for side in sides)))
-    return -(cell.density * abs(speed_rise)) * speed_rise - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
+    closing = sides[0].velocity[axis] - sides[1].velocity[axis]
+    return cell.density * abs(closing) * closing - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)

@@ -11,12 +11,13 @@ j - 1 in plane i - 1, which is then complete, and the fifth of row j - 1 in plan
 All of this is traced code: see `simd.traced`.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
-from itompi.gas.stages.faces import Faces, copy_cell, keep_mass_fluxes, solve_faces
+from itompi.gas.stages.faces import Faces, copy_face, keep_mass_fluxes, solve_faces
 from itompi.gas.stages.fallback import flag_nearly_emptied, flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import convert_cells, read_row
@@ -24,7 +25,7 @@ from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.stages.walls import wall_fluxes
 from itompi.gas.state import GHOSTS, HYBRID
-from itompi.gas.tile import RUN, Row, row_of
+from itompi.gas.tile import RUN, Row, Stencil, copy_cell, row_of
 from itompi.gas.workspace import OPEN, WALL, LineWorkspace, Sweep, Workspace
 from itompi.mesh import PERIODIC
 from itompi.simd.control import Array, Pointer, loop, traced, when
@@ -48,6 +49,9 @@ def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) 
     with when(scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)):
         watch_shocks(sweep, around, at.count, counted, measures + measure.HAS_SHOCKS)
     predict_faces(sweep, around, at.count, counted, measures + measure.FLOORED_FACES)
+    if around.centres:
+        with when(rows.margin == 0):
+            copy_cell(around.centres + (at.count - 1), around.centres + -1, range(3))
     with when(sweep.first_order.shape[0] > 0):
         flatten_faces(sweep, around, *at)
     with when(scalars.carried(sweep) > 0):
@@ -65,25 +69,28 @@ def _box_faces(sweep: Sweep, at: Place, side: int) -> list[Any]:
     return [index[axis] == side * sweep.mesh.cells[axis] for axis in range(3)]
 
 
-def _upcoming(sweep: Sweep, rows: Workspace, at: Place, axis: int) -> dict[Row, int]:
+def _upcoming(sweep: Sweep, rows: Workspace, at: Place, axis: int) -> list[tuple[Row, Sequence[Any], int]]:
     """The solvers hardly touch memory, so they fetch what the completion of a row will need."""
-    if axis == 0:
-        return {row_of(sweep.new, at.plane - 1, at.y, at.z): 2}
+    fluid, stored = range(sweep.scheme.fluid), range(sweep.scheme.first_scalar)
     old = row_of(sweep.old, at.plane - 1, at.y - rows.has_y, at.z)
-    return {rows("changes", -1, -1): 1, old: 1} if axis == 2 else {}
+    if axis == 0:
+        return [(row_of(sweep.new, at.plane - 1, at.y, at.z), stored, 2)]
+    if axis == 1:
+        return [(old, stored[len(fluid) :], 2)]
+    return [(rows("changes", -1, -1), fluid, 1), (old, fluid, 1)]
 
 
 def _solve(sweep: Sweep, rows: Workspace, at: Place, axis: int, is_kept: Any) -> None:
     scheme, flux, right = sweep.scheme, rows(f"flux_{axis}"), rows(f"low_{axis}")
     is_along_row, upcoming = axis == 2 or isinstance(rows, LineWorkspace), _upcoming(sweep, rows, at, axis)
-    is_closed = axis == 2 and rows.margin == 0
-    margin = int(bool(scheme.face_fields) and not is_along_row)
+    is_closed = rows.margin == 0
+    # The edges at a row's ends need the faces of the ghost cells there.
+    margin = rows.margin if scheme.face_fields and not is_along_row else 0
     if is_along_row:
         faces = Faces(rows(f"high_{axis}") + -1, right, flux, axis, at.count + rows.margin, upcoming)
         with when(is_closed):
-            copy_cell(sweep, faces.left + at.count, faces.left)
+            copy_face(sweep, faces.left + at.count, faces.left)
     else:
-        # The edges at a row's ends need the faces of the ghost cells there.
         left = rows(f"high_{axis}", x=-(axis == 0), y=-(axis == 1))
         faces = Faces(left + -margin, right + -margin, flux + -margin, axis, at.count + 2 * margin, upcoming)
     solve_faces(scheme, faces, rows("spare"))
@@ -100,7 +107,10 @@ def _solve(sweep: Sweep, rows: Workspace, at: Place, axis: int, is_kept: Any) ->
     with when(scalars.carried(sweep) > 0):
         scalars.carry_scalars(sweep, faces)
     with when(is_closed):
-        copy_cell(sweep, flux, flux + at.count)
+        if is_along_row:
+            copy_face(sweep, flux, flux + at.count)
+        elif scheme.face_fields:
+            copy_face(sweep, flux + (at.count - 1), flux + -1)
     kept, (planes, ny, nz) = sweep.mass_flux[axis]
     with when((planes > 0) & is_kept):
         # A face between two pieces of work is written by the one above it.
@@ -127,13 +137,19 @@ def _gather(sweep: Sweep, rows: Workspace, at: Place) -> None:
             gravity.add_work(sweep, gravity.potential_around(sweep, *at[:3]), faces, changes, at.count)
 
 
+def _before(sweep: Sweep, rows: Workspace, at: Place) -> Stencil:
+    """The primitives around a row that is being completed. The plane behind has left the ring, so it is the grid's."""
+    here, behind, ahead = rows.stencil(-1, -1)
+    return Stencil(here, (row_of(sweep.old, at.plane - 1, at.y, at.z), *behind[1:]), ahead)
+
+
 def _complete(sweep: Sweep, rows: Workspace, at: Place, running: Pointer) -> None:
     scheme, count = sweep.scheme, at.count
     old, new, result = row_of(sweep.old, *at[:3]), row_of(sweep.new, *at[:3]), rows("result")
     changes, notes, high_x = rows("changes", -1, -1), rows("notes", -1, -1), rows("flux_0", y=-1)
     add_changes(sweep, old, changes, high_x, result, count)
     with when(scheme.flattens):
-        flag_nearly_emptied(old, notes, result, count)
+        flag_nearly_emptied(old, _before(sweep, rows, at), result, count)
     if scheme.face_fields:
         induction.advance_face_fields(sweep, old, rows.corners("edges", -1), result, count)
     with when(sweep.potential.shape[0] > 0):
@@ -145,7 +161,7 @@ def _complete(sweep: Sweep, rows: Workspace, at: Place, running: Pointer) -> Non
         sgs.feed_and_decay(sweep, notes, result, count)
     if scheme.has_energy:
         with when(scheme.dual_energy):
-            sources = dual_energy.Sources(rows("primitives", -1, -1), notes, changes, high_x)
+            sources = dual_energy.Sources(_before(sweep, rows, at), notes, changes, high_x)
             dual_energy.resolve_pressure(sweep, sources, result, count, running)
     measure.measure_row(sweep, result, count, running, rows("spare"), new)
     with when(sweep.old.shape[0] > scheme.first_scalar):
@@ -161,7 +177,7 @@ def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes
     first_y, height, first_z, count = _tile(sweep, tile)
     running, is_magnetic = lanes.data, bool(sweep.scheme.face_fields)
     # A whole periodic row is its own neighbour, so its ghost cells need no predictor, and its two ends are one face.
-    is_closed = not is_magnetic and (sweep.mesh.low[2] == PERIODIC) & (count == sweep.mesh.cells[2])
+    is_closed = (sweep.mesh.low[2] == PERIODIC) & (count == sweep.mesh.cells[2])
     rows = Workspace(sweep, scratch, height, where(is_closed, 0, 1))
     has_y, has_z = rows.has_y, rows.has_z
     for i in loop(first - 3, last + 1):
@@ -174,7 +190,7 @@ def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes
             read_row(sweep, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1))
             if is_magnetic:
                 with when((i >= first - 2) & (j >= -GHOSTS)):
-                    induction.average_edges(sweep.scheme, rows.corners("primitives", 0), rows("early_edges"), count)
+                    induction.find_early_edges(sweep.scheme, rows, count)
             with when((i >= first - 1) & (j >= -1) & (owned | inside | is_magnetic)):
                 _predict(sweep, rows, at, tile, owned & inside)
                 is_needed = [
@@ -215,7 +231,7 @@ def _sweep_line(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, 
         (measures + measure.FLOORED_FACES).store(0.0, width=2)
         convert_cells(sweep, row_of(sweep.old, i - GHOSTS, 0, 0), rows("primitives", -GHOSTS), RUN + 2 * GHOSTS)
         if sweep.scheme.face_fields:
-            induction.average_edges(sweep.scheme, rows.corners("primitives", 0), rows("early_edges"), RUN)
+            induction.find_early_edges(sweep.scheme, rows, RUN)
         _predict(sweep, rows, at, tile, True)
         _solve(sweep, rows, at, 0, True)
         if sweep.scheme.face_fields:

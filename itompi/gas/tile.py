@@ -10,7 +10,7 @@ If the loops over a row start at cell 0, all of it is one column to the left, so
 Rows that are needed again later are in *rings*, which turn by one row as the sweep goes from row to row.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class TileLimits(NamedTuple):
 
 
 def tile_limits(equations: Euler) -> TileLimits:
-    return TileLimits(16, 64, 1024) if equations.face_fields else TileLimits(24, 128, 1664)
+    return TileLimits(22, 64, 1408) if equations.face_fields else TileLimits(24, 128, 1664)
 
 
 def make_tiles(mesh: Mesh, limits: TileLimits) -> np.ndarray:
@@ -94,6 +94,11 @@ def choose_row(condition: Any, if_true: Row, if_false: Row) -> Row:
     start = Pointer(where(condition, if_true.start.address, if_false.start.address))
     is_alike = if_true.stride is if_false.stride
     return Row(start, if_true.stride if is_alike else where(condition, if_true.stride, if_false.stride))
+
+
+def copy_cell(source: Row, target: Row, slots: Iterable[Any]) -> None:
+    for slot in slots:
+        target.wide(0)[slot] = source.wide(0)[slot]
 
 
 def vectors(count: Any, first: Any = 0, width: int = WIDTH) -> Iterator[Any]:

@@ -13,7 +13,7 @@ from itompi.simd.memory import aligned_zeros
 
 # The slots of a row of notes, which the predictor leaves for the update one plane later. EXTRA_RISE has a slot
 # for each axis.
-THINNEST, COLDEST, WARMTH, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(7)
+WARMTH, SHOCK, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(6)
 NOTES = EXTRA_RISE + 3
 # What `Sweep.walls` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
@@ -56,7 +56,7 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
     this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED)}
     return [
         # These have a slot -2 as well.
-        ({"primitives": (slots + 1, shifted + tile_limits(scheme).stride)}, 2 * per_plane + 3),
+        ({"primitives": (slots + 1, shifted + tile_limits(scheme).stride)}, 2 * per_plane + 4),
         (last_plane, per_plane + 2),
         ({"changes": aligned}, per_plane),
         ({"high_1": with_ghosts, **fluxes}, 2),
@@ -110,10 +110,11 @@ class Workspace:
         planes = 0 if name == "changes" else lead - x
         return self._ring_of[name].back(planes * self._per_plane + (lead - y) * self.has_y, name)
 
-    def stencil(self) -> Stencil:
-        here = self("primitives")
+    def stencil(self, x: int = 0, y: int = 0) -> Stencil:
+        here = self("primitives", x, y)
         behind, ahead = (
-            (self("primitives", x=step), self("primitives", y=step), here + step * self.has_z) for step in (-1, 1)
+            (self("primitives", x + step, y), self("primitives", x, y + step), here + step * self.has_z)
+            for step in (-1, 1)
         )
         return Stencil(here, behind, ahead)
 

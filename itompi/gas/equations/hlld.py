@@ -25,11 +25,8 @@ class Region(NamedTuple):
     field: tuple[Any, ...]
 
 
-def _outer(state: State) -> Region:
-    return Region(state.density, state.velocity[1:], state.field[1:])
-
-
-def _star(state: State, speed: Any, star_u: Any) -> Region:
+def _star(state: State, speed: Any, star_u: Any) -> tuple[Region, Any]:
+    """The region behind a fast wave, and its √ρ."""
     normal, approach, gap = state.field[0], speed - state.velocity[0], speed - star_u
     overrun, tension = state.density * approach, normal * normal
     excess = overrun * gap - tension
@@ -38,21 +35,25 @@ def _star(state: State, speed: Any, star_u: Any) -> Region:
     bend = normal * (star_u - state.velocity[0]) * per_excess
     growth = where(is_regular, (overrun * approach - tension) * per_excess, 1.0)
     velocity = tuple(state.velocity[d] - bend * state.field[d] for d in (1, 2))
-    return Region(overrun / gap, velocity, tuple(growth * b for b in state.field[1:]))
+    root = abs(overrun) * rsqrt(overrun * gap)
+    return Region(root * root, velocity, tuple(growth * b for b in state.field[1:])), root
 
 
-def _on_face(left: State, right: State, fan: tuple[Any, Any], star_u: Any) -> tuple[Region, tuple[Any, Any]]:
-    """The region that lies on the face; and, for its energy, v·B in the star region and the signed √ρ there."""
-    a, b = _star(left, fan[0], star_u), _star(right, fan[1], star_u)
-    root_a, root_b = a.density * rsqrt(a.density), b.density * rsqrt(b.density)
+def _on_face(
+    left: State, right: State, fan: tuple[Any, Any], star_u: Any, from_left: Any, is_supersonic: Any
+) -> tuple[Region, tuple[Any, Any]]:
+    """The region that lies on the face; and, for its energy, v·B in the star region and the signed √ρ there.
+
+    Where no wave has reached the face, `star_u` is the upwind speed, with which the star region is the upwind gas.
+    """
+    (a, root_a), (b, root_b) = _star(left, fan[0], star_u), _star(right, fan[1], star_u)
     per_roots, sign = 1.0 / (root_a + root_b), where(left.field[0] < 0.0, -1.0, 1.0)
     velocity, field = [], []
     for d in range(2):
         shear, twist = (b.velocity[d] - a.velocity[d]) * sign, (b.field[d] - a.field[d]) * sign
         velocity.append((root_a * a.velocity[d] + root_b * b.velocity[d] + twist) * per_roots)
         field.append((root_a * b.field[d] + root_b * a.field[d] + root_a * root_b * shear) * per_roots)
-    from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
-    star = pick(is_supersonic, _outer(pick(from_left, left, right)), pick(from_left, a, b))
+    star = pick(from_left, a, b)
     signed_root = where(from_left, -root_a, root_b)
     is_inner = ~is_supersonic & (abs(star_u * signed_root) < abs(left.field[0]))
     region = pick(is_inner, Region(star.density, tuple(velocity), tuple(field)), star)
@@ -73,10 +74,10 @@ def hlld_flux(left: State, right: State, c: Any, total_energy: Callable[[State],
     fan, normal = wave_fan(left, right, c), left.field[0]
     pressures = total_pressure(left), total_pressure(right)
     star_u, star_pressure = contact((left.velocity[0], right.velocity[0]), pressures, swept_masses(left, right, *fan))
-    region, (star_alignment, impedance) = _on_face(left, right, fan, star_u)
     from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
     side, speed, own_pressure = pick(from_left, left, right), where(from_left, *fan), where(from_left, *pressures)
     u, pressure = where(is_supersonic, side.velocity[0], star_u), where(is_supersonic, own_pressure, star_pressure)
+    region, (star_alignment, impedance) = _on_face(left, right, fan, u, from_left, is_supersonic)
 
     alignment = dot(region.velocity, region.field)
     work = pressure * u - own_pressure * side.velocity[0]
@@ -94,9 +95,9 @@ def isothermal_hlld_flux(left: State, right: State, c: Any, flux_past: Callable[
     fan = wave_fan(left, right, c)
     swept_left, swept_right = swept_masses(left, right, *fan)
     star_u = (fan[1] * swept_left + fan[0] * swept_right) / (swept_left + swept_right)
-    region, _ = _on_face(left, right, fan, star_u)
     from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
     u = where(is_supersonic, where(from_left, left.velocity[0], right.velocity[0]), star_u)
+    region, _ = _on_face(left, right, fan, u, from_left, is_supersonic)
     mean = hll_flux(left, right, *fan, flux_past)
     momentum, field = _along_face(region, mean.mass, u, left.field[0])
     return Flux(mean.mass, (mean.momentum[0], *momentum), 0.0, (0.0, *field))

@@ -6,26 +6,27 @@
 The total energy is never changed to fit, so it stays conserved. What it holds beyond the pressure, or lacks, is the
 *hidden energy*. That rides on the mass flux, and becomes heat once the rules let it.
 
-The entropy is costly, so the rules are applied only in *doubtful* cells: those that are cold, have less heat than
-magnetic energy, or plainly break the first rule. A sweep carries the entropy only if told to; without it, the sweep
-just counts those cells, and is then run again.
+The entropy is costly. So the rules hold exactly only in *doubtful* cells, which are cold or have less heat than
+magnetic energy; other cells are mended if they plainly break the first. A sweep carries the entropy only if told to.
+Without it, the sweep just counts the doubtful cells, and is then run again.
 """
 
+import operator
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.riemann import pick
 from itompi.gas.stages.faces import Faces
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, tally
 from itompi.gas.stages.predictor import Rows
-from itompi.gas.stages.reading import COLDNESS, HIDDEN_ENERGY
+from itompi.gas.stages.reading import HIDDEN_ENERGY
 from itompi.gas.stages.update import net_change
 from itompi.gas.state import DENSITY, ENERGY, State
-from itompi.gas.tile import WIDTH, Row, vectors
-from itompi.gas.workspace import COLDEST, LEAST_ENTROPY, WARMTH, Sweep
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
 from itompi.simd.control import Pointer, stage, when
 from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import dot, power, squared
@@ -43,7 +44,7 @@ Sides = Sequence[Sequence[State]]
 
 
 class Sources(NamedTuple):
-    primitives: Row
+    before: Stencil
     notes: Row
     changes: Row
     high_x: Row
@@ -60,55 +61,67 @@ def _is_shocked(scheme: Euler, sides: Sides) -> Any:
     return is_shocked
 
 
-def _mark_edge_of_vacuum(scheme: Euler, sides: Sides, notes: Row) -> None:
-    """Gas that thins out by three times what any shock could explain is cold, and is not being shocked.
+class Unresolved(NamedTuple):
+    """What the differences between a cell's neighbours add up to."""
 
-    Mixing there turns motion into heat, which would drive the edge on at several times its true speed.
+    per_mass: Any  # ΣΔu², and Σ|Δφ|
+    magnetic: Any = 0  # ΣΔB²
+    extremes: tuple[Any, ...] = ()  # of their densities
+
+    def across(self, behind: State, ahead: State) -> "Unresolved":
+        motion = list(map(operator.sub, behind.velocity, ahead.velocity))
+        field, densities = list(map(operator.sub, behind.field, ahead.field)), (behind.density, ahead.density)
+        extremes = minimum(*densities, *self.extremes[:1]), maximum(*densities, *self.extremes[1:])
+        return Unresolved(dot(motion, motion, self.per_mass), dot(field, field, self.magnetic), extremes)
+
+
+def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: Row) -> None:
+    """WARMTH is negative in cold gas. It is -∞ at the edge of a vacuum, which is never taken for a shock.
+
+    There gas thins out by three times what any shock could explain. Mixing turns its motion into heat, which would
+    drive the edge on at several times its true speed.
     """
-    jump = 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
-    densities = [state.density for pair in sides for state in pair]
-    with when(any_lane(maximum(*densities) > jump * minimum(*densities)), likely=False):
-        for pair in sides:
-            for thick, thin in (pair, pair[::-1]):
+    cell, jump = scheme.cell_state(around.here), 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
+    bulk = cell.density * squared(cell.velocity) + squared(cell.field)
+    error = OF_RISES * (cell.density * unresolved.per_mass + unresolved.magnetic) + _OF_BULK * bulk
+    notes[WARMTH] = cell.pressure - 0.5 * (scheme.gamma - 1.0) * error
+    with when(any_lane(unresolved.extremes[1] > jump * unresolved.extremes[0]), likely=False):
+        for pair in zip(around.behind, around.ahead, strict=True):
+            for thick, thin in permutations(map(scheme.cell_state, pair)):
                 is_edge = (thick.density > jump * thin.density) & (thick.pressure > jump * thin.pressure)
-                notes[WARMTH], notes[COLDEST] = pick(is_edge, (-np.inf, 0.0), (notes[WARMTH], notes[COLDEST]))
+                notes[WARMTH] = where(is_edge, -np.inf, notes[WARMTH])
 
 
-def _adiabatic_cooling(scheme: Euler, before: Any, after: Any) -> Any:
-    """From one density to another, ρ/P grows by this over `after`. That is true to first order, and needs no power."""
-    return (2.0 - scheme.gamma) * after + (scheme.gamma - 1.0) * before
+def _is_plainly_below(scheme: Euler, after: State, density: Any, pressure: Any) -> Any:
+    """Whether a state has less entropy than that of this density and pressure, judged with no power.
 
-
-def note_warmth(sweep: Sweep, rows: Rows, k: Any, cell: State, sides: Sides, rises: Sequence[State], fall: Any) -> None:
-    """WARMTH is negative in cold gas, and -∞ at the edge of a vacuum. `fall` is the potential's rise.
-
-    COLDEST is about ρ²/P at this cell's density and the least entropy around. It is 0 in a cell that is doubtful.
+    That is true to first order in the densities' ratio. Beyond that it would excuse a real loss, so that is bounded.
     """
-    scheme, notes, to_pressure = sweep.scheme, rows.notes + k, 0.5 * (sweep.scheme.gamma - 1.0)
-    motions = [u for rise in rises for u in rise.velocity]
-    per_mass = OF_RISES * dot(motions, motions, fall) + _OF_BULK * squared(cell.velocity)
-    of_field = OF_RISES * squared([b for rise in rises for b in rise.field]) + _OF_BULK * squared(cell.field)
-    notes[WARMTH] = warmth = cell.pressure - to_pressure * (cell.density * per_mass + of_field)
-    here, behind, ahead = rows.primitives.shifted(k)
-    # Far beyond the first order, a dense neighbour would seem colder than it is, and would excuse a real loss.
-    densest = 1.25 * cell.density
-    around = [
-        row[COLDNESS] * _adiabatic_cooling(scheme, minimum(row[DENSITY], densest), cell.density)
-        for row in (*behind, *ahead)
-    ]
-    is_doubtful = warmth < to_pressure * squared(cell.field)
-    notes[COLDEST] = where(is_doubtful, 0.0, maximum(here[COLDNESS] * cell.density, *around))
-    _mark_edge_of_vacuum(scheme, sides, notes)
+    cooling = (2.0 - scheme.gamma) * after.density + (scheme.gamma - 1.0) * minimum(density, 1.25 * after.density)
+    return (after.pressure * density) * cooling < (_PLAINLY * after.density * after.density) * pressure
+
+
+def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, is_warm: Any, result: Row) -> None:
+    """The first rule for warm gas. It seldom acts, so the entropy is worked out on the spot."""
+    is_below = is_warm & _is_plainly_below(scheme, after, before.here[DENSITY], before.here[ENERGY])
+    with when(any_lane(is_below)):
+        slots = [ENERGY, scheme.pressure_slot, *[ENERGY] * 5]  # the plane behind is a row of the grid
+        rows = (before.here, *before.behind, *before.ahead)
+        around = [(row[DENSITY], row[slot]) for row, slot in zip(rows, slots, strict=True)]
+        for neighbour in around[1:]:
+            is_below &= _is_plainly_below(scheme, after, *neighbour)
+        with when(any_lane(is_below), likely=False):
+            least = minimum(*(pressure * power(after.density / density, scheme.gamma) for density, pressure in around))
+            result[scheme.pressure_slot] = where(is_below, maximum(least, after.pressure), after.pressure)
 
 
 @stage
 def note_entropy(sweep: Sweep, rows: Rows, count: Any) -> None:
-    """From here on, WARMTH is negative only where the gas may gain no entropy."""
     scheme = sweep.scheme
     for k in vectors(count):
         notes, (here, behind, ahead) = rows.notes + k, rows.primitives.shifted(k)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(behind, ahead, strict=True)]
-        notes[WARMTH] = where(_is_shocked(scheme, sides) & (notes[WARMTH] > -np.inf), 0.0, notes[WARMTH])
+        notes[SHOCK] = where(_is_shocked(scheme, sides) & (notes[WARMTH] > -np.inf), 1.0, 0.0)
         notes[LEAST_ENTROPY] = minimum(*(row[scheme.pressure_slot] for row in (here, *behind, *ahead)))
 
 
@@ -119,27 +132,27 @@ def carry_hidden_energy(faces: Faces, left: Row, right: Row) -> None:
     Less of it goes on into thinner gas. There it would heat the front of a flow into vacuum, and drive that too fast.
     """
     for k in vectors(faces.count):
-        flux, sides = faces.flux + k, [(row[DENSITY], row[HIDDEN_ENERGY]) for row in (left + k, right + k)]
-        density, hidden = pick(flux[DENSITY] > 0.0, *sides)
-        flux[ENERGY] += flux[DENSITY] * hidden * (minimum(sides[0][0], sides[1][0]) / density)
+        flux = faces.flux + k
+        hidden = where(flux[DENSITY] > 0.0, (left + k)[HIDDEN_ENERGY], (right + k)[HIDDEN_ENERGY])
+        flux[ENERGY] += flux[DENSITY] * hidden * minimum((left + k)[DENSITY], (right + k)[DENSITY])
 
 
 @stage
 def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
     scheme, slot = sweep.scheme, sweep.scheme.pressure_slot
     for k in vectors(count):
-        primitives, notes, changes, high_x = (row + k for row in rows)
-        before, after = primitives[DENSITY], scheme.state_of(result + k)
-        coldest = notes[COLDEST] * _adiabatic_cooling(scheme, before, after.density)
-        is_doubtful = after.pressure * coldest < (_PLAINLY * before) * (after.density * after.density)
+        before, notes, after = rows.before.shifted(k), rows.notes + k, scheme.state_of(result + k)
+        is_doubtful = notes[WARMTH] < 0.5 * (scheme.gamma - 1.0) * squared(after.field)
         is_doubtful &= lanes_between(0, count - k, WIDTH)
         (result + k)[slot] = after.pressure
+        _mend_plain_losses(scheme, after, before, ~is_doubtful, result + k)
         with when(any_lane(is_doubtful)):
             tally(running, DOUBTFUL_CELLS, is_doubtful)
             # These are P^(1/γ).
             least = after.density * notes[LEAST_ENTROPY]
-            advected = before * primitives[slot] + net_change(sweep, changes, high_x, slot)
-            may_heat = notes[WARMTH] >= 0.0
+            gained = net_change(sweep, rows.changes + k, rows.high_x + k, slot)
+            advected = before.here[DENSITY] * before.here[slot] + gained
+            may_heat = (notes[WARMTH] >= 0.0) | (notes[SHOCK] > 0.0)
             adiabatic = power(where(may_heat, least, maximum(advected, least)), scheme.gamma)
             pressure = where(may_heat, maximum(after.pressure, adiabatic), adiabatic)
-            (result + k)[slot] = where(is_doubtful & sweep.carries_entropy, pressure, after.pressure)
+            (result + k)[slot] = where(is_doubtful & sweep.carries_entropy, pressure, (result + k)[slot])

@@ -1,16 +1,17 @@
 """The fluxes through a row of faces."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.riemann import hll_flux, pick, wave_fan
+from itompi.gas.riemann import hll_flux, wave_fan
 from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, State
-from itompi.gas.tile import LINE, WIDTH, Row, vectors
+from itompi.gas.tile import LINE, WIDTH, Row, copy_cell, vectors
 from itompi.gas.workspace import Sweep
 from itompi.simd.control import Pointer, Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
-from itompi.simd.traced import any_lane, lanes_between, maximum, where
+from itompi.simd.traced import any_lane, maximum, where
 
 
 class Faces(NamedTuple):
@@ -19,7 +20,7 @@ class Faces(NamedTuple):
     flux: Row
     axis: int
     count: Any
-    upcoming: dict[Row, int]  # rows to fetch meanwhile, and the level of cache for each
+    upcoming: list[tuple[Row, Sequence[Any], int]]  # rows to fetch meanwhile, with their slots and a level of cache
 
 
 def rotated_slots(scheme: Euler, axis: int) -> list[Any]:
@@ -41,9 +42,10 @@ def _write(scheme: Euler, faces: Faces, k: Any, width: int, values: list[Any]) -
         (faces.flux + k).wide(width)[slot] = value
 
 
-def _fetch_upcoming(scheme: Euler, faces: Faces, k: Any, width: int) -> None:
-    for (row, level), slot, line in product(faces.upcoming.items(), range(scheme.fluid), range(0, width, LINE)):
-        (row + (k + line)).prefetch(slot, level)
+def _fetch_upcoming(faces: Faces, k: Any, width: int) -> None:
+    for (row, slots, level), line in product(faces.upcoming, range(0, width, LINE)):
+        for slot in slots:
+            (row + (k + line)).prefetch(slot, level)
 
 
 def _is_across_shock(faces: Faces, k: Any, width: int) -> Any:
@@ -55,28 +57,27 @@ def _is_across_shock(faces: Faces, k: Any, width: int) -> Any:
 def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row) -> None:
     # A solver is one long chain, so two vectors go through it side by side if there are registers for that.
     width = 2 * WIDTH if HAS_AVX512 and not scheme.face_fields else WIDTH
-    speeds, has_shock = speeds.wide(width), Variable(False, width)
+    speeds = speeds.wide(width)
     # In a loop of their own, the square roots do not hold up what follows them.
     for k in vectors(faces.count, width=width):
         (speeds + k)[0] = scheme.wave_speed(*_sides(scheme, faces, k, width))
-        with when(scheme.riemann == HYBRID):
-            has_shock.value |= _is_across_shock(faces, k, width) & lanes_between(0, faces.count - k, width)
-    for is_damped, is_chosen in ((False, ~any_lane(has_shock.value)), (True, any_lane(has_shock.value))):
-        for k in vectors(where(is_chosen, faces.count, 0), width=width):
-            _fetch_upcoming(scheme, faces, k, width)
-            (left, right), c = _sides(scheme, faces, k, width), (speeds + k)[0]
-            values = scheme.pack(scheme.contact_flux(left, right, c))
-            if is_damped:
-                # Along a strong shock's front, a solver that keeps contacts lets rows of cells decouple. HLL does not.
-                damped = scheme.pack(hll_flux(left, right, *wave_fan(left, right, c), scheme.flux_past))
-                values = list(pick(_is_across_shock(faces, k, width), tuple(damped), tuple(values)))
-            _write(scheme, faces, k, width, values)
+    for k in vectors(faces.count, width=width):
+        _fetch_upcoming(faces, k, width)
+        c = (speeds + k)[0]
+        flux = [Variable(part, width) for part in scheme.pack(scheme.contact_flux(*_sides(scheme, faces, k, width), c))]
+        # Along a strong shock's front, a solver that keeps contacts lets rows of cells decouple. HLL does not.
+        with when(scheme.riemann == HYBRID), when(any_lane(is_damped := _is_across_shock(faces, k, width))):
+            left, right = _sides(scheme, faces, k, width)
+            damped = scheme.pack(hll_flux(left, right, *wave_fan(left, right, c), scheme.flux_past))
+            for part, value in zip(flux, damped, strict=True):
+                part.value = where(is_damped, value, part.value)
+        _write(scheme, faces, k, width, [part.value for part in flux])
 
 
 @stage
 def _two_wave_fluxes(scheme: Euler, faces: Faces) -> None:
     for k in vectors(faces.count):
-        _fetch_upcoming(scheme, faces, k, WIDTH)
+        _fetch_upcoming(faces, k, WIDTH)
         left, right = _sides(scheme, faces, k, WIDTH)
         c_left, c_right = scheme.wave_speed(left), scheme.wave_speed(right)
         fastest = maximum(abs(left.velocity[0]) + c_left, abs(right.velocity[0]) + c_right)
@@ -92,11 +93,10 @@ def solve_faces(scheme: Euler, faces: Faces, spare: Row) -> None:
         _two_wave_fluxes(scheme, faces)
 
 
-def copy_cell(sweep: Sweep, source: Row, target: Row) -> None:
-    for slot in range(-1, sweep.scheme.fluid):
-        target.wide(0)[slot] = source.wide(0)[slot]
-    for slot in loop(sweep.scheme.fluid, sweep.scheme.pressure_slot + where(sweep.carries_entropy, 1, 0)):
-        target.wide(0)[slot] = source.wide(0)[slot]
+def copy_face(sweep: Sweep, source: Row, target: Row) -> None:
+    scheme = sweep.scheme
+    copy_cell(source, target, [-1, *scheme.face_slots()])
+    copy_cell(source, target, loop(scheme.first_scalar, scheme.pressure_slot + where(sweep.carries_entropy, 1, 0)))
 
 
 @stage

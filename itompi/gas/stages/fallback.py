@@ -5,11 +5,11 @@ from typing import Any
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import wrapped
 from itompi.gas.state import DENSITY, GHOSTS
-from itompi.gas.tile import Row, row_of, vectors
-from itompi.gas.workspace import THINNEST, Sweep
+from itompi.gas.tile import Row, Stencil, row_of, vectors
+from itompi.gas.workspace import Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import loop, stage, when
-from itompi.simd.traced import clip, minimum, where
+from itompi.simd.traced import any_lane, clip, minimum, where
 
 # A cell that keeps under this share of the least density around it has its speed and its heat from what is left of a
 # difference of large numbers.
@@ -17,11 +17,14 @@ _NEARLY_EMPTY = 0.25
 
 
 @stage
-def flag_nearly_emptied(old: Row, notes: Row, result: Row, count: Any) -> None:
+def flag_nearly_emptied(old: Row, before: Stencil, result: Row, count: Any) -> None:
     """Such a cell gets a density of 0, so that the step is redone."""
     for k in vectors(count):
-        density, least = (result + k)[DENSITY], minimum((notes + k)[THINNEST], (old + k)[DENSITY])
-        (result + k)[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
+        # Primitives have a floor, so the cell's own density comes from the grid.
+        density, here, (_, behind, ahead) = (result + k)[DENSITY], old + k, before.shifted(k)
+        with when(any_lane(density < _NEARLY_EMPTY * here[DENSITY]), likely=False):
+            least = minimum(*(row[DENSITY] for row in (here, *behind, *ahead)))
+            (result + k)[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
 
 
 def _inside(sweep: Sweep, axis: int, index: Any) -> Any:

@@ -10,9 +10,9 @@ from typing import Any
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import DENSITY, MOMENTUM
-from itompi.gas.tile import Row, vectors
+from itompi.gas.tile import Row, copy_cell, vectors
 from itompi.gas.workspace import Corners, Sweep, Workspace
-from itompi.simd.control import stage
+from itompi.simd.control import stage, when
 from itompi.simd.traced import clip, where
 
 # The slot of a row of fluxes that is 1 if the gas comes from the left, and 0 if from the right.
@@ -50,10 +50,17 @@ def high_edge(edges: Corners, k: Any, slot: int, *axes: int) -> Any:
     return edges.at(k - edges.z_step, (slot + 2) % 3, *axes)[slot]
 
 
-@stage
-def average_edges(scheme: Euler, cells: Corners, edges: Row, count: Any) -> None:
+def find_early_edges(scheme: Euler, rows: Workspace, count: Any) -> None:
     """The transport at each cell's high edges at the start of the step (Fromang, Hennebelle & Teyssier 2006)."""
-    for k in vectors(count + 1, first=-2):
+    edges = rows("early_edges")
+    _average(scheme, rows.corners("primitives", 0), edges, -2 * rows.margin, count + rows.margin)
+    with when(rows.margin == 0):
+        copy_cell(edges + (count - 1), edges + -1, range(3))
+
+
+@stage
+def _average(scheme: Euler, cells: Corners, edges: Row, first: Any, last: Any) -> None:
+    for k in vectors(last, first):
         for a in range(3):
             b = (a + 1) % 3
             here, along_a, along_b, across = cells.at(k), cells.at(k, a), cells.at(k, b), cells.at(k, a, b)
@@ -82,7 +89,9 @@ def upwind_edges(sweep: Sweep, rows: Workspace, count: Any) -> None:
         centres = [[_row_behind(rows, "centres", *[a] * (1 - i), *[b] * (1 - j)) for j in (0, 1)] for i in (0, 1)]
         a_faces = [_row_behind(rows, f"flux_{a}", b), rows(f"flux_{a}")]
         b_faces = [_row_behind(rows, f"flux_{b}", a), rows(f"flux_{b}")]
-        _upwind(sweep, a, centres, a_faces, b_faces, rows("edges"), count)
+        _upwind(sweep, a, centres, a_faces, b_faces, rows("edges"), count + rows.margin)
+    with when(rows.margin == 0):
+        copy_cell(rows("edges"), rows("edges") + count, range(3))
 
 
 @stage
@@ -90,7 +99,7 @@ def _upwind(
     sweep: Sweep, a: int, centres: list[list[Row]], a_faces: list[Row], b_faces: list[Row], edges: Row, count: Any
 ) -> None:
     b, field = (a + 1) % 3, sweep.scheme.fluid
-    for k in vectors(count + 1):
+    for k in vectors(count):
         centre = [[(row + k)[a] for row in pair] for pair in centres]
         # An absent axis has no faces, and nothing varies along it.
         on_a = [where(sweep.mesh.active[a] > 0, (a_faces[j] + k)[field + b], centre[0][j]) for j in (0, 1)]

@@ -59,7 +59,7 @@ def measure_row(sweep: Sweep, cells: Row, count: Any, running: Pointer, speeds: 
             merged = _MERGES[measure](value, total) if measure in _MERGES else total + rounded(value)
             totals[measure].value = where(inside, merged, total)
         if new is not None:
-            _copy(sweep, cells + k, new + k, range(scheme.first_scalar), count - k, scheme.fluid)
+            _copy(cells + k, new + k, range(scheme.first_scalar), count - k)
     # In a loop of their own, the square roots do not wait for the divisions.
     for k in vectors(count):
         wave_squared, drift, highest = (speeds + k)[0], (speeds + k)[1], totals[SIGNAL_RATE].value
@@ -69,11 +69,8 @@ def measure_row(sweep: Sweep, cells: Row, count: Any, running: Pointer, speeds: 
         (running + measure * WIDTH).store(variable.value, WIDTH)
 
 
-def _copy(sweep: Sweep, cells: Row, new: Row, slots: Any, count: Any, fetched: int = 0) -> None:
-    """The first slots of `new` have been `fetched` into cache. The others of its next row are asked for here."""
+def _copy(cells: Row, new: Row, slots: Any, count: Any) -> None:
     values = [(slot, cells[slot]) for slot in slots]
-    for slot in slots[fetched:]:
-        (new + sweep.mesh.cells[2]).prefetch(slot)
     for limit, condition in ((None, count >= WIDTH), (count, count < WIDTH)):
         with when(condition):
             for slot, value in values:
@@ -86,13 +83,15 @@ def write_scalars(sweep: Sweep, cells: Row, new: Row, count: Any, running: Point
     for slot in scalar_slots(sweep, sweep.scheme.scalars):
         least, most = bound(sweep, slot, FAR_BELOW), bound(sweep, slot, FAR_ABOVE)
         for k in vectors(count):
-            _copy(sweep, cells + k, new + k, [slot], count - k)
+            (new + (k + sweep.mesh.cells[2])).prefetch(slot)
+            _copy(cells + k, new + k, [slot], count - k)
             amount, density = (cells + k)[slot], (cells + k)[DENSITY]
             has_strayed = (amount < least * density) | (amount > most * density)
             tally(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
     with when(sweep.scheme.dual_energy):
         for k in vectors(count):
-            _copy(sweep, cells + k, new + k, [sweep.scheme.pressure_slot], count - k)
+            (new + (k + sweep.mesh.cells[2])).prefetch(sweep.scheme.pressure_slot)
+            _copy(cells + k, new + k, [sweep.scheme.pressure_slot], count - k)
 
 
 def measures_of(sweep: Sweep, plane: Any, tile: Any) -> Pointer:

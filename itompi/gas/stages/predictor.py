@@ -25,6 +25,7 @@ class Rows(NamedTuple):
     faces: tuple[list[Row], list[Row]]  # low and high, by axis
     notes: Row
     reaches: Row  # of the limiter, by axis
+    last_faces: Row  # the high ones along x of the plane behind, to be read by the solver
     upcoming: Row  # of the grid, to be read next
     margin: Any  # ghost cells at each end
     edges: Corners | None
@@ -34,7 +35,8 @@ class Rows(NamedTuple):
 def predictor_rows(sweep: Sweep, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
     induction = (rows.corners("early_edges", -1), rows("centres")) if sweep.scheme.face_fields else (None, None)
     faces = rows.faces("low"), rows.faces("high")
-    return Rows(rows.stencil(), potential, faces, rows("notes"), rows("reaches"), upcoming, rows.margin, *induction)
+    own = rows("notes"), rows("reaches"), rows("high_0", x=-1)
+    return Rows(rows.stencil(), potential, faces, *own, upcoming, rows.margin, *induction)
 
 
 def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
@@ -77,6 +79,22 @@ def _loads(rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) ->
     ]
 
 
+def _advance_field(sweep: Sweep, rows: Rows, k: Any) -> tuple[Any, ...]:
+    """Write the field that crosses each face half a step on, and give that at the centre."""
+    if not rows.edges:
+        return ()
+    scheme = sweep.scheme
+    # Godunov's scheme has no predictor.
+    half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * (sweep.dt * per_h) for per_h in sweep.mesh.inverse_spacing]
+    normals = advanced_face_fields(
+        scheme.face_fields_of(rows.primitives.here + k), partial(high_edge, rows.edges, k), half
+    )
+    for faces, fields in zip(rows.faces, normals, strict=True):
+        for axis, (face, normal) in enumerate(zip(faces, fields, strict=True)):
+            (face + k)[scheme.fluid + axis] = normal
+    return tuple(0.5 * (low + high) for low, high in zip(*normals, strict=True))
+
+
 def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) -> State:
     """Keep a face from being much hotter than its cell unless its neighbour is, and from losing its pressure.
 
@@ -100,6 +118,9 @@ def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer,
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
             (rows.upcoming + (k + 1)).prefetch(slot)
+        for slot in scheme.face_slots():
+            (rows.last_faces + k).prefetch(slot, level=1)
+        field = _advance_field(sweep, rows, k)
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
@@ -129,11 +150,8 @@ def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer,
         else:
             centre = scheme.half_step(cell, volume, slopes, list(map(operator.mul, reaches, dt_per_h)))
         centre = centre._replace(velocity=tuple(map(operator.add, centre.velocity, fall)))
-        if rows.edges and rows.centres:
-            # Godunov's scheme has no predictor.
-            half = [where(scheme.limiter_reach > 0.0, 0.5, 0.0) * share for share in dt_per_h]
-            normals = advanced_face_fields(scheme.face_fields_of(around.here), partial(high_edge, rows.edges, k), half)
-            centre = centre._replace(field=tuple(0.5 * (low + high) for low, high in zip(*normals, strict=True)))
+        if rows.centres:
+            centre = centre._replace(field=field)
             for axis in range(3):
                 (rows.centres + k)[axis] = transport(centre.velocity, centre.field, axis)
 
@@ -146,10 +164,9 @@ def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer,
                     neighbour = (around.behind, around.ahead)[side][axis]
                     face = _bounded(scheme, face, around.here, neighbour, where(flattens, LEAST_ON_FACE, 0.0))
                 values = scheme.pack(face)
-                if rows.edges:
-                    values[scheme.fluid + axis] = normals[side][axis]
                 for slot, value in enumerate(values):
-                    (rows.faces[side][axis] + k)[slot] = value
+                    if slot != scheme.fluid + axis:
+                        (rows.faces[side][axis] + k)[slot] = value
         if variant != "flattened":
             is_near = ~flattens if is_balanced else _may_need_floor(scheme, centre, slopes, scheme.limiter_reach)
             with when(any_lane(is_near & lanes_between(0, count + rows.margin - k, WIDTH)), likely=False):

@@ -11,18 +11,21 @@ from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.traced import lanes_of, maximum, vector_of, where
 from itompi.simd.traced_functions import exp, log
 
-# The slots of a row of primitives that hold ρ/P and, per mass, the total energy that the stored pressure leaves out.
+# The slots of a row of primitives that hold ρ/P and, over ρ², the total energy that the stored pressure leaves out.
 COLDNESS, HIDDEN_ENERGY = -2, -1
 
 
-def unfloored_state(scheme: Euler, stored: Slots) -> State:
-    state = scheme.state_of(stored)
+def _with_stored_pressure(scheme: Euler, state: State, stored: Slots) -> State:
     if not scheme.has_energy:
         return state
     pressure = Variable(state.pressure)
     with when(scheme.dual_energy):
         pressure.value = stored[scheme.pressure_slot]
     return state._replace(pressure=pressure.value)
+
+
+def unfloored_state(scheme: Euler, stored: Slots) -> State:
+    return _with_stored_pressure(scheme, scheme.state_of(stored), stored)
 
 
 def with_floor(scheme: Euler, state: State) -> State:
@@ -40,21 +43,20 @@ def wrapped(index: Any, count: Any) -> Any:
 
 def _convert(sweep: Sweep, cells: Slots, out: Slots) -> None:
     scheme = sweep.scheme
-    state = with_floor(scheme, unfloored_state(scheme, cells))
-    for slot, value in enumerate(scheme.pack(state)):
+    # Everything is read before the first write, which might overlap it for all that the compiler knows.
+    implied, faces = scheme.state_of(cells), [cells[slot] for slot in range(scheme.fluid + 3, scheme.first_scalar)]
+    stored = _with_stored_pressure(scheme, implied, cells)
+    state = with_floor(scheme, stored)
+    volume = 1.0 / state.density
+    for slot, value in enumerate([*scheme.pack(state), *faces]):
         out[slot] = value
-    for slot in range(scheme.fluid + len(state.field), scheme.first_scalar):
-        out[slot] = cells[slot]
-    with when(scheme.scalars > 0):
-        volume = 1.0 / state.density
-        for slot in loop(scheme.first_scalar, scheme.pressure_slot):
-            out[slot] = cells[slot] * volume
+    for slot in loop(scheme.first_scalar, scheme.pressure_slot):
+        out[slot] = cells[slot] * volume
     if scheme.has_energy:
-        with when(scheme.flattens | scheme.dual_energy | sweep.is_balanced):
+        with when(scheme.flattens | sweep.is_balanced):
             out[COLDNESS] = state.density / state.pressure
         with when(sweep.hides_energy):
-            surplus = scheme.state_of(cells).pressure - cells[scheme.pressure_slot]
-            out[HIDDEN_ENERGY] = surplus * (1.0 / (scheme.gamma - 1.0)) * (1.0 / state.density)
+            out[HIDDEN_ENERGY] = (implied.pressure - stored.pressure) * (1.0 / (scheme.gamma - 1.0)) * volume * volume
 
 
 def _begin_entropy(scheme: Euler, primitives: Slots) -> None:

@@ -1,17 +1,16 @@
 """Looking at each cell's neighbours for strong shocks and for cool gas, ahead of the predictor."""
 
-import operator
 from typing import Any
 
 from itompi.gas import reconstruction
-from itompi.gas.stages.dual_energy import note_warmth
+from itompi.gas.stages.dual_energy import Unresolved, note_warmth
 from itompi.gas.stages.gravity import fall_across
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.state import ACROSS_SHOCK
 from itompi.gas.tile import WIDTH, vectors_ahead
-from itompi.gas.workspace import THINNEST, Sweep
+from itompi.gas.workspace import Sweep
 from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, maximum, minimum
+from itompi.simd.traced import any_lane, lanes_between, maximum, where
 
 
 @stage
@@ -23,20 +22,23 @@ def watch_shocks(sweep: Sweep, rows: Rows, count: Any, counted: Any, has_shocks:
         return reconstruction.slowness(scheme, scheme.cell_state(rows.primitives.here + k))
 
     for k, per_speed in vectors_ahead(count + rows.margin, -rows.margin, slowness):
-        fall = fall_across(sweep, rows.potential, k)
-        here, *neighbours = rows.primitives.shifted(k)
-        cell = scheme.cell_state(here)
-        sides = [[scheme.cell_state(row) for row in pair] for pair in zip(*neighbours, strict=True)]
-        rises = [scheme.combine(operator.sub, ahead, behind) for behind, ahead in sides]
-        strengths = [reconstruction.shock_strength(scheme, cell, sides[d], rises[d].velocity[d]) for d in range(3)]
-        machs = reconstruction.closing_machs(cell, per_speed, sides)
-        for axis, mach in enumerate(machs):
-            (rows.reaches + k)[axis] = reconstruction.flattened_reach(mach, sweep.damps_ripples)
-            for side in rows.faces:
-                (side[axis] + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
+        unresolved = Unresolved(fall_across(sweep, rows.potential, k))
+        here, behind, ahead = rows.primitives.shifted(k)
+        # The predictor fetches the rest of the grid's next row.
+        (rows.upcoming + (k + 1)).prefetch(scheme.pressure_slot * where(scheme.dual_energy, 1, 0))
+        cell, strengths, machs = scheme.cell_state(here), [], []
+        # One axis at a time, so that the neighbours' states fit in the registers.
+        for axis, pair in enumerate(zip(behind, ahead, strict=True)):
+            sides = [scheme.cell_state(row) for row in pair]
+            strengths.append(reconstruction.shock_strength(scheme, cell, sides, axis))
+            machs.append(reconstruction.closing_mach(cell, per_speed, sides, axis))
+            unresolved = unresolved.across(*sides)
+            (rows.reaches + k)[axis] = reconstruction.flattened_reach(machs[axis], sweep.damps_ripples)
+        for axis, faces in enumerate(zip(*rows.faces, strict=True)):
+            for face in faces:
+                (face + k)[ACROSS_SHOCK] = maximum(strengths[axis - 1], strengths[axis - 2])
         is_flattened.value |= (maximum(*machs) > reconstruction.FLATTENING[0]) & lanes_between(-k, counted - k, WIDTH)
-        (rows.notes + k)[THINNEST] = minimum(*(state.density for pair in sides for state in pair))
         if scheme.has_energy:
-            note_warmth(sweep, rows, k, cell, sides, rises, fall)
+            note_warmth(scheme, rows.primitives.shifted(k), unresolved, rows.notes + k)
     with when(any_lane(is_flattened.value)):
         has_shocks.store(1.0)
