@@ -16,8 +16,11 @@ ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 # The public interface is what these modules list in `__all__`.
 PUBLIC = {"itompi": "Running and loading", "itompi.io.reading": "What the loaders give", "itompi.analysis": "Analysis"}
-# A case's other attributes are its keys, which have a page of their own.
-_ONLY = {"Case": "load, to_toml, scales"}
+# A case's other attributes are its keys, which have a page of their own. A domain's are internal.
+_ONLY = {
+    "Case": "load, to_toml, scales",
+    "Domain": "cells, knots, boundaries, coordinates, axes, dimensions, extent, grid, to_cartesian, from_cartesian",
+}
 
 _OUTSIDE = {ROOT / "README.md": "index.md", ROOT / "CONTRIBUTING.md": "contributing.md"}
 # Code comes first, so that what looks like a link inside it is left alone.
@@ -60,6 +63,7 @@ def _relinked(path: Path) -> tuple[str, list[Path]]:
 
 def _api_reference() -> str:
     package, seen = griffe.load("itompi", search_paths=[ROOT]), set()
+    results = set()
     text = "# Python reference\n\nThis is the public interface. A name that the manual does not mention may change.\n"
     for name, title in PUBLIC.items():
         module = package[name.partition(".")[2]] if "." in name else package
@@ -71,9 +75,11 @@ def _api_reference() -> str:
             if home not in seen:
                 seen.add(home)
                 text += f"\n::: {home}\n"
+                results.add(getattr(getattr(member, "returns", None), "canonical_path", ""))
                 if exported in _ONLY:
                     text += f"    options:\n      members: [{_ONLY[exported]}]\n      inherited_members: false\n"
-    return text
+    text += "\n## What the analysis gives\n"
+    return text + "".join(f"\n::: {home}\n" for home in sorted(results - seen) if home.startswith("itompi.analysis."))
 
 
 def _as_on_github(heading: str, separator: str) -> str:
