@@ -151,11 +151,13 @@ def trace(
     """Follow the gas of a finished run, forward or backward, alone or under mpiexec."""
     from itompi.trace import trace as follow
 
-    follow(
+    summary = follow(
         source, output, start=start, end=end, where=where, origins=origins, stars=stars, count=count, set=assignments,
         between=between, replay=replay, level=level, box=box, boundaries=boundaries, gamma=gamma, scalars=scalars,
         fields=fields, sinks=sinks, resume=resume, overwrite=overwrite, threads=threads,
     )  # fmt: skip
+    if summary["status"] != "finished":
+        raise typer.Exit(STOPPED_EARLY)
     if report:
         _write_report(output)
 

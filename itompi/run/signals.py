@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,13 +11,14 @@ STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 class StopRequest:
-    def __init__(self) -> None:
+    def __init__(self, signals: Sequence[signal.Signals] = STOPPING) -> None:
+        self._signals = signals
         self.number = 0
         self._since = 0.0
 
     def listen(self) -> dict[signal.Signals, Any]:
         """Install the handlers, and give those that they replace."""
-        return {number: signal.signal(number, self._note) for number in STOPPING}
+        return {number: signal.signal(number, self._note) for number in self._signals}
 
     def _note(self, number: int, frame: Any) -> None:
         # One Ctrl-C can arrive twice, from the terminal and through the launcher.
@@ -31,13 +32,13 @@ _current: StopRequest | None = None
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[StopRequest]:
+def stop_on_signals(signals: Sequence[signal.Signals] = STOPPING) -> Iterator[StopRequest]:
     """Catch the stopping signals. An inner use shares the request of an outer one."""
     global _current
     if _current is not None or threading.current_thread() is not threading.main_thread():
         yield _current or StopRequest()
         return
-    _current = StopRequest()
+    _current = StopRequest(signals)
     earlier = _current.listen()
     try:
         yield _current

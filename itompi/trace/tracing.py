@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import time
 import warnings
 from contextlib import closing, suppress
@@ -16,8 +17,9 @@ from itompi.io.paraview import Views
 from itompi.io.snapshot import snapshot_name
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
-from itompi.run.directory import CHECKPOINT, RunDirectory
+from itompi.run.directory import CHECKPOINT, RunDirectory, resume_option
 from itompi.run.progress import Progress
+from itompi.run.signals import StopRequest, stop_on_signals
 from itompi.stopwatch import Stopwatch
 from itompi.trace.between.notes import verdict
 from itompi.trace.follower import CHECKPOINT_KIND, Follower
@@ -88,7 +90,8 @@ class Tracing:
             try:
                 ranks.on_root(lambda: self._write_summary("running"))
                 self._announce(progress)
-                self._follow(record, progress)
+                with stop_on_signals((signal.SIGUSR1, signal.SIGTERM)) as stop:
+                    reason = self._follow(record, progress, stop)
             except BaseException as error:
                 with suppress(RunError):
                     if ranks.is_root:
@@ -96,6 +99,9 @@ class Tracing:
                 raise
             finally:
                 record.close()
+            if reason:
+                progress.say(f"Stopped by {reason}; repeat the command with {resume_option()} to go on")
+                return ranks.on_root(lambda: self._write_summary("stopped", reason=reason))
             return self._tell(ranks.on_root(self._conclude), progress)
         finally:
             progress.close()
@@ -168,24 +174,31 @@ class Tracing:
         for message in messages if self._ranks.is_root else ():
             (progress.warn if progress.is_shown else warnings.warn)(message)
 
-    def _follow(self, record: Record, progress: Progress) -> None:
+    def _follow(self, record: Record, progress: Progress, stop: StopRequest) -> str | None:
+        """Gives the signal that stopped it, if one did."""
         follower, ranks, span = self._follower, self._ranks, self._request.span
         if self._visited == 1:
+            if self._directory.earlier_case:
+                progress.say("There is no checkpoint yet, so the trace starts again")
             follower.begin(record)
         else:
             progress.say(f"Resuming at t = {self._source.times[span[self._visited - 1]]:.6g}")
         due = time.monotonic() + CHECKPOINT_SECONDS
         for visited in follower.follow(self._visited, record, progress):
             self._visited = visited
-            if self._visited < len(span) and ranks.max(int(time.monotonic() >= due))[0]:
+            is_due, signalled = ranks.max([int(time.monotonic() >= due), stop.number])
+            if visited < len(span) and (is_due or signalled):
                 began = time.monotonic()
                 with self._stopwatch.phase("output", with_waiting=True):
                     header = {"identity": self._identity(), "visited": self._visited, "record": record.state()}
                     follower.save(self._directory.path / CHECKPOINT, header)
+                if signalled:
+                    return signal.Signals(signalled).name
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, _WORK_PER_CHECKPOINT * (time.monotonic() - began))
         with self._stopwatch.phase("output", with_waiting=True):
             follower.finish(record)
             self._answer = ranks.on_root(lambda: self._find_origins(record.snapshot_path(span[-1])))
+        return None
 
     def _find_origins(self, far_end: Path) -> dict[str, Any]:
         about, request = self._description, self._request

@@ -1,6 +1,7 @@
 """The same bits on any ranks and across a restart, and refusals of what cannot fit."""
 
 import json
+import signal
 
 import pytest
 from leaf_flows import CODES, DOMAINS, unruly
@@ -53,6 +54,17 @@ def test_a_resumed_trace_has_the_same_bits(name, tmp_path, monkeypatch):
     assert_same_results(tmp_path / "whole", tmp_path / "broken")
     assert all(resumed[key] == whole[key] for key in ("trace", "tracers", "warnings"))
     assert not list((tmp_path / "broken").glob("checkpoint*"))
+
+
+def test_a_signal_stops_a_trace_at_the_next_checkpoint(tmp_path, monkeypatch):
+    options, add_totals = {"count": 1000, "between": "blend"}, Record.add_totals
+    trace(CODES / "athenapp_amr", tmp_path / "whole", **options)
+    with monkeypatch.context() as patch:
+        patch.setattr(Record, "add_totals", lambda *given: (signal.raise_signal(signal.SIGTERM), add_totals(*given)))
+        stopped = trace(CODES / "athenapp_amr", tmp_path / "broken", **options)[0]
+    assert (stopped["status"], stopped["reason"], stopped["steps"]) == ("stopped", "SIGTERM", 1)
+    trace(CODES / "athenapp_amr", tmp_path / "broken", resume=True, **options)
+    assert_same_results(tmp_path / "whole", tmp_path / "broken")
 
 
 def test_resuming_with_other_options_is_refused_and_loses_nothing(tmp_path, monkeypatch):
