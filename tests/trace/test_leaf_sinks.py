@@ -128,3 +128,16 @@ def test_the_gas_of_a_young_star_is_kept_in_reach_before_the_star_was_there(tmp_
     assert len(snapshots[1].leaves.cells) < len(leaves) / 4
     assert not summary["tracers"]["traced"]["strayed"]
     assert snapshots[0].species["traced"].field("density") == pytest.approx(np.full(1000, 2.0))
+
+
+def test_named_cells_far_from_a_selection_still_take_their_mass(tmp_path):
+    domain = Domain([64, 64], [[0, 1], [0, 1]])
+    leaves = Leaves.root(domain)
+    is_sink = np.abs(leaves.centres[:, :2] - 0.8).max(axis=1) < 0.02
+    items = [item(t, leaves, 1.0 + is_sink * 50 * (3 - t), scalar_sink=1.0 * is_sink) for t in range(4)]
+    options = {"grid": domain, "count": 200, "set": {"method": "flux"}, "between": "blend"}
+    summary, snapshots = trace(items, tmp_path, where="x < 0.1 & y < 0.1", sinks="scalar_sink > 0.99", **options)
+    assert len(snapshots[1].leaves.cells) < len(leaves) / 2
+    assert not summary["warnings"]
+    first, last = (snapshots[end].species["traced"].positions for end in (0, -1))
+    assert last == pytest.approx(first, abs=1e-9)

@@ -121,3 +121,21 @@ def test_a_selection_keeps_its_exact_paths_when_far_leaves_are_merged(way, tmp_p
     exact = (starts[:, 0] + (-2 if way else 2) * (0.1 + 0.1 * np.cos(np.pi * starts[:, 1]))) % 1
     assert np.abs(ends[:, 0] - exact).max() < 1 / 128
     assert np.abs(ends[:, 1] - starts[:, 1]).max() < 1 / 128
+
+
+def test_merged_leaves_at_an_open_face_do_not_spoil_a_steady_inflow(tmp_path):
+    domain = Domain([64], [np.geomspace(0.1, 10, 65)], "outflow", "spherical")
+    leaves = Leaves.root(domain)
+    radii = leaves.centres[:, 0]
+    items = [item(time, leaves, radii**-1.5, (-(radii**-0.5), 0, 0)) for time in np.linspace(0, 0.4, 5)]
+    options = {"grid": domain, "set": {"method": "flux"}, "between": "blend", "count": 20_000}
+    summary, snapshots = trace(items, tmp_path, where="r < 1", **options)
+    assert len(snapshots[2].leaves.cells) < 60
+    # With no selection, nothing is merged. The true rate is 4π, and the fluxes are of second order.
+    whole = trace(items, tmp_path, overwrite=True, **options | {"count": 400_000})[0]
+    merged, unmerged = (
+        each["trace"]["through_faces"]["r_low"]["share"] * each["trace"]["selected_mass"] for each in (summary, whole)
+    )
+    assert merged == pytest.approx(unmerged, rel=0.003)
+    assert unmerged == pytest.approx(4 * np.pi * 0.4, rel=2 * np.log(100) ** 2 / 64**2)
+    assert not summary["warnings"]

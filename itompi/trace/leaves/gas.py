@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from itompi.geometry.coordinates import face_area
 from itompi.geometry.leaves import Leaves, finer_of
+from itompi.grid import AXES
 from itompi.trace.sources.base import State
 
 
@@ -17,6 +19,20 @@ def on_common_leaves(first: State, second: State) -> tuple[State, State, np.ndar
         return State(state.time, leaves, fields, state.sinks)
 
     return shared_out(first, in_first), shared_out(second, in_second), in_first, in_second
+
+
+def outflow_rate(state: State) -> float:
+    """The mass that leaves through the domain's open faces in a unit of time."""
+    leaves, domain, rate = state.leaves, state.leaves.domain, 0.0
+    for axis, kinds in enumerate(domain.boundaries):
+        for side in (side for side, kind in enumerate(kinds) if kind not in ("periodic", "reflecting")):
+            last = (np.int64(domain.cells[axis]) << leaves.level.astype(np.int64)) - 1
+            at_edge, name = np.flatnonzero(leaves.index[:, axis] == side * last), domain.axes[axis]
+            part = leaves.part(at_edge)
+            corners = domain.by_axis(part.lower), domain.by_axis(part.upper)
+            flux = state.fields["density"][at_edge] * state.fields[f"velocity_{AXES[axis]}"][at_edge]
+            rate += (2 * side - 1) * float(np.sum(flux * face_area(name, corners[side][name], *corners)))
+    return rate
 
 
 def means(state: State, groups: np.ndarray) -> dict[str, np.ndarray]:

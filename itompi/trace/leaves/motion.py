@@ -15,6 +15,8 @@ from itompi.trace.leaves.closing import TOLERANCE, Closer
 from itompi.trace.leaves.exchange import Exchange, in_named_cells
 from itompi.trace.sources.base import State
 
+_EASE_OF_MERGED = 1000.0
+
 
 class Balance(NamedTuple):
     """How well the estimate went. It holds plain numbers."""
@@ -40,7 +42,12 @@ def _moved(state: State, faces: Faces, duration: float) -> np.ndarray:
 
 
 def estimate_motion(
-    earlier: State, later: State, faces: Faces, exchange: Exchange, is_named: np.ndarray | None
+    earlier: State,
+    later: State,
+    faces: Faces,
+    exchange: Exchange,
+    is_named: np.ndarray | None,
+    is_merged: np.ndarray | None,
 ) -> Motion:
     """`exchange` is what the stars are known to take. The cells that are named may lose or gain any mass."""
     leaves, count = faces.leaves, len(faces.leaves)
@@ -48,6 +55,9 @@ def estimate_motion(
     guesses = [_moved(state, faces, later.time - earlier.time) for state in (earlier, later)]
     guess, density = 0.5 * (guesses[0] + guesses[1]), 0.5 * (before + after) / leaves.volumes
     allowed, loss = TOLERANCE * np.minimum(before, after), before - after - exchange.by_leaf(count)
+    if is_merged is not None:
+        # The fluxes among merged leaves are the least sure, so the correction is made to fall on them.
+        density *= np.where(is_merged, _EASE_OF_MERGED, 1.0)
     if is_named is not None and is_named.any():
         moved = Closer(faces, density, allowed, free=is_named).close(guess, loss)
         named = in_named_cells(faces, is_named, loss - faces.outflow(moved))

@@ -87,15 +87,23 @@ def sample_of(state: State, plan: Plan) -> Sample | None:
     return Sample(state.leaves, np.array([gas(name) for name in names]).reshape(len(names), len(state.leaves)).T)
 
 
+class End(NamedTuple):
+    """A snapshot, some of whose leaves may have been merged."""
+
+    state: State
+    is_merged: np.ndarray | None = None
+    missed_outflow: float = 0.0  # through open faces in a unit of time, since the leaves there are coarser
+
+
 class Passage:
-    def __init__(self, plan: Plan, number: int, ends: list[tuple[State, np.ndarray | None]]) -> None:
-        """`ends` are the earlier snapshot, which has this `number`, and the later, each with its merged leaves."""
-        (earlier, merged_before), (later, merged_after) = ends
-        self._plan, self._number = plan, number
-        self._earlier, self._later, in_earlier, in_later = on_common_leaves(earlier, later)
+    def __init__(self, plan: Plan, number: int, earlier: End, later: End) -> None:
+        """The earlier snapshot has this `number`."""
+        self._plan, self._number, self._is_merged = plan, number, None
+        self._earlier, self._later, in_earlier, in_later = on_common_leaves(earlier.state, later.state)
         self._faces = Faces(self._earlier.leaves)
-        has_merged = merged_before is not None and merged_after is not None
-        self._is_merged = merged_before[in_earlier] | merged_after[in_later] if has_merged else None  # type: ignore[index]
+        if earlier.is_merged is not None and later.is_merged is not None:
+            self._is_merged = earlier.is_merged[in_earlier] | later.is_merged[in_later]
+        self._missed_outflow = 0.5 * (earlier.missed_outflow + later.missed_outflow)
         self._between, note = states_between(self._earlier, self._later, plan.between, plan.gas, plan.directory)
         self.note: Note = note
         self.stage_count = len(self._between) + 1
@@ -127,7 +135,9 @@ class Passage:
         if plan.sinks:
             passed = (np.broadcast_to(plan.sinks.evaluate(gas, gas.over_box), len(faces.leaves)) for gas in ends)
             is_named = np.logical_or(*passed)
-        motion = estimate_motion(earlier, later, faces, exchange, is_named)
+        motion = estimate_motion(earlier, later, faces, exchange, is_named, self._is_merged)
+        missed = self._missed_outflow * (later.time - earlier.time) / float(motion.before.sum())
+        balance = motion.balance._replace(mass_change=motion.balance.mass_change + missed)
         takers, givers = (motion.exchange.lots(sign) for sign in ((-1, 1) if plan.is_backward else (1, -1)))
         courant = faces.on_sides(0.5 * (motion.ends[0] + motion.ends[1])) / (0.5 * (motion.before + motion.after))
         legs = _count_legs(courant, motion.before)
@@ -138,7 +148,7 @@ class Passage:
             plan.columns.table(*map(plan.columns.values, ends)), legs, (earlier.time, later.time), plan.is_backward,
         )  # fmt: skip
         newcomers = self._newcomers(Newcomers(table, plan.tracer_mass, plan.seed, purpose), givers, motion.before)
-        return Stage(table, newcomers, takers, motion.balance, sample_of(earlier if plan.is_backward else later, plan))
+        return Stage(table, newcomers, takers, balance, sample_of(earlier if plan.is_backward else later, plan))
 
     def _newcomers(self, newcomers: Newcomers, givers: Exchange, first_masses: np.ndarray) -> np.ndarray:
         plan = self._plan

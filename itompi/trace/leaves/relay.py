@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.geometry.fields import Fields
 from itompi.grid import AXES
 from itompi.io.snapshot import LeafGas
 from itompi.parallel.ranks import Ranks
 from itompi.stopwatch import Stopwatch
 from itompi.trace.between.notes import Note
-from itompi.trace.leaves.gas import means
-from itompi.trace.leaves.passage import Passage, Plan, Stage
+from itompi.trace.leaves.gas import means, outflow_rate
+from itompi.trace.leaves.passage import End, Passage, Plan, Stage
 from itompi.trace.leaves.reach import Reach, Survey
 from itompi.trace.sources.base import Sinks, Source, State
 
@@ -67,7 +68,7 @@ class Relay:
         size = self._ranks.size
         if outlook and self._plan.stars:
             # A star may be missing from the earlier snapshots, while its gas is not.
-            around = self._ranks.share(self.latest and self._around_stars(outlook, self.latest), self._holder)
+            around = self._ranks.share(self.latest and self._around_sinks(outlook, self.latest), self._holder)
             outlook = outlook._replace(occupied=outlook.occupied | around)
         for first in range(0, len(numbers), size):
             yield from self._round(numbers[first : first + size], outlook)
@@ -99,18 +100,28 @@ class Relay:
             )
 
     def _prepare(self, number: int, origin: State, target: State, outlook: Outlook | None) -> tuple[Passage, Arrival]:
-        ends: list[tuple[State, np.ndarray | None]] = [(origin, None), (target, None)]
+        ends = [End(origin), End(target)]
         if outlook:
-            occupied = outlook.occupied | self._around_stars(outlook, origin) | self._around_stars(outlook, target)
+            occupied = outlook.occupied | self._around_sinks(outlook, origin) | self._around_sinks(outlook, target)
             known = self._survey if self._survey and self._survey.whole is origin else outlook.reach.survey(origin)
             self._survey = outlook.reach.survey(target)
-            ends = [*outlook.reach.keep((known, self._survey), occupied, abs(target.time - outlook.time))]
-        arrival = Arrival.of(target, target if number == self._span[-1] else ends[1][0])
-        return Passage(self._plan, min(number, number - self._span.step), ends[:: self._span.step]), arrival
+            kept = outlook.reach.keep((known, self._survey), occupied, abs(target.time - outlook.time))
+            ends = [
+                End(state, is_merged, outflow_rate(whole) - outflow_rate(state))
+                for whole, (state, is_merged) in zip((origin, target), kept, strict=True)
+            ]
+        arrival = Arrival.of(target, target if number == self._span[-1] else ends[1].state)
+        return Passage(self._plan, min(number, number - self._span.step), *ends[:: self._span.step]), arrival
 
-    def _around_stars(self, outlook: Outlook, state: State) -> np.ndarray:
-        stars = state.sinks or Sinks.of()
-        return outlook.reach.occupied(stars.positions[np.isin(stars.ids, self._plan.stars)])
+    def _around_sinks(self, outlook: Outlook, state: State) -> np.ndarray:
+        """The stars that are followed, and the named cells, which a condition could not find once they were merged."""
+        stars, named = state.sinks or Sinks.of(), self._plan.sinks
+        places = stars.positions[np.isin(stars.ids, self._plan.stars)]
+        if named:
+            gas = Fields(state.leaves, state.fields, self._plan.scales)
+            if (passes := np.broadcast_to(named.evaluate(gas, gas.over_box), len(state.leaves))).any():
+                places = np.vstack([places, state.leaves.part(passes).centres])
+        return outlook.reach.occupied(places)
 
     def _handed_out(self, stages: Iterator[Stage], count: int, worker: int) -> Iterator[Stage]:
         for _ in range(count):
