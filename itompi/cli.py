@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import time
 import traceback
@@ -160,6 +161,8 @@ def trace(
         raise typer.Exit(STOPPED_EARLY)
     if report:
         _write_report(output)
+    elif launched()[1] == 0:
+        print(f"For the pictures: itompi report {shlex.quote(str(output))}")
 
 
 class _CommandWithLists(_Command):
@@ -228,7 +231,7 @@ def bench(
         typer.Option(
             "--part",
             help="methods, gas, tracers, shapes, accuracy, compilation, scaling, balance, output, "
-            "or size (only if named).",
+            "sinks, reading, tracing, meshes, exports, or size (only if named).",
         ),
     ] = None,
     output: Annotated[

@@ -69,6 +69,7 @@ def trace(
     from itompi.parallel.ranks import Ranks
     from itompi.parallel.threads import Team
     from itompi.spelling import choose
+    from itompi.trace.between import CHOICES
     from itompi.trace.opening import open_together
     from itompi.trace.request import Request, parse_origins, parse_stars
     from itompi.trace.settings import species_keys
@@ -79,7 +80,7 @@ def trace(
         raise InputError(f"{option('--output')} must name a directory, not be a {type(output).__name__}")
     directory, team = Path(output).expanduser(), Team(default_threads() if threads is None else threads)
     keys, star_ids = species_keys(set, count, where is not None), parse_stars(stars)
-    between = choose(option("--between"), between, ("auto", "blend", "flight", "solver"))
+    between = choose(option("--between"), between, CHOICES)
     carried = (fields,) if isinstance(fields, str) else tuple(fields or ())
     opened = open_together(
         ranks, source, directory, level=level, box=box, boundaries=boundaries, fields=carried, scalars=scalars,

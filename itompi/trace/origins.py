@@ -118,16 +118,15 @@ def _in_percent(share: float, error: float) -> str:
 
 def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
     """A sentence, unless all the gas is in the box and no origin is named."""
-    from_or_to, through = ("from", "in through") if is_backward else ("to", "out through")
-    parts = [(f"{from_or_to} {name}", found) for name, found in shares["origins"].items()]
-    parts += [(f"{through} {name}", found) for name, found in shares["through_faces"].items()]
-    parts += [
-        (f"{from_or_to} {name}" if name != ALREADY_IN_STARS else name, found)
-        for name, found in shares["from_sources"].items()
-    ]
+    was, crossed, met = ("was in", "came in through", "came from") if is_backward else ("is in", "left by", "went to")
+    parts = [(f"{was} {name}", found) for name, found in shares["origins"].items()]
+    parts += [(f"{crossed} {name}", found) for name, found in shares["through_faces"].items()]
+    for name, found in shares["from_sources"].items():
+        parts.append((f"was {name}" if name == ALREADY_IN_STARS else f"{met} {name}", found))
     if not parts:
         return []
     if shares["elsewhere"]["share"]:
-        parts.append((f"{from_or_to} {'elsewhere in ' * bool(shares['origins'])}the box", shares["elsewhere"]))
+        rest = f"{was.removesuffix(' in')} elsewhere in" if shares["origins"] else "stayed in"
+        parts.append((f"{rest} the box", shares["elsewhere"]))
     listed = ", ".join(f"{_in_percent(found['share'], found['error'])} {words}" for words, found in parts)
-    return [f"The traced gas {'came' if is_backward else 'went'}: {listed}"]
+    return [f"Of the traced gas, {listed}"]

@@ -133,9 +133,10 @@ def test_merged_leaves_at_an_open_face_do_not_spoil_a_steady_inflow(tmp_path):
     assert len(snapshots[2].leaves.cells) < 60
     # With no selection, nothing is merged. The true rate is 4π, and the fluxes are of second order.
     whole = trace(items, tmp_path, overwrite=True, **options | {"count": 400_000})[0]
-    merged, unmerged = (
-        each["trace"]["through_faces"]["r_low"]["share"] * each["trace"]["selected_mass"] for each in (summary, whole)
+    (merged, error), (unmerged, other_error) = (
+        [each["trace"]["through_faces"]["r_low"][key] * each["trace"]["selected_mass"] for key in ("share", "error")]
+        for each in (summary, whole)
     )
-    assert merged == pytest.approx(unmerged, rel=0.003)
+    assert merged == pytest.approx(unmerged, abs=4 * np.hypot(error, other_error))
     assert unmerged == pytest.approx(4 * np.pi * 0.4, rel=2 * np.log(100) ** 2 / 64**2)
     assert not summary["warnings"]

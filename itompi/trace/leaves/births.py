@@ -1,20 +1,11 @@
 """Where tracers begin: in the selected leaves, on the faces where gas comes in, and where a source adds it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from itompi.rng.draws import make_bundles
 from itompi.rng.streams import stream_number
 from itompi.trace.leaves.moves.table import AT_EDGE, FLAGS, HIGH, LATER, OPEN, PROGRESS, WIDTHS, Table
 from itompi.trace.leaves.moves.walk import BLOCK, draw_blocks
-
-
-class Sites(NamedTuple):
-    """Boxes in volume coordinates, as in a table's links, and what each is worth."""
-
-    boxes: np.ndarray
-    weights: np.ndarray
 
 
 def uniform(seed: int, purpose: str, first: int, count: int) -> np.ndarray:
@@ -38,7 +29,7 @@ def inside(boxes: np.ndarray, draws: np.ndarray, dimensions: int) -> np.ndarray:
 
 
 class Newcomers:
-    """The tracers that join during one table. `rows` makes the rows of so many."""
+    """The tracers that join during one table."""
 
     def __init__(self, table: Table, tracer_mass: float, seed: int, purpose: str) -> None:
         self._table, self._tracer_mass, self._seed, self._purpose = table, tracer_mass, seed, purpose

@@ -1,4 +1,4 @@
-"""The flux-Itô kick of tracers/metropolis.py, among leaves of any size.
+"""The flux-Itô kick of tracers/methods/flux/metropolis.py, among leaves of any size.
 
 It is uniform in volume coordinates, in which the density that it leaves unchanged is the gas's own.
 """
