@@ -28,7 +28,9 @@ from itompi.tracers.stride import Interval
 from itompi.tracers.tallies import Tallies, blended
 
 # How far the gas goes along an axis in one leg, in cells: on average for the flux methods, and at most for the others.
-_MEAN_REACH, _LONGEST_STEP = 1.5, 0.5
+_MEAN_REACH, _LONGEST_STEP = 1.0, 0.5
+# The mean may be longer where there is no change of flux to follow.
+_STEADY_REACH = 1.5
 _MOST_LEGS = 1000
 
 
@@ -101,6 +103,7 @@ class Estimate:
         fields_at = partial(self._fields.at, earlier=earlier, later=later)
         values_at = lru_cache(maxsize=2)(lambda station: self._tallies.values(fields_at(station)))
         for stretch in stretches:
+            self._trust.note_stretch(stretch)
             closing = add_to(closing, stretch.closing) if closing else stretch.closing
             stations = stretch[:2][:: self._order]
             yield from self._legs(stretch, list(map(values_at, stations))[:: self._order], later.step)
@@ -162,9 +165,10 @@ class Estimate:
     def _count_legs(self, stretch: Stretch) -> int:
         slabs, spacing = self._slabs, self._slabs.grid.spacing
         if takes_intervals(self._species):
+            reach = _STEADY_REACH if stretch.is_steady else _MEAN_REACH
             lower_faces = tuple(slice(count) for count in stretch.before.shape)
             passing = [total(abs(part[lower_faces]), slabs) / h for part, h in zip(stretch.moved, spacing, strict=True)]
-            wanted = 2.0 * max(passing) / total(stretch.before + stretch.after, slabs) / _MEAN_REACH
+            wanted = 2.0 * max(passing) / total(stretch.before + stretch.after, slabs) / reach
         else:
             pairs = (pair for end in stretch[:2] for pair in zip(self._velocity(end), spacing, strict=True))
             fastest = max(largest(abs(u), slabs) / h for u, h in pairs)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from itompi.parallel.slabs import Slabs
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
 from itompi.trace.between.slab_flight import SlabCells
+from itompi.trace.between.speeds import speed_factor, speed_warning
+from itompi.trace.between.stretches import Stretch
 from itompi.trace.correction import is_closed, reachable
 from itompi.trace.series import Frame, Series
 from itompi.trace.sources.base import Source
@@ -22,8 +25,8 @@ from itompi.tracers.population import Population
 # Warn above these.
 _MOST_GAP = 1e-4
 _MOST_MASS_CHANGE, _MOST_IN_OPEN_BOX = 1e-3, 1e-2
-# Warn of a correction that is both this share of the mass flux and a shift of this many cells.
-_MOST_CORRECTION, _MOST_SHIFT = 0.5, 1.0
+# Warn if the correction takes a selection this many cells in one stretch, and this share of the rest of its way.
+_MOST_PUSH, _MOST_PUSH_SHARE = 1.0, 0.5
 # Moved mass counts as at least this share of a cell's, or noise in gas at rest would seem a large error.
 _LEAST_MOVE = 0.05
 _SMOOTHINGS = 4
@@ -32,11 +35,11 @@ _SMOOTHINGS = 4
 class _Note(NamedTuple):
     span: str
     correction: float  # over the mass flux
-    shift: float  # the same, in cells
     mass_change: float
     place: str = ""  # where most of that change is
     doubt: float = 0.0  # how far the gas would stray at either snapshot's flux from where their mean takes it, in cells
     gap: float = 0.0  # between a replay's density and the snapshot's
+    speed_factor: float = 1.0
 
 
 def mass_warning(change: float, closed: bool, place: str, source: Series | Source, can_name_sinks: bool) -> list[str]:
@@ -61,21 +64,29 @@ class Trust:
         self._notes: list[_Note] = []
         self._choices: list[notes.Note] = []
         self._seams: Counter[str] = Counter()
+        self._seeded: np.ndarray | None = None  # a selection's tracers in each cell, until they first move
+        self._push: float | None = None
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs, in plain values."""
-        return {"notes": list(self._notes), "choices": list(self._choices), "seams": dict(self._seams)}
+        return {
+            "notes": list(self._notes),
+            "choices": list(self._choices),
+            "seams": dict(self._seams),
+            "push": self._push,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._notes, self._seams = [_Note(*each) for each in state["notes"]], Counter(state["seams"])
         self._choices = [notes.Note(*each) for each in state["choices"]]
+        self._push, self._seeded = state["push"], None
 
     def _note(self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, **rest: Any) -> None:
         slabs = self._slabs
         held, closed = total(earlier.stored["density"] ** 2, slabs), squared_size(closing, slabs)
         flux = max(squared_size(moved, slabs), _LEAST_MOVE**2 * held)
         span = f"from t = {earlier.time:.6g} to {later.time:.6g}"
-        self._notes.append(_Note(span, math.sqrt(closed / flux), math.sqrt(closed / held), **rest))
+        self._notes.append(_Note(span, math.sqrt(closed / flux), **rest))
 
     def note_estimate(
         self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, doubt: float, choice: notes.Note
@@ -85,10 +96,31 @@ class Trust:
         gain = after - reachable(before, after, slabs) - divergence(closing, slabs)
         change = total(gain, slabs) / total(before, slabs)
         place = self._place_of_most(gain * np.sign(change)) if abs(change) > 0.1 * self._most_mass_change() else ""
-        self._note(earlier, later, moved, closing, mass_change=change, place=place, doubt=doubt)
+        factor = 1.0
+        if choice.chosen == "blend":
+            factor = speed_factor(before - after, divergence(moved, slabs), before + after, partial(total, slabs=slabs))
+        self._note(earlier, later, moved, closing, mass_change=change, place=place, doubt=doubt, speed_factor=factor)
         self._choices.append(choice)
         if self._series.guesses_boundaries:
             self._seams.update(AXES[axis] for axis in range(slabs.grid.dimensions) if self._has_seam(later, axis))
+
+    def note_stretch(self, stretch: Stretch) -> None:
+        """Thin gas counts for little in the whole box, but may be all that was selected."""
+        if (seeded := self._seeded) is None:
+            return
+        slabs, density, self._seeded = self._slabs, 0.5 * (stretch.before + stretch.after), None
+
+        def distance(moved: OnFaces) -> float:
+            squares = sum(
+                (in_cells(moved[axis], axis) / (h * density)) ** 2 for axis, h in enumerate(slabs.grid.spacing)
+            )
+            return math.sqrt(total(seeded * squares, slabs) / total(seeded, slabs))
+
+        push, rest = (
+            distance(stretch.closing),
+            distance([a - b for a, b in zip(stretch.moved, stretch.closing, strict=True)]),
+        )
+        self._push = push if push > max(_MOST_PUSH, _MOST_PUSH_SHARE * rest) else None
 
     def note_replay(
         self, earlier: Frame, later: Frame, ends: list[OnFaces], closing: OnFaces, replayed: np.ndarray
@@ -101,6 +133,10 @@ class Trust:
 
     def note_tracers(self, population: Population, frame: Frame, is_backward: bool, has_sources: bool = False) -> None:
         """Show the tracers to the check against the source's dyes: once when seeded, and once at the end."""
+        if self.asked and not (self._notes or population.follows_all_gas):
+            self._seeded = np.zeros(frame.stored["density"].shape)
+            for _, cells in self._cells_of(population):
+                np.add.at(self._seeded.reshape(-1), cells, 1.0)
         if not (is_backward or population.follows_all_gas):
             return  # the dye of a cell is not that of the selected gas in it
         gas = {name: field.ravel() for name, field in frame.stored.items()}
@@ -172,18 +208,14 @@ class Trust:
                 f"The replay did not repeat the run: {span} its density ends {gap:.2%} off. The gap was closed, so "
                 "the tracers match the gas at each snapshot, but their paths are those of a different flow."
             ]
-        unexplained = [
-            f"The velocities do not explain how the density changes: {note.span} the mass flux needs a correction of "
-            f"{note.correction:.0%}, so the paths are rough guesses. The snapshots may be too far apart, or the "
-            "velocities in other units than the lengths and times."
-            for note in self._notes
-            if note.correction > _MOST_CORRECTION and note.shift > _MOST_SHIFT
-        ]
-        return (
-            notes.warnings(self.asked, self._choices)
-            or unexplained[:1]
-            or (self.dye_check.warnings() if self.dye_check else [])
-        )
+        found = speed_warning([note.speed_factor for note in self._notes]) + notes.warnings(self.asked, self._choices)
+        if self._push and not found:
+            return [
+                f"Making the fluxes obey continuity pushes the selected gas by {self._push:.2g} cells in its first "
+                "moves, so its paths are far less sure than the expected error says. This happens to thin gas beside "
+                "much denser gas, and where snapshots are far apart."
+            ]
+        return found or (self.dye_check.warnings() if self.dye_check else [])
 
     def warnings(self) -> list[str]:
         found, boundaries = self._doubt_of_paths(), option("--boundaries")

@@ -192,6 +192,29 @@ def test_gas_that_gravity_holds_up_is_not_left_to_the_solver(tmp_path):
     assert interval["misses"]["solver"] > interval["misses"]["blend"] and interval["chosen"] == "flight"
 
 
+def carried_bump(speed, height, width, times):
+    x, y = (np.mgrid[0.5:64, 0.5:32]) / 64
+    bumps = (height * np.exp(-((x - 0.3 - t) ** 2 + (y - 0.25) ** 2) / width**2) for t in times)
+    gas = {"pressure": 1.0, "velocity_x": speed, "velocity_y": 0.0, "size": (1.0, 0.5), "boundaries": "periodic"}
+    return [{"time": t, "density": 1.0 + bump, **gas} for t, bump in zip(times, bumps, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("speed", "words"), [(1.0, None), (1e-5, "1e+05 times"), (-1.0, "-1 times"), (3.0, "0.34 times"), (0.0, "far more")]
+)
+def test_velocities_that_do_not_move_the_density_are_caught(tmp_path, speed, words):
+    found = trace(carried_bump(speed, 1.0, 0.1, [0.0, 0.01, 0.02]), tmp_path, count=100)[0]["warnings"]
+    assert words in found[0] if words else not found
+
+
+@pytest.mark.parametrize("contrast", [1e2, 1e6])
+def test_thin_gas_beside_a_dense_body_is_followed_or_doubted(tmp_path, contrast):
+    items, keys = carried_bump(1.0, contrast, 0.04, [0.0, 0.04, 0.08]), {"method": "flux"}
+    summary, snapshots = trace(items, tmp_path, where="density < 1.5 & x < 0.5", count=2000, set=keys)
+    is_followed = np.std((by_id(snapshots[-1]) - by_id(snapshots[0]))[:, 0]) < 1 / 64
+    assert is_followed == (contrast < 1e3) != any("pushes the selected gas" in line for line in summary["warnings"])
+
+
 def test_auto_goes_on_where_the_solver_cannot(tmp_path, capsys):
     items, grid = carried_ball([0.0, 0.3], pressure=0.0)
     itompi.trace(items, tmp_path / "auto", grid=grid, count=5000)
