@@ -1,5 +1,6 @@
 """The questions that a run answers unasked: where its gas came from, what made its stars, where its ejecta went."""
 
+import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -24,7 +25,9 @@ from itompi.analysis.report.trace_answer import trace_answer, trust_notes
 from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text, value_text
 from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature, is_repeated, sources_of
 from itompi.analysis.transporting import ALL, since_seeding, transport
+from itompi.case.expressions import Condition
 from itompi.io.reading import Exits, Snapshot, Species
+from itompi.io.reading.box import case_tables
 
 _IN_BOX, _DENSE = "the gas in the box", f"the densest {DENSE_SHARE:.0%} of the gas"
 _COLD = "cooler than 3×10⁴ K"
@@ -174,6 +177,25 @@ class _Questions:
             pictures.append(Picture("star_masses.png", "The masses of the largest stars.", draw))
         return Answer(sentence, rows, self.notes, Section("Which gas made each star", SHARE_OVER_GREY, pictures))
 
+    def _by_dye(self, source: str) -> list[str]:
+        """The phases of an injection's gas by its own dye, if all of that dye is that gas."""
+        dye = case_tables(self.last.case).get("injections", {}).get(source, {}).get("scalar")
+        if not (self.phases and dye in dye_names(self.last)):
+            return []
+        cells = cells_of(self.last)
+        masses = cells.masses * cells[DYE_PREFIX + dye]
+        if not math.isclose(masses.sum(), self.table.mass[f"source {source}", _IN_BOX], rel_tol=0.05):
+            return []
+        shares = {
+            words: masses.sum(where=Condition(text, words).evaluate(cells.__getitem__)) / masses.sum()
+            for words, text in self.phases.items()
+        }
+        listed = ", ".join(f"{share:.0%} is {words}" for words, share in shares.items() if share)
+        return [
+            f"By the run's dye “{dye}”, of what is in the box {listed}. Dye and tracers mix differently across thin "
+            "shells, and the gap between them is a better measure of the error than ±."
+        ]
+
     def ejecta(self, number: int, name: str) -> Answer | None:
         table, row, tracers = self.table, f"source {name}", self.last.species[self.species]
         if row not in table.before:  # it had added its gas by the first snapshot
@@ -203,4 +225,4 @@ class _Questions:
         caption = f"The gas that “{name}” added, at {time_text(self.last)}."
         pictures = self._pictures(f"added_{file_stem(number, name)}", caption, ids, self.last, True) if len(ids) else []
         section = Section(f"Where the gas of “{name}” went", SHARE_OVER_GREY, pictures)
-        return Answer(sentence, rows if len(fates) > 1 else [], self.notes, section)
+        return Answer(sentence, rows if len(fates) > 1 else [], [*self._by_dye(name), *self.notes], section)
