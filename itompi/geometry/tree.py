@@ -28,7 +28,7 @@ def _child(index: np.ndarray, levels_below: np.ndarray, dimensions: int) -> np.n
 
 def build_slots(cells: tuple[int, ...], level: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Refuses leaves that overlap or leave a gap."""
-    children, layers, first, size = 2 ** len(cells), [], 0, math.prod(cells)
+    children, layers, first, size = 2 ** len(cells), list[np.ndarray](), 0, math.prod(cells)
     number, below, slot = np.arange(len(level)), level.astype(np.int64), _root_slots(cells, level, index)
     while size:
         layer, is_here = np.full(size, _EMPTY, np.int32), below == 0

@@ -46,7 +46,7 @@ class Tracers(NamedTuple):
     """This rank's part of a species."""
 
     name: str
-    count: int
+    size: int
     columns: Sequence[str]
     chunks: Callable[[], Iterable[Mapping[str, np.ndarray]]]
     species: Species
@@ -59,7 +59,7 @@ def _write(
     attributes: Mapping[str, Mapping[str, Any]], scales: Scales | None,
 ) -> dict[str, int]:  # fmt: skip
     """`attributes` are by group."""
-    counts = np.array(ranks.everyones([tracers.count for tracers in species]), np.int64)
+    counts = np.array(ranks.everyones([tracers.size for tracers in species]), np.int64)
     totals = dict(zip((tracers.name for tracers in species), counts.sum(axis=0).tolist(), strict=True))
     datasets = dict(gas)
     for tracers in species:

@@ -1,6 +1,6 @@
 """What a trace asks of the part that moves its tracers, on slabs or on leaves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -35,7 +35,7 @@ class Follower(Protocol):
 
     def restore(self, path: Path, header: dict[str, Any]) -> None: ...
 
-    def counters(self) -> dict[str, int]: ...
+    def counters(self) -> Mapping[str, float]: ...
 
     def measures(self) -> dict[str, Any]:
         """Of how far the trace can be trusted."""

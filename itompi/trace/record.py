@@ -46,8 +46,10 @@ class Record:
             elif exits and "columns" in heading:
                 columns = dict(zip(heading["columns"], rows.T[5:], strict=True))
                 exits.add(heading["step"], Exits.of(rows[:, 0].astype(np.int64), rows[:, 1], rows[:, 2:5], columns))
-        for file in filter(None, (paths, exits)):
-            file.write()
+        if paths:
+            paths.write()
+        if exits:
+            exits.write()
         self._ranks.on_root(self._write_diagnostics)
 
     def _write_diagnostics(self) -> None:

@@ -16,7 +16,7 @@ class Stack(Generic[T]):
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
-        self._file = tempfile.TemporaryFile(dir=directory, buffering=0)
+        self._file = tempfile.TemporaryFile(dir=directory, buffering=0)  # noqa: SIM115 (`close` does)
         self._starts: list[int] = []
 
     def push(self, item: T) -> None:

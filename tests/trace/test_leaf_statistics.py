@@ -140,3 +140,11 @@ def test_merged_leaves_at_an_open_face_do_not_spoil_a_steady_inflow(tmp_path):
     assert merged == pytest.approx(unmerged, abs=4 * np.hypot(error, other_error))
     assert unmerged == pytest.approx(4 * np.pi * 0.4, rel=2 * np.log(100) ** 2 / 64**2)
     assert not summary["warnings"]
+
+
+def test_velocities_in_other_units_get_a_warning(tmp_path):
+    leaves = refined(DOMAINS["disc"], lambda each: each.centres[:, 0] > 0, 1)
+    radii, angles, _ = leaves.centres.T
+    items = [item(t, leaves, 2 + np.cos(angles - t), (0, radii / 10, 0)) for t in (0, 0.2, 0.4)]
+    warnings = trace(items, tmp_path, grid=DOMAINS["disc"], count=100, between="blend")[0]["warnings"]
+    assert any("as if the velocities were 10 times" in text for text in warnings)

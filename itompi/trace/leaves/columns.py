@@ -24,8 +24,8 @@ class Columns:
         self.sources = sources
         self.tallies = [_Tally(f"peak_{name}", PEAK, Expression(name, "peaks", scales)) for name in species.peaks]
         for name, text in (species.tallies or {}).items():
-            kind, formula = parse_tally(text, f"tallies.{name}", scales)
-            self.tallies.append(_Tally(f"tally_{name}", _KINDS[kind], formula))
+            word, formula = parse_tally(text, f"tallies.{name}", scales)
+            self.tallies.append(_Tally(f"tally_{name}", _KINDS[word], formula))
         self.names = ["mass"] * bool(species.positions or species.weighting != "mass") + ["source"] * bool(sources)
         for column, kind, _ in self.tallies:
             self.names += [column, f"{column}_time"] if kind == PEAK else [column]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from itompi.cases.case import Case
 from itompi.errors import InputError, option
 from itompi.geometry.fields import coordinate_names, derived_names
 from itompi.io.attributes import box_attributes
@@ -45,6 +46,9 @@ _INTERVALS_IN_SIGHT = 2
 
 
 class LeafFollower:
+    case: Case
+    description: dict[str, Any]
+
     def __init__(self, source: Source, request: Request, ranks: Ranks, team: Team, stopwatch: Stopwatch) -> None:
         self._source, self._request, self._ranks, self._stopwatch = source, request, ranks, stopwatch
         domain, span, self._has_exchange = source.domain, request.span, bool(source.has_sinks or request.sinks)
@@ -60,25 +64,34 @@ class LeafFollower:
             self.cells, self.mesh, self._reach, selection = ranks.on_root(
                 lambda: self._look(is_confined and not has_newcomers)
             )
-        if not (selection.count and selection.mass):
+        if not (selection.tracers and selection.mass):
             raise InputError(NO_TRACERS)
         if not has_amount(request.keys):
-            self.case = with_count(self.case, selection.count)
+            self.case = with_count(self.case, selection.tracers)
         if request.where and selection.is_everything:
             source.warnings.append(all_pass_warning(request.where, source.scales))
         kept = ranks.on_root(lambda: self._leaves_in_reach(selection))
         workers = _INTERVALS_IN_SIGHT if self._reach else ranks.size
         growth = ranks.on_root(lambda: most_leaves(source, span, self.cells)) / self.cells
         refuse_if_too_large(
-            source, round(growth * self.cells), round(growth * kept), selection.count, 8 * columns.width, workers, ranks
+            source,
+            round(growth * self.cells),
+            round(growth * kept),
+            selection.tracers,
+            8 * columns.width,
+            workers,
+            ranks,
         )
         self._swarm = swarm = Swarm(domain, columns, ranks, team, self.case.seed, species.kick_mixing is None)
-        swarm.tracer_mass = selection.mass / selection.count
+        swarm.tracer_mass = selection.mass / selection.tracers
         if not request.stars:
-            own, swarm.next_id = range(*even_runs(selection.count, ranks)[ranks.rank : ranks.rank + 2]), selection.count
+            own, swarm.next_id = (
+                range(*even_runs(selection.tracers, ranks)[ranks.rank : ranks.rank + 2]),
+                selection.tracers,
+            )
             swarm.rows = seeded_rows(selection, own, columns, domain.dimensions, self.case.seed, source.times[span[0]])
         self._watchlist = Watchlist(species.paths, stream_number(self.case.seed, f"{SPECIES}/watching"))
-        self._watchlist.begin(selection.count, Substream(stream_number(self.case.seed, f"{SPECIES}/seeding")))
+        self._watchlist.begin(selection.tracers, Substream(stream_number(self.case.seed, f"{SPECIES}/seeding")))
         self._plan = Plan(
             species, columns, source.scales, self.case.seed, request.between, request.is_backward, swarm.tracer_mass,
             has_newcomers, request.sinks, request.stars, gas_settings(source), request.output,
@@ -87,7 +100,7 @@ class LeafFollower:
         self._relay.latest, self._first = self._first, None
         self.steps, self._stages = (span[0], span[0]), 0
         self.description = {
-            "selected_cells": selection.cells, "selected_mass": selection.mass, "tracers": selection.count,
+            "selected_cells": selection.cells, "selected_mass": selection.mass, "tracers": selection.tracers,
             "fluxes": "estimated",
         }  # fmt: skip
 
@@ -137,9 +150,12 @@ class LeafFollower:
     def begin(self, record: Record) -> None:
         state, number = self._relay.latest, self._request.span[0]
         self._sample(
-            self._ranks.roots(state and sample_of(state, self._plan)), number, self._source.times[number], record
+            self._ranks.roots(sample_of(state, self._plan) if state else None),
+            number,
+            self._source.times[number],
+            record,
         )
-        self._write(number, 0, state and Arrival.of(state, state), record)
+        self._write(number, 0, Arrival.of(state, state) if state else None, record)
 
     def follow(self, visited: int, record: Record, progress: Progress) -> Iterator[int]:
         span, times = self._request.span, self._source.times
@@ -202,7 +218,7 @@ class LeafFollower:
                 path, self._ranks, source.domain, arrival and arrival.gas, tracers, root, source.scales
             )
         record.add_totals(
-            number, time, self._ranks.share(arrival and arrival.totals, worker) | {f"count_{SPECIES}": count}
+            number, time, self._ranks.share(arrival.totals if arrival else {}, worker) | {f"count_{SPECIES}": count}
         )
         self.steps = self.steps[0], number
         return path

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from itompi.geometry.faces import Faces
 from itompi.grid import AXES
+from itompi.trace.between.speeds import speed_factor
 from itompi.trace.leaves.closing import TOLERANCE, Closer
 from itompi.trace.leaves.exchange import Exchange, in_named_cells
 from itompi.trace.sources.base import State
@@ -26,6 +27,7 @@ class Balance(NamedTuple):
     mass_change: float  # the share of the mass that nothing accounts for
     place: list[float]  # where most of that is
     closing_error: float  # over the tolerance
+    speed_factor: float
 
 
 class Motion(NamedTuple):
@@ -62,7 +64,8 @@ def estimate_motion(
         moved = Closer(faces, density, allowed, free=is_named).close(guess, loss)
         named = in_named_cells(faces, is_named, loss - faces.outflow(moved))
         exchange, loss = exchange.joined(named), loss - named.by_leaf(count)
-    surplus = loss - faces.outflow(guess)
+    carried = faces.outflow(guess)
+    surplus, factor = loss - carried, speed_factor(loss, carried, before + after)
     if leaves.domain.is_closed:
         # Tracers then follow each leaf's share of the mass.
         made_up = after * (loss.sum() / after.sum())
@@ -75,10 +78,10 @@ def estimate_motion(
         return math.sqrt(np.sum(squares / (before + after)) / before.sum())
 
     doubt, closer = in_cells(0.5 * (guesses[1] - guesses[0])), Closer(faces, density, allowed)
-    del surplus, density
+    del surplus, carried, density
     ends = [closer.close(guesses.pop(0), loss) for _ in range(2)]
     correction = in_cells(0.5 * (ends[0] + ends[1]) - guess) / max(in_cells(guess), 1e-3)
-    return Motion(before, after, ends, exchange, Balance(correction, doubt, change, place, closer.worst_error))
+    return Motion(before, after, ends, exchange, Balance(correction, doubt, change, place, closer.worst_error, factor))
 
 
 def _heart_of(masses: np.ndarray, faces: Faces) -> list[float]:

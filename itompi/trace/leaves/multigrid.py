@@ -26,7 +26,7 @@ def _pair(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, groups: n
             continue
         strongest, partner, most, most_single = row, row, 0.0, 0.0
         for at in range(starts[row], starts[row + 1]):
-            other, strength = np.int64(columns[at]), -values[at]
+            other, strength = columns[at], -values[at]
             if strength > most:
                 strongest, most = other, strength
             if groups[other] < 0 and strength > most_single * _PREFERENCE:

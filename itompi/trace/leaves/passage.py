@@ -119,7 +119,8 @@ class Passage:
         gains, order = Gains.between(self._earlier, self._later), -1 if self._plan.is_backward else 1
         states = map(self._state, range(self.stage_count + 1)[::order])
         for number, pair in enumerate(pairwise(states)):
-            yield self._stage(*pair[::order], gains, f"traced/{self._number}/{number}")
+            earlier, later = pair[::order]
+            yield self._stage(earlier, later, gains, f"traced/{self._number}/{number}")
 
     def _state(self, number: int) -> State:
         return (
@@ -130,8 +131,10 @@ class Passage:
         plan, faces, exchange, is_named = self._plan, self._faces, Exchange.none(), None
         ends = [Fields(faces.leaves, state.fields, plan.scales) for state in (earlier, later)]
         if gains:
-            shares = ((s.time - self._earlier.time) / (self._later.time - self._earlier.time) for s in (earlier, later))
-            exchange = gains.during(*shares, faces.leaves, earlier.fields["density"] + later.fields["density"])
+            first, last = (
+                (s.time - self._earlier.time) / (self._later.time - self._earlier.time) for s in (earlier, later)
+            )
+            exchange = gains.during(first, last, faces.leaves, earlier.fields["density"] + later.fields["density"])
         if plan.sinks:
             passed = (np.broadcast_to(plan.sinks.evaluate(gas, gas.over_box), len(faces.leaves)) for gas in ends)
             is_named = np.logical_or(*passed)

@@ -119,5 +119,5 @@ class Reach:
             finest[~may_split[ancestors]] = level
             if level:
                 in_pairs = may_split.reshape([part for count in may_split.shape for part in (count // 2, 2)])
-                may_split = self._widened(in_pairs.any(axis=tuple(range(1, in_pairs.ndim, 2))), _MARGIN)
+                may_split = self._widened(np.asarray(in_pairs.any(axis=tuple(range(1, in_pairs.ndim, 2)))), _MARGIN)
         return finest

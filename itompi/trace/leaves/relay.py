@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Relay:
         del origin, target
         self._survey = self._survey if self.latest else None
         for number, worker in zip(numbers, workers, strict=True):
-            note, count = ranks.share(heading, worker)
+            note, count = ranks.share(cast(tuple[Note, int], heading), worker)
             yield Way(
                 number, worker, note, self._handed_out(stages, count, worker), arrival if ranks.rank == worker else None
             )
@@ -129,7 +129,7 @@ class Relay:
                 with self._ranks.together():
                     stage = next(stages) if self._ranks.rank == worker else None
                 stage = self._ranks.share(stage, worker)
-            yield stage
+            yield cast(Stage, stage)
             del stage
 
 

@@ -29,7 +29,7 @@ class Selection(NamedTuple):
     values: np.ndarray  # that the tallies begin with
     cells: int
     mass: float
-    count: int  # of tracers
+    tracers: int
     is_everything: bool  # whether all cells passed
 
 
@@ -79,12 +79,11 @@ def select(state: State, source: Source, request: Request, species: Species, col
         masses[chosen] if species.weighting == "mass" else leaves.volumes[chosen],
     )
     is_given = any(key in request.keys for key in ("count", "per_cell"))
-    count = (
-        default_count(len(chosen)) if not is_given else round((species.per_cell or 0) * len(chosen)) or species.count
-    )
+    given = round((species.per_cell or 0) * len(chosen)) or species.count or 0
+    count = given if is_given else default_count(len(chosen))
     return Selection(
         np.hstack([lower, domain.to_volume(part.upper) - lower]), weights, masses[chosen], values[chosen], len(chosen),
-        float(masses[chosen].sum()), count or 0, is_everything,
+        float(masses[chosen].sum()), count, is_everything,
     )  # fmt: skip
 
 
@@ -117,7 +116,7 @@ def seeded_rows(
     selection: Selection, numbers: range, columns: Columns, dimensions: int, seed: int, time: float
 ) -> np.ndarray:
     """Of the tracers with some ids, from the start of a block."""
-    rows, each = columns.new_rows(len(numbers)), selection.weights.sum() / selection.count
+    rows, each = columns.new_rows(len(numbers)), selection.weights.sum() / selection.tracers
     phase = uniform(seed, "traced/seeding/phase", 0, 1)[0, 0]
     for first in range(0, len(rows), _CHUNK):
         part = rows[first : first + _CHUNK]

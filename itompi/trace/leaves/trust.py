@@ -11,6 +11,7 @@ from itompi.parallel.ranks import Ranks
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
 from itompi.trace.between.on_leaves import LeafCells
+from itompi.trace.between.speeds import speed_warning
 from itompi.trace.leaves.closing import TOLERANCE
 from itompi.trace.leaves.motion import Balance
 from itompi.trace.settings import SPECIES
@@ -64,6 +65,7 @@ class LeafTrust:
         source, found = self._source, [*notes.warnings(self._between, self.notes), *self.dye_check[1]]
         if not self.balances:
             return found
+        found += speed_warning([balance.speed_factor for balance in self.balances])
         worst = max(self.balances, key=lambda balance: abs(balance.mass_change))
         place = f"({', '.join(f'{x:.3g}' for x in worst.place)})"
         found += mass_warning(self._mass_change(), source.domain.is_closed, place, source, True)

@@ -88,7 +88,7 @@ def _step_unevenly(links: Links, leaf: int, side: int, walkers: np.ndarray, at: 
             poke(walkers, at + axis, float(is_high))
             return OUTSIDE
         poke(walkers, at + TURNS + axis, peek(walkers, at + TURNS + axis) + (2.0 * is_high - 1.0))
-    beyond = np.int64(peek(links.links, leaf * LINKS + side))
+    beyond = int(peek(links.links, leaf * LINKS + side))
     if not flags >> (AT_OTHER_LEVEL + side) & 1:
         return beyond
     # Along the axis, the walker is at the near end of whatever it enters.
@@ -111,4 +111,4 @@ def step(links: Links, leaf: int, side: int, walkers: np.ndarray, at: int) -> in
     poke(walkers, at + (side >> 1), 1.0 - (side & 1))
     if rarely(is_uneven(links, leaf, side)):
         return _step_unevenly(links, leaf, side, walkers, at)
-    return np.int64(peek(links.links, leaf * LINKS + side))
+    return int(peek(links.links, leaf * LINKS + side))

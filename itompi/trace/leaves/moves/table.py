@@ -37,8 +37,8 @@ class Links(NamedTuple):
     slots: np.ndarray  # see geometry/tree.py
     middles: np.ndarray  # [node, axis]: where each split cell is cut
     root_faces: np.ndarray  # [axis, face], padded with the last
-    cells: tuple[int, int, int]
-    kinds: tuple[int, int, int, int, int, int]  # of the domain's sides
+    cells: tuple[int, ...]  # three
+    kinds: tuple[int, ...]  # of the domain's six sides
     dimensions: int
 
 
@@ -83,4 +83,4 @@ def make_links(faces: Faces) -> Links:
     return Links(
         links, boxes, slots, boxes[corner, :WIDTHS].copy(), domain.to_volume(edges).T.copy(),
         (*domain.cells, 1, 1)[:3], (*codes, *[WALL] * 4)[:6], dimensions,
-    )  # type: ignore[arg-type]  # fmt: skip
+    )  # fmt: skip

@@ -39,7 +39,7 @@ BLOCK = 512
 _MOST_CROSSINGS = 1 << 17
 _ABREAST = 2 * DOUBLES_PER_REGISTER
 _gather = gatherer(_ABREAST)
-# A crossing's steps along the three axes and time, as the digits of one number in base 3, tell the side that it reached.
+# A crossing's steps along the three axes and time, as the digits of a number in base 3, tell the side that it reached.
 _DIGITS, _NO_STEP, _TIE = (1.0, 3.0, 9.0, 27.0), 13, FLAGS
 _SIDES = np.full(_NO_STEP + 41, _TIE, np.int8)
 _SIDES[_NO_STEP + np.array([-1, 1, -3, 3, -9, 9, 27])] = (*range(6), NO_SIDE)
@@ -59,10 +59,12 @@ class Scratch(NamedTuple):
 
     @classmethod
     def make(cls, precision: type) -> "Scratch":
-        lists = (np.zeros(BLOCK + _ABREAST, np.int64) for _ in range(3))
+        walking, walker_rows, rate_rows = (np.zeros(BLOCK + _ABREAST, np.int64) for _ in range(3))
         walkers, outcomes = (aligned_zeros(size, precision) for size in ((BLOCK + 1) * WALKER, BLOCK + _ABREAST))
         uniform = aligned_zeros(6 * BLOCK, np.float32)
-        return cls(walkers, np.zeros(BLOCK, np.int64), np.zeros(BLOCK), *lists, outcomes, uniform)
+        return cls(
+            walkers, np.zeros(BLOCK, np.int64), np.zeros(BLOCK), walking, walker_rows, rate_rows, outcomes, uniform
+        )
 
 
 @inline
