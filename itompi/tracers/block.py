@@ -28,7 +28,7 @@ load_first = partial_loader(WIDTH)
 load_records = record_loader(WIDTH)
 
 # Each name is where a group of columns starts in one of a block's arrays. A kernel takes its own from the rest.
-FLOAT64, FLOAT32, INT32 = Scratch(47), Scratch(58), Scratch(7)
+FLOAT64, FLOAT32, INT32, INT64 = Scratch(49), Scratch(58), Scratch(7), Scratch(2)
 
 START = FLOAT64.take(4)  # x, y, z and id
 END = FLOAT64.take(3)  # x, y and z after the move
@@ -55,6 +55,7 @@ class Block(NamedTuple):
     float64: np.ndarray
     float32: np.ndarray
     int32: np.ndarray
+    int64: np.ndarray
     slots: np.ndarray  # where in the pool each particle is filed
     upcoming: np.ndarray  # addresses that will soon be needed
 
@@ -75,6 +76,7 @@ def make_block() -> Block:
         aligned_zeros(2 * SECOND_BLOCK),
         aligned_zeros(FLOAT32.size, np.float32),
         aligned_zeros(INT32.size, np.int32),
+        aligned_zeros(INT64.size, np.int64),
         aligned_zeros(SPAN, np.int64),
         aligned_zeros(NEXT_CELLS + WIDTH, np.int64),
     )

@@ -13,6 +13,12 @@ class Column(NamedTuple):
     first: float  # what a new tracer has
     dtype: type = np.float64  # as users see it; the store holds float64
 
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        """A tally that has met nothing is infinite in the store, where that saves a branch, and NaN for users."""
+        if self.name.startswith("tally_") and np.isinf(self.first):
+            return np.where(values == self.first, np.nan, values)
+        return values.astype(self.dtype, copy=False)
+
 
 MASS = Column("mass", np.nan)
 SOURCE = Column("source", -1, np.int64)  # which of the species' sources bore it

@@ -75,7 +75,7 @@ def wrapped_lengths(rows: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def named(carried: list[Column], values: np.ndarray) -> dict[str, np.ndarray]:
-    return {column.name: row.astype(column.dtype, copy=False) for column, row in zip(carried, values, strict=True)}
+    return {column.name: column.shown(row) for column, row in zip(carried, values, strict=True)}
 
 
 def column_chunks(store: Store, grid: Grid, mass: float, carried: list[Column]) -> Iterator[dict[str, np.ndarray]]:

@@ -206,8 +206,6 @@ class Population:
         if not self.stride.steps:
             self._show(self.seen, self.time)
 
-    raise_peaks = see
-
     def _show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
         if values is not None:
             self.store.show(Sighting(self.tallies.table, values, float(time), behind))
@@ -216,7 +214,6 @@ class Population:
         self, step: Step, extremes: Extremes | None = None, ends_stride: bool = False, end: float | None = None
     ) -> Exits:
         """Follow one gas step, now or when the stride is over. `end` is the time after it, if that is known exactly."""
-        step = Step(step) if isinstance(step, Flow) else step
         if not self.stride.steps:
             self.stride_start = self.time
         self.time, self.seen = self.time + step.flow.dt if end is None else end, step.values[1]

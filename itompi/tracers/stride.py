@@ -124,9 +124,9 @@ class Stride:
             self._sums["variance"] = np.zeros((3 * is_summed, *slab_shape(mesh)), np.float32)
         return self._sums
 
-    def add(self, step: Step | Flow, is_last: bool = False) -> None:
+    def add(self, step: Step, is_last: bool = False) -> None:
         """If the stride `is_due` after this, it must be taken before the next step."""
-        flow, exchanges, (before, after) = Step(step) if isinstance(step, Flow) else step
+        flow, exchanges, (before, after) = step
         start = self.duration
         self._add_flow(flow)
         self._is_over = is_last or self._changes_owners(exchanges)

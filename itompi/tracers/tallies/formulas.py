@@ -39,7 +39,7 @@ class Tallies:
             if word == "peak":
                 self.columns += [(name, -np.inf), (f"{name}_time", -np.inf)]
             else:
-                self.columns += [(name, 0.0 if kind == INTEGRAL else np.nan)]
+                self.columns += [(name, 0.0 if kind == INTEGRAL else -sign * np.inf)]
         self.table = np.array(rows, np.int64) - [0, 0, len(self.columns), 0, 0] if rows else NO_TALLIES
 
     @property

@@ -13,7 +13,17 @@ from itompi.simd.jit import inline, keep_registers, routine
 from itompi.simd.lanes import Lanes, floor
 from itompi.simd.memory import peek, poke
 from itompi.tracers.cells import cell_index
-from itompi.tracers.tallies.kinds import COLUMN, EXTREME, HAS_TIME, INTEGRAL, KIND, NO_TALLIES, SIGN, raise_to
+from itompi.tracers.tallies.kinds import (
+    COLUMN,
+    EXTREME,
+    HAS_TIME,
+    INTEGRAL,
+    KIND,
+    NO_TALLIES,
+    SIGN,
+    raise_peak,
+    raise_to,
+)
 
 
 class Sighting(NamedTuple):
@@ -48,11 +58,13 @@ def note_sighting(sighting: Sighting, plane: int, cells: np.ndarray, count: int,
                 for particle in range(count if duration else 0):
                     at = first + particle * width
                     poke(carried, at, peek(carried, at) + duration * peek(values, peek(cells, particle)))
+        elif has_time:
+            for particle in range(count):
+                raise_peak(carried, first + particle * width, peek(values, peek(cells, particle)), time)
         elif kind == EXTREME:
             for particle in range(count):
-                value = peek(values, peek(cells, particle))
-                raise_to(carried, first + particle * width, sign, sign * value, has_time, time)
+                raise_to(carried, first + particle * width, sign, sign * peek(values, peek(cells, particle)))
         else:
             for particle in range(count):
-                holds = peek(values, peek(cells, particle)) >= 0.5
-                raise_to(carried, first + particle * width, sign, sign * time if holds else np.nan, False, time)
+                if peek(values, peek(cells, particle)) >= 0.5:
+                    raise_to(carried, first + particle * width, sign, sign * time)

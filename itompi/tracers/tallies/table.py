@@ -22,6 +22,5 @@ def expose(tallies: Tallies, interval: Interval, move: Move, start: float, space
     mean_density = 0.5 * (move.flow.density + density_after(move.flow, mesh))
     exposure.tabulate(tallies, sums, mean_density, start, move.is_backward, own_cells(table, mesh))
     fill_ghost_planes(table, tallies.slabs)
-    if move.is_backward:
-        return Exposure(tallies.table, table, float(start + duration), -float(duration))
-    return Exposure(tallies.table, table, float(start), float(duration))
+    times = (start + duration, -duration) if move.is_backward else (start, duration)
+    return Exposure(tallies.table, table.reshape(-1), tallies.slots, table[0].size, float(times[0]), float(times[1]))

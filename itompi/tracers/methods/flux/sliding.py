@@ -120,7 +120,7 @@ def slide_or_walk(block: Block, group: Group, mesh: Mesh, table: np.ndarray, wal
         return
     _slide_block(block, group.count, mesh, walk.maps[group.plane])
     count, carried = _list_leavers(block.int32, group.count), group.carried
-    leavers = Block(block.float64[SECOND_BLOCK:], block.float32, block.int32, block.slots, block.upcoming)
+    leavers = Block(block.float64[SECOND_BLOCK:], block.float32, block.int32, block.int64, block.slots, block.upcoming)
     for index in range(count):
         particle = peek(block.int32, _LEAVERS + index)
         for axis in range(3):

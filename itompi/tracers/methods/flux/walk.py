@@ -29,6 +29,7 @@ from itompi.simd.lanes import (
     minimum,
     to_float64,
     to_int32,
+    to_int64,
     to_type_of,
     where,
 )
@@ -41,6 +42,7 @@ from itompi.tracers.block import (
     FATE,
     FLOAT32,
     INT32,
+    INT64,
     SPAN,
     START,
     TABLE_ROW,
@@ -78,7 +80,9 @@ _ENTERED, _LEFT, _REMOVAL = (_reals.take() for _ in range(3))
 _RATE, _SLOPE, _DISTANCE, _SPEED_UP = _LOW, _HIGH, _HIGH, _TAU
 _float64 = FREE_FLOAT64.rest()
 _IN_FLOAT32, _IN_FLOAT64 = FLOAT32.rest().take(_COLUMNS), _float64.take(_COLUMNS)
-_TURNS = _float64.take(2)
+_TURNS, _STAYS = _float64.take(2), _float64.take(2)
+_int64 = INT64.rest()
+_VISITORS, _VISITED, _ROW_BITS = _int64.take(), _int64.take(), ROW.bit_length() - 1
 FREE_INT32 = INT32.rest()
 # For those that are still walking: where their rows start, and those of their next cells. TABLE_ROW has the present.
 _WALKERS, _NEXT_ROW = FREE_INT32.take(), FREE_INT32.take()
@@ -312,10 +316,17 @@ def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, plane: int,
         store(float64, ELAPSED + at, to_float64(s))
 
 
-@inline
+@routine
 def _note_visits(block: Block, group: Group, reals: np.ndarray, walk: Walk, count: int) -> None:
-    visits = Visits(block.int32[_WALKERS:], block.int32[TABLE_ROW:], reals[_ENTERED:], reals[_LEFT:])
-    note_visits(walk.exposure, group.plane, visits, count, group.carried)
+    keep_registers()
+    exposure, int64, float64, width = walk.exposure, block.int64, block.float64, group.carried.shape[1]
+    for at in range(0, count, WIDTH):
+        store(int64, _VISITORS + at, to_int64(load(block.int32, _WALKERS + at) >> _ROW_BITS) * width)
+        store(int64, _VISITED + at, to_int64(load(block.int32, TABLE_ROW + at) >> _ROW_BITS) * exposure.slots)
+        store(float64, _STAYS + at, to_float64(load(reals, _ENTERED + at)))
+        store(float64, _STAYS + SPAN + at, to_float64(load(reals, _LEFT + at)))
+    visits = Visits(int64[_VISITORS:], int64[_VISITED:], float64[_STAYS:], float64[_STAYS + SPAN :])
+    note_visits(exposure, group.plane, visits, count, group.carried)
 
 
 @routine
