@@ -136,7 +136,7 @@ class Species(Settings):
     repeat_interval: Annotated[Positive, TIME] | None = None
     """Seed as many again each time that this much time has passed, up to a million times."""
     inflow: bool | None = None
-    """Whether gas that flows in or that a source adds brings tracers. It does if the species is seeded once, by mass, everywhere."""
+    """Whether gas that flows in or is added brings tracers. It does for a species seeded once, by mass, everywhere."""
     paths: Paths | None = None
     """Record some tracers' histories. A list of ids will do."""
     peaks: Fields = ()

@@ -1,8 +1,8 @@
 """How many new tracers each cell gets: its expected number, rounded up or down.
 
-The cells' weights are laid end to end beside a ruler, and each gets the marks that fall on it: a systematic sample.
-Where the weights repeat from row to row so does the rounding, which would leave stripes. The cells of each plane are
-then laid out in random order.
+The cells' weights are laid end to end beside a ruler, and each gets a tracer for every tick that falls on it: a
+systematic sample. Where the weights repeat from row to row so does the rounding, which would leave stripes. The cells
+of each plane are then laid out in random order.
 """
 
 from typing import NamedTuple
@@ -22,10 +22,10 @@ class Ruler(NamedTuple):
     plane_starts: np.ndarray  # the weight before each of this slab's planes, and after the last
     per_weight: float
     phase: float
-    marks: int
+    count: int  # type: ignore[assignment]  # hides tuple.count
 
-    def marks_below(self, weight: np.ndarray) -> np.ndarray:
-        return np.minimum(np.floor(weight * self.per_weight + self.phase), self.marks).astype(np.int64)
+    def tracers_below(self, weight: np.ndarray) -> np.ndarray:
+        return np.minimum(np.floor(weight * self.per_weight + self.phase), self.count).astype(np.int64)
 
     def counts(self, weight: np.ndarray) -> np.ndarray:
         """For the [plane, cell] weights in their order."""
@@ -33,7 +33,7 @@ class Ruler(NamedTuple):
         running = weight.cumsum(axis=1)
         # In any order, a plane must end exactly where the next begins.
         ends = np.where(running == running[:, -1:], stops, np.minimum(starts + running, stops))
-        return np.diff(self.marks_below(ends), axis=1, prepend=self.marks_below(starts))
+        return np.diff(self.tracers_below(ends), axis=1, prepend=self.tracers_below(starts))
 
 
 def _has_stripes(counts: np.ndarray, expected: np.ndarray, slabs: Slabs) -> bool:

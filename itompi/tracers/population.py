@@ -37,7 +37,7 @@ from itompi.tracers.storage import Store, to_owners
 from itompi.tracers.stride import Interval, Stride
 from itompi.tracers.table import check_offsets
 from itompi.tracers.tallies import Tallies, exposure
-from itompi.tracers.tallies.sighting import Sighting
+from itompi.tracers.tallies.in_cells import CellValues
 from itompi.tracers.tallies.table import expose
 from itompi.tracers.watchlist import Watchlist
 from itompi.units import Scales
@@ -156,6 +156,8 @@ class Population:
             if not self.next_id:
                 self._watchlist.begin(batch.total, shared)
             first_id = self._take_ids(batch.total)
+            # Growing the pool bit by bit would copy it again and again.
+            self.store.reserve_for(batch.total // self.slabs.ranks.size)
             for seeds in batch.chunks:
                 self._place(self._new_rows(seeds, first_id))
         return batch.total
@@ -208,7 +210,7 @@ class Population:
 
     def _show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
         if values is not None:
-            self.store.show(Sighting(self.tallies.table, values, float(time), behind))
+            self.store.show(CellValues(self.tallies.table, values, float(time), behind))
 
     def advance(
         self, step: Step, extremes: Extremes | None = None, ends_stride: bool = False, end: float | None = None
@@ -276,7 +278,7 @@ class Population:
             if interval.closing:
                 left.append(self._exchange(flow, interval.closing, end, backward=True))
             move = move._replace(flow=reversed_flow(flow, self.slabs.mesh))
-        if not self.store.has_sighting or left:
+        if not self.store.has_been_shown or left:
             self._show(first, end if move.is_backward else start)
         self.store.look_ahead(0.5 * duration * is_stepwise)
         if move.is_backward:

@@ -69,7 +69,7 @@ def sample_gas(
         planes[:, 2].min() == planes[:, 3].max() and abs(count / seeded_cells - round(count / seeded_cells)) < 1e-9
     )
     ruler = Ruler(before_plane[slabs.start : slabs.stop + 1], per_weight, phase, count)
-    first, last = ruler.marks_below(ruler.plane_starts[[0, -1]]).tolist()
+    first, last = ruler.tracers_below(ruler.plane_starts[[0, -1]]).tolist()
     cell_ends = first + np.append(0, cell_counts(weight, ruler, slabs, bundles).cumsum())
     occupied = np.flatnonzero(np.diff(cell_ends))
     cell_starts = cell_ends[occupied]
@@ -85,9 +85,11 @@ def sample_gas(
     def chunks() -> Iterator[Seeds]:
         for start in range(first, last, _CHUNK):
             numbers = np.arange(start, min(start + _CHUNK, last))
-            host = np.searchsorted(cell_starts, numbers, side="right") - 1
-            hosts, turn = cells[:, host], numbers - cell_starts[host]
-            unit = starts[:, host] + turn * strides
+            lowest, highest = np.searchsorted(cell_starts, numbers[[0, -1]], side="right") - 1
+            in_each = np.diff(cell_starts[lowest + 1 : highest + 1], prepend=start, append=numbers[-1] + 1)
+            host = np.repeat(np.arange(lowest, highest + 1), in_each)
+            hosts, turn = cells.take(host, axis=1), numbers - cell_starts[host]
+            unit = np.repeat(starts[:, lowest : highest + 1], in_each, axis=1) + turn * strides
             unit -= np.floor(unit)
             outside = np.flatnonzero(~coverage.contains(hosts, unit))
             while outside.size:

@@ -225,7 +225,8 @@ class Stride:
         """Make room for the sums, which the caller fills through `by_plane`."""
         self.clear()
         # Formats 1 and 2 have only the first three.
-        self.steps, self.duration, self._cells_gone, exchanges, has_exposure = [*state, [], False][:5]
+        self.steps, self.duration, self._cells_gone = state[:3]
+        exchanges, has_exposure = state[3:] or ((), False)
         for exchange in exchanges:
             self._room_for(*exchange)
         if has_exposure and self._tallies:

@@ -20,7 +20,7 @@ from scipy import stats
 from support import by_id
 
 import itompi
-from itompi.tracers.flow import make_flow
+from itompi.tracers.flow import Step, make_flow
 from itompi.tracers.mixing import JUMP_SHARE, STRAIN_SHARE, variance_between_snapshots
 from itompi.tracers.stride import Interval
 
@@ -200,7 +200,7 @@ def test_the_automatic_stride_ends_when_the_gas_has_gone_far_enough(courant, str
     slabs = population.slabs
     while not population.stride.is_due:
         fluxes = uniform_fluxes((4, 5), courant)
-        population.stride.add(make_flow(slabs.grid, slabs.mesh, np.ones((4, 5)), fluxes, 1.0, None, None))
+        population.stride.add(Step(make_flow(slabs.grid, slabs.mesh, np.ones((4, 5)), fluxes, 1.0, None, None)))
     assert population.stride.take().duration == stride
 
 

@@ -8,7 +8,7 @@ from itompi.simd.memory import address_of, loader, peek, prefetch, store
 from itompi.tracers.block import NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load, load_records
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, QUEUED_STRIP, Pool
-from itompi.tracers.tallies.sighting import Sighting, cell_in_plane, note_sighting
+from itompi.tracers.tallies.in_cells import CellValues, cell_in_plane, note_cell_values
 
 _load_one, _load_two, _load_four = loader(1), loader(2), loader(4)
 
@@ -21,17 +21,17 @@ def read_extras(extras: np.ndarray, slot: int, count: int, carried: np.ndarray, 
 
 
 @inline
-def show_block(sighting: Sighting, block: Block, count: int, plane: int, mesh: Mesh, carried: np.ndarray) -> None:
+def show_block(shown: CellValues, block: Block, count: int, plane: int, mesh: Mesh, carried: np.ndarray) -> None:
     """Show its tracers the gas where they START."""
     for at in range(0, count, WIDTH):
         y, z = load(block.float64, START + SPAN + at), load(block.float64, START + 2 * SPAN + at)
         store(block.int32, TABLE_ROW + at, cell_in_plane(y, z, mesh))
-    note_sighting(sighting, plane, block.int32[TABLE_ROW:], count, carried)
+    note_cell_values(shown, plane, block.int32[TABLE_ROW:], count, carried)
 
 
 @kernel
 def show_in_place(
-    pool: Pool, queue: np.ndarray, mesh: Mesh, strips_per_plane: int, sighting: Sighting, cells: np.ndarray
+    pool: Pool, queue: np.ndarray, mesh: Mesh, strips_per_plane: int, shown: CellValues, cells: np.ndarray
 ) -> None:
     for entry in range(len(queue)):
         first, fill = np.int64(queue[entry, QUEUED_PAGE]) * PAGE, queue[entry, QUEUED_FILL]
@@ -39,7 +39,7 @@ def show_in_place(
             _, y, z, _ = load_records(pool.records, (first + at) * RECORD)
             store(cells, at, cell_in_plane(y, z, mesh))
         plane = np.int64(queue[entry, QUEUED_STRIP]) // strips_per_plane
-        note_sighting(sighting, plane, cells, np.int64(fill), pool.extras[first:])
+        note_cell_values(shown, plane, cells, np.int64(fill), pool.extras[first:])
 
 
 @inline

@@ -57,7 +57,7 @@ def open_page(pool: Pool, chains: np.ndarray, progress: np.ndarray, chain: int, 
     poke(pool.links, 2 * page + FILL, PAGE)
     if cursor:
         poke(pool.links, 2 * (cursor // PAGE - 1) + NEXT, page)
-        # It may have been sealed while it had room.
+        # Its fill may have been noted while it had room.
         poke(pool.links, 2 * (cursor // PAGE - 1) + FILL, PAGE)
     else:
         poke(chains, chain + HEAD, page)
@@ -84,7 +84,7 @@ def note_if_watched(pool: Pool, slot: int) -> None:
 
 
 @routine
-def _seal(pool: Pool, chains: np.ndarray, bin: int) -> int:
+def _note_fill(pool: Pool, chains: np.ndarray, bin: int) -> int:
     """Note how full a chain's last page is, and give that page."""
     last_slot = chains[bin, CURSOR] - 1
     pool.links[last_slot // PAGE, FILL] = last_slot % PAGE + 1
@@ -100,7 +100,7 @@ def queue_pages(
     for bin in range(first_bin, last_bin):
         page = chains[bin, HEAD]
         if page:
-            _seal(pool, chains, bin)
+            _note_fill(pool, chains, bin)
         strip = bin // bins_per_strip
         while page:
             queue[length, QUEUED_PAGE] = page
@@ -141,7 +141,7 @@ def place_rows(
             if fronts[bin, HEAD] == 0:
                 continue
             if chains[bin, HEAD]:
-                pool.links[_seal(pool, fronts, bin), NEXT] = chains[bin, HEAD]
+                pool.links[_note_fill(pool, fronts, bin), NEXT] = chains[bin, HEAD]
                 chains[bin, CAPACITY] -= -fronts[bin, CURSOR] % PAGE
             else:
                 chains[bin, CURSOR] = fronts[bin, CURSOR]

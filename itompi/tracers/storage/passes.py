@@ -28,8 +28,8 @@ def pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     def push(portion: Portion, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
         while read_block(portion, block):
             group = current_group(portion)
-            if len(portion.sighting.tallies):
-                show_block(portion.sighting, block, group.count, group.plane, mesh, group.carried)
+            if len(portion.shown.tallies):
+                show_block(portion.shown, block, group.count, group.plane, mesh, group.carried)
             move_block(block, group, mesh, table, settings)
             write_block(portion, block, group.count, mesh)
 
@@ -59,7 +59,7 @@ class Passes:
         # A thread reuses the pages that it has read, so it needs just one more per chain that it starts.
         store.reserve(min(int(per_strip.sum()), bins.total) + team.size * (2 * BLOCK // pages.PAGE + 2))
         store.forget_watched()
-        sighting = store.take_sighting()
+        shown = store.take_shown()
         has_fates = leaves_unfinished or any(low != PERIODIC for low in slabs.mesh.low)
         per_plane, per_row = table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
@@ -73,7 +73,7 @@ class Passes:
             outbox = self._outbox(member, (count, store.row_width))
             carried = aligned_zeros((2 * BLOCK, store.pool.extras.shape[1]))
             portion = Portion(
-                store.pool, store.chains, bins, bundles, queue, progress, carried, outbox, layout, sighting, has_fates
+                store.pool, store.chains, bins, bundles, queue, progress, carried, outbox, layout, shown, has_fates
             )
             push(portion, self._blocks[member], slabs.mesh, table, settings)
             return outbox[: progress[pages.OUTBOX_LENGTH]]

@@ -41,7 +41,7 @@ from itompi.tracers.storage.pages import (
     Pool,
     release_page,
 )
-from itompi.tracers.tallies.sighting import Sighting
+from itompi.tracers.tallies.in_cells import CellValues
 
 _PAGES_AHEAD = 5  # a block of crowded bins takes three; sparse ones are not worth fetching
 
@@ -67,7 +67,7 @@ class Portion(NamedTuple):
     carried: np.ndarray  # the block's extra columns, with room for a second block
     outbox: np.ndarray  # rows that leave this thread's bins
     table: TableLayout
-    sighting: Sighting
+    shown: CellValues
     has_fates: bool  # a particle may exit, or be left unfinished
 
 

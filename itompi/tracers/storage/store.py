@@ -12,7 +12,7 @@ from itompi.tracers.storage import columns, pages
 from itompi.tracers.storage.extras import show_in_place
 from itompi.tracers.storage.growing import GrowingTable
 from itompi.tracers.storage.pages import CAPACITY, CHAIN, CURSOR, IN_STOCK, PAGE, WATCHED, Pool
-from itompi.tracers.tallies.sighting import NO_SIGHTING, Sighting
+from itompi.tracers.tallies.in_cells import NO_VALUES, CellValues
 
 # Pages read at a time, so that what is made from them stays in cache.
 _CHUNK_PAGES, _CHUNK_BINS = 256, 64
@@ -37,7 +37,7 @@ class Store:
             counters=np.zeros(2, np.int64),
             watched=np.empty((0, RECORD)),
         )
-        self._sighting, self._is_settled = NO_SIGHTING, True
+        self._shown, self._is_settled = NO_VALUES, True
         self._lay_out(mesh)
         self.reserve(1)
 
@@ -101,34 +101,34 @@ class Store:
             columns.read_columns(self.pool, queue, self.mesh, size, out)
             yield out
 
-    def show(self, sighting: Sighting) -> None:
+    def show(self, shown: CellValues) -> None:
         """Have the particles note the gas in their cells, before anything can tell that they have not."""
-        if self._sighting.time != sighting.time:
+        if self._shown.time != shown.time:
             self._settle()
         elif not self._is_settled:
-            sighting = sighting._replace(behind=sighting.behind + self._sighting.behind)
-        self._sighting, self._is_settled = sighting, False
+            shown = shown._replace(behind=shown.behind + self._shown.behind)
+        self._shown, self._is_settled = shown, False
 
     @property
-    def has_sighting(self) -> bool:
-        return self._sighting is not NO_SIGHTING
+    def has_been_shown(self) -> bool:
+        return self._shown is not NO_VALUES
 
     def look_ahead(self, duration: float) -> None:
         """The gas that was last shown also stands for this much of the coming step."""
-        if self.has_sighting:
-            self._sighting = self._sighting._replace(ahead=duration)
+        if self.has_been_shown:
+            self._shown = self._shown._replace(ahead=duration)
 
-    def take_sighting(self) -> Sighting:
+    def take_shown(self) -> CellValues:
         """For a pass that will note it."""
-        sighting = NO_SIGHTING if self._is_settled and not self._sighting.ahead else self._sighting
-        self._sighting, self._is_settled = NO_SIGHTING, True
-        return sighting
+        shown = NO_VALUES if self._is_settled and not self._shown.ahead else self._shown
+        self._shown, self._is_settled = NO_VALUES, True
+        return shown
 
     def _settle(self) -> None:
         if not self._is_settled:
             cells, strips = np.empty(PAGE, np.int32), self.bins.strips_per_plane
-            show_in_place(self.pool, self.queue(), self.mesh, strips, self._sighting, cells)
-            self._sighting, self._is_settled = self._sighting._replace(behind=0.0), True
+            show_in_place(self.pool, self.queue(), self.mesh, strips, self._shown, cells)
+            self._shown, self._is_settled = self._shown._replace(behind=0.0), True
 
     def watch(self, count: int) -> None:
         """Make room for the records of as many watched tracers."""
@@ -144,7 +144,7 @@ class Store:
         for queue in self.chunks():
             rows = self.rows(queue)
             twin.append(np.insert(rows, EXTRAS + new_column[0], new_column[1], axis=1) if new_column else rows)
-        twin._sighting = self._sighting
+        twin._shown = self._shown
         return twin
 
     def append(self, rows: np.ndarray) -> None:
@@ -195,7 +195,7 @@ class Store:
         old, new, old_chains = self.bins, make_bins(mesh), self.chains
         kept_from, kept_to = np.clip([new.first - old.first, new.first + new.total - old.first], 0, old.total)
         rows = self._give_up(np.concatenate([self.queue(0, kept_from), self.queue(kept_to, old.total)]))
-        self._sighting = NO_SIGHTING
+        self._shown = NO_VALUES
         self._lay_out(mesh)
         shift = old.first - new.first
         self.chains[kept_from + shift : kept_to + shift] = old_chains[kept_from:kept_to]

@@ -3,7 +3,7 @@
 | File | Job |
 |---|---|
 | kinds.py, formulas.py | The three kinds, and what each tally asks of the gas |
-| sighting.py | After a move, each tracer notes the gas in its cell. That is all for the methods that go step by step |
+| in_cells.py | After a move, each tracer notes the gas in its cell. That is all for the methods that go step by step |
 | exposure.py, table.py, visits.py | For the flux methods, cells sum over a move, and tracers take their shares |
 """
 

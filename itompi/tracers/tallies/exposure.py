@@ -152,6 +152,8 @@ def decided_by_stride(tallies: Tallies, sums: np.ndarray) -> list[str]:
         elif kind == EVENT:
             held = (own[LAST_CLOCK] - own[FIRST_CLOCK]) / sums[-1]
             counts[name] = np.count_nonzero((held >= 0.0) & (held < 1.0 - _DOUBTFUL_GAP))
-    totals = tallies.slabs.ranks.sum(np.array(list(counts.values()), np.int64)) if counts else []
+    if not counts:
+        return []
+    totals = tallies.slabs.ranks.sum(np.array(list(counts.values()), np.int64))
     least = _DOUBTFUL_CELLS * np.prod(tallies.slabs.mesh.cells, dtype=float)
     return [name for name, total in zip(counts, totals, strict=True) if total > least]

@@ -66,7 +66,7 @@ def _add_integrals(visits: Visits, count: int, sums: np.ndarray, carried: np.nda
 
 
 @inline
-def _meets(visits: Visits, index: int, first_clock: float, last_clock: float) -> int:
+def _meets(visits: Visits, index: int, first_clock: float, last_clock: float) -> np.int64:
     return np.int64((peek(visits.entered, index) <= last_clock) & (first_clock <= peek(visits.left, index)))
 
 

@@ -26,7 +26,7 @@ from itompi.tracers.tallies.kinds import (
 )
 
 
-class Sighting(NamedTuple):
+class CellValues(NamedTuple):
     """The gas at one time. By the trapezoid rule, it stands for half of the step behind and half of the one ahead."""
 
     tallies: np.ndarray
@@ -36,7 +36,7 @@ class Sighting(NamedTuple):
     ahead: float = 0.0
 
 
-NO_SIGHTING = Sighting(NO_TALLIES, np.empty((0, 0, 0, 0)), 0.0)
+NO_VALUES = CellValues(NO_TALLIES, np.empty((0, 0, 0, 0)), 0.0)
 
 
 @inline
@@ -45,16 +45,16 @@ def cell_in_plane(y: Lanes, z: Lanes, mesh: Mesh) -> Lanes:
 
 
 @routine
-def note_sighting(sighting: Sighting, plane: int, cells: np.ndarray, count: int, carried: np.ndarray) -> None:
+def note_cell_values(shown: CellValues, plane: int, cells: np.ndarray, count: int, carried: np.ndarray) -> None:
     """For the first `count` rows of `carried`, whose tracers are in these `cells` of one plane."""
     keep_registers()
-    tallies, time, width = sighting.tallies, sighting.time, carried.shape[1]
+    tallies, time, width = shown.tallies, shown.time, carried.shape[1]
     for tally in range(len(tallies)):
-        values, kind, sign = sighting.values[tally, plane], tallies[tally, KIND], np.float64(tallies[tally, SIGN])
+        values, kind, sign = shown.values[tally, plane], tallies[tally, KIND], np.float64(tallies[tally, SIGN])
         first, has_time = width + tallies[tally, COLUMN], tallies[tally, HAS_TIME] > 0
         if kind == INTEGRAL:
             # Two additions, so that the bits are the same if a snapshot or a restart comes between them.
-            for duration in (sighting.behind, sighting.ahead):
+            for duration in (shown.behind, shown.ahead):
                 for particle in range(count if duration else 0):
                     at = first + particle * width
                     poke(carried, at, peek(carried, at) + duration * peek(values, peek(cells, particle)))
