@@ -114,10 +114,14 @@ class Boundaries:
                 padded[:, first : first + GHOSTS] = self._make(scheme, 0, side, copies, held, climb)
 
     def _held_with_rim(self, scheme: Euler, axis: int, side: int, potential: np.ndarray | None) -> np.ndarray:
-        """The state on an inflow face along y or z, continued past the faces that it meets as the gas inside is."""
-        held, ny = self._inflow.held(axis, side, self._slabs), self._slabs.mesh.cells[1]
-        if potential is not None:
-            potential = potential.take(np.arange(2 * GHOSTS + 1) - side * (2 * GHOSTS + 1), axis)
+        """The gas beyond an inflow face along y or z, continued past the faces that it meets as the gas inside is."""
+        held, ny = self._inflow.held(axis, side, self._slabs).repeat(GHOSTS, axis + 1), self._slabs.mesh.cells[1]
+        climb = self._climb(potential, axis, side, self._sources(axis, side, self._slabs.mesh.cells[axis]))
+        if potential is not None and climb is not None:
+            has_rim = axis == 2 and self._slabs.mesh.active[1]
+            held = self._make(scheme, axis, side, held, None, climb[:, GHOSTS:-GHOSTS] if has_rim else climb)
+            # That of the ghost cells, padded as the whole is.
+            potential = potential.take(np.arange(-GHOSTS, 2 * GHOSTS).clip(0, GHOSTS - 1) - side * GHOSTS, axis)
         self._fill_ends(held, scheme, potential, holds=False)
         if axis == 1:
             return held
@@ -146,7 +150,8 @@ class Boundaries:
                 sources = self._sources(axis, side, padded.shape[axis + 1])
                 copies = padded[:, planes, sources] if axis == 1 else self._columns(padded, planes, sources)
                 state = held[axis, side][:, planes] if (axis, side) in held else None
-                climb = self._climb(None if potential is None else potential[planes], axis, side, sources)
+                around = None if potential is None or state is not None else potential[planes]
+                climb = self._climb(around, axis, side, sources)
                 place = (slice(None), planes, *[slice(None)] * (axis - 1), slice(side * GHOSTS, (side + 1) * GHOSTS))
                 target[place] = self._make(scheme, axis, side, copies, state, climb)
 

@@ -54,11 +54,13 @@ def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) 
             copy_cell(around.centres + (at.count - 1), around.centres + -1, range(3))
     with when(sweep.first_order.shape[0] > 0):
         flatten_faces(sweep, around, *at)
-    with when(scalars.carried(sweep) > 0):
+    with when(scheme.scalars > 0):
         scalars.predict_scalars(sweep, around, at.count)
     if sweep.scheme.has_energy:
-        with when(is_ours & sweep.carries_entropy):
-            dual_energy.note_entropy(sweep, around, at.count)
+        with when(sweep.carries_entropy):
+            dual_energy.predict_entropy(sweep, around, at.count)
+            with when(is_ours):
+                dual_energy.note_shocks(sweep, around, at.count)
     with when(is_ours & (sweep.sgs[1] > 0.0)):
         sgs.note_strain(sweep, around.primitives, around.notes, at.count)
 

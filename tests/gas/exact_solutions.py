@@ -70,14 +70,14 @@ def sedov_density(radius: np.ndarray, time: float, dimensions: int, gamma: float
     return np.interp(radius / shock, inside[::-1], density[::-1], right=1.0)
 
 
-def oblique_shock(gamma, field, mach):
-    """The states ahead of and behind a fast shock that faces +x, in its own frame. Ahead, P = ρ = 1.
+def oblique_shock(gamma, field, mach, is_slow=False):
+    """The states ahead of and behind a shock that faces +x, in its own frame. Ahead, P = ρ = 1.
 
-    `mach` is its speed over that of the fast wave, and a γ of 1 stands for isothermal gas.
+    `mach` is its speed over that of the fast or the slow wave, and a γ of 1 stands for isothermal gas.
     """
     normal, along = field[0], np.asarray(field[1:])
     stiffness = gamma + field @ field
-    u = mach * np.sqrt(0.5 * (stiffness + np.sqrt(stiffness**2 - 4 * gamma * normal**2)))
+    u = mach * np.sqrt(0.5 * (stiffness + (-1) ** is_slow * np.sqrt(stiffness**2 - 4 * gamma * normal**2)))
 
     def behind(ratio):
         bent = along * ratio * (u**2 - normal**2) / (u**2 - ratio * normal**2)
@@ -92,7 +92,9 @@ def oblique_shock(gamma, field, mach):
         found = behind(ratio)[2] - ratio if gamma == 1 else energy_flux(*behind(ratio)) - energy_flux(*behind(1.0))
         return found / (ratio - 1)
 
-    most = min((gamma + 1) / (gamma - 1) if gamma > 1 else 2 * u**2, u**2 / max(normal**2, 1e-300))
+    most = (gamma + 1) / (gamma - 1) if gamma > 1 else 1 + 2 * u**2 + field @ field
+    if not is_slow and normal:
+        most = min(most, u**2 / normal**2)
     names = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure", "magnetic_x", "magnetic_y", "magnetic_z")
     states = behind(1.0), behind(brentq(miss, 1 + 1e-6, most * (1 - 1e-12)))
     return [dict(zip(names, np.hstack(state).tolist(), strict=True)) for state in states]

@@ -1,5 +1,7 @@
 """Flows in which two features meet, each against its right value, and the warnings for those that cannot be right."""
 
+import re
+
 import numpy as np
 import pytest
 from draws import Draw, Flow
@@ -37,8 +39,14 @@ def test_a_cell_that_does_run_away_is_reported_with_its_time_and_place():
         return {"density": np.where(is_cloud, 5000.0, 1.0), "pressure": 1.0, "velocity_x": 2.2 * ~is_cloud}
 
     case = {"grid": {"cells": [32, 24]}, "gas": PAPERS | {"riemann": "hll"}, "time": {"max_steps": 60}}
-    with pytest.warns(UserWarning, match=r'At t = 0\.\d+ the gas ran away in cell \(1[89], 1[012]\).*"flattened"'):
-        simulate(case, initial=cloud)
+    simulation = itompi.Simulation(itompi.Case.load(case), initial=cloud)
+    with pytest.warns(UserWarning, match='ran away .* "flattened"') as caught:
+        while not (simulation.finished or "runaway" in simulation._system.gas.warnings):
+            simulation.step()
+    temperature = simulation.field("temperature")[..., 0]
+    place = re.search(rf"At t = {simulation.time:.4g} .* cell \((\d+), (\d+)\)", str(caught[-1].message))
+    x, y = map(int, place.groups())
+    assert temperature[x, y] == pytest.approx(temperature.max(), rel=0.1)
     assert not simulate(case, {"gas.reconstruction": "flattened"}, initial=cloud)._system.gas.warnings
 
 
@@ -92,6 +100,17 @@ def test_twenty_scale_heights_of_three_cells_each_stay_at_rest(gas, axes, ends, 
     draw = PLAIN._replace(gas=gas, axes=axes, ends=ends, gravity="uniform")
     flow = Flow(draw, atmosphere, [60, 2], tmp_path, size=(1, 1e3), depth=20.0).run(4.0)
     assert abs(flow.field("velocity_x")).max() < 1e-6
+
+
+@pytest.mark.parametrize(("axes", "contrast"), [("xy", 100), pytest.param("yx", 1000, marks=slow)])
+def test_a_cold_cloud_in_free_fall_keeps_its_pressure(axes, contrast, tmp_path):
+    def cloud(x, y, z):
+        return {"density": np.where(np.hypot(x - 0.5, y - 0.25) < 0.1, contrast, 1.0), "pressure": 1.0}
+
+    flow = Flow(PLAIN._replace(axes=axes, gravity="uniform"), cloud, [64, 32], tmp_path, (1, 0.5), depth=4.0).run(0.5)
+    # The cloud's scale height is under a cell, so its edge is not exact.
+    np.testing.assert_allclose(flow.field("pressure"), 1.0, rtol=0.3)
+    np.testing.assert_allclose(flow.field("velocity_x"), -4.0 * flow.time, rtol=0.02)
 
 
 def test_the_divergence_stays_round_off_when_the_field_has_left_the_box(tmp_path):

@@ -19,6 +19,12 @@ from draws import (
 from exact_solutions import oblique_shock
 
 IDEAL, CLOSED = ("ideal", "air", "soft"), ("periodic", "reflecting")
+SHOCK_TUBES = {
+    "ends": ("outflow", "inflow"),
+    "sides": ("periodic", "outflow"),
+    "gravity": ("none",),
+    "cooling": (False,),
+}
 
 
 def test_the_draws_cover_every_pair_that_can_run():
@@ -77,20 +83,33 @@ def test_noise_in_balanced_gas_does_not_grow(draw, tmp_path):
         draw.sides == "outflow" and draw.gravity == "potential"
     )
     assert ('"diode"' in flow.gas.warnings.get("outflow", "")) == is_unsupported
-    # Falling gas is sheared by an inflow face, which does not fall.
-    if not is_unsupported and not (falls and draw.sides == "inflow"):
+    # Falling gas is sheared by an inflow face, and by a wall to which its field is tied.
+    is_sheared = falls and (draw.sides == "inflow" or (draw.sides == "reflecting" and field.any()))
+    if not (is_unsupported or is_sheared):
         flow.run(20 / fastest_wave(draw, field))
         assert noise() < first
         assert not flow.gas.warnings
 
 
-@drawn(quick=6, ends=("outflow", "inflow"), sides=("periodic", "outflow"), gravity=("none",), cooling=(False,))
+@drawn(quick=6, **SHOCK_TUBES)
 @pytest.mark.parametrize("strength", ["weak", "strong"])
 def test_a_shock_meets_the_jump_conditions(draw, strength, tmp_path):
     rng, gamma = numbers_for(draw), gamma_of(draw)
     field = uniform_field(draw, rng)
     mach = 1 + log_uniform(rng, *{"weak": (0.03, 1), "strong": (1, 100 if gamma > 1.1 else 5)}[strength])
-    ahead, behind = oblique_shock(gamma, field, mach)
+    assert_shock_holds(draw, *oblique_shock(gamma, field, mach), rng, tmp_path)
+
+
+@drawn(quick=1, **SHOCK_TUBES, field=("weak",), axes=("x", "yx"))
+def test_so_does_a_slow_shock(draw, tmp_path):
+    rng, gamma = numbers_for(draw), gamma_of(draw)
+    angle, mach = rng.uniform(0.1, 1.0), rng.uniform(1.2, 2.5)
+    # It must be slower than the Alfvén wave.
+    field = log_uniform(rng, 4, 15) * np.array([np.cos(angle), 0.6 * np.sin(angle), -0.8 * np.sin(angle)])
+    assert_shock_holds(draw, *oblique_shock(gamma, field, mach, is_slow=True), rng, tmp_path)
+
+
+def assert_shock_holds(draw, ahead, behind, rng, tmp_path):
     # The gas ahead rests or comes to meet the shock, which runs from x = 0.2 to 0.8.
     speed = -ahead["velocity_x"] * rng.uniform(0.5, 1.0)
     for state in (ahead, behind):
@@ -164,7 +183,8 @@ def test_beside_a_moving_jump_no_cell_is_far_hotter_or_faster_than_the_flow_allo
     for _ in flow.steps_until(1.5 / speed, steps=250):
         assert speeds(flow).max() < fastest
         assert (flow.field("pressure") / flow.field("density")).max() < 5 * hottest
-    assert "runaway" not in flow.gas.warnings
+    # A diode that holds gas back on field lines leaves thin cells, and says so.
+    assert "runaway" not in flow.gas.warnings or "diode" in flow.gas.warnings
 
 
 @drawn(quick=6)

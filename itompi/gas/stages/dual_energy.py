@@ -28,17 +28,18 @@ from itompi.gas.state import DENSITY, ENERGY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
 from itompi.simd.control import Pointer, stage, when
-from itompi.simd.traced import any_lane, lanes_between, maximum, minimum, where
+from itompi.simd.traced import any_lane, clip, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import dot, power, squared
 
-# The total energy's error is these shares of: the energy in the rises of u, B and the potential, from truncation; and
-# the kinetic and magnetic energy, from rounding.
-OF_RISES, _OF_BULK = 0.1, 1e-6
+# The total energy's error is these shares of: the energy in the rises of u and B, from truncation; the kinetic and
+# magnetic energy, from rounding; and ρΔφ. That last error is of first order at a jump in density, since gravity works
+# on the mass that crosses the faces but pulls on that in the cell.
+OF_RISES, _OF_BULK, _OF_FALL = 0.1, 1e-6, 2.0
 # Gas is being shocked if it is squeezed between pressures this far apart, and between densities that differ by this
 # share of the strongest shock's jump, or by half. Without that, truncation error would spread as heat ahead of a shock.
 _SHOCK_RATIO, _SHOCK_JUMP = 2.0, 1 / 6
 # A cell plainly breaks the first rule if it has under this share of the pressure that the rule asks for.
-_PLAINLY = 0.99
+_PLAINLY = 0.985
 
 Sides = Sequence[Sequence[State]]
 
@@ -64,7 +65,8 @@ def _is_shocked(scheme: Euler, sides: Sides) -> Any:
 class Unresolved(NamedTuple):
     """What the differences between a cell's neighbours add up to."""
 
-    per_mass: Any  # ΣΔu², and Σ|Δφ|
+    fall: Any  # Σ|Δφ|
+    motion: Any = 0  # ΣΔu²
     magnetic: Any = 0  # ΣΔB²
     extremes: tuple[Any, ...] = ()  # of their densities
 
@@ -72,7 +74,7 @@ class Unresolved(NamedTuple):
         motion = list(map(operator.sub, behind.velocity, ahead.velocity))
         field, densities = list(map(operator.sub, behind.field, ahead.field)), (behind.density, ahead.density)
         extremes = minimum(*densities, *self.extremes[:1]), maximum(*densities, *self.extremes[1:])
-        return Unresolved(dot(motion, motion, self.per_mass), dot(field, field, self.magnetic), extremes)
+        return Unresolved(self.fall, dot(motion, motion, self.motion), dot(field, field, self.magnetic), extremes)
 
 
 def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: Row) -> None:
@@ -83,46 +85,64 @@ def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: R
     """
     cell, jump = scheme.cell_state(around.here), 3.0 * maximum((scheme.gamma + 1.0) / (scheme.gamma - 1.0), 4.0)
     bulk = cell.density * squared(cell.velocity) + squared(cell.field)
-    error = OF_RISES * (cell.density * unresolved.per_mass + unresolved.magnetic) + _OF_BULK * bulk
+    fall, motion, magnetic, (thinnest, densest) = unresolved
+    error = OF_RISES * (cell.density * motion + magnetic) + _OF_BULK * bulk + _OF_FALL * densest * fall
     notes[WARMTH] = cell.pressure - 0.5 * (scheme.gamma - 1.0) * error
-    with when(any_lane(unresolved.extremes[1] > jump * unresolved.extremes[0]), likely=False):
+    with when(any_lane(densest > jump * thinnest), likely=False):
         for pair in zip(around.behind, around.ahead, strict=True):
             for thick, thin in permutations(map(scheme.cell_state, pair)):
                 is_edge = (thick.density > jump * thin.density) & (thick.pressure > jump * thin.pressure)
                 notes[WARMTH] = where(is_edge, -np.inf, notes[WARMTH])
 
 
-def _is_plainly_below(scheme: Euler, after: State, density: Any, pressure: Any) -> Any:
-    """Whether a state has less entropy than that of this density and pressure, judged with no power.
+def _may_be_below(scheme: Euler, after: State, density: Any, pressure: Any) -> Any:
+    """False if a state surely has enough entropy beside gas of this density and pressure.
 
-    That is true to first order in the densities' ratio. Beyond that it would excuse a real loss, so that is bounded.
+    A weighted harmonic mean of the two densities stands for the geometric one, which is larger and needs a power.
     """
-    cooling = (2.0 - scheme.gamma) * after.density + (scheme.gamma - 1.0) * minimum(density, 1.25 * after.density)
-    return (after.pressure * density) * cooling < (_PLAINLY * after.density * after.density) * pressure
+    weighted = (scheme.gamma - 1.0) * after.density + (2.0 - scheme.gamma) * density
+    return after.pressure * density * density < (_PLAINLY * after.density) * pressure * weighted
 
 
 def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, is_warm: Any, result: Row) -> None:
     """The first rule for warm gas. It seldom acts, so the entropy is worked out on the spot."""
-    is_below = is_warm & _is_plainly_below(scheme, after, before.here[DENSITY], before.here[ENERGY])
+    is_below = is_warm & _may_be_below(scheme, after, before.here[DENSITY], before.here[ENERGY])
     with when(any_lane(is_below)):
         slots = [ENERGY, scheme.pressure_slot, *[ENERGY] * 5]  # the plane behind is a row of the grid
         rows = (before.here, *before.behind, *before.ahead)
         around = [(row[DENSITY], row[slot]) for row, slot in zip(rows, slots, strict=True)]
         for neighbour in around[1:]:
-            is_below &= _is_plainly_below(scheme, after, *neighbour)
+            is_below &= _may_be_below(scheme, after, *neighbour)
         with when(any_lane(is_below), likely=False):
             least = minimum(*(pressure * power(after.density / density, scheme.gamma) for density, pressure in around))
-            result[scheme.pressure_slot] = where(is_below, maximum(least, after.pressure), after.pressure)
+            result[scheme.pressure_slot] = where(is_below & (after.pressure < _PLAINLY * least), least, after.pressure)
 
 
 @stage
-def note_entropy(sweep: Sweep, rows: Rows, count: Any) -> None:
+def note_shocks(sweep: Sweep, rows: Rows, count: Any) -> None:
     scheme = sweep.scheme
     for k in vectors(count):
-        notes, (here, behind, ahead) = rows.notes + k, rows.primitives.shifted(k)
+        notes, (_, behind, ahead) = rows.notes + k, rows.primitives.shifted(k)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(behind, ahead, strict=True)]
         notes[SHOCK] = where(_is_shocked(scheme, sides) & (notes[WARMTH] > -np.inf), 1.0, 0.0)
-        notes[LEAST_ENTROPY] = minimum(*(row[scheme.pressure_slot] for row in (here, *behind, *ahead)))
+
+
+@stage
+def predict_entropy(sweep: Sweep, rows: Rows, count: Any) -> None:
+    """A face's entropy is that of its own density and pressure, within the range of the cells around.
+
+    With a slope of its own, it would not keep the pressure even across a moving contact.
+    """
+    scheme, slot = sweep.scheme, sweep.scheme.pressure_slot
+    for k in vectors(count + rows.margin, first=-rows.margin):
+        here, behind, ahead = rows.primitives.shifted(k)
+        around = [row[slot] for row in (here, *behind, *ahead)]
+        least, most, amount = minimum(*around), maximum(*around), here[slot] * here[DENSITY]
+        # P^(1/γ), to first order in the face's pressure.
+        base, slope = amount * (1.0 - 1.0 / scheme.gamma), amount / (scheme.gamma * here[ENERGY])
+        (rows.notes + k)[LEAST_ENTROPY] = least
+        for face in (face + k for side in rows.faces for face in side):
+            face[slot] = clip((base + slope * face[ENERGY]) / face[DENSITY], least, most)
 
 
 @stage

@@ -34,7 +34,7 @@ def bound(sweep: Sweep, slot: Any, column: int) -> Any:
 def predict_scalars(sweep: Sweep, rows: Rows, count: Any) -> None:
     reach, scale = sweep.scheme.limiter_reach, centring_for(sweep.scheme.limiter_reach)
     weight = [reach * sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
-    for slot in scalar_slots(sweep, carried(sweep)):
+    for slot in scalar_slots(sweep, sweep.scheme.scalars):
         for k in vectors(count + rows.margin, first=-rows.margin):
             (rows.upcoming + (k + 1)).prefetch(slot)
             here, behind, ahead = rows.primitives.shifted(k)
