@@ -40,7 +40,9 @@ def takes_intervals(species: Species) -> bool:
 
 
 def recorded_fields(species: Species) -> list[str]:
-    return list(dict.fromkeys([*species.peaks, *(species.paths.fields if species.paths else ())]))
+    """Interpolation weighs some fields by the density."""
+    paths = [*species.paths.fields, *["density"] * species.paths.interpolate] if species.paths else []
+    return list(dict.fromkeys([*species.peaks, *paths]))
 
 
 def travel(population: Population, leg: Leg, backward: bool) -> Exits:

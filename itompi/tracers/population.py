@@ -1,9 +1,8 @@
-"""One species on one rank: its particles, random states and ids, and everything that changes them."""
+"""One species on one rank: its particles, random states and ids. travel.py makes its moves."""
 
 import copy
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,29 +15,19 @@ from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
 from itompi.tracers import output
 from itompi.tracers.columns import MASS, SOURCE, declare_columns
-from itompi.tracers.exchanges import (
-    Exchanges,
-    absorb,
-    draw_births,
-    draw_takers,
-    of_kind,
-    of_sinks,
-    reversed_exchanges,
-    total,
-)
-from itompi.tracers.flow import Extremes, Flow, Step, density_after, reversed_flow
-from itompi.tracers.inflow import NOISE_PARTS, draw_arrivals, has_open_faces
+from itompi.tracers.flow import Extremes, Step
+from itompi.tracers.inflow import NOISE_PARTS, has_open_faces
 from itompi.tracers.methods.base import Move, make_method
 from itompi.tracers.mover import Mover
 from itompi.tracers.output import Exits
-from itompi.tracers.rows import ABSORBED, EXTRAS, ID, PROGRESS, RECORD, TARGET, UNFINISHED, ids_of
+from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
 from itompi.tracers.seeding import Seeds, sample_gas, take_positions
 from itompi.tracers.storage import Store, to_owners
-from itompi.tracers.stride import Interval, Stride
+from itompi.tracers.stride import AUTO_CELLS, Interval, Stride
 from itompi.tracers.table import check_offsets
 from itompi.tracers.tallies import Tallies, exposure
 from itompi.tracers.tallies.in_cells import CellValues
-from itompi.tracers.tallies.table import expose
+from itompi.tracers.travel import travel
 from itompi.tracers.watchlist import Watchlist
 from itompi.units import Scales
 
@@ -69,13 +58,13 @@ class Population:
         self._watchlist = Watchlist(species.paths, stream_number(seed, f"{name}/paths"))
         self._is_masked = False
         self._rounding_noise = 0
-        self._followed_sinks: list[int] = []
+        self.followed_sinks: list[int] = []
         self._decided_by_stride: list[str] = []
         self.columns = declare_columns(species, self.tallies, has_sources=False)
         self.store = Store(slabs.mesh, len(self.columns))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
-        self._no_exits = self._exits(np.empty((0, self.store.row_width)))
+        self.no_exits = self.exits_of(np.empty((0, self.store.row_width)))
 
     def declare_sources(self, names: Sequence[str]) -> None:
         """Name what may add or remove mass. From then on every tracer carries its source."""
@@ -83,7 +72,7 @@ class Population:
         if self.sources and SOURCE not in self.columns:
             self.columns = declare_columns(self.species, self.tallies, has_sources=True)
             self.store = self.store.copy(new_column=(self.columns.index(SOURCE), SOURCE.first))
-            self._no_exits = self._exits(np.empty((0, self.store.row_width)))
+            self.no_exits = self.exits_of(np.empty((0, self.store.row_width)))
 
     @property
     def extra_names(self) -> list[str]:
@@ -123,9 +112,12 @@ class Population:
         """What the user should know so far, by topic."""
         found = {f"mixing of {self.name}": self.capped_kicks_warning} if self.counters["capped_kicks"] else {}
         for column in self._decided_by_stride:
-            found[f"{column} of {self.name}"] = (
-                f"{column} of {self.name!r} depends on the stride, since the gas changes much within one move. "
-                "Compare with every = 1, or tally time(...) or integral(...), whose sums do not depend on it"
+            found[f"{column} of {self.name}"] = f"{column} of {self.name!r} " + (
+                f"is blurred among neighbouring tracers, since the gas goes over {2 * AUTO_CELLS:g} cells in a move. "
+                'Its mean is right; for its distribution, use every = "auto" or 1'
+                if column in self.tallies.integrals
+                else "depends on the stride, since the gas changes much within one move. Compare with every = 1, or "
+                "tally time(...) or integral(...), whose means do not depend on it"
             )
         return found
 
@@ -159,17 +151,17 @@ class Population:
             # Growing the pool bit by bit would copy it again and again.
             self.store.reserve_for(batch.total // self.slabs.ranks.size)
             for seeds in batch.chunks:
-                self._place(self._new_rows(seeds, first_id))
+                self.place(self._new_rows(seeds, first_id))
         return batch.total
 
-    def _place(self, rows: np.ndarray) -> None:
+    def place(self, rows: np.ndarray) -> None:
         if self.method.sits_at_centres:
             rows[:, :3] = np.floor(rows[:, :3]) + 0.5
         self.store.append(rows)
 
     def follow_sinks(self, ids: Sequence[int], tracer_mass: float, expected_count: int) -> None:
         """In place of a seeding: backward in time, tracers are born with the gas that these sinks took."""
-        self._followed_sinks, self.tracer_mass, self._is_masked = [int(sink) for sink in ids], tracer_mass, True
+        self.followed_sinks, self.tracer_mass, self._is_masked = [int(sink) for sink in ids], tracer_mass, True
         self._watchlist.begin(max(expected_count, 1), Substream(stream_number(self.seed, f"{self.name}/seeding")))
         self.batches += 1
 
@@ -206,9 +198,9 @@ class Population:
         """
         self.seen = self.tallies.values(field)
         if not self.stride.steps:
-            self._show(self.seen, self.time)
+            self.show(self.seen, self.time)
 
-    def _show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
+    def show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
         if values is not None:
             self.store.show(CellValues(self.tallies.table, values, float(time), behind))
 
@@ -222,12 +214,12 @@ class Population:
         if not self.species.sums_steps:
             return self._follow_step(step, self.stride_start, self.time, False, extremes)
         self.stride.add(step, ends_stride)
-        return self.flush() if self.stride.is_due else self._no_exits
+        return self.flush() if self.stride.is_due else self.no_exits
 
     def flush(self) -> Exits:
         """Follow the pending steps now."""
         if not self.stride.steps:
-            return self._no_exits
+            return self.no_exits
         interval = self.stride.interval()
         self.stride.clear()
         return self._follow_interval(interval._replace(values=(None, self.seen)), self.stride_start, self.time, False)
@@ -255,81 +247,19 @@ class Population:
     ) -> Exits:
         flow, exchanges, values = step
         move = Move(flow, self.next_id, known, is_backward=backward)
-        return self._travel(
-            move, Interval(flow.density, flow.mass_flux, None, flow.dt, (), values, exchanges), start, end
+        return travel(
+            self, move, Interval(flow.density, flow.mass_flux, None, flow.dt, (), values, exchanges), start, end
         )
 
     def _follow_interval(self, interval: Interval, start: float, end: float, backward: bool) -> Exits:
         if interval.sums is not None and interval.steps > 1:
             doubtful = exposure.decided_by_stride(self.tallies, interval.sums)
+            doubtful += self.tallies.integrals * (interval.cells_gone > 2 * AUTO_CELLS)
             self._decided_by_stride = list(dict.fromkeys([*self._decided_by_stride, *doubtful]))
         move = Move(interval.flow(self.slabs.mesh), self.next_id, None, True, interval.variance, backward)
-        return self._travel(move, interval, start, end)
+        return travel(self, move, interval, start, end)
 
-    def _travel(self, move: Move, interval: Interval, start: float, end: float) -> Exits:
-        """`move` has the flow forward in time, and `interval` what sources and tallies need."""
-        flow, (before, after), duration = move.flow, interval.values, interval.duration
-        self.declare_sources([exchange.name for exchange in (*interval.exchanges, *interval.closing)])
-        is_stepwise, left = not self.species.takes_intervals, []
-        if not is_stepwise and (interval.sums is not None or before is not None):
-            move = move._replace(expose=partial(expose, self.tallies, interval, move, start, self.mover.space))
-        first, last = (after, before) if move.is_backward else (before, after)
-        if move.is_backward:
-            if interval.closing:
-                left.append(self._exchange(flow, interval.closing, end, backward=True))
-            move = move._replace(flow=reversed_flow(flow, self.slabs.mesh))
-        if not self.store.has_been_shown or left:
-            self._show(first, end if move.is_backward else start)
-        self.store.look_ahead(0.5 * duration * is_stepwise)
-        if move.is_backward:
-            left.append(self._make(move, reversed_exchanges(interval.exchanges), end, -duration))
-        else:
-            left.append(self._make(move, interval.exchanges, start, duration))
-        self._show(last, self.time, 0.5 * duration * is_stepwise)
-        if interval.closing and not move.is_backward:
-            left.append(self._exchange(flow, interval.closing, end, backward=False))
-            self._show(last, self.time)
-        return Exits.joined(left) if len(left) > 1 else left[0]
-
-    def _make(self, move: Move, exchanges: Exchanges, start: float, duration: float) -> Exits:
-        """Make the passes of a move, during which there are these `exchanges`."""
-        gone, done, takers = [], 0.0, of_kind(exchanges, "removed")
-        if takers:
-            move = move._replace(removed=total(takers, "removed", self.slabs.mesh))
-        givers = self._givers(exchanges)
-        for one in self.method.passes(move, self.slabs, self.mover.space, self.counters):
-            is_fed = (self.has_inflow or givers) and self.tracer_mass and one.part
-            admit = partial(self._admit, move.flow, move.flow.dt * one.part, givers) if is_fed else None
-            rows = self.mover.push(self.method, one, self.store, self.slabs, self.bundles, admit)
-            rows[:, PROGRESS] = start + (done + rows[:, PROGRESS] * one.part) * duration
-            gone.append(rows)
-            done += one.part
-        self.counters.update(moves=len(gone))
-        if not takers:
-            return self._exits(np.concatenate(gone)) if any(map(len, gone)) else self._no_exits
-        rows = np.concatenate(gone)
-        absorbed = to_owners(rows[rows[:, TARGET] == ABSORBED], self.slabs)
-        absorbed = absorbed[np.argsort(ids_of(absorbed))]
-        return Exits.joined([self._exits(rows[rows[:, TARGET] != ABSORBED]), self._absorbed(absorbed, takers)])
-
-    def _exchange(self, flow: Flow, exchanges: Exchanges, time: float, backward: bool) -> Exits:
-        """Add and then absorb tracers, all at one time, for what sources did after the `flow`."""
-        mesh = self.slabs.mesh
-        fullest = density_after(flow, mesh) + total(exchanges, "added", mesh)
-        exchanges = reversed_exchanges(exchanges) if backward else exchanges
-        if self.tracer_mass and (givers := self._givers(exchanges)):
-            self._place(self._newborn(givers))
-        if not (takers := of_kind(exchanges, "removed")):
-            return self._no_exits
-        rows = absorb(self.store, total(takers, "removed", mesh), fullest, self.bundles)
-        rows[:, PROGRESS] = time
-        return self._absorbed(rows, takers)
-
-    def _givers(self, exchanges: Exchanges) -> Exchanges:
-        givers = of_kind(exchanges, "added")
-        return of_sinks(givers, self._followed_sinks) if self._followed_sinks else givers * self.takes_newcomers
-
-    def _numbered_rows(self, positions: np.ndarray, noise: int, counter: str) -> np.ndarray:
+    def numbered_rows(self, positions: np.ndarray, noise: int, counter: str) -> np.ndarray:
         """New tracers, with ids in the order of the ranks."""
         ranks = self.slabs.ranks
         counts, noises = zip(*ranks.everyones((len(positions), noise)), strict=True)
@@ -338,33 +268,10 @@ class Population:
         self.counters[counter] += sum(counts)
         return self._new_rows(Seeds(positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
 
-    def _newborn(self, givers: Exchanges) -> np.ndarray:
-        per_density = self.slabs.grid.cell_volume / self.tracer_mass
-        births = draw_births(givers, self.sources, self.slabs.mesh, per_density, self.bundles)
-        rows = self._numbered_rows(births.positions, births.noise, "born")
-        rows[:, TARGET], rows[:, PROGRESS] = UNFINISHED, births.when
-        rows[:, EXTRAS + self.columns.index(SOURCE)] = births.sources
-        return rows
-
-    def _admit(self, flow: Flow, dt: float, givers: Exchanges) -> np.ndarray:
-        parts = [self._newborn(givers)] if givers else []
-        if self.has_inflow:
-            per_density = self.slabs.grid.cell_volume / self.tracer_mass
-            arrivals = draw_arrivals(flow, self.slabs.mesh, dt, per_density, self.bundles)
-            parts.append(self._numbered_rows(arrivals.positions, arrivals.noise, "entered"))
-            self.method.enter(parts[-1], arrivals, self.slabs.mesh)
-        return np.concatenate(parts)
-
-    def _exits(self, rows: np.ndarray) -> Exits:
+    def exits_of(self, rows: np.ndarray) -> Exits:
         columns = {"mass": np.full(len(rows), self.tracer_mass), **output.named(self.columns, rows.T[EXTRAS:])}
         columns |= {"sink": np.full(len(rows), -1), "taken_by": np.full(len(rows), -1)} if self.sources else {}
         return Exits.of(ids_of(rows), rows[:, PROGRESS], output.wrapped_lengths(rows, self.slabs.grid), columns)
-
-    def _absorbed(self, rows: np.ndarray, takers: Exchanges) -> Exits:
-        self.counters["absorbed"] += int(self.slabs.ranks.sum(len(rows))[0])
-        exits = self._exits(rows)
-        exits.columns |= draw_takers(takers, self.sources, self.slabs.mesh, rows, self.bundles)
-        return exits
 
     def move_to(self, slabs: Slabs) -> None:
         per_plane = self.bundles.reshape(self.slabs.mesh.planes, -1)
@@ -408,7 +315,7 @@ class Population:
             "tally": dict(self.counters),
             "stride": self.stride.state(),
             "sources": self.sources,
-            "followed_sinks": self._followed_sinks,
+            "followed_sinks": self.followed_sinks,
             "rounding_noise": self._rounding_noise,
             "is_masked": self._is_masked,
             "decided_by_stride": self._decided_by_stride,
@@ -421,7 +328,7 @@ class Population:
         self.counters = Counter(state["tally"])
         self.stride.restore(state["stride"])
         self.declare_sources(state.get("sources", ()))
-        self._followed_sinks, self._is_masked = state.get("followed_sinks", []), state.get("is_masked", self._is_masked)
+        self.followed_sinks, self._is_masked = state.get("followed_sinks", []), state.get("is_masked", self._is_masked)
         self._rounding_noise = state.get("rounding_noise", NOISE_PARTS * self.counters["entered"])
         self._decided_by_stride = state.get("decided_by_stride", [])
         self._watchlist.restore(state)

@@ -26,8 +26,24 @@ def in_host_cells(slabs: Slabs, positions: np.ndarray, names: Sequence[str], sam
 def interpolated(slabs: Slabs, positions: np.ndarray, names: Sequence[str], sample: Sample) -> np.ndarray:
     """The same, continuous in space. Every rank makes the call.
 
-    Beyond the last centre a field is level, except that the velocity towards a wall falls to zero at the wall.
+    Temperature and dyes are weighted by mass. Otherwise dense cold gas would take on a thin neighbour's heat, and the
+    temperature would not be that of the interpolated pressure and density.
     """
+    weighted = [name for name in names if name == "temperature" or name.startswith("scalar_")]
+    if not weighted:
+        return _linear(slabs, positions, names, sample)
+
+    def per_volume(name: str, cells: np.ndarray) -> np.ndarray:
+        return sample(name, cells) * sample("density", cells) if name in weighted else sample(name, cells)
+
+    read = list(dict.fromkeys([*names, "density"]))
+    values = _linear(slabs, positions, read, per_volume)
+    values[:, [read.index(name) for name in weighted]] /= values[:, [read.index("density")]]
+    return values[:, : len(names)]
+
+
+def _linear(slabs: Slabs, positions: np.ndarray, names: Sequence[str], sample: Sample) -> np.ndarray:
+    """Beyond the last centre a field is level, except that the velocity towards a wall falls to zero at the wall."""
     mesh, values = slabs.mesh, np.empty((len(positions), len(names)))
     if not names:
         return values

@@ -35,6 +35,7 @@ class Interval(NamedTuple):
     closing: Exchanges = ()  # at its end
     sums: np.ndarray | None = None  # the tallies' exposure. Without it, that follows from the `values`
     steps: int = 1
+    cells_gone: float = 0.0  # by the gas in motion, if that was measured
 
     def flow(self, mesh: Mesh) -> Flow:
         """The whole interval as one step of unit length."""
@@ -166,17 +167,18 @@ class Stride:
 
     def _add_flow(self, flow: Flow) -> None:
         sums, mesh, team, is_first = self._arrays(), self._slabs.mesh, self._team, self.steps == 0
-        has_jumps, is_automatic = self._mixing in ("solver", "upwind"), self._species.every == "auto"
+        has_jumps, every = self._mixing in ("solver", "upwind"), self._species.every
+        is_measured = every == "auto" or (every > 1 and bool(self._species.tallies))
         jumps = sums["variance"] if has_jumps else sums["variance"][:0]
         rows, moved = mesh.planes * mesh.cells[1], tuple(sums[f"moved_{axis}"] for axis in range(3))
-        by_row = np.empty((rows * (has_jumps or is_automatic), 2))
+        by_row = np.empty((rows * (has_jumps or is_measured), 2))
         team.run(lambda member: _add_step(flow, mesh, is_first, team.share(member, 0, rows), moved, jumps, by_row))
         if is_first:
             sums["density"][:] = flow.density
         if self._mixing == "sgs":
             earlier = 0.0 if is_first else sums["variance"]
             sums["variance"][:] = earlier + mixing.diffusive_variance(flow.diffusivity, flow.dt, mesh)
-        if is_automatic:
+        if is_measured:
             by_plane = self._slabs.all_planes(by_row.reshape(mesh.planes, -1, 2).cumsum(axis=1)[:, -1])
             passing, weighted = by_plane.cumsum(axis=0)[-1].tolist()
             self._cells_gone += weighted / passing if passing else 0.0
@@ -188,7 +190,7 @@ class Stride:
         sums = self._arrays()
         interval = Interval(
             sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration,
-            list(self._exchanges.values()), self._values, self._closing, self._exposure, self.steps,
+            list(self._exchanges.values()), self._values, self._closing, self._exposure, self.steps, self._cells_gone,
         )  # fmt: skip
         if self._mixing is None:
             return interval

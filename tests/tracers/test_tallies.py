@@ -6,6 +6,7 @@ from flows import population_of, uniform_fluxes, unit_grid
 
 import itompi
 from itompi.tracers.flow import Step, make_flow
+from itompi.tracers.sampling import interpolated
 from itompi.tracers.stride import Interval
 
 STRIDES = [("monte-carlo", None), ("flux", 1), ("flux", 20), ("flux-ito", "auto")]
@@ -57,7 +58,8 @@ def test_a_steady_wind_gives_the_closed_forms_at_any_stride(every):
         np.testing.assert_allclose(found[f"tally_{name}"], value, rtol=1e-12, err_msg=name)
     assert np.isnan(found["tally_never"]).all()
     assert np.all((found["peak_marker_time"] >= 5 - starts - 1e-9) & (found["peak_marker_time"] <= 6 - starts + 1e-9))
-    assert not population.warnings
+    blurred = ["tally_inside of test", "tally_age of test"]
+    assert list(population.warnings) == blurred * (every == 100)
 
 
 def test_backward_the_first_time_is_still_the_earliest():
@@ -118,3 +120,12 @@ def test_the_tracers_sum_is_the_gas_own(tmp_path, x_faces):
 def test_a_bad_tally_is_refused_with_the_case(text, complaint):
     with pytest.raises(itompi.InputError, match=f"(?s)tracers.gas.tallies.bad.*{complaint}"):
         itompi.Case.load("cloud-wind", {"tracers.gas.tallies": {"bad": text}})
+
+
+def test_an_interpolated_temperature_is_that_of_the_interpolated_pressure_and_density():
+    slabs, rng = population_of(unit_grid((4, 5, 3))).slabs, np.random.default_rng(2)
+    gas = {"density": rng.choice([1.0, 100.0], (4, 5, 3)), "pressure": rng.uniform(1, 2, (4, 5, 3))}
+    gas["temperature"] = gas["pressure"] / gas["density"]
+    points = rng.uniform(0, 3, (200, 3))
+    temperature, pressure, density = interpolated(slabs, points, [*gas][::-1], lambda name, at: gas[name][tuple(at)]).T
+    np.testing.assert_allclose(temperature, pressure / density, rtol=1e-13)

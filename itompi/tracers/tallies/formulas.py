@@ -43,6 +43,10 @@ class Tallies:
         self.table = np.array(rows, np.int64) - [0, 0, len(self.columns), 0, 0] if rows else NO_TALLIES
 
     @property
+    def integrals(self) -> list[str]:
+        return [name for name, (word, _) in self._formulas.items() if _KINDS[word][0] == INTEGRAL]
+
+    @property
     def fields(self) -> list[str]:
         """Those of the gas that `values` asks for."""
         named = [[formula] if isinstance(formula, str) else formula.names for _, formula in self._formulas.values()]
