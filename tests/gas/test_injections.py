@@ -84,6 +84,12 @@ def test_a_cooling_remnant_has_the_published_momentum_whatever_the_step_before_i
     assert after_long_steps == pytest.approx(at_once, rel=1e-3)
 
 
+def test_a_cold_clump_in_the_region_does_not_hide_overcooling():
+    overrides = {"grid.cells": [20] * 3, "initial.density": "1400 mp/cm**3", "tracers": None, "time.max_steps": 2}
+    with pytest.warns(UserWarning, match="injections.supernova began to radiate away"):
+        simulate("supernova", overrides | {"injections.supernova.region.radius": "10 pc"})
+
+
 def test_an_explosion_that_cools_before_it_expands_is_warned_of():
     overrides = {"injections.star.region.radius": 25.0, "time.max_steps": 1}
     with pytest.warns(UserWarning, match="injections.star began to radiate away"):

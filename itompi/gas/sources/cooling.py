@@ -169,12 +169,14 @@ class Cooler(Source):
         """
         self._steady_heat.append((cells, heat))
 
-    def cooled(self, theta: float, density: float, dt: float) -> float:
-        """P/ρ of one parcel after `dt`."""
-        work = aligned_zeros((3, _WIDE))
-        work[:] = [[theta], [density], [self._heating or 1e-200]]  # the kernel divides by the heating
-        _heat_and_cool_each(work, self._segments, dt, 0, 1)
-        return float(work[0, 0])
+    def cooled(self, theta: np.ndarray, density: np.ndarray, dt: float) -> np.ndarray:
+        """P/ρ of some parcels after `dt`."""
+        vectors = -(-len(theta) // _WIDE)
+        work = aligned_zeros((3, vectors * _WIDE))
+        work[:2], work[2] = 1.0, self._heating or 1e-200  # the kernel divides by the heating
+        work[:2, : len(theta)] = theta, density
+        _heat_and_cool_each(work, self._segments, dt, 0, vectors)
+        return work[0, : len(theta)]
 
     def _radiate(self, gas: GasSlab, dt: float) -> np.ndarray:
         given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt

@@ -121,12 +121,12 @@ class Injections(Source):
         if not (self._cooler and site.heat):
             return
         stored, gamma = read_cells(gas, site.cells), gas.scheme.gamma
-        heat = stored[DENSITY] * heat_per_mass(gas, stored)
-        count, mass, heat = sums_over(gas, site.cells, 1.0, stored[DENSITY], heat)
-        theta = (gamma - 1.0) * heat / mass
-        lost = 1.0 - self._cooler.cooled(theta, mass / count, site.radius / math.sqrt(gamma * theta)) / theta
-        # Heat that is a small part of the region's own is lost just as well.
-        if lost * heat > _OVERCOOLED * site.heat * count:
+        density, theta = stored[DENSITY], (gamma - 1.0) * heat_per_mass(gas, stored)
+        count, mass, pressure = sums_over(gas, site.cells, 1.0, density, density * theta)
+        # Cell by cell, since a cold clump in the region would hide the rest in a mean.
+        left = self._cooler.cooled(theta, density, site.radius / math.sqrt(gamma * pressure / mass))
+        (lost,) = sums_over(gas, site.cells, density * (theta - left) / (gamma - 1.0))
+        if lost > _OVERCOOLED * site.heat * count:
             gas.warn(
                 f"injections.{site.name}",
                 f"At t = {time:.4g} the heat of injections.{site.name} began to radiate away before its region could "
