@@ -88,6 +88,7 @@ def column_ratio(tracer: ArrayLike, gas: ArrayLike, axis: int | str = "z") -> np
 
 
 def joint_histogram(tracer: ArrayLike, gas: ArrayLike, bins: int = 80) -> JointHistogram:
+    """Bin the cells by the density of gas and of tracers, each over its mean, and fit one to the other."""
     tracer, gas = _relative_pair(tracer, gas)
     occupied = tracer > 0
     weights = gas[occupied]

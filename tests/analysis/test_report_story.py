@@ -147,7 +147,16 @@ def test_a_run_says_which_gas_made_its_stars_and_where_its_ejecta_went(tmp_path)
     (warm,) = measure_tallies(survey)
     # Those that left count too: 28 of all 88 tracers were ever warm.
     assert (warm.never, warm.shares.sum()) == pytest.approx((60 / 88, 28 / 88))
-    assert warm.mean == pytest.approx(np.r_[40:56, 72:84].mean() / 100)
+    assert warm.mean == pytest.approx(np.r_[40:56, 72:84].sum() / 100 / 88)
+
+
+def test_a_star_that_was_there_before_the_tracers_is_not_said_to_form(tmp_path):
+    table = starry_run(tmp_path) / "sinks.csv"
+    table.write_text("time,id,mass\n0.0,3,1.0\n0.0,5,0.5\n1.0,3,1.75\n1.0,7,0.06\n")
+    stars, ejecta = answers_of(survey_run(tmp_path))
+    assert stars.sentence.startswith("There are 2 stars. The largest is star 3, of mass 1.75. It had 1.5 of that")
+    assert "gas that stars gained after" in stars.notes[0]
+    assert "Only 12 tracer(s)" in ejecta.sentence
 
 
 def test_an_origin_map_of_gas_that_is_all_mixed_is_left_out(tmp_path):

@@ -36,7 +36,7 @@ _PHASES = {
     "between 3×10⁴ and 10⁶ K": "3e4 < temperature <= 1e6",
     _COLD: "temperature <= 3e4",
 }
-_MOST_DYES, _MOST_STARS, _MOST_MAPS = 4, 8, 2
+_MOST_DYES, _MOST_STARS, _MOST_MAPS, _FEW_TRACERS = 4, 8, 2, 100
 _MIXING = "How the method mixes gas adds an error of its own, which the dye error at the foot of the page measures."
 
 Shares = dict[str, tuple[float, float]]
@@ -135,6 +135,14 @@ class _Questions:
             pictures = [tracks_picture(f"{stem}_tracks", tracks)] * bool(len(tracks.segments)) + pictures
         return pictures
 
+    def _older_masses(self) -> dict[int, float]:
+        """What each of today's stars had before there were tracers to see it."""
+        if not (sinks := self.survey.sinks):
+            return {}
+        is_then = np.isclose(sinks.table["time"], self.first.time, rtol=1e-12, atol=0)
+        stars, masses = sinks.final_ids(sinks.table["id"][is_then], self.last.time), sinks.table["mass"][is_then]
+        return {star: float(masses[stars == star].sum()) for star in stars.tolist()}
+
     def stars(self) -> Answer | None:
         table, sinks, exits = self.table, self.survey.sinks, exits_of(self.last, self.species)
         columns = {int(name.removeprefix("sink ")): name for name in table.after if name.startswith("sink ")}
@@ -162,12 +170,27 @@ class _Questions:
                 (sizes[star] or "–")[0], *(share_text(*self._came(name)[phrase]) for phrase in origins),
             ])  # fmt: skip
         count, largest = max(len(columns), len(weighed)), stars[0]
-        formed = "One star formed," if count == 1 else f"{count} stars formed. The largest is star {largest},"
-        sentence = f"{formed} of mass {mass.text(float(f'{masses[largest]:.3g}'))}."
+        older = self._older_masses()
+        one, many = (
+            ("There is one star,", f"There are {count} stars.")
+            if older
+            else ("One star formed,", f"{count} stars formed.")
+        )
+        sentence = one if count == 1 else f"{many} The largest is star {largest},"
+        sentence += f" of mass {mass.text(float(f'{masses[largest]:.3g}'))}."
+        gas, notes = "its gas", self.notes
+        if largest in older:
+            sentence += f" It had {mass.text(float(f'{older[largest]:.3g}'))} of that at {time_text(self.first)}."
+            gas = "the gas that it gained later"
+        if older:
+            notes = [
+                f"The tracers, and so the shares, are of the gas that stars gained after {time_text(self.first)}.",
+                *notes,
+            ]
         if size := sizes[largest]:
-            sentence += f" At {time_text(self.first)}, half of its gas lay within {size[0]} of that gas's centre."
+            sentence += f" At {time_text(self.first)}, half of {gas} lay within {size[0]} of that gas's centre."
         if origins:
-            sentence += f" Of it, {largest_shares(self._came(columns[largest]))}."
+            sentence += f" Of {gas}, {largest_shares(self._came(columns[largest]))}."
         pictures = []
         for star in stars[:_MOST_MAPS]:
             caption = f"The gas that made star {star}, at {time_text(self.first)}."
@@ -175,7 +198,7 @@ class _Questions:
         if sinks and len(sinks.table["time"]):
             draw = partial(sink_masses, sinks.table, stars, clock.label, mass.label)
             pictures.append(Picture("star_masses.png", "The masses of the largest stars.", draw))
-        return Answer(sentence, rows, self.notes, Section("Which gas made each star", SHARE_OVER_GREY, pictures))
+        return Answer(sentence, rows, notes, Section("Which gas made each star", SHARE_OVER_GREY, pictures))
 
     def _by_dye(self, source: str) -> list[str]:
         """The phases of an injection's gas by its own dye, if all of that dye is that gas."""
@@ -219,6 +242,8 @@ class _Questions:
                 table.fate[row, column],
                 table.fate_error[row, column],
             )
+        if 0 < len(ids) < _FEW_TRACERS:
+            sentence += f" Only {len(ids)} tracer(s) stand for what is in the box; use lighter ones."
         if size := radii(self.last, self.species, ids):
             sentence += f" Half of what is in the box lies within {size[0]} of its centre, and 90% within {size[1]}."
         rows = [["The share that", "By mass"], *([capital(words), share_text(*fate)] for words, fate in fates.items())]

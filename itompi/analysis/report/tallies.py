@@ -32,8 +32,9 @@ class Distribution:
     definition: str
     quantity: Quantity
     never: float
-    """The share that has no value, or that spent no time in the state. The rest is of the others."""
+    """The share that has no value, or that spent no time in the state. The quantiles are of the others."""
     mean: float
+    """That of a time in a state counts the zeros too, since only then does it not depend on the stride."""
     quantiles: list[float]
     edges: np.ndarray
     shares: np.ndarray
@@ -101,9 +102,8 @@ def _distribution(snapshot: Snapshot, species: str, column: str) -> Distribution
     low, *quantiles, high = values[order][
         np.searchsorted(masses[order].cumsum(), masses.sum() * np.array([1e-3, *_QUANTILES, 0.999]))
     ].tolist()
-    found = replace(
-        empty, never=max(0.0, 1 - masses.sum()), mean=float(np.average(values, weights=masses)), quantiles=quantiles
-    )
+    mean = float(values @ masses if kind == "time" else np.average(values, weights=masses))
+    found = replace(empty, never=max(0.0, 1 - masses.sum()), mean=mean, quantiles=quantiles)
     if high - low <= 1e-6 * abs(high):
         return found
     is_logarithmic = kind not in ("time", "first", "last") and low > 0 and high > 20 * low
@@ -124,10 +124,12 @@ def tally_section(survey: Survey, distributions: list[Distribution]) -> Section:
             pictures.append(Picture(f"{file_stem(number, each.column)}.png", caption, draw))
     introduction = (
         "By mass, over all tracers: those that are in the box at the end, and those that left it on the way. "
-        "“Never” is the share that did not meet the condition, and the other columns are of the rest."
+        "“Never” is the share that did not meet the condition, and the other columns are of the rest; but the mean "
+        "of a time in a state is over all. Only that mean is free of the stride: with longer ones, more tracers get a "
+        "little of the time."
     )
     if any(each.column.startswith("peak_") for each in distributions):
-        introduction += " A peak grows the more finely a path is sampled; the time spent in a state does not."
+        introduction += " A peak grows the more finely a path is sampled."
     if survey.gas and survey.gas.snapshot.redshift is not None:
         introduction += " Densities, pressures and velocities are comoving."
     introduction += f" {ESTIMATES}" * survey.is_estimated
