@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, fftpack
 
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.transpose import to_lines, to_slabs
@@ -40,14 +39,30 @@ class _Basis(NamedTuple):
     eigenvalues: np.ndarray
 
 
+def _to_waves(values: np.ndarray, axis: int) -> np.ndarray:
+    """The Fourier transform as real numbers: the cosines from the mean up, and then the sines."""
+    waves = np.fft.rfft(values, axis=axis)
+    sines = (*[slice(None)] * axis, slice(1, (values.shape[axis] + 1) // 2))
+    return np.concatenate([waves.real, waves.imag[sines]], axis)
+
+
+def _from_waves(values: np.ndarray, axis: int) -> np.ndarray:
+    count = values.shape[axis]
+    cosines, sines = np.split(values, [count // 2 + 1], axis)
+    waves = cosines.astype(complex)
+    waves.imag[(*[slice(None)] * axis, slice(1, (count + 1) // 2))] = sines
+    return np.fft.irfft(waves, count, axis)
+
+
 def _basis(faces: tuple[str, str], count: int, spacing: float) -> _Basis:
     """The potential is flat at a wall, and zero on an open face."""
     low_is_open, high_is_open = (kind != "reflecting" for kind in faces)
     if faces[0] == "periodic":
-        transforms: list[Callable[..., np.ndarray]] = [fftpack.rfft, fftpack.irfft]
-        # These stay real: after the mean come the cosine and the sine of each wave.
-        half_waves = 2.0 * ((np.arange(count) + 1) // 2)
+        transforms: list[Callable[..., np.ndarray]] = [_to_waves, _from_waves]
+        half_waves = 2.0 * np.append(np.arange(count // 2 + 1), np.arange(1, (count + 1) // 2))
     else:
+        from scipy import fft  # which is slow to import
+
         pair = (fft.dst, fft.idst) if low_is_open else (fft.dct, fft.idct)
         transforms = [partial(each, type=2 if low_is_open == high_is_open else 4) for each in pair]
         half_waves = np.arange(count) + 0.5 * (low_is_open + high_is_open)
