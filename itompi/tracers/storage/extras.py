@@ -5,7 +5,7 @@ import numpy as np
 from itompi.mesh import Mesh
 from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.memory import address_of, loader, peek, prefetch, store
-from itompi.tracers.block import NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load, load_records
+from itompi.tracers.block import BLOCK, NEXT_RECORDS, SPAN, START, TABLE_ROW, WIDTH, Block, load, load_records
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, QUEUED_STRIP, Pool
 from itompi.tracers.tallies.in_cells import CellValues, cell_in_plane, note_cell_values
@@ -53,14 +53,19 @@ def copy_row(source: np.ndarray, at: int, target: np.ndarray, to: int, width: in
 
 
 @inline
-def _write_rows(pool: Pool, block: Block, count: int, carried: np.ndarray, width: int) -> None:
-    extras, records = pool.extras, address_of(pool.records, 0)
-    for at in range(0, count, WIDTH):
-        next_slot = (peek(block.upcoming, NEXT_RECORDS + at // WIDTH) - records) // (8 * RECORD)
+def fetch_next_extras(pool: Pool, block: Block) -> None:
+    """Those of the next block, early enough that they arrive while this one moves."""
+    width, records = pool.extras.shape[1], address_of(pool.records, 0)
+    for vector in range(BLOCK // WIDTH if width else 0):
+        next_slot = (peek(block.upcoming, NEXT_RECORDS + vector) - records) // (8 * RECORD)
         for line in range(0, WIDTH * width, 8):
-            prefetch(address_of(extras, next_slot * width + line))
-        for particle in range(at, min(at + WIDTH, count)):
-            copy_row(carried, particle * width, extras, peek(block.slots, particle) * width, width)
+            prefetch(address_of(pool.extras, next_slot * width + line))
+
+
+@inline
+def _write_rows(pool: Pool, block: Block, count: int, carried: np.ndarray, width: int) -> None:
+    for particle in range(count):
+        copy_row(carried, particle * width, pool.extras, peek(block.slots, particle) * width, width)
 
 
 @routine
