@@ -96,12 +96,15 @@ def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: R
 
 
 def _may_be_below(scheme: Euler, after: State, density: Any, pressure: Any) -> Any:
-    """False if a state surely has enough entropy beside gas of this density and pressure.
+    """Whether a state seems to have too little entropy beside gas of this density and pressure.
 
-    A weighted harmonic mean of the two densities stands for the geometric one, which is larger and needs a power.
+    That needs a weighted geometric mean of the two densities. Halfway between their arithmetic and harmonic means is
+    within 1% of it up to a ratio of 2, and needs no power.
     """
-    weighted = (scheme.gamma - 1.0) * after.density + (2.0 - scheme.gamma) * density
-    return after.pressure * density * density < (_PLAINLY * after.density) * pressure * weighted
+    theirs, ours = scheme.gamma - 1.0, 2.0 - scheme.gamma
+    arithmetic, crossed = theirs * density + ours * after.density, theirs * after.density + ours * density
+    means = arithmetic * crossed + density * after.density  # their sum, times `crossed`
+    return after.pressure * density * means < (2.0 * _PLAINLY * after.density * after.density) * pressure * crossed
 
 
 def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, is_warm: Any, result: Row) -> None:

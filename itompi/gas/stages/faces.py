@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.riemann import hll_flux, wave_fan
-from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, State
+from itompi.gas.state import ACROSS_SHOCK, CONTACT, DENSITY, HYBRID, LLF, State
 from itompi.gas.tile import LINE, WIDTH, Row, copy_cell, vectors
 from itompi.gas.workspace import Sweep
 from itompi.simd.control import Pointer, Variable, loop, stage, when
@@ -53,8 +53,19 @@ def _is_across_shock(faces: Faces, k: Any, width: int) -> Any:
     return maximum(left, right) > 0.0
 
 
+def _damped(scheme: Euler, faces: Faces, k: Any, c: Any, flux: list[Any]) -> list[Any]:
+    """Along a strong shock's front, a solver that keeps contacts lets rows of cells decouple. HLL does not."""
+    parts, is_damped = [Variable(part, c.width) for part in flux], _is_across_shock(faces, k, c.width)
+    with when(any_lane(is_damped)):
+        left, right = _sides(scheme, faces, k, c.width)
+        damped = scheme.pack(hll_flux(left, right, *wave_fan(left, right, c), scheme.flux_past))
+        for part, value in zip(parts, damped, strict=True):
+            part.value = where(is_damped, value, part.value)
+    return [part.value for part in parts]
+
+
 @stage
-def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row) -> None:
+def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row, is_hybrid: bool) -> None:
     # A solver is one long chain, so two vectors go through it side by side if there are registers for that.
     width = 2 * WIDTH if HAS_AVX512 and not scheme.face_fields else WIDTH
     speeds = speeds.wide(width)
@@ -64,14 +75,8 @@ def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row) -> None:
     for k in vectors(faces.count, width=width):
         _fetch_upcoming(faces, k, width)
         c = (speeds + k)[0]
-        flux = [Variable(part, width) for part in scheme.pack(scheme.contact_flux(*_sides(scheme, faces, k, width), c))]
-        # Along a strong shock's front, a solver that keeps contacts lets rows of cells decouple. HLL does not.
-        with when(scheme.riemann == HYBRID), when(any_lane(is_damped := _is_across_shock(faces, k, width))):
-            left, right = _sides(scheme, faces, k, width)
-            damped = scheme.pack(hll_flux(left, right, *wave_fan(left, right, c), scheme.flux_past))
-            for part, value in zip(flux, damped, strict=True):
-                part.value = where(is_damped, value, part.value)
-        _write(scheme, faces, k, width, [part.value for part in flux])
+        flux = scheme.pack(scheme.contact_flux(*_sides(scheme, faces, k, width), c))
+        _write(scheme, faces, k, width, _damped(scheme, faces, k, c, flux) if is_hybrid else flux)
 
 
 @stage
@@ -87,8 +92,9 @@ def _two_wave_fluxes(scheme: Euler, faces: Faces) -> None:
 
 
 def solve_faces(scheme: Euler, faces: Faces, spare: Row) -> None:
-    with when(scheme.riemann <= HYBRID):
-        _contact_fluxes(scheme, faces, spare)
+    for solver in (CONTACT, HYBRID):
+        with when(scheme.riemann == solver):
+            _contact_fluxes(scheme, faces, spare, solver == HYBRID)
     with when(scheme.riemann > HYBRID):
         _two_wave_fluxes(scheme, faces)
 

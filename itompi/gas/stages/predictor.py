@@ -108,6 +108,7 @@ def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) 
     return face._replace(density=maximum(face.density, least), pressure=pressure)
 
 
+@stage
 def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
     scheme, is_balanced = sweep.scheme, variant == "balanced"
     flattens: Any = scheme.flattens if is_balanced else variant == "flattened"
@@ -178,7 +179,6 @@ def _times(scheme: Euler, state: State, factor: Any) -> State:
     return scheme.combine(lambda value: factor * value, state)
 
 
-@stage
 def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
     """`tally` counts those of the first `counted` cells that have a floor on a face."""
     flattens, is_plain = sweep.scheme.flattens, ~sweep.is_balanced
