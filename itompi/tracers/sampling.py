@@ -23,13 +23,17 @@ def in_host_cells(slabs: Slabs, positions: np.ndarray, names: Sequence[str], sam
     return values
 
 
+def is_per_mass(name: str) -> bool:
+    return name == "temperature" or name.startswith("scalar_")
+
+
 def interpolated(slabs: Slabs, positions: np.ndarray, names: Sequence[str], sample: Sample) -> np.ndarray:
     """The same, continuous in space. Every rank makes the call.
 
     Temperature and dyes are weighted by mass. Otherwise dense cold gas would take on a thin neighbour's heat, and the
     temperature would not be that of the interpolated pressure and density.
     """
-    weighted = [name for name in names if name == "temperature" or name.startswith("scalar_")]
+    weighted = [name for name in names if is_per_mass(name)]
     if not weighted:
         return _linear(slabs, positions, names, sample)
 

@@ -148,3 +148,16 @@ def test_velocities_in_other_units_get_a_warning(tmp_path):
     items = [item(t, leaves, 2 + np.cos(angles - t), (0, radii / 10, 0)) for t in (0, 0.2, 0.4)]
     warnings = trace(items, tmp_path, grid=DOMAINS["disc"], count=100, between="blend")[0]["warnings"]
     assert any("as if the velocities were 10 times" in text for text in warnings)
+
+
+def test_interpolated_paths_are_smooth_and_keep_the_equation_of_state(tmp_path):
+    domain = Domain([16], [[0, 1]], WALL)
+    leaves = refined(domain, lambda each: each.centres[:, 0] > 0, 1)
+    x = leaves.centres[:, 0]
+    items = [item(time, leaves, np.where(x < 0.5, 1.0, 100.0), pressure=1 + x) for time in (0, 1)]
+    recorded = {"count": "all", "fields": ["density", "pressure", "temperature"], "interpolate": True}
+    trace(items, tmp_path, grid=domain, where="0.4 < x < 0.55", count=2000, set={"paths": recorded}, between="blend")
+    paths = itompi.load_paths(tmp_path / "paths_traced.h5")
+    assert paths.field("pressure") == pytest.approx(1 + paths.positions[..., 0])
+    assert ((paths.field("density") > 2) & (paths.field("density") < 99)).any()
+    assert paths.field("temperature") == pytest.approx(paths.field("pressure") / paths.field("density"))

@@ -193,10 +193,10 @@ class LeafFollower:
             return Outlook(self._reach, self._ranks.max(occupied.astype(np.uint8)).astype(bool), time)
 
     def _sample(self, sample: Sample | None, step: int, time: float, record: Record) -> None:
-        if sample and (paths := self._plan.species.paths):
+        if sample:
             swarm, watched = self._swarm, self._watchlist.ids(self._swarm.next_id)
             rows = swarm.rows[np.isin(swarm.rows[:, ID].astype(np.int64), watched)]
-            values = values_at(sample, swarm.positions(rows), paths.interpolate)
+            values = values_at(sample, swarm.positions(rows))
             record.add_samples(step, time, np.column_stack([rows[:, ID], swarm.positions(rows, wraps=False), values]))
 
     def _write(self, number: int, worker: int, arrival: Arrival | None, record: Record) -> Path:

@@ -40,6 +40,7 @@ from itompi.trace.leaves.moves.table import (
 )
 from itompi.trace.sources.base import State
 from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
+from itompi.tracers.sampling import is_per_mass
 from itompi.units import Scales
 
 _MOST_LEGS = 256
@@ -68,6 +69,7 @@ class Sample(NamedTuple):
 
     leaves: Leaves
     values: np.ndarray
+    weights: np.ndarray | None  # if they are interpolated
 
 
 class Stage(NamedTuple):
@@ -84,7 +86,10 @@ def sample_of(state: State, plan: Plan) -> Sample | None:
     if not plan.species.paths:
         return None
     gas, names = Fields(state.leaves, state.fields, plan.scales), plan.species.paths.fields
-    return Sample(state.leaves, np.array([gas(name) for name in names]).reshape(len(names), len(state.leaves)).T)
+    values = np.array([gas(name) for name in names]).reshape(len(names), len(state.leaves)).T
+    if not plan.species.paths.interpolate:
+        return Sample(state.leaves, values, None)
+    return Sample(state.leaves, values, np.where([is_per_mass(name) for name in names], gas("density")[:, None], 1.0))
 
 
 class End(NamedTuple):
