@@ -39,7 +39,8 @@ OF_RISES, _OF_BULK, _OF_FALL = 0.1, 1e-6, 2.0
 # share of the strongest shock's jump, or by half. Without that, truncation error would spread as heat ahead of a shock.
 _SHOCK_RATIO, _SHOCK_JUMP = 2.0, 1 / 6
 # A cell plainly breaks the first rule if it has under this share of the pressure that the rule asks for.
-_PLAINLY = 0.985
+# The first is for mild flows, where the error leaves _MILD of the heat. In others such losses would add up.
+_PLAINLY, _MILD = (0.985, 0.999), 0.95
 
 Sides = Sequence[Sequence[State]]
 
@@ -95,7 +96,7 @@ def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: R
                 notes[WARMTH] = where(is_edge, -np.inf, notes[WARMTH])
 
 
-def _may_be_below(scheme: Euler, after: State, density: Any, pressure: Any) -> Any:
+def _may_be_below(scheme: Euler, after: State, share: Any, density: Any, pressure: Any) -> Any:
     """Whether a state seems to have too little entropy beside gas of this density and pressure.
 
     That needs a weighted geometric mean of the two densities. Halfway between their arithmetic and harmonic means is
@@ -104,21 +105,21 @@ def _may_be_below(scheme: Euler, after: State, density: Any, pressure: Any) -> A
     theirs, ours = scheme.gamma - 1.0, 2.0 - scheme.gamma
     arithmetic, crossed = theirs * density + ours * after.density, theirs * after.density + ours * density
     means = arithmetic * crossed + density * after.density  # their sum, times `crossed`
-    return after.pressure * density * means < (2.0 * _PLAINLY * after.density * after.density) * pressure * crossed
+    return after.pressure * density * means < (2.0 * share * after.density * after.density) * pressure * crossed
 
 
-def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, is_warm: Any, result: Row) -> None:
+def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, share: Any, is_warm: Any, result: Row) -> None:
     """The first rule for warm gas. It seldom acts, so the entropy is worked out on the spot."""
-    is_below = is_warm & _may_be_below(scheme, after, before.here[DENSITY], before.here[ENERGY])
+    is_below = is_warm & _may_be_below(scheme, after, share, before.here[DENSITY], before.here[ENERGY])
     with when(any_lane(is_below)):
         slots = [ENERGY, scheme.pressure_slot, *[ENERGY] * 5]  # the plane behind is a row of the grid
         rows = (before.here, *before.behind, *before.ahead)
         around = [(row[DENSITY], row[slot]) for row, slot in zip(rows, slots, strict=True)]
         for neighbour in around[1:]:
-            is_below &= _may_be_below(scheme, after, *neighbour)
+            is_below &= _may_be_below(scheme, after, share, *neighbour)
         with when(any_lane(is_below), likely=False):
             least = minimum(*(pressure * power(after.density / density, scheme.gamma) for density, pressure in around))
-            result[scheme.pressure_slot] = where(is_below & (after.pressure < _PLAINLY * least), least, after.pressure)
+            result[scheme.pressure_slot] = where(is_below & (after.pressure < share * least), least, after.pressure)
 
 
 @stage
@@ -168,7 +169,9 @@ def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, runni
         is_doubtful = notes[WARMTH] < 0.5 * (scheme.gamma - 1.0) * squared(after.field)
         is_doubtful &= lanes_between(0, count - k, WIDTH)
         (result + k)[slot] = after.pressure
-        _mend_plain_losses(scheme, after, before, ~is_doubtful, result + k)
+        is_mild = notes[WARMTH] > _MILD * before.here[ENERGY]
+        share = where(is_mild, *_PLAINLY)
+        _mend_plain_losses(scheme, after, before, share, ~is_doubtful, result + k)
         with when(any_lane(is_doubtful)):
             tally(running, DOUBTFUL_CELLS, is_doubtful)
             # These are P^(1/γ).
