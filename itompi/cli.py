@@ -1,5 +1,6 @@
 """The `itompi` command. Each subcommand imports only what it needs."""
 
+import gc
 import io
 import os
 import shlex
@@ -292,3 +293,4 @@ def main() -> None:
         sys.exit(FAILED)
     finally:
         _drop_unwritable_output()
+        gc.freeze()  # or Python would go through all of numba's objects several times on its way out
