@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections import namedtuple
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -27,20 +28,23 @@ def key(package, part):
 
 
 def compiled_functions():
-    """(the top-level part of the package that holds a compiled function's name, that function)."""
+    """(the part of the package in which other compiled code could call a compiled function, that function)."""
     for found in pkgutil.walk_packages([PACKAGE], "itompi."):
         if found.name != "itompi.__main__":
-            for value in vars(importlib.import_module(found.name)).values():
-                if isinstance(value, numba.core.dispatcher.Dispatcher | numba.core.extending._Intrinsic):
-                    yield found.name.split(".")[1], value
+            values = vars(importlib.import_module(found.name)).values()
+            kinds = numba.core.dispatcher.Dispatcher | numba.core.extending._Intrinsic
+            # A module that only calls kernels inlines nothing.
+            compiled = [value for value in values if isinstance(value, kinds)]
+            if any(value.__module__.startswith("itompi.simd") or value.__module__ == found.name for value in compiled):
+                yield from ((jit._part_of(SimpleNamespace(__module__=found.name)), value) for value in compiled)
 
 
 @pytest.mark.slow
 def test_an_edit_to_any_file_that_a_kernel_could_inline_changes_its_key(tmp_path):
     functions = list(compiled_functions())
-    parts = {f.__module__.split(".")[1] for _, f in functions if getattr(f, "targetoptions", {}).get("nogil")}
+    parts = {jit._part_of(f) for _, f in functions if getattr(f, "targetoptions", {}).get("nogil")}
     sources = {(part, sys.modules[f.__module__].__file__) for part, f in functions if part in parts}
-    assert {"gas", "tracers"} <= parts and ("gas", str(PACKAGE / "gas/sweep.py")) in sources
+    assert {"gas", "tracers", "trace/leaves/moves"} <= parts and ("gas", str(PACKAGE / "gas/sweep.py")) in sources
     copy = shutil.copytree(PACKAGE, tmp_path / "itompi")
     for part, source in sorted(sources):
         before = key(copy, part)
