@@ -7,7 +7,7 @@ from itompi.errors import InputError, RunError
 from itompi.version import VERSION
 
 if TYPE_CHECKING:
-    from itompi.cases.case import Case
+    from itompi.case.case import Case
     from itompi.coupling import Tracers
     from itompi.geometry.domain import Domain
     from itompi.grid import Grid
@@ -33,7 +33,7 @@ __all__ = [
 
 # Imported on first use, so that analysis starts neither MPI nor the compiler.
 _HOMES = {
-    "Case": "itompi.cases.case",
+    "Case": "itompi.case.case",
     "Domain": "itompi.geometry.domain",
     "Grid": "itompi.grid",
     "Simulation": "itompi.simulation",

@@ -8,7 +8,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import RunError
 from itompi.io.joint_file import has_parallel_hdf5, library_versions
 from itompi.io.reading import load

@@ -69,8 +69,8 @@ def run(
     threads: Threads = None,
 ) -> None:
     """Run a case, alone or under mpiexec or srun."""
+    from itompi.case.case import Case
     from itompi.case.text import parse_assignment
-    from itompi.cases.case import Case
     from itompi.parallel.ranks import Ranks
     from itompi.run.directory import RunDirectory
 
@@ -92,7 +92,7 @@ def run(
 @app.command(cls=_Command)
 def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")] = None) -> None:
     """List the built-in cases, or print one to edit."""
-    from itompi.cases.case import BUILT_IN
+    from itompi.case.case import BUILT_IN
     from itompi.spelling import choose
 
     if name is not None:

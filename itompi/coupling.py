@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from itompi.case.species import Species
-from itompi.case.values import Settings, Whole
+from itompi.case.keys.species import Species
+from itompi.case.keys.values import Settings, Whole
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.mesh import slab_shape

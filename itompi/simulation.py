@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.gas import field_names
-from itompi.cases.case import Case, resumed_case, tables_of
-from itompi.cases.inheriting import contradictions
+from itompi.case.case import Case, resumed_case, tables_of
+from itompi.case.inheriting import contradictions
+from itompi.case.keys.gas import field_names
 from itompi.coupling import Tracers
 from itompi.errors import InputError, is_command_line
 from itompi.io.checkpoint import read_header

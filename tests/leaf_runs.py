@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import itompi
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.io.snapshot import LeafGas, Tracers, snapshot_name, write_leaf_snapshot

@@ -7,7 +7,7 @@ import pytest
 from support import METHODS, assert_same_results, by_id, datasets
 
 import itompi
-from itompi.case.gas import GAS_FIELDS
+from itompi.case.keys.gas import GAS_FIELDS
 from itompi.io import spool
 
 SMALL = {"grid.cells": [8, 6, 5], "grid.size": [1.0, 0.8, 0.6], "initial.mach": 3.0, "time.end": 0.25}

@@ -2,6 +2,7 @@
 
 import ast
 from functools import cache
+from pathlib import Path
 
 import pytest
 from support import ROOT, python
@@ -40,13 +41,16 @@ LAYERS = [
         "stopwatch",
         "case",
     ),
-    *("gas", "tracers", "io", "problems", "cases", "coupling", "run", "simulation", "trace", "analysis"),
+    *("gas", "tracers", "io", "problems", "whole case", "coupling", "run", "simulation", "trace", "analysis"),
     *("export", "check", "reproduce", "bench", "cli", "__main__", "__init__"),
 ]
+# These need the problems and the readers, which need the keys.
+WHOLE_CASE = ("case", "inheriting", "overrides", "reference", "resuming")
 
 
 def layer_of(path):
-    return path.parts[0].removesuffix(".py")
+    parts = path.with_suffix("").parts
+    return "whole case" if parts[0] == "case" and parts[1] in WHOLE_CASE else parts[0]
 
 
 def test_imports_point_one_way():
@@ -54,7 +58,7 @@ def test_imports_point_one_way():
         f"{path} imports {name}"
         for path, names in imports_by_file()
         for name in names
-        if name.startswith("itompi.") and LAYERS.index(name.split(".")[1]) > LAYERS.index(layer_of(path))
+        if name.startswith("itompi.") and LAYERS.index(layer_of(Path(*name.split(".")[1:], "__init__"))) > LAYERS.index(layer_of(path))
     ]
     assert not upward
 

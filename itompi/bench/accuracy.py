@@ -11,7 +11,7 @@ import numpy as np
 from itompi.analysis import dye_error
 from itompi.bench.turns import in_turn
 from itompi.bench.variants import species_of
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.reproduce.mixing_cases import DYES, STUDIES, dye_tables

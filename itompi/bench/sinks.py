@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from itompi.bench.turns import step_times
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.run.system import System

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from itompi.bench.turns import in_turn
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import RunError
 from itompi.io.reading.run import snapshot_files
 from itompi.parallel.ranks import Ranks

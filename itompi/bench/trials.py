@@ -13,7 +13,7 @@ import numpy as np
 from itompi.bench.processes import peak_bytes
 from itompi.bench.turns import in_turn, seconds, step_times, take_whole_strides
 from itompi.bench.variants import GAS, PAPERS, Variant, message_variants, overrides_of, shape_variants, tracer_variants
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.threads import Team
 from itompi.problems.base import FIELDS

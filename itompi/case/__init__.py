@@ -1,1 +1,1 @@
-"""Case files: their keys, their reading and their checks. Nothing here compiles or starts MPI."""
+"""A case: its keys, the whole `Case`, the built-in ones, and the language of quantities and conditions."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from itompi.case.values import DECIMAL_COMMA, FORTRAN_NUMBER
+from itompi.case.keys.values import DECIMAL_COMMA, FORTRAN_NUMBER
 from itompi.errors import InputError, option
 
 LARGEST_CASE, DEEPEST_NESTING = 16_000_000, 32

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.gas.boundaries import Boundaries
 from itompi.gas.equations import EQUATION_SETS
 from itompi.gas.fields import Cells

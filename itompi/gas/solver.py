@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.gas import advice, dyes, runaway
 from itompi.gas.face_advice import check_faces
 from itompi.gas.fields import Cells, magnetic_energy

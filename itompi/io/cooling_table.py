@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from itompi.case.sources import Cooling
+from itompi.case.keys.sources import Cooling
 from itompi.errors import InputError
 from itompi.io.tables import Table, read_table
 

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from itompi.case.values import LENGTH
+from itompi.case.keys.values import LENGTH
 from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.io import sniffing

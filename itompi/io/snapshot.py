@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.grid import Grid

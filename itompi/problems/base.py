@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from itompi.case.gas import GasSettings
-from itompi.case.values import MAGNETIC, Settings, Vector
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.values import MAGNETIC, Settings, Vector
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.spelling import suggestion

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
-from itompi.case.region import holds_a_cell
-from itompi.case.values import DENSITY, KELVIN, LENGTH, Axis, NonNegative, Positive, Vector
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.region import holds_a_cell
+from itompi.case.keys.values import DENSITY, KELVIN, LENGTH, Axis, NonNegative, Positive, Vector
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.region import holds_a_cell
-from itompi.case.values import DENSITY, PRESSURE, NonNegative, Positive
+from itompi.case.keys.region import holds_a_cell
+from itompi.case.keys.values import DENSITY, PRESSURE, NonNegative, Positive
 from itompi.errors import InputError
 from itompi.problems.base import Problem, Setting
 from itompi.problems.turbulence import Turbulence

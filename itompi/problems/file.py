@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from itompi.case.values import FilePath
+from itompi.case.keys.values import FilePath
 from itompi.problems.base import FIELDS, Problem, Setting
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from itompi.case.keys.values import FilePath
 from itompi.case.quantities import dimension_of_field
-from itompi.case.values import FilePath
 from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
-from itompi.case.values import DENSITY, PRESSURE, SPEED, Count, Positive, Real
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.values import DENSITY, PRESSURE, SPEED, Count, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting

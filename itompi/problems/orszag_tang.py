@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting

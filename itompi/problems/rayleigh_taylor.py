@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from itompi.case.gas import GasSettings
-from itompi.case.values import DENSITY, PRESSURE, SPEED, Count, Positive, Real
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.values import DENSITY, PRESSURE, SPEED, Count, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.problems.base import Problem, Setting

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from itompi.case.gas import GasSettings
-from itompi.case.values import DENSITY, PRESSURE, Dimension, Positive, Real
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.values import DENSITY, PRESSURE, Dimension, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems.base import Problem, Setting

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
+from itompi.case.keys.values import DENSITY, PRESSURE, SPEED, Axis, Positive, Real
 from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.problems.base import Problem, Setting

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from itompi.case.values import DENSITY, PRESSURE, NonNegative, Positive, Real
+from itompi.case.keys.values import DENSITY, PRESSURE, NonNegative, Positive, Real
 from itompi.problems.base import Problem, Setting
 
 

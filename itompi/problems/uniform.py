@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from itompi.case.values import DENSITY, PRESSURE, SPEED, Positive, Vector
+from itompi.case.keys.values import DENSITY, PRESSURE, SPEED, Positive, Vector
 from itompi.problems.base import FIELDS, Problem, Setting
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 
 Table = dict[str, Any]
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.reproduce.cases import PAPERS_SCHEME, Table
 
 SPECIES: dict[str, Table] = {

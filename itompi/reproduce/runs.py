@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from itompi.case.case import Case, refuse_changed_physics
 from itompi.case.text import read_text
-from itompi.cases.case import Case, refuse_changed_physics
 from itompi.errors import InputError, RunError
 from itompi.gas.state import GHOSTS
 from itompi.io.reading.run import read_summary, snapshot_files

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.io.reading import load
 from itompi.reproduce.cases import PAPERS_SCHEME, Size, Table
 

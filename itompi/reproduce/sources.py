@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.io.reading import Snapshot, load
 from itompi.io.reading.run import read_diagnostics
 from itompi.io.reading.sinks import read_sinks

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.io.atomic import write_whole
 from itompi.io.reading.run import snapshot_files
 from itompi.parallel.ranks import Ranks

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from itompi.case.case import Case, resumed_case, tables_of
+from itompi.case.keys.values import PATH_KEYS
+from itompi.case.resuming import flatten
 from itompi.case.text import read_text
-from itompi.case.values import PATH_KEYS
-from itompi.cases.case import Case, resumed_case, tables_of
-from itompi.cases.resuming import flatten
 from itompi.errors import InputError, option
 from itompi.io.atomic import DRAFT_PATTERN, write_whole
 from itompi.run.lock import DirectoryLock

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from itompi.case.case import Case
 from itompi.case.quantities import dimension_of_field
-from itompi.cases.case import Case
 from itompi.errors import InputError
 from itompi.gas.sources.fingerprint import fingerprint
 from itompi.gas.sources.varying_inflow import VaryingInflow

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import InputError
 from itompi.parallel.slabs import Slabs
 from itompi.problems.base import MAGNETIC_FIELDS, Setting, complete_fields

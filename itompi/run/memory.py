@@ -9,8 +9,8 @@ from pathlib import Path
 
 import psutil
 
-from itompi.case.species import Species
-from itompi.cases.case import Case
+from itompi.case.case import Case
+from itompi.case.keys.species import Species
 from itompi.errors import InputError
 from itompi.gas.state import GHOSTS
 from itompi.grid import Grid

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.gas import field_names
-from itompi.case.sources import Cooling, Potential
-from itompi.case.values import Dimension
-from itompi.cases.case import Case
+from itompi.case.case import Case
+from itompi.case.keys.gas import field_names
+from itompi.case.keys.sources import Cooling, Potential
+from itompi.case.keys.values import Dimension
 from itompi.errors import InputError
 from itompi.gas.modes import Modes
 from itompi.gas.sources.base import Source

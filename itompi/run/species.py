@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.species import check_releases
-from itompi.cases.case import Case
+from itompi.case.case import Case
+from itompi.case.keys.species import check_releases
 from itompi.coupling import TracersOfRun
 from itompi.errors import InputError, RunError
 from itompi.gas.solver import Gas

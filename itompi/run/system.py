@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import RunError
 from itompi.gas.solver import Gas
 from itompi.gas.sources.base import Source

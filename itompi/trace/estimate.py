@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.trace.between.flight import Fields, count_flown_stretches, state_in_flight

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.run.progress import Progress
 from itompi.trace.record import Record
 

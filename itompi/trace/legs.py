@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.trace.series import Frame
 from itompi.tracers.flow import Flow, Step
 from itompi.tracers.output import Exits

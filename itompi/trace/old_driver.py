@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sources import Driving
+from itompi.case.keys.sources import Driving
 from itompi.gas.modes import Modes
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source

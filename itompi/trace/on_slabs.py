@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import InputError, option
 from itompi.gas.state import GHOSTS
 from itompi.grid import AXES

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.cases.case import recorded_case, tables_of
+from itompi.case.case import recorded_case, tables_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, load
 from itompi.io.reading.run import read_summary

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sections import OutputSettings
-from itompi.case.sources import Driving
-from itompi.case.species import Species
-from itompi.cases.case import Case, recorded_case
+from itompi.case.case import Case, recorded_case
+from itompi.case.keys.sections import OutputSettings
+from itompi.case.keys.sources import Driving
+from itompi.case.keys.species import Species
 from itompi.errors import InputError, RunError, option
 from itompi.gas.solver import Gas
 from itompi.parallel.slabs import Slabs

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from itompi.case.case import Case
 from itompi.case.expressions import parse_tally
 from itompi.case.text import parse_assignment
-from itompi.cases.case import Case
 from itompi.errors import InputError, option
 from itompi.grid import Grid
 from itompi.spelling import match, suggestion

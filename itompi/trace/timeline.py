@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from itompi.case.values import TIME
+from itompi.case.keys.values import TIME
 from itompi.errors import InputError, option
 from itompi.spelling import match
 from itompi.units import Scales

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from itompi.cases.case import tables_of
+from itompi.case.case import tables_of
 from itompi.errors import InputError, RunError, option
 from itompi.io.atomic import write_whole
 from itompi.io.checkpoint import read_header

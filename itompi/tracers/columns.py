@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.tracers.tallies import Tallies
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.errors import InputError
 from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs

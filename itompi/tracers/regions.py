@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from itompi.case.region import Region
+from itompi.case.keys.region import Region
 from itompi.grid import Grid
 from itompi.mesh import PERIODIC, Mesh, in_storage_order, slab_shape
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.mesh import PERIODIC, Mesh, storage_order

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.mesh import Exchange, Mesh, face_shape, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.species import Paths
+from itompi.case.keys.species import Paths
 from itompi.rng.draws import Substream
 
 _RUNS_PER_SUBSTREAM = 4096

@@ -6,9 +6,9 @@ import pytest
 from support import ROOT, cli
 
 import itompi
+from itompi.case.case import BUILT_IN
+from itompi.case.reference import reference_page
 from itompi.case.text import parse_assignment
-from itompi.cases.case import BUILT_IN
-from itompi.cases.reference import reference_page
 
 PLAIN = """[grid]
 cells = [64, 8]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from itompi import InputError
-from itompi.case.sources import Cooling
+from itompi.case.keys.sources import Cooling
 from itompi.io.cooling_table import read_cooling_table
 
 

@@ -7,7 +7,7 @@ import pytest
 import tomli_w
 
 import itompi
-from itompi.cases.case import recorded_case, refuse_changed_physics, resumed_case
+from itompi.case.case import recorded_case, refuse_changed_physics, resumed_case
 
 UNITS = {"length": "kpc", "time": "Myr", "mass": "Msun"}
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from support import simulate
 
 import itompi
-from itompi.case.sources import Cooling
+from itompi.case.keys.sources import Cooling
 from itompi.io.cooling_table import read_cooling_table
 
 K, PROTON, MU = 1.380649e-16, 1.67262192369e-24, 0.6

@@ -10,7 +10,7 @@ from test_gravity import budget, potential_file
 from test_problems import start
 
 import itompi
-from itompi.case.methods import METHOD_OPTIONS
+from itompi.case.keys.methods import METHOD_OPTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from itompi import Domain, Grid
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.geometry.leaves import Leaves
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs

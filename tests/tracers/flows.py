@@ -4,7 +4,7 @@ import numpy as np
 from support import by_id
 
 import itompi
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team

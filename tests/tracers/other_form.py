@@ -9,7 +9,7 @@ import numpy as np
 from flows import random_fluxes, unit_grid
 
 import itompi
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.simd.jit import HAS_AVX512
 from itompi.tracers.methods.base import make_method
 from itompi.tracers.storage.passes import pass_kernel

@@ -6,7 +6,7 @@ from flows import uniform_fluxes
 from support import by_id
 
 import itompi
-from itompi.case.region import Region
+from itompi.case.keys.region import Region
 
 CELLS, SIZE, ORIGIN = (5, 8), (2.5, 2.0), np.array([-500.0, 3.25])
 SHIFT = (*ORIGIN, 0.0)

@@ -13,7 +13,7 @@ from itompi.analysis.geometry import AXES, own_axis
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.analysis.matching import holds
 from itompi.analysis.settings import DYE_PREFIX
-from itompi.case.values import TIME
+from itompi.case.keys.values import TIME
 from itompi.errors import InputError
 from itompi.io.reading import Run, Snapshot, load_run
 

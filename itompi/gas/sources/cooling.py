@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.case.sources import Cooling
+from itompi.case.keys.sources import Cooling
 from itompi.errors import InputError
 from itompi.gas.cell_access import WIDTH, add_pressure, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sources import Driving
+from itompi.case.keys.sources import Driving
 from itompi.gas.cell_access import WIDTH, cell_index
 from itompi.gas.modes import Modes, Waves, enter_plane, enter_row, scratch_for, vectors_at
 from itompi.gas.slab import GasSlab

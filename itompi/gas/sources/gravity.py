@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.sources import Gravity
+from itompi.case.keys.sources import Gravity
 from itompi.errors import InputError
 from itompi.gas.cell_access import WIDTH, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from itompi.case.mass_sources import Injection
-from itompi.case.region import Region
+from itompi.case.keys.mass_sources import Injection
+from itompi.case.keys.region import Region
 from itompi.errors import InputError
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 
-from itompi.case.values import FORTRAN_NUMBER
+from itompi.case.keys.values import FORTRAN_NUMBER
 
 SPACES = " "
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not the start of a comment.

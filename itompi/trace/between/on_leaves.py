@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.geometry.leaves import Leaves
 from itompi.grid import Grid
 from itompi.parallel.ranks import Ranks

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.gas import GasSettings
+from itompi.case.keys.gas import GasSettings
 from itompi.errors import InputError, RunError, option
 from itompi.gas.solver import Gas
 from itompi.grid import AXES

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.case.expressions import Condition, Expression, parse_tally
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.geometry.fields import Fields
 from itompi.trace.leaves.moves.table import FIRST, GREATEST, INTEGRAL, LAST, LEAST, OWN, PEAK, Tallies
 from itompi.units import Scales

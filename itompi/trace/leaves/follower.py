@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.cases.case import Case
+from itompi.case.case import Case
 from itompi.errors import InputError, option
 from itompi.geometry.fields import coordinate_names, derived_names
 from itompi.io.attributes import box_attributes

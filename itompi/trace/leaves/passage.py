@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.case.expressions import Condition
-from itompi.case.gas import GasSettings
-from itompi.case.species import Species
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.species import Species
 from itompi.geometry.faces import Faces
 from itompi.geometry.fields import Fields
 from itompi.geometry.leaves import Leaves

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.errors import InputError, option
 from itompi.geometry.fields import Fields, coordinate_names
 from itompi.io.positions import read_positions

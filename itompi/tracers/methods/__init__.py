@@ -1,4 +1,4 @@
-"""The tracer methods. A new one is a file with a `Method` in it, a line here and a line in case/methods.py."""
+"""The tracer methods. A new one is a file with a `Method` in it, a line here and a line in case/keys/methods.py."""
 
 # module:class, imported on first use
 METHODS = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.mesh import in_storage_order, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.tracers.flow import Extremes, Flow

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.functions import clip

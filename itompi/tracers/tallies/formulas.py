@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from itompi.case.expressions import Expression, parse_tally
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.grid import AXES
 from itompi.mesh import slab_shape, storage_order
 from itompi.parallel.slabs import Slabs

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.mass_sources import Particle
+from itompi.case.keys.mass_sources import Particle
 from itompi.grid import AXES, Grid
 from itompi.simd.jit import kernel
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from itompi.case.mass_sources import Sinks
-from itompi.case.sources import Gravity
+from itompi.case.keys.mass_sources import Sinks
+from itompi.case.keys.sources import Gravity
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.exchange import Transfer
 from itompi.gas.sources.fixed_potential import PotentialFunction

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import kernel

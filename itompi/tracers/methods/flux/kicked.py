@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.case.species import Species
+from itompi.case.keys.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.simd.jit import inline

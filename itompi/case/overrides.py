@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from itompi.case.keys.values import PATH_KEYS
 from itompi.case.text import check_nesting
-from itompi.case.values import PATH_KEYS
 from itompi.errors import InputError
 from itompi.problems import problem_class
 from itompi.spelling import match

@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from itompi.case.region import Region
-from itompi.case.values import DENSITY, SPEED, Positive, Real, Settings, one_of
+from itompi.case.keys.region import Region
+from itompi.case.keys.values import DENSITY, SPEED, Positive, Real, Settings, one_of
 
 GAS_FIELDS = (
     *("density", "pressure", "temperature", "velocity_x", "velocity_y", "velocity_z"),

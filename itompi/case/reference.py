@@ -1,4 +1,4 @@
-"""The case reference, made from the models: `python -m itompi.cases.reference > docs/case-reference.md`."""
+"""The case reference, made from the models: `python -m itompi.case.reference > docs/case-reference.md`."""
 
 import json
 from collections.abc import Iterator
@@ -6,22 +6,22 @@ from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
 
-from itompi.case.gas import Dye, GasSettings
-from itompi.case.mass_sources import InflowFunction, Injection, Sinks
-from itompi.case.methods import methods_with
-from itompi.case.region import Region
-from itompi.case.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
-from itompi.case.sources import Cooling, Driving, Gravity
-from itompi.case.species import Species
-from itompi.case.units import Units
-from itompi.case.values import Settings, choices_in, dimensions_in
-from itompi.cases.case import Case
+from itompi.case.case import Case
+from itompi.case.keys.gas import Dye, GasSettings
+from itompi.case.keys.mass_sources import InflowFunction, Injection, Sinks
+from itompi.case.keys.methods import methods_with
+from itompi.case.keys.region import Region
+from itompi.case.keys.sections import GridSettings, OutputSettings, ParallelSettings, TimeSettings
+from itompi.case.keys.sources import Cooling, Driving, Gravity
+from itompi.case.keys.species import Species
+from itompi.case.keys.units import Units
+from itompi.case.keys.values import Settings, choices_in, dimensions_in
 from itompi.problems import PROBLEMS
 
 _INTRODUCTION = """\
 # Case reference
 
-<!-- Made by `python -m itompi.cases.reference`; edit the models in itompi/case and itompi/problems. -->
+<!-- Made by `python -m itompi.case.reference`; edit the models in itompi/case and itompi/problems. -->
 
 A case is a TOML file in UTF-8, UTF-16 or UTF-32. `itompi cases NAME` prints one to start from, and
 `--set table.key=value` changes a key for one run. Choices ignore letter case, accents and hyphens, and

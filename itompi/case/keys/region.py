@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from itompi.case.values import LENGTH, Axis, Positive, Real, Settings, Vector, one_of
+from itompi.case.keys.values import LENGTH, Axis, Positive, Real, Settings, Vector, one_of
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from itompi.case.gas import GasSettings
-from itompi.case.values import (
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.values import (
     ACCELERATION,
     KELVIN,
     TIME,

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from itompi.case.keys.values import PATH_KEYS
 from itompi.case.unit_names import differ_by_the_older_mp
-from itompi.case.values import PATH_KEYS
 from itompi.errors import InputError
 
 Key = tuple[str, ...]

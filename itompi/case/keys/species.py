@@ -15,11 +15,11 @@ from pydantic import (
 )
 
 from itompi.case.expressions import parse_tally
-from itompi.case.gas import GAS_FIELDS
-from itompi.case.methods import METHOD_DEFAULTS, METHOD_OPTIONS, SGS_METHODS, methods_with
-from itompi.case.region import Region, check_vector
-from itompi.case.sections import TimeSettings
-from itompi.case.values import (
+from itompi.case.keys.gas import GAS_FIELDS
+from itompi.case.keys.methods import METHOD_DEFAULTS, METHOD_OPTIONS, SGS_METHODS, methods_with
+from itompi.case.keys.region import Region, check_vector
+from itompi.case.keys.sections import TimeSettings
+from itompi.case.keys.values import (
     DENSITY,
     SPEED,
     TIME,

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from itompi.case.values import (
+from itompi.case.keys.values import (
     LENGTH,
     TIME,
     Count,

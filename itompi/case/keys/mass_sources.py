@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from itompi.case.gas import GasSettings
-from itompi.case.region import Region, check_vector
-from itompi.case.sources import Gravity
-from itompi.case.values import (
+from itompi.case.keys.gas import GasSettings
+from itompi.case.keys.region import Region, check_vector
+from itompi.case.keys.sources import Gravity
+from itompi.case.keys.values import (
     DENSITY,
     LENGTH,
     MASS,

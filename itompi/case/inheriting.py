@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from itompi.case.units import Units
-from itompi.cases.overrides import axes_of
+from itompi.case.keys.units import Units
+from itompi.case.overrides import axes_of
 from itompi.errors import InputError
 from itompi.spelling import match
 

@@ -19,29 +19,29 @@ from pydantic import (
     model_validator,
 )
 
-from itompi.case.gas import Dye, GasSettings, field_names
-from itompi.case.mass_sources import InflowFunction, Injection, Sinks, check_injection_name
-from itompi.case.sections import (
+from itompi.case.inheriting import with_snapshots_defaults
+from itompi.case.keys.gas import Dye, GasSettings, field_names
+from itompi.case.keys.mass_sources import InflowFunction, Injection, Sinks, check_injection_name
+from itompi.case.keys.sections import (
     GridSettings,
     OutputSettings,
     ParallelSettings,
     TimeSettings,
 )
-from itompi.case.sources import Cooling, Driving, Gravity
-from itompi.case.species import Species, check_species
+from itompi.case.keys.sources import Cooling, Driving, Gravity
+from itompi.case.keys.species import Species, check_species
+from itompi.case.keys.units import Units
+from itompi.case.keys.values import Settings, Whole
+from itompi.case.overrides import override
+from itompi.case.resuming import Given, differences, flatten, merge, refuse_change
 from itompi.case.text import check_nesting, parse_toml, read_text
-from itompi.case.units import Units
-from itompi.case.values import Settings, Whole
-from itompi.cases.inheriting import with_snapshots_defaults
-from itompi.cases.overrides import override
-from itompi.cases.resuming import Given, differences, flatten, merge, refuse_change
 from itompi.errors import InputError
 from itompi.grid import Grid
 from itompi.problems import Problem, parse_problem
 from itompi.spelling import match, suggestion
 from itompi.units import Scales
 
-BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 MOST_SNAPSHOTS = 1_000_000
 
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from itompi.case.keys.values import Positive, Settings
 from itompi.case.quantities import DENSITY, LENGTH, MASS, SPEED, TIME, Dimension, is_quantity, shown
-from itompi.case.values import Positive, Settings
 from itompi.units import Scales
 
 
