@@ -33,7 +33,7 @@ def check_installation(threads: int | None) -> None:
             print(f"{topic:10}{finding}", flush=True)
 
     vectors = next((name for feature, name in _VECTOR_SETS.items() if feature in cpu_features()), "none")
-    hosts, cpus = (set(values) for values in zip(*ranks.everyones((socket.gethostname(), cpu_name())), strict=True))
+    hosts, cpus = (set(values) for values in zip(*ranks.allgather((socket.gethostname(), cpu_name())), strict=True))
     say("itompi", f"{VERSION}, numpy {np.__version__}, numba {numba.__version__}")
     say("MPI", launch.library_name() if launch.mpi() else "no library found, so only one process can run")
     say("Ranks", f"{ranks.size} on {len(hosts)} node(s), started by {launch.launched()[2]}")
@@ -46,7 +46,7 @@ def check_installation(threads: int | None) -> None:
     say("Cache", str(cache_root() or "no writable directory, so every run compiles; set ITOMPI_CACHE_DIR"))
     _try_a_run(ranks, threads)
     say("Test run", "ranks exchange gas and tracers, write one file here, and match a single process bit for bit")
-    with ranks.together():
+    with ranks.sharing_errors():
         _compile_kernels()
     say("Kernels", f"compiled for every tracer method, and for the gas of {' and '.join(_CASES)}")
 

@@ -78,7 +78,7 @@ def run(
     with stop_on_signals() as stop:
         ranks = Ranks.world()
         stop.listen()  # MPI may have put in handlers of its own
-        with ranks.together():
+        with ranks.sharing_errors():
             overrides = dict(map(parse_assignment, assignments or []))
             settings = Case.load(case, overrides | ({"output.directory": output} if output else {}))
         ranks.on_root(lambda: RunDirectory(settings, resume, overwrite).check())

@@ -63,7 +63,7 @@ class Tracers:
         slabs = _slabs_for(grid, len(np.atleast_1d(density)), comm)
         positions = options.get("positions")
         is_array = positions is not None and not isinstance(positions, str | os.PathLike)
-        with slabs.ranks.together():
+        with slabs.ranks.sharing_errors():
             for key in set(_SIMULATION_ONLY) & set(options):
                 raise InputError(f"{key} is an option of a case's species only")
             species = Species.checked({"method": method, **options, **({"positions": _AN_ARRAY} if is_array else {})})
@@ -119,7 +119,7 @@ class Tracers:
         *largest, mismatch, has_source = slabs.ranks.max([*local, mismatch, bool(exchanges)]).tolist()
         extremes = Extremes(*largest)
         if extremes.faults:
-            with slabs.ranks.together():
+            with slabs.ranks.sharing_errors():
                 if failure:
                     raise failure
         # A rank with no source in its slab may leave it out.
@@ -261,7 +261,7 @@ def _read(path: str, grid: Grid) -> Iterator[np.ndarray]:
 
 def _slabs_for(grid: Grid, planes: int, comm: Any) -> Slabs:
     ranks = Ranks.world() if comm is None and planes != grid.cells[0] else Ranks(comm)
-    thickness = ranks.everyones(planes)
+    thickness = ranks.allgather(planes)
     if sum(thickness) != grid.cells[0] or min(thickness) < 1:
         held = " + ".join(map(str, thickness))
         raise InputError(

@@ -120,7 +120,7 @@ class Simulation:
         path = ranks.on_root(directory.checkpoint)
         header = ranks.on_root(lambda: read_header(path, "checkpoint")) if path else {}
         taken: list[str] = []
-        if earlier := header.get("case") or ranks.roots(directory.earlier_case):
+        if earlier := header.get("case") or ranks.broadcast(directory.earlier_case):
             self.case, taken = resumed_case(self.case, earlier, header.get("time", 0.0))
         return (path, header) if path else None, taken
 

@@ -58,7 +58,8 @@ def test_imports_point_one_way():
         f"{path} imports {name}"
         for path, names in imports_by_file()
         for name in names
-        if name.startswith("itompi.") and LAYERS.index(layer_of(Path(*name.split(".")[1:], "__init__"))) > LAYERS.index(layer_of(path))
+        if name.startswith("itompi.")
+        and LAYERS.index(layer_of(Path(*name.split(".")[1:], "__init__"))) > LAYERS.index(layer_of(path))
     ]
     assert not upward
 

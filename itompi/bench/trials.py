@@ -76,7 +76,7 @@ def develop(trial: Trial, ranks: Ranks) -> dict[str, Any]:
         while system.time < _DEVELOPED_TIME:
             system.step()
         np.save(Path(trial.scratch, "developed.npy"), [system.gas.field(name) for name in FIELDS])
-    ranks.everyones(None)
+    ranks.allgather(None)
     return {}
 
 
@@ -222,7 +222,7 @@ def snapshot(trial: Trial, ranks: Ranks) -> dict[str, Any]:
     outputs = Outputs(system, folder, None)
     path = outputs.write_snapshot()
     assert path is not None
-    length = ranks.roots(path.stat().st_size)
+    length = ranks.broadcast(path.stat().st_size)
     payload = np.random.default_rng(0).bytes(math.ceil(length / ranks.size))
 
     def ours() -> None:

@@ -12,7 +12,7 @@ Clock = Callable[[], float]
 
 
 def seconds(action: Callable[[], object], ranks: Ranks, clock: Clock = time.perf_counter) -> float:
-    ranks.everyones(None)
+    ranks.allgather(None)
     started = clock()
     action()
     return float(ranks.max(clock() - started)[0])

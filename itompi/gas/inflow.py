@@ -32,7 +32,7 @@ class Inflow:
             layer = conserved.take([-side], axis + 1)
             if axis == 0:
                 owner = side * (slabs.ranks.size - 1)
-                held[:] = slabs.ranks.everyones(layer if slabs.ranks.rank == owner else None)[owner]
+                held[:] = slabs.ranks.allgather(layer if slabs.ranks.rank == owner else None)[owner]
             else:
                 held[:] = slabs.all_planes(layer.swapaxes(0, 1)).swapaxes(0, 1)
 

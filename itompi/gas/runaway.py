@@ -36,7 +36,7 @@ def look_for_runaway(gas: GasSlab, time: float, held: HeldStates) -> None:
     worst = int(rates.argmax())
     rate, index = float(rates.flat[worst]), np.array(np.unravel_index(worst, rates.shape))
     lead = rate / min(_fastest_around(gas, index, distance, held) for distance in (1, 2))
-    found = gas.slabs.ranks.everyones((rate, lead, describe_cell(gas.slabs.grid, gas.mesh, worst)))
+    found = gas.slabs.ranks.allgather((rate, lead, describe_cell(gas.slabs.grid, gas.mesh, worst)))
     _, lead, place = max(found, key=lambda candidate: candidate[0])
     if lead > _LEAD:
         slopes = "minmod" if gas.scheme.flattens else "flattened"

@@ -112,7 +112,7 @@ class Line(Tiles):
 
     def totals(self) -> np.ndarray:
         rows, cells = [], []
-        for before, runs, after in self._slabs.ranks.everyones(self._parts()):
+        for before, runs, after in self._slabs.ranks.allgather(self._parts()):
             cells.append(before)
             if len(runs):
                 rows += [_merge_as_a_row(np.concatenate(cells)), runs]

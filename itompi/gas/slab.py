@@ -217,7 +217,7 @@ class GasSlab:
 
     def _name_worst(self, badness: np.ndarray) -> str:
         worst = int(badness.argmax())
-        candidates = self.slabs.ranks.everyones(
+        candidates = self.slabs.ranks.allgather(
             (float(badness.flat[worst]), describe_cell(self.slabs.grid, self.mesh, worst))
         )
         return max(candidates, key=lambda candidate: candidate[0])[1]

@@ -56,7 +56,7 @@ def write_checkpoint(
     populations: Sequence[Population], previous: Path | None = None,
 ) -> None:  # fmt: skip
     ranks, planes = slabs.ranks, slabs.grid.cells[0]
-    counts = np.array(ranks.everyones([len(population.store) for population in populations]), np.int64)
+    counts = np.array(ranks.allgather([len(population.store) for population in populations]), np.int64)
     arrays = {f"gas/{name}": field for name, field in fields.items()}
     for number, population in enumerate(populations):
         arrays |= {f"species/{number}/{name}": array for name, array in _by_plane(population).items()}
@@ -139,7 +139,7 @@ def read_state(
     """Fill `fields` and the empty `populations` from this slab's part of a file. A new species stays empty."""
     plane_edges = range(slabs.start, slabs.stop + 1)
     numbers = {state["name"]: number for number, state in enumerate(header["species"])}
-    with slabs.ranks.together(), opened(path) as file:
+    with slabs.ranks.sharing_errors(), opened(path) as file:
         _fill(file, "gas", fields, slabs)
         for population in (population for population in populations if population.name in numbers):
             group = f"species/{numbers[population.name]}"

@@ -110,7 +110,7 @@ class PathFile(_History):
 
     def write(self) -> None:
         """Without any tracer there is no file."""
-        tracers = Lifetimes.joined([self._written, self._listed, *self._ranks.everyones(self._seen)])
+        tracers = Lifetimes.joined([self._written, self._listed, *self._ranks.allgather(self._seen)])
         times = self._kept + len(self._steps)
         if not (tracers.ids.size and times):
             return

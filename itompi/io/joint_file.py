@@ -149,7 +149,7 @@ def joint_file(
         writer = (_ByDriver if ranks.size > 1 and has_parallel_hdf5() else _ByOffsets)(draft_of(path), ranks, offsets)
         yield put
         attempt(writer.close)
-        with ranks.together():
+        with ranks.sharing_errors():
             if failures:
                 raise failures[0]
         ranks.on_root(lambda: publish(path, previous))

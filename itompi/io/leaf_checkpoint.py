@@ -15,11 +15,11 @@ from itompi.parallel.ranks import Ranks
 def _checksum(rows: np.ndarray, first: int, ranks: Ranks) -> int:
     """A sum of words that is the same however the rows are shared out. Each row has an odd weight of its own."""
     weights = 2 * np.arange(first, first + len(rows), dtype=np.uint64) + np.uint64(1)
-    return sum(ranks.everyones(int((rows.view(np.uint64).sum(axis=1) * weights).sum()))) % 2**64
+    return sum(ranks.allgather(int((rows.view(np.uint64).sum(axis=1) * weights).sum()))) % 2**64
 
 
 def write_rows(path: Path, kind: str, header: Mapping[str, Any], rows: np.ndarray, ranks: Ranks) -> None:
-    counts = ranks.everyones(len(rows))
+    counts = ranks.allgather(len(rows))
     first = sum(counts[: ranks.rank])
     checksum = _checksum(rows, first, ranks)
 
@@ -33,7 +33,7 @@ def write_rows(path: Path, kind: str, header: Mapping[str, Any], rows: np.ndarra
 
 def read_rows(path: Path, ranks: Ranks) -> np.ndarray:
     """An even share of them, in order of rank."""
-    with ranks.together(), opened(path) as file:
+    with ranks.sharing_errors(), opened(path) as file:
         first, last = (rank * len(file["rows"]) // ranks.size for rank in (ranks.rank, ranks.rank + 1))
         rows, expected = file["rows"][first:last], int(file["rows"].attrs["checksum"])
     if _checksum(rows, first, ranks) != expected:

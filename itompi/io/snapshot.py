@@ -59,7 +59,7 @@ def _write(
     attributes: Mapping[str, Mapping[str, Any]], scales: Scales | None,
 ) -> dict[str, int]:  # fmt: skip
     """`attributes` are by group."""
-    counts = np.array(ranks.everyones([tracers.size for tracers in species]), np.int64)
+    counts = np.array(ranks.allgather([tracers.size for tracers in species]), np.int64)
     totals = dict(zip((tracers.name for tracers in species), counts.sum(axis=0).tolist(), strict=True))
     datasets = dict(gas)
     for tracers in species:
@@ -130,7 +130,7 @@ def write_leaf_snapshot(
 ) -> int:  # fmt: skip
     """One rank has the gas, and all make the call. `root` has the time and whatever else the file should say."""
     layout = gas and (len(gas.leaves), domain.cells[0] // gas.leaves.domain.cells[0], list(gas.fields))
-    count, root_cells_in_one, names = next(filter(None, ranks.everyones(layout)))
+    count, root_cells_in_one, names = next(filter(None, ranks.allgather(layout)))
     datasets = {f"{LEAVES}/{LEVEL}": Dataset((count,), np.int8)}
     datasets[f"{LEAVES}/{INDEX}"] = Dataset((count, domain.dimensions), np.int64)
     for name, unit in units_of(names, scales).items():

@@ -20,12 +20,12 @@ _PATIENCE = 5.0
 
 def refuse_unshared(folder: Path, ranks: Ranks) -> None:
     """A folder of the same name on each node's own disk will not do, so all look for a file that rank 0 makes."""
-    if len(set(ranks.everyones(socket.gethostname()))) == 1:
+    if len(set(ranks.allgather(socket.gethostname()))) == 1:
         return
-    probe = folder / ranks.roots(f".{uuid.uuid4().hex}.part")
+    probe = folder / ranks.broadcast(f".{uuid.uuid4().hex}.part")
     ranks.on_root(probe.touch)
     try:
-        with ranks.together():
+        with ranks.sharing_errors():
             if not _appears(probe):
                 raise InputError(
                     f"{socket.gethostname()} cannot see {folder}; work on a file system that all nodes share"

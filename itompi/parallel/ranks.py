@@ -97,10 +97,10 @@ class Ranks:
     def max(self, values: Any) -> np.ndarray:
         return self._reduce(values, "MAX")
 
-    def everyones(self, value: T) -> list[T]:
+    def allgather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self._collective(self.comm.allgather, value)
 
-    def roots(self, value: T) -> T:
+    def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self._collective(self.comm.bcast, value)
 
     def share(self, value: T, giver: int) -> T:
@@ -175,24 +175,24 @@ class Ranks:
         return self.exchange(packed, outgoing, self.swap_counts(outgoing))
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def sharing_errors(self) -> Iterator[None]:
         """Raise on every rank the first expected error that any rank meets in a block with no collectives."""
         failure: Exception | None = None
         try:
             yield
         except (InputError, RunError, OSError) as error:
             failure = error
-        for rank, error_there in enumerate(self.everyones(failure)):
+        for rank, error_there in enumerate(self.allgather(failure)):
             if error_there is not None:
                 raise failure if failure is not None and rank == self.rank else error_there
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Do something on rank 0 alone, and share its result or its error."""
         result: Any = None
-        with self.together():
+        with self.sharing_errors():
             if self.is_root:
                 result = action()
-        return self.roots(result)
+        return self.broadcast(result)
 
 
 def _running_world() -> Any:

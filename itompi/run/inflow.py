@@ -24,7 +24,7 @@ _MAGNETIC = [f"magnetic_{axis}" for axis in AXES]
 def make_inflow(case: Case, slabs: Slabs) -> VaryingInflow:
     assert case.inflow
     path, name = case.inflow.path, case.inflow.name
-    with slabs.ranks.together(), function_from(path, name, "inflow") as function:
+    with slabs.ranks.sharing_errors(), function_from(path, name, "inflow") as function:
         count = _coordinates_taken(function, name, slabs.grid.dimensions)
 
     def on_face(points: list[np.ndarray], time: float) -> dict[str, np.ndarray]:
@@ -40,7 +40,7 @@ def make_inflow(case: Case, slabs: Slabs) -> VaryingInflow:
         except ValueError as error:
             raise InputError(f"inflow: {name}, at t = {time:.6g}, {error}") from None
 
-    known = slabs.ranks.roots({"name": name, **fingerprint(function)})
+    known = slabs.ranks.broadcast({"name": name, **fingerprint(function)})
     return VaryingInflow(on_face, known, case.inflow.longest_dt, slabs.grid, slabs.ranks)
 
 

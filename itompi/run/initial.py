@@ -28,7 +28,7 @@ def initial_fields(
     def given(where: Setting) -> Any:
         return evaluate(initial, where) if initial else case.initial.fields(where)
 
-    with slabs.ranks.together():
+    with slabs.ranks.sharing_errors():
         check_new_run(case)
         if case.initial.magnetic and not case.gas.magnetic:
             raise InputError("initial.magnetic: a field needs gas.magnetic = true")
@@ -45,7 +45,7 @@ def initial_fields(
             raise InputError(f"scalars.{name}.region: no cell has its centre there")
     if case.gas.magnetic:
         # Ranks must agree on what is given, since each field costs collectives.
-        for name in set().union(*slabs.ranks.everyones(set(fields) & set(MAGNETIC_FIELDS))):
+        for name in set().union(*slabs.ranks.allgather(set(fields) & set(MAGNETIC_FIELDS))):
             fields.setdefault(name, np.zeros(setting.shape))
         fields |= face_fields(fields, given, case.initial.magnetic or (), setting, slabs)
     return fields

@@ -74,7 +74,7 @@ class Job:
             try:
                 with stop_on_signals() as stop:
                     summary = self._run_with(outputs, progress, stop, after_step)
-                is_interrupted = signal.SIGINT in ranks.everyones(stop.number)
+                is_interrupted = signal.SIGINT in ranks.allgather(stop.number)
             except BaseException as error:
                 with suppress(RunError):
                     outputs.write_summary(self._summary("failed") | {"reason": str(error) or type(error).__name__})
@@ -98,7 +98,7 @@ class Job:
         )
         if self.taken:
             progress.say(f"Kept from the earlier run, since the case leaves them out: {', '.join(self.taken)}")
-        with self._ranks.together():
+        with self._ranks.sharing_errors():
             outputs.write_summary(self._summary("running"))
         last_checkpoint, is_output_time = time.perf_counter(), not self.resumed_outputs
         while True:
@@ -135,7 +135,7 @@ class Job:
         summary: dict[str, Any] = (
             self._summary("finished") if self.finished else self._summary("stopped") | {"reason": reason}
         )
-        with self._ranks.together():
+        with self._ranks.sharing_errors():
             outputs.write_summary(summary)
         self.tell_warnings(progress)
         if "floors" in summary:

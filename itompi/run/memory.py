@@ -129,10 +129,10 @@ def _refuse_over_process_limits(share: float) -> None:
 
 def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
     host = socket.gethostname()
-    processes = ranks.everyones((host, psutil.Process().memory_info().rss))
+    processes = ranks.allgather((host, psutil.Process().memory_info().rss))
     hosts = Counter(name for name, _ in processes)
     already_ours = sum(held for name, held in processes if name == host)
-    on_node, available = max(hosts.values()), min(ranks.everyones(bytes_available(already_ours)))
+    on_node, available = max(hosts.values()), min(ranks.allgather(bytes_available(already_ours)))
     needed, ghosts = bytes_needed(case), _ghost_bytes(case)
     per_rank = _BYTES_PER_RANK + ghosts
     if needed > (available / on_node - per_rank) * ranks.size:
@@ -142,5 +142,5 @@ def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
             f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {len(hosts)} node(s) have "
             f"{available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )
-    with ranks.together():
+    with ranks.sharing_errors():
         _refuse_over_process_limits(needed / ranks.size + ghosts)

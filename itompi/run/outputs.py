@@ -78,7 +78,7 @@ class Outputs:
         self._sinks = SinkFiles(system, directory, is_resumed=step is not None)
         self._views, self._viewed = Views(directory), 0
         self._diagnostics: DiagnosticsFile | None = None
-        with self._ranks.together():
+        with self._ranks.sharing_errors():
             if self._ranks.is_root:
                 self._diagnostics = DiagnosticsFile(directory / "diagnostics.csv", step)
 

@@ -180,7 +180,7 @@ class AllSpecies:
         self._gas = gas
         self.warnings |= header.get("tracer_warnings", {})
         self._next_seeding = {name: header["next_seeding"].get(name, math.inf) for name in self.tracers}
-        with gas.slabs.ranks.together():
+        with gas.slabs.ranks.sharing_errors():
             self.check_inputs(gas.field("density"))
         self._begin(self._added_since(header), header["time"])
         for population in self.populations:

@@ -62,7 +62,7 @@ class System:
     def initial_gas(self, initial: Callable[..., Any] | None = None) -> dict[str, np.ndarray]:
         """The checked fields of this slab."""
         fields = initial_fields(self.case, self.slabs, initial, self._fed_dyes)
-        with self.ranks.together():
+        with self.ranks.sharing_errors():
             self.species.check_inputs(fields["density"])
         return fields
 

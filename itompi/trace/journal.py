@@ -23,7 +23,7 @@ class Journal:
     def __init__(self, directory: Path, ranks: Ranks, segments: list[list[int]]) -> None:
         """`segments` are the earlier ones' numbers of ranks and of entries, as `sync` gave them."""
         self._folder, self._ranks, self._segments = directory / FOLDER, ranks, [*segments, [ranks.size, 0]]
-        with ranks.together(), self._explaining():
+        with ranks.sharing_errors(), self._explaining():
             self._folder.mkdir(exist_ok=True)
             self._file = self._path(len(segments), ranks.rank).open("wb")
 
@@ -44,7 +44,7 @@ class Journal:
         self._segments[-1][1] += 1
 
     def sync(self) -> list[list[int]]:
-        with self._ranks.together(), self._explaining():
+        with self._ranks.sharing_errors(), self._explaining():
             self._file.flush()
             os.fsync(self._file.fileno())
         return self._segments

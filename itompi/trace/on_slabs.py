@@ -48,7 +48,7 @@ class SlabFollower:
         self._series, self._request, self._stopwatch = series, request, stopwatch
         self._is_replayed = request.replay and isinstance(series, OwnRun) and request.between == "auto"
         grid, span, keys = series.grid, request.span, request.keys
-        with ranks.together():
+        with ranks.sharing_errors():
             self._check_request()
         refuse_if_too_large(self.case, ranks)
         runs_gas = self._is_replayed or request.between in ("auto", "solver")
@@ -115,7 +115,7 @@ class SlabFollower:
     def _follow_stars(self) -> dict[str, Any]:
         """There is no tracer at first. They are born as the stars give their gas back."""
         assert isinstance(self._series, OwnRun)
-        with self._slabs.ranks.together():
+        with self._slabs.ranks.sharing_errors():
             family = family_of(self._request.stars, self._series, self._request.span)
         if not (count := self._population.species.count):
             raise InputError(NO_TRACERS)

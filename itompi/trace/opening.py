@@ -20,7 +20,7 @@ _MOST_LEVELS = 30
 
 def open_together(ranks: Ranks, source: Any, output: Path, **options: Any) -> Series | Source:
     """Every rank makes the call. Files are opened on one rank; objects, which may not pickle, on each."""
-    with ranks.together():
+    with ranks.sharing_errors():
         items = memory.as_sequence(source)
         if not memory.names_files(items):
             return open_source(items, output, **options)

@@ -57,7 +57,7 @@ class OwnRun(Series):
         return self._recent[number]
 
     def frame(self, number: int, slabs: Slabs) -> Frame:
-        with slabs.ranks.together():
+        with slabs.ranks.sharing_errors():
             snapshot = self.snapshot(number)
             stored = {name: snapshot.gas.planes(name, slabs.start, slabs.stop) for name in self.stored_fields}
             require_sound(snapshot.path, stored)

@@ -59,7 +59,7 @@ class Replay:
     def check(self, frame: Frame) -> None:
         """Refuse now what could not be replayed."""
         try:
-            with self._slabs.ranks.together():
+            with self._slabs.ranks.sharing_errors():
                 replay = self._run.snapshot(frame.number).replay
                 if self._run.is_traced:
                     raise InputError("it is itself a trace; trace its source")
@@ -77,7 +77,7 @@ class Replay:
     def _start_from(self, frame: Frame) -> tuple[Gas, OutputSettings]:
         """The gas, ready for the interval after `frame`, and the output times that its steps landed on."""
         slabs = self._slabs
-        with slabs.ranks.together():
+        with slabs.ranks.sharing_errors():
             replay, extras = self._run.snapshot(frame.number).replay, {}
             if replay:
                 extras = {name: replay.fields.planes(name, slabs.start, slabs.stop) for name in replay.fields}

@@ -159,7 +159,7 @@ class Trust:
         for axis in list(range(grid.dimensions)) * _SMOOTHINGS:
             values = in_cells(on_faces(values, slabs, axis), axis)
         index = np.add(np.unravel_index(values.argmax(), values.shape), (slabs.start, 0, 0))
-        index = max(slabs.ranks.everyones((values.max(), index)), key=lambda found: found[0])[1]
+        index = max(slabs.ranks.allgather((values.max(), index)), key=lambda found: found[0])[1]
         centre = (low + (i + 0.5) * h for low, i, h in zip(grid.origin, index, grid.spacing, strict=False))
         return f"({', '.join(f'{x:.3g}' for x in centre)})"
 

@@ -18,8 +18,8 @@ def describe_mismatch(density: np.ndarray, expected: np.ndarray, slabs: Slabs) -
     """Every rank makes this call."""
     shares = mismatch(density, expected)
     own = (shares.max(), describe_cell(slabs.grid, slabs.mesh, int(shares.argmax())))
-    worst, cell = max(slabs.ranks.everyones(own), key=lambda candidate: candidate[0])
-    misplaced, mass = np.sum(slabs.ranks.everyones((np.abs(density - expected).sum(), density.sum())), axis=0)
+    worst, cell = max(slabs.ranks.allgather(own), key=lambda candidate: candidate[0])
+    misplaced, mass = np.sum(slabs.ranks.allgather((np.abs(density - expected).sum(), density.sum())), axis=0)
     return (
         f"this density is not the one that the last step's mass fluxes lead to: it is off by {100 * worst:.3g}% in "
         f"{cell}, and by {100 * misplaced / mass:.3g}% of all the mass, so tracers will not stay in proportion to the "

@@ -137,7 +137,7 @@ class Population:
         assert not self.stride.steps and (positions is None) == (self.species.positions is None)
         shared = Substream(stream_number(self.seed, f"{self.name}/seeding"), self.batches)
         if positions is not None:
-            with self.slabs.ranks.together():
+            with self.slabs.ranks.sharing_errors():
                 batch = take_positions(positions, self.slabs, density)
         else:
             batch = sample_gas(self.species, self.slabs, density, mask, shared, self.bundles)
@@ -262,7 +262,7 @@ class Population:
     def numbered_rows(self, positions: np.ndarray, noise: int, counter: str) -> np.ndarray:
         """New tracers, with ids in the order of the ranks."""
         ranks = self.slabs.ranks
-        counts, noises = zip(*ranks.everyones((len(positions), noise)), strict=True)
+        counts, noises = zip(*ranks.allgather((len(positions), noise)), strict=True)
         self._rounding_noise += sum(noises)
         numbers = sum(counts[: ranks.rank]) + np.arange(len(positions))
         self.counters[counter] += sum(counts)

@@ -96,7 +96,7 @@ def nodes_of(ranks, per_node):
     return SimpleNamespace(
         size=ranks,
         together=nullcontext,
-        everyones=lambda mine: [(host, 0) for host in hosts] if isinstance(mine, tuple) else [mine],
+        allgather=lambda mine: [(host, 0) for host in hosts] if isinstance(mine, tuple) else [mine],
     )
 
 

@@ -28,9 +28,9 @@ import json, pathlib, socket, itompi
 from mpi4py import MPI
 from itompi.simd.jit import Compilation
 itompi.Simulation(itompi.Case.load({str(CASE)!r}, {{"output.directory": "run"}})).run(quiet=True)
-everyones = MPI.COMM_WORLD.gather([socket.gethostname(), Compilation.compiled])
-if everyones:
-    pathlib.Path("compiled.json").write_text(json.dumps(everyones))
+allgather = MPI.COMM_WORLD.gather([socket.gethostname(), Compilation.compiled])
+if allgather:
+    pathlib.Path("compiled.json").write_text(json.dumps(allgather))
 """
     nodes = cluster.nodes[:2]
     cluster.run(nodes, 2, "-c", source, ITOMPI_CACHE_DIR=str(cluster.scratch / "kernels"))

@@ -33,7 +33,7 @@ class FixedPotential:
             is_periodic = [faces[0] == "periodic" for faces in grid.boundaries]
             cells = [i % n if wraps else i for i, n, wraps in zip(indices, grid.cells, is_periodic, strict=True)]
             centres = [x + (i + 0.5) * h for x, i, h in zip(grid.origin, cells, grid.spacing, strict=True)]
-            with slabs.ranks.together():
+            with slabs.ranks.sharing_errors():
                 values += function(centres)
             self.fingerprint = _fingerprint(values, slabs)
             periodic_axes = np.flatnonzero(is_periodic).tolist()

@@ -85,7 +85,7 @@ class UsersSources(Source):
                 raise InputError(f"sources must be functions of (gas, dt), not {function!r}") from None
         self._functions, self._field_names, self._kelvin, self._cooler = functions, field_names, kelvin, cooler
         known = [{"name": name_of(function), **fingerprint(function)} for function in functions]
-        self._known = ranks.roots(known)
+        self._known = ranks.broadcast(known)
         self.exchange_names = [_exchange_name(function) for function in functions]
         self._budget, self._longest_dt, self._doubt = Budget(self.name), math.inf, ""
         # Nothing tells how strong a heating is before it has acted, so the first steps are short, and double.

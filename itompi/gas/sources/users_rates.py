@@ -38,7 +38,7 @@ def rates_from(
     function: Callable[..., Any], gas: GasSlab, field_names: Sequence[str], time: float, dt: float
 ) -> dict[str, np.ndarray]:
     """Each is shaped like the slab. A fault on any rank is raised on all, before any cell has changed."""
-    with gas.slabs.ranks.together():
+    with gas.slabs.ranks.sharing_errors():
         return _checked(_call(function, GasView(gas, field_names, time), dt), name_of(function), gas, dt)
 
 

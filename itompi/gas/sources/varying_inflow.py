@@ -64,7 +64,7 @@ class VaryingInflow(Source):
         self._at(0.0)
 
     def _at(self, time: float) -> dict[tuple[int, int], dict[str, np.ndarray]]:
-        with self._ranks.together():
+        with self._ranks.sharing_errors():
             return {face: self._function(points, time) for face, points in self._points.items()}
 
     def start(self, gas: GasSlab, time: float) -> None:

@@ -60,7 +60,7 @@ class DyeCheck:
         if not self._names:
             return
         dyes, rates = [gas[name] for name in self._names], inflow(mesh, gas)
-        self._entering += ranks.everyones(np.stack([each[rates > 0.0] for each in (rates, *dyes)], axis=1))
+        self._entering += ranks.allgather(np.stack([each[rates > 0.0] for each in (rates, *dyes)], axis=1))
         self._ranges[is_later] = ranks.max(np.array([[-dye.min(), dye.max()] for dye in dyes])) * [-1.0, 1.0]
         if is_later:
             self._later = self._sample(chunks, dyes, first_cell)
@@ -76,7 +76,7 @@ class DyeCheck:
         kept = [(ids[is_kept], cells[is_kept]) for ids, cells in chunks for is_kept in [is_sampled[cells]]]
         ids, cells = (np.concatenate([np.empty(0, np.int64), *(each[part] for each in kept)]) for part in (0, 1))
         mine = ids, first_cell + cells, np.stack([dye[cells] for dye in dyes], axis=1)
-        joined = [np.concatenate(parts) for parts in zip(*self._ranks.everyones(mine), strict=True)]
+        joined = [np.concatenate(parts) for parts in zip(*self._ranks.allgather(mine), strict=True)]
         order = np.argsort(joined[0])
         return tuple(each[order] for each in joined)
 

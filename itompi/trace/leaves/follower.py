@@ -52,7 +52,7 @@ class LeafFollower:
     def __init__(self, source: Source, request: Request, ranks: Ranks, team: Team, stopwatch: Stopwatch) -> None:
         self._source, self._request, self._ranks, self._stopwatch = source, request, ranks, stopwatch
         domain, span, self._has_exchange = source.domain, request.span, bool(source.has_sinks or request.sinks)
-        with ranks.together():
+        with ranks.sharing_errors():
             self._check_request()
         species = self.case.tracers[SPECIES]
         self._columns = columns = Columns(species, source.scales, source_names(source.has_sinks, bool(request.sinks)))
@@ -150,7 +150,7 @@ class LeafFollower:
     def begin(self, record: Record) -> None:
         state, number = self._relay.latest, self._request.span[0]
         self._sample(
-            self._ranks.roots(sample_of(state, self._plan) if state else None),
+            self._ranks.broadcast(sample_of(state, self._plan) if state else None),
             number,
             self._source.times[number],
             record,
@@ -258,7 +258,7 @@ class LeafFollower:
         swarm.rows, swarm.next_id, self._stages = read_rows(path, self._ranks), header["next_id"], header["stages"]
         swarm.counters.update(header["counters"])
         self._trust.restore(header["trust"])
-        with self._ranks.together():
+        with self._ranks.sharing_errors():
             self._relay.latest = self._source.read(number) if self._ranks.is_root else None
 
     def counters(self) -> dict[str, int]:

@@ -43,9 +43,9 @@ def refuse_if_too_large(
 ) -> None:
     """`read` leaves are in a snapshot, and `kept` within reach. So many `workers` prepare intervals side by side."""
     host = socket.gethostname()
-    processes = ranks.everyones((host, psutil.Process().memory_info().rss))
+    processes = ranks.allgather((host, psutil.Process().memory_info().rss))
     on_node = max(Counter(name for name, _ in processes).values())
-    available = min(ranks.everyones(bytes_available(sum(held for name, held in processes if name == host))))
+    available = min(ranks.allgather(bytes_available(sum(held for name, held in processes if name == host))))
     per_worker = _PREPARED * kept + 2 * (_READ + 8 * len(source.fields)) * read
     mesh = min(workers, on_node) * per_worker + on_node * _RANK + (on_node - 1) * _TABLE * kept
     # Dropping the tracers that have left makes a copy.

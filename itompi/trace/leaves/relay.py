@@ -77,7 +77,7 @@ class Relay:
         ranks, phase = self._ranks, self._stopwatch.phase
         workers = [(self._holder + turn) % ranks.size for turn in range(len(numbers))]
         own = dict(zip(workers, numbers, strict=True)).get(ranks.rank)
-        with phase("reading"), ranks.together():
+        with phase("reading"), ranks.sharing_errors():
             target = None if own is None else self._source.read(own)
         origin = self.latest
         for giver, taker in pairwise(workers):
@@ -85,7 +85,7 @@ class Relay:
             origin = received if ranks.rank == taker else origin
         self._holder, self.latest = workers[-1], target if ranks.rank == workers[-1] else None
         heading, stages, arrival = None, iter(list[Stage]()), None
-        with phase("gas"), ranks.together():
+        with phase("gas"), ranks.sharing_errors():
             if own is not None and origin and target:
                 passage, arrival = self._prepare(own, origin, target, outlook)
                 heading, stages = (passage.note, passage.stage_count), passage.stages()
@@ -126,7 +126,7 @@ class Relay:
     def _handed_out(self, stages: Iterator[Stage], count: int, worker: int) -> Iterator[Stage]:
         for _ in range(count):
             with self._stopwatch.phase("gas"):
-                with self._ranks.together():
+                with self._ranks.sharing_errors():
                     stage = next(stages) if self._ranks.rank == worker else None
                 stage = self._ranks.share(stage, worker)
             yield cast(Stage, stage)

@@ -46,7 +46,7 @@ class Swarm:
         ranks, rows = self._ranks, self.rows
         if len(newcomers) and ranks.rank == ranks.size - 1:
             rows = np.vstack([rows, newcomers])
-        held = np.append(0, np.cumsum(ranks.everyones(len(rows))))
+        held = np.append(0, np.cumsum(ranks.allgather(len(rows))))
         wanted, rank = even_runs(int(held[-1]), ranks), ranks.rank
         if not np.array_equal(held, wanted):
             outgoing, incoming = (

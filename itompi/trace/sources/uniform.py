@@ -92,7 +92,7 @@ class OnSlabs(Series):
         self.derived_fields = list(DerivedFields(self.grid, self.scales, level.fields, _never_read).names)
 
     def frame(self, number: int, slabs: Slabs) -> Frame:
-        with slabs.ranks.together():
+        with slabs.ranks.sharing_errors():
             stored = self._level.planes(number, slabs.start, slabs.stop)
         beyond = {}
         for name in stored:

@@ -81,7 +81,7 @@ def _dense_peaks(gas: GasSlab, sinks: Particles, rules: Rules) -> np.ndarray:
         cells = cells[((here > behind) | (along == 0)) & ((here >= ahead) | (along == density.shape[axis] - 1))]
     places = np.array(np.unravel_index(cells + gas.slabs.start * plane_size(gas), gas.mesh.cells)) + 0.5
     places = places[:, sinks.are_clear_of(places, 2.0 * rules.radius)] if len(cells) else places
-    return np.hstack(gas.slabs.ranks.everyones(places))
+    return np.hstack(gas.slabs.ranks.allgather(places))
 
 
 def form_sinks(gas: GasSlab, sinks: Particles, rules: Rules, time: float) -> None:
