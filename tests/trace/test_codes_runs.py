@@ -87,9 +87,10 @@ def test_yt_finds_the_same_gas_in_the_same_cells(name, last):
     assert sorted(leaves) == list(range(len(state.leaves)))
     # yt gives proper values.
     a = 1.0 / (1.0 + source.redshifts[-1]) if source.redshifts else 1.0
-    scales = source.scales or Scales(
-        *(float(getattr(dataset, f"{k}_unit").in_cgs()) for k in ("length", "time", "mass")), 1
-    )
+    code_units = [float(getattr(dataset, f"{kind}_unit").in_cgs()) for kind in ("length", "time", "mass")]
+    # yt's unit of length for RAMSES is the box, where the code's own has `boxlen` in a box.
+    code_units[0] /= dataset.parameters["boxlen"] if name == "ramses_ranks" else 1.0
+    scales = source.scales or Scales(*code_units, 1)
     fields = {"density": scales.unit(-3, 0, 1) / a**3} | {
         f"velocity_{axis}": a * scales.unit(1, -1, 0) for axis in axes
     }
