@@ -61,6 +61,11 @@ def flattened_reach(mach: Any, damps_ripples: Any) -> Any:
     return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, RIPPLE_DAMPING, where(damps_ripples, 0.5, 1.0))
 
 
+def may_be_flattened(scheme: Euler, cell: State, closing: Any) -> Any:
+    """False if neighbours that close in at this speed are surely too slow for that. It needs no square root."""
+    return cell.density * abs(closing) * closing > 0.999 * FLATTENING[0] ** 2 * scheme.stiffness(cell)
+
+
 def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], axis: int) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
     ahead_of_shock = cell._replace(pressure=minimum(*(side.pressure for side in sides)))

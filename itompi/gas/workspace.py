@@ -15,6 +15,8 @@ from itompi.simd.memory import aligned_zeros
 # for each axis.
 WARMTH, SHOCK, LEAST_ENTROPY, SHEAR, EXPANSION, EXTRA_RISE = range(6)
 NOTES = EXTRA_RISE + 3
+# A row of loads has four slots for each side along x and y, and four for the faces along z.
+_LOADS = 20
 # What `Sweep.walls` says of a face of the box.
 OPEN, WALL, DIODE = range(3)
 
@@ -53,7 +55,7 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
         last_plane |= dict.fromkeys(("early_edges", "centres"), (3, shifted)) | {"edges": (3, ALIGNED)}
         last_plane |= {name: fluxes.pop(name) for name in ("flux_1", "flux_2")}
     this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts)
-    this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED)}
+    this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED), "loads": (_LOADS, shifted)}
     return [
         # These have a slot -2 as well.
         ({"primitives": (slots + 1, shifted + tile_limits(scheme).stride)}, 2 * per_plane + 4),

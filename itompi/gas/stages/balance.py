@@ -5,18 +5,22 @@ faces as it is, and only the rest goes through the limiter. The weight is exact 
 potential, which covers isothermal gas and every polytrope. Gas that nothing holds up feels the plain pull.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
-from itompi.gas.tile import WIDTH
-from itompi.simd.control import Variable, when
-from itompi.simd.traced import any_lane, clip, minimum
+from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.traced import any_lane, clip, lanes_between, minimum, rounded, where
 from itompi.simd.traced_functions import nearest_zero
 
 # Between these contrasts of temperature, (b - a)/(b + a), a smooth profile gives way to a contact on the face.
 _CONTACT = (0.2, 1 / 3)
 # That of pressure is 1/2 across 1.1 scale heights, which is the most that is borne.
 _STEEPEST = 0.5
+# The first three cells of this slot of a row of loads say whether gravity pulls along each axis.
+_PULLS = -1
 
 
 class Load(NamedTuple):
@@ -34,33 +38,82 @@ def _log_mean_over_mean(contrast: Any) -> tuple[Any, Any]:
     return 945.0 + square * (225.0 * square - 1050.0), 945.0 + square * (64.0 * square - 735.0)
 
 
-def _load(cell: State, other: State, climb: Any) -> Load:
-    densities, pressures = cell.density + other.density, cell.pressure + other.pressure
+def _load_across(low: State, high: State, climb: Any) -> Load:
+    """What the cell below a face bears towards the one above it, with its share given per unit of its density."""
+    densities, pressures = low.density + high.density, low.pressure + high.pressure
     per_densities, per_pressures = 1.0 / densities, 1.0 / pressures
     of_density, of_pressure = (
-        (other.density - cell.density) * per_densities,
-        (other.pressure - cell.pressure) * per_pressures,
+        (high.density - low.density) * per_densities,
+        (high.pressure - low.pressure) * per_pressures,
     )
-    ours, theirs = cell.pressure * other.density, other.pressure * cell.density
+    # Both are rounded, so that the load only changes sign if the cells change places.
+    ours, theirs = rounded(low.pressure * high.density), rounded(high.pressure * low.density)
     of_temperature = (theirs - ours) / (theirs + ours)
     # The mean density is the logarithmic mean of P over that of P/ρ. This is its ratio to the plain mean.
     above, below = _log_mean_over_mean(clip(of_pressure, -_STEEPEST, _STEEPEST)), _log_mean_over_mean(of_temperature)
     ratio = (1.0 + of_density * of_temperature) * (above[0] * below[1]) / (above[1] * below[0])
     excess = (ratio - 1.0) * clip((_CONTACT[1] - abs(of_temperature)) * (1.0 / (_CONTACT[1] - _CONTACT[0])), 0.0, 1.0)
-    weight, most = 0.5 * densities * (1.0 + excess) * climb, 2.0 * minimum(cell.pressure, other.pressure)
+    weight, most = 0.5 * densities * (1.0 + excess) * climb, 2.0 * minimum(low.pressure, high.pressure)
     # All of the weight is borne once the pressure falls by half of it, so that waves feel no edge.
-    borne = clip(nearest_zero(weight, 2.0 * (cell.pressure - other.pressure), weight), -most, most)
-    extra_climb = 2.0 * borne * per_densities * excess / (1.0 + excess)
-    return Load(borne, borne * per_pressures * densities, cell.density * per_densities, extra_climb)
+    borne = clip(nearest_zero(weight, 2.0 * (low.pressure - high.pressure), weight), -most, most)
+    extra_climb = 2.0 * borne * per_densities * (excess / (1.0 + excess))
+    return Load(borne, borne * per_pressures * densities, per_densities, extra_climb)
 
 
-def load_towards(cell: State, other: State, climb: Any) -> Load:
-    """`climb` is the potential's rise from the cell to its neighbour."""
-    parts = [Variable(0.0, WIDTH) for _ in Load._fields]
-    with when(any_lane(climb != 0.0)):
-        for part, value in zip(parts, _load(cell, other, climb), strict=True):
-            part.value = value
-    return Load(*(part.value for part in parts))
+def _faces(loads: Row, axis: int) -> tuple[Row, Row]:
+    """The loads on the cells' low and high faces. Along a row, each face is shared by two cells."""
+    low = loads + 2 * axis * len(Load._fields) * loads.stride
+    return low, low + (1 if axis == 2 else len(Load._fields) * loads.stride)
+
+
+@stage
+def _note_pulls(potential: Stencil, loads: Row, count: Any, margin: Any) -> None:
+    pulls = [Variable(False, WIDTH) for _ in range(3)]
+    for k in vectors(count + margin, -margin):
+        (here, *sides), inside = potential.shifted(k), lanes_between(0, count + margin - k, WIDTH)
+        for pull, behind, ahead in zip(pulls, *sides, strict=True):
+            pull.value |= ((behind[0] != here[0]) | (ahead[0] != here[0])) & inside
+    for axis, pull in enumerate(pulls):
+        (loads + axis).wide(0)[_PULLS] = where(any_lane(pull.value), 1.0, 0.0)
+
+
+@stage
+def _find_loads(scheme: Euler, cells: Sequence[Row], potentials: Sequence[Row], loads: Row, count: Any) -> None:
+    """On the faces between two rows. The divisions make a long chain, so this is no part of the predictor's loop."""
+    for k in vectors(count):
+        low, high = (scheme.cell_state(row + k) for row in cells)
+        for slot, value in enumerate(_load_across(low, high, (potentials[1] + k)[0] - (potentials[0] + k)[0])):
+            (loads + k)[slot] = value
+
+
+def load_faces(scheme: Euler, cells: Stencil, potential: Stencil, loads: Row, count: Any, margin: Any) -> list[Any]:
+    """Fill a row of loads. Say for each axis whether gravity pulls along it anywhere in the row.
+
+    If it pulls along only one, the loads along the others are left unwritten.
+    """
+    _note_pulls(potential, loads, count, margin)
+    pulls = [(loads + axis).wide(0)[_PULLS] > 0.0 for axis in range(3)]
+    for axis, is_pulled in enumerate(pulls):
+        lines = [[row + -margin for row in (s.behind[axis], s.here, s.ahead[axis])] for s in (cells, potential)]
+        length, sides = (count + 2 * margin + 1, 1) if axis == 2 else (count + 2 * margin, 2)
+        for side, faces in enumerate(_faces(loads + -margin, axis)[:sides]):
+            with when(is_pulled):
+                _find_loads(scheme, lines[0][side : side + 2], lines[1][side : side + 2], faces, length)
+            # A row with no pull at all counts as pulled along x.
+            with when(~is_pulled & ~(pulls[axis - 1] ^ pulls[axis - 2]) & (pulls[axis - 1] | (axis == 0))):
+                for k in vectors(length):
+                    for slot in range(len(Load._fields)):
+                        (faces + k)[slot] = 0.0
+    return pulls
+
+
+def loads_along(loads: Row, axis: int, cell: State) -> list[Load]:
+    """What a cell bears towards the neighbour behind it, and towards the one ahead."""
+    low, high = (Load(*(faces[slot] for slot in range(len(Load._fields)))) for faces in _faces(loads, axis))
+    return [
+        Load(-low.pressure, -low.density, rounded(cell.density * low.own_share), -low.extra_climb),
+        high._replace(own_share=rounded(cell.density * high.own_share)),
+    ]
 
 
 def unloaded(state: State, load: Load, share: Any = 1.0) -> State:

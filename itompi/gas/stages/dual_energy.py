@@ -20,14 +20,14 @@ import numpy as np
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.stages.faces import Faces
-from itompi.gas.stages.measure import DOUBTFUL_CELLS, tally
+from itompi.gas.stages.measure import DOUBTFUL_CELLS, add_to
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import HIDDEN_ENERGY
 from itompi.gas.stages.update import net_change
 from itompi.gas.state import DENSITY, ENERGY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
-from itompi.simd.control import Pointer, stage, when
+from itompi.simd.control import Pointer, Variable, stage, when
 from itompi.simd.traced import any_lane, clip, lanes_between, maximum, minimum, where
 from itompi.simd.traced_functions import dot, power, squared
 
@@ -108,18 +108,38 @@ def _may_be_below(scheme: Euler, after: State, share: Any, density: Any, pressur
     return after.pressure * density * means < (2.0 * share * after.density * after.density) * pressure * crossed
 
 
-def _mend_plain_losses(scheme: Euler, after: State, before: Stencil, share: Any, is_warm: Any, result: Row) -> None:
+def _plain_share(rows: Sources, k: Any) -> Any:
+    return where((rows.notes + k)[WARMTH] > _MILD * (rows.before.here + k)[ENERGY], *_PLAINLY)
+
+
+def _updated(scheme: Euler, result: Row) -> State:
+    """The density, pressure and field of a cell whose pressure has been written."""
+    density = maximum(result[DENSITY], scheme.density_floor)
+    return State(density, (), result[scheme.pressure_slot], scheme.centred_field(result))
+
+
+def _is_doubtful(scheme: Euler, after: State, notes: Row) -> Any:
+    return notes[WARMTH] < 0.5 * (scheme.gamma - 1.0) * squared(after.field)
+
+
+@stage
+def _mend_plain_losses(sweep: Sweep, rows: Sources, result: Row, count: Any) -> None:
     """The first rule for warm gas. It seldom acts, so the entropy is worked out on the spot."""
-    is_below = is_warm & _may_be_below(scheme, after, share, before.here[DENSITY], before.here[ENERGY])
-    with when(any_lane(is_below)):
-        slots = [ENERGY, scheme.pressure_slot, *[ENERGY] * 5]  # the plane behind is a row of the grid
-        rows = (before.here, *before.behind, *before.ahead)
-        around = [(row[DENSITY], row[slot]) for row, slot in zip(rows, slots, strict=True)]
-        for neighbour in around[1:]:
+    scheme = sweep.scheme
+    for k in vectors(count):
+        (here, behind, ahead), after = rows.before.shifted(k), _updated(scheme, result + k)
+        share, is_below = _plain_share(rows, k), ~_is_doubtful(scheme, after, rows.notes + k)
+        around = [(row[DENSITY], row[ENERGY]) for row in (here, *behind[1:], *ahead)]
+        # The plane behind is a row of the grid.
+        around.append((behind[0][DENSITY], behind[0][scheme.pressure_slot]))
+        for slot in (DENSITY, scheme.pressure_slot):
+            (behind[0] + sweep.mesh.cells[2]).prefetch(slot, level=1)
+        for neighbour in around:
             is_below &= _may_be_below(scheme, after, share, *neighbour)
         with when(any_lane(is_below), likely=False):
-            least = minimum(*(pressure * power(after.density / density, scheme.gamma) for density, pressure in around))
-            result[scheme.pressure_slot] = where(is_below & (after.pressure < share * least), least, after.pressure)
+            least = minimum(*(p * power(after.density / density, scheme.gamma) for density, p in around))
+            is_mended = is_below & (after.pressure < share * least)
+            (result + k)[scheme.pressure_slot] = where(is_mended, least, after.pressure)
 
 
 @stage
@@ -162,23 +182,36 @@ def carry_hidden_energy(faces: Faces, left: Row, right: Row) -> None:
 
 
 @stage
-def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
+def _settle_doubts(sweep: Sweep, rows: Sources, result: Row, count: Any) -> None:
     scheme, slot = sweep.scheme, sweep.scheme.pressure_slot
     for k in vectors(count):
-        before, notes, after = rows.before.shifted(k), rows.notes + k, scheme.state_of(result + k)
-        is_doubtful = notes[WARMTH] < 0.5 * (scheme.gamma - 1.0) * squared(after.field)
-        is_doubtful &= lanes_between(0, count - k, WIDTH)
-        (result + k)[slot] = after.pressure
-        is_mild = notes[WARMTH] > _MILD * before.here[ENERGY]
-        share = where(is_mild, *_PLAINLY)
-        _mend_plain_losses(scheme, after, before, share, ~is_doubtful, result + k)
+        before, notes, after = rows.before.here + k, rows.notes + k, _updated(scheme, result + k)
+        is_doubtful = _is_doubtful(scheme, after, notes)
         with when(any_lane(is_doubtful)):
-            tally(running, DOUBTFUL_CELLS, is_doubtful)
             # These are P^(1/γ).
             least = after.density * notes[LEAST_ENTROPY]
             gained = net_change(sweep, rows.changes + k, rows.high_x + k, slot)
-            advected = before.here[DENSITY] * before.here[slot] + gained
+            advected = before[DENSITY] * before[slot] + gained
             may_heat = (notes[WARMTH] >= 0.0) | (notes[SHOCK] > 0.0)
             adiabatic = power(where(may_heat, least, maximum(advected, least)), scheme.gamma)
             pressure = where(may_heat, maximum(after.pressure, adiabatic), adiabatic)
-            (result + k)[slot] = where(is_doubtful & sweep.carries_entropy, pressure, (result + k)[slot])
+            (result + k)[slot] = where(is_doubtful, pressure, after.pressure)
+
+
+@stage
+def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
+    """The rules have loops of their own, so that no branch waits for the division by the density."""
+    scheme, doubts, may_have_lost = sweep.scheme, Variable(0.0, WIDTH), Variable(False, WIDTH)
+    for k in vectors(count):
+        before, after, inside = rows.before.here + k, scheme.state_of(result + k), lanes_between(0, count - k, WIDTH)
+        is_doubtful = _is_doubtful(scheme, after, rows.notes + k)
+        is_below = _may_be_below(scheme, after, _plain_share(rows, k), before[DENSITY], before[ENERGY])
+        (result + k)[scheme.pressure_slot] = after.pressure
+        doubts.value += where(is_doubtful & inside, 1.0, 0.0)
+        may_have_lost.value |= is_below & ~is_doubtful & inside
+    with when(any_lane(may_have_lost.value)):
+        _mend_plain_losses(sweep, rows, result, count)
+    with when(any_lane(doubts.value > 0.0)):
+        add_to(running, DOUBTFUL_CELLS, doubts.value)
+        with when(sweep.carries_entropy):
+            _settle_doubts(sweep, rows, result, count)

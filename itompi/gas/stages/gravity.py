@@ -16,6 +16,14 @@ def potential_around(sweep: Sweep, plane: Any, y: Any, z: Any) -> Stencil:
     return Stencil(here, tuple(here + -step for step in steps), tuple(here + step for step in steps))
 
 
+def fetch_next_row(sweep: Sweep, potential: Stencil, k: Any) -> None:
+    """The plane ahead is still in memory, so it is asked for a row earlier than the others."""
+    step = sweep.potential.shape[2]
+    (potential.ahead[0] + (k + 2 * step)).prefetch(0)
+    for row in (potential.behind[0], potential.ahead[0], potential.ahead[1]):
+        (row + (k + step)).prefetch(0, level=1)
+
+
 def potential_rises(potential: Stencil, k: Any) -> list[Any]:
     return [(ahead + k)[0] - (behind + k)[0] for behind, ahead in zip(potential.behind, potential.ahead, strict=True)]
 

@@ -19,9 +19,13 @@ FLOORED_DENSITIES, FLOORED_PRESSURES, DOUBTFUL_CELLS, STRAY_SCALARS, FLOORED_FAC
 _MERGES = {SIGNAL_RATE: maximum, LEAST_DENSITY: minimum}
 
 
-def tally(running: Pointer, measure: int, cells: Any) -> None:
+def add_to(running: Pointer, measure: int, amounts: Any) -> None:
     place = running + measure * WIDTH
-    place.store(place.load(WIDTH) + where(cells, 1.0, 0.0), WIDTH)
+    place.store(place.load(WIDTH) + amounts, WIDTH)
+
+
+def tally(running: Pointer, measure: int, cells: Any) -> None:
+    add_to(running, measure, where(cells, 1.0, 0.0))
 
 
 def _measures(sweep: Sweep, cells: Row, inside: Any, running: Pointer, speeds: Row) -> dict[int, Any]:

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.reconstruction import LEAST_ON_FACE, centring_for, limited_slope
-from itompi.gas.stages.balance import Load, load_towards, unloaded
-from itompi.gas.stages.gravity import potential_rises
+from itompi.gas.stages.balance import load_faces, loads_along, unloaded
+from itompi.gas.stages.gravity import fetch_next_row, potential_rises
 from itompi.gas.stages.induction import advanced_face_fields, high_edge, transport
 from itompi.gas.stages.reading import COLDNESS
 from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
 from itompi.gas.workspace import EXTRA_RISE, Corners, Sweep, Workspace
 from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, where
+from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 from itompi.simd.traced_functions import greatest_size
 
 
@@ -25,6 +25,7 @@ class Rows(NamedTuple):
     faces: tuple[list[Row], list[Row]]  # low and high, by axis
     notes: Row
     reaches: Row  # of the limiter, by axis
+    loads: Row  # see balance.py
     last_faces: Row  # the high ones along x of the plane behind, to be read by the solver
     upcoming: Row  # of the grid, to be read next
     margin: Any  # ghost cells at each end
@@ -35,7 +36,7 @@ class Rows(NamedTuple):
 def predictor_rows(sweep: Sweep, rows: Workspace, potential: Stencil, upcoming: Row) -> Rows:
     induction = (rows.corners("early_edges", -1), rows("centres")) if sweep.scheme.face_fields else (None, None)
     faces = rows.faces("low"), rows.faces("high")
-    own = rows("notes"), rows("reaches"), rows("high_0", x=-1)
+    own = rows("notes"), rows("reaches"), rows("loads"), rows("high_0", x=-1)
     return Rows(rows.stencil(), potential, faces, *own, upcoming, rows.margin, *induction)
 
 
@@ -71,14 +72,6 @@ def _fall(sweep: Sweep, rows: Rows, k: Any, extra_rises: Sequence[Any]) -> list[
     return [u.value for u in gain]
 
 
-def _loads(rows: Rows, k: Any, cell: State, sides: Sequence[Sequence[State]]) -> list[list[Load]]:
-    here, *neighbours = rows.potential.shifted(k)
-    return [
-        [load_towards(cell, other, row[0] - here[0]) for other, row in zip(pair, potentials, strict=True)]
-        for pair, potentials in zip(sides, zip(*neighbours, strict=True), strict=True)
-    ]
-
-
 def _advance_field(sweep: Sweep, rows: Rows, k: Any) -> tuple[Any, ...]:
     """Write the field that crosses each face half a step on, and give that at the centre."""
     if not rows.edges:
@@ -109,7 +102,10 @@ def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) 
 
 
 @stage
-def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str) -> None:
+def _predict(
+    sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str, loaded: Sequence[int] = ()
+) -> None:
+    """`loaded` are the axes along which the balanced variant has loads. One whose loads are 0 changes no bit."""
     scheme, is_balanced = sweep.scheme, variant == "balanced"
     flattens: Any = scheme.flattens if is_balanced else variant == "flattened"
     dt_per_h = [sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
@@ -121,17 +117,21 @@ def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer,
             (rows.upcoming + (k + 1)).prefetch(slot)
         for slot in scheme.face_slots():
             (rows.last_faces + k).prefetch(slot, level=1)
+        with when(sweep.potential.shape[0] > 0):
+            fetch_next_row(sweep, rows.potential, k)
         field = _advance_field(sweep, rows, k)
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
-        limited = sides
+        limited, loads = list(sides), {axis: loads_along(rows.loads + k, axis, cell) for axis in loaded}
         if fall is None:
-            loads = _loads(rows, k, cell, sides)
-            limited = [list(map(unloaded, *both)) for both in zip(sides, loads, strict=True)]
-            for axis, (low, high) in enumerate(loads):
-                (rows.notes + k)[EXTRA_RISE + axis] = high.extra_climb - low.extra_climb
-            fall = _fall(sweep, rows, k, [high.extra_climb - low.extra_climb for low, high in loads])
+            extra_rises: list[Any] = [0] * 3
+            for axis, (low, high) in loads.items():
+                limited[axis] = list(map(unloaded, sides[axis], (low, high)))
+                extra_rises[axis] = high.extra_climb - low.extra_climb
+            for axis, rise in enumerate(extra_rises):
+                (rows.notes + k)[EXTRA_RISE + axis] = rise
+            fall = _fall(sweep, rows, k, extra_rises)
         reaches = [where(flattens, (rows.reaches + k)[axis], scheme.limiter_reach) for axis in range(3)]
         slopes = [
             scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
@@ -139,15 +139,13 @@ def _predict(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer,
         ]
         if is_balanced:
             # From the centre to each face: the limited slope, less the cell's own share of the load.
-            steps = [
-                [
-                    unloaded(_times(scheme, slope, way * reach), load, -load.own_share)
-                    for way, load in zip((-1.0, 1.0), pair, strict=True)
-                ]
-                for slope, reach, pair in zip(slopes, reaches, loads, strict=True)
-            ]
-            rises = [scheme.combine(operator.sub, high, low) for low, high in steps]
-            centre = scheme.half_step(cell, volume, rises, [0.5 * share for share in dt_per_h])
+            halves = [scheme.combine(rounded, _times(scheme, *pair)) for pair in zip(slopes, reaches, strict=True)]
+            steps = [[scheme.combine(operator.neg, half), half] for half in halves]
+            for axis, pair in loads.items():
+                steps[axis] = [unloaded(s, load, -load.own_share) for s, load in zip(steps[axis], pair, strict=True)]
+                mean = scheme.combine(lambda low, high: rounded(0.5 * (high - low)), *steps[axis])
+                halves[axis] = halves[axis]._replace(density=mean.density, pressure=mean.pressure)
+            centre = scheme.half_step(cell, volume, halves, dt_per_h)
         else:
             centre = scheme.half_step(cell, volume, slopes, list(map(operator.mul, reaches, dt_per_h)))
         centre = centre._replace(velocity=tuple(map(operator.add, centre.velocity, fall)))
@@ -181,8 +179,14 @@ def _times(scheme: Euler, state: State, factor: Any) -> State:
 
 def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
     """`tally` counts those of the first `counted` cells that have a floor on a face."""
-    flattens, is_plain = sweep.scheme.flattens, ~sweep.is_balanced
-    variants = {"flattened": flattens & is_plain, "plain": ~flattens & is_plain, "balanced": sweep.is_balanced}
-    for variant, is_chosen in variants.items():
-        with when(is_chosen):
-            _predict(sweep, rows, count, counted, tally, variant)
+    flattens, predict = sweep.scheme.flattens, partial(_predict, sweep, rows, count, counted, tally)
+    for variant, is_chosen in (("flattened", flattens), ("plain", ~flattens)):
+        with when(is_chosen & ~sweep.is_balanced):
+            predict(variant)
+    with when(sweep.is_balanced):
+        x, y, z = load_faces(sweep.scheme, rows.primitives, rows.potential, rows.loads, count, rows.margin)
+        # Most atmospheres are layered along one axis.
+        choices = {(0,): ~y & ~z, (1,): y & ~x & ~z, (2,): z & ~x & ~y, (0, 1, 2): x & y | y & z | z & x}
+        for axes, is_chosen in choices.items():
+            with when(is_chosen):
+                predict("balanced", axes)
