@@ -20,12 +20,12 @@ from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars,
 from itompi.gas.stages.faces import Faces, copy_face, keep_mass_fluxes, solve_faces
 from itompi.gas.stages.fallback import flag_nearly_emptied, flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
-from itompi.gas.stages.reading import convert_cells, read_row
+from itompi.gas.stages.reading import convert_cells, read_row, wrapped
 from itompi.gas.stages.shocks import watch_shocks
 from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
 from itompi.gas.stages.walls import wall_fluxes
 from itompi.gas.state import GHOSTS, HYBRID
-from itompi.gas.tile import RUN, Row, Stencil, copy_cell, row_of
+from itompi.gas.tile import RUN, Row, Stencil, choose_row, copy_cell, row_of
 from itompi.gas.workspace import OPEN, WALL, LineWorkspace, Sweep, Workspace
 from itompi.mesh import PERIODIC
 from itompi.simd.control import Array, Pointer, loop, traced, when
@@ -40,10 +40,11 @@ class Place(NamedTuple):
     y: Any
     z: Any
     count: Any
+    to_go: Any = 0  # rows from here to the tile's end
 
 
 def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> None:
-    upcoming = row_of(sweep.old, at.plane + 1, at.y + 2 * rows.has_y, at.z)
+    upcoming = row_of(sweep.old, at.plane + 1, wrapped(at.y + 2 * rows.has_y, sweep.mesh.cells[1]), at.z)
     around = predictor_rows(sweep, rows, gravity.potential_around(sweep, *at[:3]), upcoming)
     scheme, measures, counted = sweep.scheme, measure.measures_of(sweep, at.plane, tile), where(is_ours, at.count, 0)
     with when(scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)):
@@ -53,7 +54,7 @@ def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) 
         with when(rows.margin == 0):
             copy_cell(around.centres + (at.count - 1), around.centres + -1, range(3))
     with when(sweep.first_order.shape[0] > 0):
-        flatten_faces(sweep, around, *at)
+        flatten_faces(sweep, around, *at[:4])
     with when(scheme.scalars > 0):
         scalars.predict_scalars(sweep, around, at.count)
     if sweep.scheme.has_energy:
@@ -78,7 +79,10 @@ def _upcoming(sweep: Sweep, rows: Workspace, at: Place, axis: int) -> list[tuple
     if axis == 0:
         return [(row_of(sweep.new, at.plane - 1, at.y, at.z), stored, 2)]
     if axis == 1:
-        return [(old, stored[len(fluid) :], 2)]
+        # No predictor comes before the first rows of a plane are read, so the last rows of this one fetch them.
+        y = wrapped(at.y - rows.height, sweep.mesh.cells[1])
+        first = choose_row(at.to_go <= GHOSTS, row_of(sweep.old, at.plane + 2, y, at.z), old)
+        return [(old, stored[len(fluid) :], 2), (first, [*stored, sweep.old.shape[0] - 1], 2)]
     return [(rows("changes", -1, -1), fluid, 1), (old, fluid, 1)]
 
 
@@ -188,7 +192,7 @@ def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes
         with when(owned):
             (measure.measures_of(sweep, i, tile) + measure.FLOORED_FACES).store(0.0, width=2)
         for j in loop(-(GHOSTS + 1) * has_y, height + has_y):
-            at, inside = Place(i, first_y + j, first_z, count), (j >= 0) & (j < height)
+            at, inside = Place(i, first_y + j, first_z, count, height - j), (j >= 0) & (j < height)
             read_row(sweep, i + 1, at.y + has_y, first_z, count, rows("primitives", 1, 1))
             if is_magnetic:
                 with when((i >= first - 2) & (j >= -GHOSTS)):

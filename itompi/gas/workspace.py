@@ -81,7 +81,7 @@ class Workspace:
 
     def __init__(self, sweep: Sweep, scratch: Array, rows: Any, margin: Any = 1) -> None:
         """`margin` is the number of ghost cells that are predicted at each end of a row."""
-        self.margin = margin
+        self.height, self.margin = rows, margin
         _, self.has_y, self.has_z = sweep.mesh.active
         self._per_plane = rows + 2 * GHOSTS * self.has_y
         self._keeps_faces = [bool(sweep.scheme.face_fields) or (low != OPEN) for low, _ in sweep.walls]

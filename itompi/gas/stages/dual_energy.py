@@ -28,7 +28,7 @@ from itompi.gas.state import DENSITY, ENERGY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
 from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, clip, lanes_between, maximum, minimum, where
+from itompi.simd.traced import any_lane, clip, lanes_between, maximum, minimum, rounded, where
 from itompi.simd.traced_functions import dot, power, squared
 
 # The total energy's error is these shares of: the energy in the rises of u and B, from truncation; the kinetic and
@@ -103,9 +103,11 @@ def _may_be_below(scheme: Euler, after: State, share: Any, density: Any, pressur
     within 1% of it up to a ratio of 2, and needs no power.
     """
     theirs, ours = scheme.gamma - 1.0, 2.0 - scheme.gamma
-    arithmetic, crossed = theirs * density + ours * after.density, theirs * after.density + ours * density
-    means = arithmetic * crossed + density * after.density  # their sum, times `crossed`
-    return after.pressure * density * means < (2.0 * share * after.density * after.density) * pressure * crossed
+    # The harmonic mean is ρρ'/(theirs·ρ + ours·ρ'). Cleared of that fraction, both sides are polynomials in
+    # the other gas's ρ', with coefficients that serve every neighbour.
+    own, mixed, scale = after.density, theirs * ours * after.pressure, 2.0 * share * after.density * after.density
+    means = (mixed * density + rounded(2.0 * (after.pressure - mixed) * own)) * density + rounded(mixed * own * own)
+    return density * means < pressure * (scale * ours * density + rounded(scale * theirs * own))
 
 
 def _plain_share(rows: Sources, k: Any) -> Any:
