@@ -6,9 +6,10 @@ import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, filled, to_float32
+from itompi.simd.lanes import Lanes, filled, is_float32, to_float32
 from itompi.simd.memory import (
     CACHE_LINE,
+    address_of,
     aligned_zeros,
     loader,
     partial_loader,
@@ -49,6 +50,8 @@ RANDOM_BITS = INT32.take(3)
 
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
+RUNS = NEXT_CELLS + NEXT_CELLS // 2
+_BYTES_AHEAD = 2048
 
 
 class Block(NamedTuple):
@@ -144,3 +147,19 @@ def fetch_ahead(block: Block, at: int, first: int, last: int) -> None:
     for line in range(last - first):
         number = first * (BLOCK // WIDTH) + at // WIDTH * (last - first) + line
         prefetch(peek(block.upcoming, number // RUN) + number % RUN * CACHE_LINE)
+
+
+@inline
+def fetch_run(block: Block, number: int) -> int:
+    """The same between loops, a run at a time. Give the number of the next."""
+    if number < RUNS:
+        for line in range(RUN):
+            prefetch(peek(block.upcoming, number) + line * CACHE_LINE)
+    return number + 1
+
+
+@inline
+def fetch_beyond(array: np.ndarray, at: int) -> None:
+    """For a loop that goes through many arrays a vector at a time, and would otherwise wait for each."""
+    for offset in range(0, WIDTH * (4 if is_float32(array) else 8), CACHE_LINE):
+        prefetch(address_of(array, at) + _BYTES_AHEAD + offset)

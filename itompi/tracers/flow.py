@@ -11,7 +11,7 @@ from itompi.grid import AXES, Grid
 from itompi.mesh import Exchange, Mesh, describe_cell, face_shape, in_storage_order, slab_shape, storage_order
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import Lanes, filled, first_lanes, lane, maximum, where
-from itompi.tracers.block import WIDTH, load_first
+from itompi.tracers.block import WIDTH, fetch_beyond, load_first
 
 ABSENT = np.empty((0, 0, 0))
 # What `Tallies.values` gave for the gas before and after some time.
@@ -53,6 +53,14 @@ def load_cells(field: np.ndarray, plane: int, j: int, k: int, count: int) -> Lan
 
 
 @inline
+def fetch_flow(flow: Flow, plane: int, j: int, k: int) -> None:
+    """Ask memory for the cells and faces that come a little after these."""
+    x, y, z = flow.mass_flux
+    for field, i in ((flow.density, plane), (x, plane + 1), (y, plane), (z, plane)):
+        fetch_beyond(field, (i * field.shape[1] + j) * field.shape[2] + k)
+
+
+@inline
 def transfers(flow: Flow, mesh: Mesh, axis: int, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
     """The mass per cell volume that the step moves up through the low and the high face of cells."""
     flux = flow.mass_flux[axis]
@@ -66,6 +74,7 @@ def transfers(flow: Flow, mesh: Mesh, axis: int, plane: int, j: int, k: int) -> 
 @inline
 def densities(flow: Flow, mesh: Mesh, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
     """The density of cells before and after the step; 1 in lanes beyond the row."""
+    fetch_flow(flow, plane, j, k)
     before = load_cells(flow.density, plane, j, k, mesh.cells[2] - k)
     before = where(first_lanes(before, mesh.cells[2] - k), before, 1.0)
     gain = load_cells(flow.gain, plane, j, k, mesh.cells[2] - k) if flow.gain.size else filled(before, 0.0)

@@ -11,16 +11,16 @@ from itompi.parallel.threads import Team
 from itompi.simd.fours import sums_of_fours
 from itompi.simd.jit import inline, kernel
 from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32, to_float64
-from itompi.simd.memory import store_first
+from itompi.simd.memory import aligned_zeros, store_first
 from itompi.tracers import mixing
-from itompi.tracers.block import WIDTH, load_first
+from itompi.tracers.block import WIDTH, fetch_beyond, load_first
 from itompi.tracers.exchanges import Exchanges, with_gain
-from itompi.tracers.flow import Flow, Step, Values, load_cells, transfers
+from itompi.tracers.flow import Flow, Step, Values, fetch_flow, load_cells, transfers
 from itompi.tracers.tallies import Tallies, exposure
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
 AUTO_CELLS, AUTO_STEPS = 2.5, 32
-_CELLS_TOGETHER = 2048
+_CELLS_TOGETHER = 128
 
 
 class Interval(NamedTuple):
@@ -50,6 +50,8 @@ def _add_flux(
     vectors = -(-flux.size // WIDTH)
     for at in range(vectors * rows[0] // all_rows * WIDTH, vectors * rows[1] // all_rows * WIDTH, WIDTH):
         count = flux.size - at
+        fetch_beyond(flux, at)
+        fetch_beyond(moved, at)
         earlier = load_first(moved, at, 0 if is_first else min(count, WIDTH))
         store_first(moved, at, earlier + load_first(flux, at, min(count, WIDTH)) * dt, count)
 
@@ -61,6 +63,7 @@ def _add_jumps(flow: Flow, mesh: Mesh, is_first: bool, row: int, variance: np.nd
     passing = weighted = load_first(flow.density, 0, 0)
     for k in range(0, mesh.cells[2], WIDTH):
         count = min(mesh.cells[2] - k, WIDTH)
+        fetch_flow(flow, plane, j, k)
         density = load_cells(flow.density, plane, j, k, count)
         per_mass = 1.0 / maximum(density, 1e-300)
         courant = to_float32(filled(density, 0.0))
@@ -70,6 +73,7 @@ def _add_jumps(flow: Flow, mesh: Mesh, is_first: bool, row: int, variance: np.nd
             courant += down + up
             if per_axis:
                 at = axis * per_axis + row * mesh.cells[2] + k
+                fetch_beyond(variance, at)
                 earlier = load_first(variance, at, 0 if is_first else count)
                 store_first(variance, at, earlier + mixing.jump_variance(down, up), count)
         passing += density * to_float64(courant)
@@ -120,9 +124,9 @@ class Stride:
         if not self._sums:
             mesh = self._slabs.mesh
             is_summed = isinstance(self._mixing, str)
-            self._sums = {f"moved_{axis}": np.zeros(face_shape(mesh, axis)) for axis in range(3)}
+            self._sums = {f"moved_{axis}": aligned_zeros(face_shape(mesh, axis)) for axis in range(3)}
             self._sums["density"] = np.zeros(slab_shape(mesh))
-            self._sums["variance"] = np.zeros((3 * is_summed, *slab_shape(mesh)), np.float32)
+            self._sums["variance"] = aligned_zeros((3 * is_summed, *slab_shape(mesh)), np.float32)
         return self._sums
 
     def add(self, step: Step, is_last: bool = False) -> None:

@@ -10,7 +10,7 @@ from itompi.mesh import Mesh, source_cell
 from itompi.simd.jit import HAS_AVX512, inline, routine
 from itompi.simd.memory import loader, store, store_first
 from itompi.tracers.bins import make_bins
-from itompi.tracers.block import NEW_ROWS, WIDTH, Block, load
+from itompi.tracers.block import NEW_ROWS, WIDTH, Block, fetch_beyond, load
 
 # Of float32, in three groups of four. With AVX-512 a fourth, unused, makes each row one cache line and one load.
 COLUMNS = 16 if HAS_AVX512 else 12
@@ -69,6 +69,7 @@ def put_cells(table: np.ndarray, block: Block, mesh: Mesh, plane: int, j: int, k
     first = table_row(mesh, plane, j, k)
     length = min(WIDTH, mesh.cells[2] - k) * COLUMNS
     for at in range(0, length, WIDTH):
+        fetch_beyond(table, first * COLUMNS + at)
         store_first(table, first * COLUMNS + at, load(block.float32, NEW_ROWS + at), length - at)
 
 

@@ -29,6 +29,7 @@ FIRST_BIN, LAST_BIN, SPARE_PAGE, QUEUE_AT, PAGE_AT, STRIP, IN_BLOCK, OUTBOX_LENG
 MAIN_BIN = 8  # where most of the block came from
 RELEASED = 9  # entries of the queue
 FETCHED = 10  # bytes of the table, in this strip
+ASKED_FOR = 11  # how far the records have been fetched ahead, as entry * PAGE + offset
 
 
 class Pool(NamedTuple):

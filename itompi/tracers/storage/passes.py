@@ -64,8 +64,10 @@ class Passes:
         has_fates = leaves_unfinished or any(low != PERIODIC for low in slabs.mesh.low)
         per_plane, per_row = table.strides[:2]
         rows = min(1 << bins.y_bits, slabs.mesh.cells[1])
-        address = table.ctypes.data + (len(table) - slabs.mesh.planes - 2) // 2 * per_plane  # of the plane before ours
-        layout = TableLayout(address, per_plane, rows * per_row, (rows + 2 * slabs.mesh.active[1]) * per_row)
+        ghosts = (len(table) - slabs.mesh.planes) // 2
+        near = 2 if ghosts > 2 else 1  # most particles go no further, in planes
+        address, length = table.ctypes.data + (ghosts - near) * per_plane, (rows + 2 * slabs.mesh.active[1]) * per_row
+        layout = TableLayout(address, per_plane, rows * per_row, length, 2 * near + 1)
 
         def work(member: int) -> np.ndarray:
             progress, count = all_progress[member], int(per_strip[cuts[member] : cuts[member + 1]].sum())

@@ -26,6 +26,7 @@ from itompi.tracers.block import (
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.extras import read_extras
 from itompi.tracers.storage.pages import (
+    ASKED_FOR,
     FETCHED,
     IN_BLOCK,
     MAIN_BIN,
@@ -43,7 +44,7 @@ from itompi.tracers.storage.pages import (
 )
 from itompi.tracers.tallies.in_cells import CellValues
 
-_PAGES_AHEAD = 5  # a block of crowded bins takes three; sparse ones are not worth fetching
+_PAGES_AHEAD = 6  # a block of crowded bins takes three; sparse ones are not worth fetching
 
 
 class TableLayout(NamedTuple):
@@ -53,6 +54,7 @@ class TableLayout(NamedTuple):
     per_plane: int
     per_strip: int
     length: int  # of what a strip reads in one plane
+    layers: int  # the planes that it reads much of
 
 
 class Portion(NamedTuple):
@@ -79,25 +81,28 @@ def _note_runs(block: Block, at: int, address: int) -> None:
 
 @inline
 def _note_next_records(portion: Portion, block: Block, next_entry: int, offset: int) -> None:
+    """Go on where the last block's requests ended, so that no line is left out."""
     queue, vector = portion.queue, 0
-    for entry in range(next_entry, min(next_entry + _PAGES_AHEAD, len(queue))):
+    asked = max(peek(portion.progress, ASKED_FOR), next_entry * PAGE + offset // WIDTH * WIDTH)
+    while vector < NEXT_CELLS and asked < min(next_entry + _PAGES_AHEAD, len(queue)) * PAGE:
+        entry, offset = divmod(asked, PAGE)
         first = address_of(portion.pool.records, (np.int64(queue[entry, QUEUED_PAGE]) * PAGE + offset) * RECORD)
         prefetch(first)  # the pages' addresses are then translated side by side
         _note_runs(block, NEXT_RECORDS + vector, first)
-        vector += (queue[entry, QUEUED_FILL] - offset + WIDTH // 2) // WIDTH
-        offset = 0
-        if vector >= BLOCK // WIDTH:
-            break
+        left, room = -((offset - queue[entry, QUEUED_FILL]) // WIDTH), NEXT_CELLS - vector
+        asked += PAGE - offset if left <= room else room * WIDTH
+        vector += left
+    poke(portion.progress, ASKED_FOR, asked)
 
 
 @inline
 def _note_next_cells(portion: Portion, block: Block, strip: int) -> None:
-    """The next strip reads three planes of the table. The last has not been read for longest, so it goes first."""
+    """The next strip reads several planes of the table. The last has not been read for longest, so it goes first."""
     progress, table = portion.progress, portion.table
     done = peek(progress, FETCHED) if strip == peek(progress, STRIP) else 0
     plane, band = divmod(np.uint32(strip + 1), np.uint32(portion.bins.strips_per_plane))
-    layer = 2 - (done >= table.length) - (done >= 2 * table.length)
-    in_layer = min(done - (2 - layer) * table.length, table.length)
+    layers_done = min(done // table.length, table.layers - 1)
+    layer, in_layer = table.layers - 1 - layers_done, min(done - layers_done * table.length, table.length)
     first = table.address + (plane + layer) * table.per_plane + band * table.per_strip + in_layer
     _note_runs(block, NEXT_CELLS, first)
     poke(progress, FETCHED, done + BLOCK // WIDTH // 2 * RUN * CACHE_LINE)

@@ -9,7 +9,7 @@ import numpy as np
 from itompi.mesh import PERIODIC, Mesh, slab_shape
 from itompi.simd.jit import inline, keep_registers, kernel, routine
 from itompi.simd.lanes import Lanes, floor, minimum, sqrt, to_float32, to_float64, to_int32, where
-from itompi.simd.memory import store, store_columns, store_first
+from itompi.simd.memory import address_of, peek, prefetch, store, store_columns, store_first
 from itompi.simd.octets import quartet_gatherer
 from itompi.tracers.block import (
     END,
@@ -35,6 +35,7 @@ GHOSTS = 2
 _WIDEST = GHOSTS - 2.0**-16
 MOST_VARIANCE = GHOSTS**2 / 3.0
 ROW = 4
+_STRIP_WIDTH = 8  # in cells along y; only a hint for the cache
 _GOLDEN = 0x61C88647  # 2³² over the square of the golden ratio
 _gather = quartet_gatherer(WIDTH)
 _float32 = FLOAT32.rest()
@@ -122,6 +123,9 @@ def _find_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, source:
             row += cell_index(floor(load(float64, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
         store(int32, TABLE_ROW + at, where(load(float64, FATE + at) == 0.0, row, 0) + own_row)
     for at in range(0, count, WIDTH):
+        # Those of the next strip will land much as these have.
+        for particle in (at, at + WIDTH // 2):
+            prefetch(address_of(table, peek(int32, TABLE_ROW + particle) + _STRIP_WIDTH * strides[1]))
         held = _gather(table, int32, TABLE_ROW + at)
         # Those that have left, or whose walk goes on elsewhere, have no width.
         is_kicked = load(float64, FATE + at) == 0.0

@@ -16,7 +16,7 @@ the table, which rates.py fills.
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
-from itompi.simd.functions import log_mean_reciprocal
+from itompi.simd.functions import expm1_ratio, log_mean_reciprocal
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, routine
 from itompi.simd.lanes import (
     Lanes,
@@ -37,12 +37,14 @@ from itompi.simd.masks import count_bits, mask_bits, store_kept
 from itompi.simd.memory import one_of_type, peek, poke, register_loader, store
 from itompi.simd.octets import octet_gatherer, scatter_octets
 from itompi.tracers.block import (
+    BLOCK,
     ELAPSED,
     END,
     FATE,
     FLOAT32,
     INT32,
     INT64,
+    RUNS,
     SPAN,
     START,
     TABLE_ROW,
@@ -51,12 +53,12 @@ from itompi.tracers.block import (
     Block,
     Group,
     draw_uniform,
-    fetch_ahead,
+    fetch_run,
     load,
 )
 from itompi.tracers.boundaries import just_below
 from itompi.tracers.cells import wrapped
-from itompi.tracers.crossing import approach, distance_gone, moved, rate_at, tau_to_face
+from itompi.tracers.crossing import approach, moved, rate_at, tau_to_face
 from itompi.tracers.methods.flux.rates import FREE_FLOAT64, ROW, Walk, tabulate_cells
 from itompi.tracers.rows import ABSORBED, EXITED, UNFINISHED
 from itompi.tracers.scratch import Scratch
@@ -69,15 +71,19 @@ _REGISTERS, _AXES = 4, 4
 _load_wide = register_loader(_REGISTERS)
 # In the walk's own precision. Each particle has a row: its place (ξx, ξy, ξz, s), its cell (planes from the block's,
 # y, z) and its life, which is negative once it is absorbed.
-_COLUMNS = 35
+_COLUMNS = 27
 _reals = Scratch(_COLUMNS)
 _STATES = _reals.take(ROW)
+# A round takes so many walkers at a time, which leaves room in the nearest cache for their cells.
+_TOGETHER = BLOCK // 2
 # For those that are still walking. These have a vector for each of the four axes in turn,
-_PLACE, _CELL, _LOW, _HIGH, _TO_FACE, _TAU = (_reals.take(_AXES) for _ in range(6))
+_PLACE, _CELL = _reals.take(_AXES), _reals.take(_AXES)
+_LOW, _HIGH, _TO_FACE, _SPEED_UP = (_reals.take(_AXES * _TOGETHER // BLOCK) for _ in range(4))
 # and these just one.
-_ENTERED, _LEFT, _REMOVAL = (_reals.take() for _ in range(3))
+_TAU, _ENTERED, _LEFT = (_reals.take() for _ in range(3))
 # To stay in cache, these share the room of others that are needed earlier or later in a round.
-_RATE, _SLOPE, _DISTANCE, _SPEED_UP = _LOW, _HIGH, _HIGH, _TAU
+_RATE, _SLOPE, _REMOVAL = _LOW, _HIGH, _SPEED_UP
+_DISTANCE, _GROWTH = _SPEED_UP, _PLACE + _AXES * _TOGETHER  # only `_arrive` fills all of _PLACE
 _float64 = FREE_FLOAT64.rest()
 _IN_FLOAT32, _IN_FLOAT64 = FLOAT32.rest().take(_COLUMNS), _float64.take(_COLUMNS)
 _TURNS, _STAYS = _float64.take(2), _float64.take(2)
@@ -126,8 +132,8 @@ def _store_axes(reals: np.ndarray, group: int, at: int, vectors: tuple[Lanes, ..
 
 
 @inline
-def _lanes_of_all_axes(reals: np.ndarray, count: int) -> range:
-    return range(0, _AXES * (-(-count // WIDTH) * WIDTH), _REGISTERS * DOUBLES_PER_REGISTER * (1 + is_float32(reals)))
+def _wide_vectors(reals: np.ndarray, lanes: int) -> range:
+    return range(0, lanes, _REGISTERS * DOUBLES_PER_REGISTER * (1 + is_float32(reals)))
 
 
 @routine
@@ -156,7 +162,8 @@ def _look_up_states(reals: np.ndarray, int32: np.ndarray, count: int) -> None:
 def _find_first_faces(reals: np.ndarray, count: int) -> None:
     """This puts the _RATE and _SLOPE in place of the rates on the faces."""
     keep_registers()
-    for at in range(0, _AXES * (-(-count // WIDTH) * WIDTH), WIDTH):
+    lanes = _AXES * (-(-count // WIDTH) * WIDTH)
+    for at in range(0, lanes, WIDTH):
         place, low, high = load(reals, _PLACE + at), load(reals, _LOW + at), load(reals, _HIGH + at)
         rate = rate_at(place, low, high)
         store(reals, _RATE + at, rate)
@@ -164,12 +171,11 @@ def _find_first_faces(reals: np.ndarray, count: int) -> None:
         steady_tau, speed_up = approach(place, rate, low, high)
         store(reals, _TO_FACE + at, steady_tau)
         store(reals, _SPEED_UP + at, speed_up)
-    for at in _lanes_of_all_axes(reals, count):
+    for at in _wide_vectors(reals, lanes):
         store(reals, _TO_FACE + at, tau_to_face(_load_wide(reals, _TO_FACE + at), _load_wide(reals, _SPEED_UP + at)))
     for at in range(0, count, WIDTH):
         x, y, z, s = _load_axes(reals, _TO_FACE, at)
-        tau = minimum(minimum(x, y), minimum(z, s))
-        _store_axes(reals, _TAU, at, (tau, tau, tau, tau))
+        store(reals, _TAU + at, minimum(minimum(x, y), minimum(z, s)))
 
 
 @routine
@@ -177,26 +183,40 @@ def _use_up_lives(reals: np.ndarray, int32: np.ndarray, count: int, removal: np.
     for index in range(-(-count // WIDTH) * WIDTH):
         poke(reals, _REMOVAL + index, peek(removal, peek(int32, TABLE_ROW + index) // ROW))
     for at in range(0, count, WIDTH):
-        rate, life, tau = load(reals, _REMOVAL + at), _load_axes(reals, _CELL, at)[3], load(reals, _TAU + _AXES * at)
+        rate, life, tau = load(reals, _REMOVAL + at), _load_axes(reals, _CELL, at)[3], load(reals, _TAU + at)
         is_absorbed = life / rate < tau
         store(reals, _CELL + _AXES * at + 3 * WIDTH, where(is_absorbed, -1.0, maximum(life - rate * tau, 0.0)))
-        tau = where(is_absorbed, life / rate, tau)
-        _store_axes(reals, _TAU, at, (tau, tau, tau, tau))
+        store(reals, _TAU + at, where(is_absorbed, life / rate, tau))
 
 
 @routine
-def _find_distances(reals: np.ndarray, count: int) -> None:
+def _find_distances(reals: np.ndarray, count: int, may_stop_inside: bool) -> None:
+    """The _DISTANCE has a column for each axis. That to the face reached is known, so time takes its place there."""
     keep_registers()
-    for at in _lanes_of_all_axes(reals, count):
-        rate, slope, tau = _load_wide(reals, _RATE + at), _load_wide(reals, _SLOPE + at), _load_wide(reals, _TAU + at)
-        store(reals, _DISTANCE + at, distance_gone(rate, slope, tau))
+    column = -(-count // WIDTH) * WIDTH
+    for at in range(0, count, WIDTH):
+        tau, to_face = load(reals, _TAU + at), _load_axes(reals, _TO_FACE, at)
+        rates, slopes = _load_axes(reals, _RATE, at), _load_axes(reals, _SLOPE, at)
+        for axis in range(3):
+            crosses = to_face[axis] == tau
+            store(reals, _DISTANCE + axis * column + at, where(crosses, rates[3], rates[axis]) * tau)
+            store(reals, _GROWTH + axis * column + at, where(crosses, slopes[3], slopes[axis]) * tau)
+        if may_stop_inside:
+            store(reals, _DISTANCE + 3 * column + at, rates[3] * tau)
+            store(reals, _GROWTH + 3 * column + at, slopes[3] * tau)
+    for at in _wide_vectors(reals, (3 + may_stop_inside) * column):
+        steady, growth = _load_wide(reals, _DISTANCE + at), _load_wide(reals, _GROWTH + at)
+        store(reals, _DISTANCE + at, steady * expm1_ratio(growth))
 
 
 @inline
-def _moved_along(reals: np.ndarray, at: int, axis: int) -> tuple[Lanes, Lanes]:
+def _moved_along(reals: np.ndarray, at: int, axis: int, column: int, time_taken: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The new place and cell, and the time taken if this axis has it."""
+    tau, distance = load(reals, _TAU + at), load(reals, _DISTANCE + axis * column + at)
     at = _AXES * at + axis * WIDTH
-    crosses, is_rising = load(reals, _TO_FACE + at) == load(reals, _TAU + at), load(reals, _RATE + at) > 0.0
-    return moved(load(reals, _PLACE + at), load(reals, _CELL + at), load(reals, _DISTANCE + at), is_rising, crosses)
+    crosses, is_rising = load(reals, _TO_FACE + at) == tau, load(reals, _RATE + at) > 0.0
+    place, cell = moved(load(reals, _PLACE + at), load(reals, _CELL + at), distance, is_rising, crosses)
+    return place, cell, where(crosses, distance, time_taken)
 
 
 @routine
@@ -205,12 +225,15 @@ def _cross_cells(reals: np.ndarray, int32: np.ndarray, count: int, mesh: Mesh, p
     keep_registers()
     first, last = _ends(mesh, 0)
     planes = max(first - (mesh.start + plane), -reach), min(last - (mesh.start + plane), reach)
+    column = -(-count // WIDTH) * WIDTH
     for at in range(0, count, WIDTH):
-        (x, i), (y, j), (z, k) = _moved_along(reals, at, 0), _moved_along(reals, at, 1), _moved_along(reals, at, 2)
+        x, i, taken = _moved_along(reals, at, 0, column, load(reals, _DISTANCE + 3 * column + at))
+        y, j, taken = _moved_along(reals, at, 1, column, taken)
+        z, k, taken = _moved_along(reals, at, 2, column, taken)
         in_time = _AXES * at + 3 * WIDTH
         entered, life = load(reals, _PLACE + in_time), load(reals, _CELL + in_time)
-        has_ended = load(reals, _TO_FACE + in_time) == load(reals, _TAU + in_time)
-        s = where(has_ended, 1.0, minimum(entered + load(reals, _DISTANCE + in_time), 1.0))
+        has_ended = load(reals, _TO_FACE + in_time) == load(reals, _TAU + at)
+        s = where(has_ended, 1.0, minimum(entered + taken, 1.0))
         store(reals, _ENTERED + at, entered)
         store(reals, _LEFT + at, s)
         scatter_octets(reals, int32, _WALKERS + at, (x, y, z, s, i, j, k, life))
@@ -267,13 +290,11 @@ def _first_cell(block: Block, reals: np.ndarray, at: int, mesh: Mesh, axis: int,
 
 
 @routine
-def _set_out(block: Block, group: Group, mesh: Mesh, reals: np.ndarray, walk: Walk, source: int) -> None:
+def _set_out(block: Block, group: Group, mesh: Mesh, reals: np.ndarray, walk: Walk, source: int, first: int) -> None:
+    """For as many as go _TOGETHER, from the `first`."""
     keep_registers()
     float64, int32, has_removal = block.float64, block.int32, walk.removal.size > 0
-    if has_removal:
-        draw_uniform(block, group, 1)
-    for at in range(0, group.count, WIDTH):
-        fetch_ahead(block, at, 0, 6)
+    for at in range(first, min(first + _TOGETHER, group.count), WIDTH):
         x, y, z = load(float64, source + at), load(float64, source + SPAN + at), load(float64, source + 2 * SPAN + at)
         life = filled(load(reals, 0), 1.0)
         s = to_type_of(reals, load(float64, ELAPSED + at)) if group.is_resumed else life - life
@@ -284,7 +305,7 @@ def _set_out(block: Block, group: Group, mesh: Mesh, reals: np.ndarray, walk: Wa
         j, k = _first_cell(block, reals, at, mesh, 1, y), _first_cell(block, reals, at, mesh, 2, z)
         place = to_type_of(reals, x - floor(x)), to_type_of(reals, y - floor(y)), to_type_of(reals, z - floor(z))
         _list_particles(int32, at)
-        _put_state(reals, at, (place[0], place[1], place[2], s, i, j, k, life))
+        _put_state(reals, at - first, (place[0], place[1], place[2], s, i, j, k, life))
         store(int32, TABLE_ROW + at, _row_of(i, j, k, mesh, walk.reach))
 
 
@@ -305,7 +326,6 @@ def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, plane: int,
         _list_particles(block.int32, at)
     _look_up_states(reals, block.int32, count)
     for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 6, 12)
         (x, y, z, s), (i, j, k, life) = _load_axes(reals, _PLACE, at), _load_axes(reals, _CELL, at)
         has_left = _is_outside(i, planes) | _is_outside(j, _ends(mesh, 1)) | _is_outside(k, _ends(mesh, 2))
         _end_at(block, at, 0, floor(load(float64, START + at)), i, x, has_left)
@@ -317,12 +337,12 @@ def _arrive(block: Block, count: int, mesh: Mesh, reals: np.ndarray, plane: int,
 
 
 @routine
-def _note_visits(block: Block, group: Group, reals: np.ndarray, walk: Walk, count: int) -> None:
+def _note_visits(block: Block, group: Group, reals: np.ndarray, walk: Walk, int32: np.ndarray, count: int) -> None:
     keep_registers()
     exposure, int64, float64, width = walk.exposure, block.int64, block.float64, group.carried.shape[1]
     for at in range(0, count, WIDTH):
-        store(int64, _VISITORS + at, to_int64(load(block.int32, _WALKERS + at) >> _ROW_BITS) * width)
-        store(int64, _VISITED + at, to_int64(load(block.int32, TABLE_ROW + at) >> _ROW_BITS) * exposure.slots)
+        store(int64, _VISITORS + at, to_int64(load(int32, _WALKERS + at) >> _ROW_BITS) * width)
+        store(int64, _VISITED + at, to_int64(load(int32, TABLE_ROW + at) >> _ROW_BITS) * exposure.slots)
         store(float64, _STAYS + at, to_float64(load(reals, _ENTERED + at)))
         store(float64, _STAYS + SPAN + at, to_float64(load(reals, _LEFT + at)))
     visits = Visits(int64[_VISITORS:], int64[_VISITED:], float64[_STAYS:], float64[_STAYS + SPAN :])
@@ -340,7 +360,7 @@ def note_stays(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
         _list_particles(block.int32, at)
         store(reals, _ENTERED + at, filled(load(reals, 0), 0.0))
         store(reals, _LEFT + at, filled(load(reals, 0), 1.0))
-    _note_visits(block, group, reals, walk, group.count)
+    _note_visits(block, group, reals, walk, block.int32, group.count)
 
 
 @routine
@@ -348,22 +368,33 @@ def walk_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, walk: 
     """Take a block from the positions at `source`, where the move has run to ELAPSED, to END and its FATE."""
     keep_registers()
     reals = one_of_type(table, block.float32[_IN_FLOAT32:], block.float64[_IN_FLOAT64:])
-    int32, walking = block.int32, group.count
-    _set_out(block, group, mesh, reals, walk, source)
-    for _ in range(walk.most_crossings):
-        if walk.is_sparse:
-            _tabulate_visited(block, reals, walking, mesh, group.plane, table, walk)
-        _look_up_rates(reals, int32, walking, table[group.plane :])
-        _find_first_faces(reals, walking)
-        if walk.removal.size:
-            _use_up_lives(reals, int32, walking, walk.removal[group.plane :])
-        _find_distances(reals, walking)
-        _cross_cells(reals, int32, walking, mesh, group.plane, walk.reach)
-        if len(walk.exposure.tallies):
-            _note_visits(block, group, reals, walk, walking)
-        walking = _keep_walkers(int32, walking)
+    walking, fetched, has_removal = group.count, 0, walk.removal.size > 0
+    if has_removal:
+        draw_uniform(block, group, 1)
+    for crossing in range(walk.most_crossings):
+        for first in range(0, walking, _TOGETHER):
+            int32, count = block.int32[first:], min(walking - first, _TOGETHER)
+            fetched = fetch_run(block, fetched)
+            if crossing:
+                _look_up_states(reals, int32, count)
+            else:
+                _set_out(block, group, mesh, reals, walk, source, first)
+            if walk.is_sparse:
+                _tabulate_visited(block, reals, count, mesh, group.plane, table, walk)
+            _look_up_rates(reals, int32, count, table[group.plane :])
+            fetched = fetch_run(block, fetched)
+            _find_first_faces(reals, count)
+            if has_removal:
+                _use_up_lives(reals, int32, count, walk.removal[group.plane :])
+            fetched = fetch_run(block, fetched)
+            _find_distances(reals, count, has_removal)
+            _cross_cells(reals, int32, count, mesh, group.plane, walk.reach)
+            if len(walk.exposure.tallies):
+                _note_visits(block, group, reals, walk, int32, count)
+        walking = _keep_walkers(block.int32, walking)
         if walking == 0:
             break
-        _pad_walkers(int32, walking)
-        _look_up_states(reals, int32, walking)
+        _pad_walkers(block.int32, walking)
+    while fetched < RUNS:
+        fetched = fetch_run(block, fetched)
     _arrive(block, group.count, mesh, reals, group.plane, walk.reach)
