@@ -146,11 +146,13 @@ def _mend_plain_losses(sweep: Sweep, rows: Sources, result: Row, count: Any) -> 
 
 @stage
 def note_shocks(sweep: Sweep, rows: Rows, count: Any) -> None:
+    """Only in cold gas, since warm gas may gain entropy anywhere."""
     scheme = sweep.scheme
     for k in vectors(count):
         notes, (_, behind, ahead) = rows.notes + k, rows.primitives.shifted(k)
-        sides = [[scheme.cell_state(row) for row in pair] for pair in zip(behind, ahead, strict=True)]
-        notes[SHOCK] = where(_is_shocked(scheme, sides) & (notes[WARMTH] > -np.inf), 1.0, 0.0)
+        with when(any_lane(notes[WARMTH] < 0.0)):
+            sides = [[scheme.cell_state(row) for row in pair] for pair in zip(behind, ahead, strict=True)]
+            notes[SHOCK] = where(_is_shocked(scheme, sides) & (notes[WARMTH] > -np.inf), 1.0, 0.0)
 
 
 @stage

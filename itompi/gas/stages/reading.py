@@ -111,6 +111,13 @@ def _ends(count: Any) -> list[Any]:
     return [-2, -1, count, count + 1]
 
 
+def _wrap_ghosts(scheme: Euler, primitives: Row, count: Any) -> None:
+    """A whole periodic row has the ghost cells of each end at its other end, already converted."""
+    ends = primitives.wide(GHOSTS)
+    for slot in loop(COLDNESS, scheme.pressure_slot + 1):
+        (ends + -GHOSTS)[slot], (ends + count)[slot] = (ends + (count - GHOSTS))[slot], ends[slot]
+
+
 def read_row(sweep: Sweep, plane: Any, y: Any, first_z: Any, count: Any, primitives: Row) -> None:
     mesh = sweep.mesh
     _, ny, nz = mesh.cells
@@ -118,9 +125,13 @@ def read_row(sweep: Sweep, plane: Any, y: Any, first_z: Any, count: Any, primiti
     row = choose_row(
         is_beyond, row_of(sweep.y_ghosts, plane, _ghost_index(y, ny), 0), row_of(sweep.old, plane, wrapped(y, ny), 0)
     )
-    ghosts = []
-    for z in (first_z + k for k in _ends(count)):
-        held = row_of(sweep.z_ghosts, plane, y + GHOSTS * mesh.active[1], _ghost_index(z, nz))
-        ghosts.append(choose_row(((z < 0) | (z >= nz)) & (mesh.low[2] != PERIODIC), held, row + wrapped(z, nz)))
     convert_cells(sweep, row + first_z, primitives, count)
-    _convert_ghosts(sweep, ghosts, primitives, count)
+    is_closed = (mesh.low[2] == PERIODIC) & (count == nz) & (nz >= GHOSTS)
+    with when(is_closed):
+        _wrap_ghosts(sweep.scheme, primitives, count)
+    with when(~is_closed):
+        ghosts = []
+        for z in (first_z + k for k in _ends(count)):
+            held = row_of(sweep.z_ghosts, plane, y + GHOSTS * mesh.active[1], _ghost_index(z, nz))
+            ghosts.append(choose_row(((z < 0) | (z >= nz)) & (mesh.low[2] != PERIODIC), held, row + wrapped(z, nz)))
+        _convert_ghosts(sweep, ghosts, primitives, count)
