@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from itompi.geometry.leaves import Leaves
 from itompi.parallel.ranks import Ranks
 from itompi.simd.jit import Compilation
 from itompi.trace import trace
+from itompi.trace.opening import open_source
+from itompi.trace.sources.base import Source
 
 _LEVELS, _INTERVALS, _TRACERS_PER_LEAF = 4, 4, 16
 _SELECTION = "(x - 0.5)**2 + (y - 0.5)**2 + (z - 0.5)**2 < 0.03**2"
@@ -66,9 +69,19 @@ class _Run(Sequence[dict[str, Any]]):
         return {"time": number, "level": level, "index": index, **dict(zip(_FIELDS, fields[number], strict=True))}
 
 
+def _read_only(source: _Run, domain: Domain) -> dict[str, Any]:
+    """The memory that it takes to read a snapshot while the last is held."""
+    opened = open_source(source, Path(), grid=domain)
+    assert isinstance(opened, Source)
+    deque(map(opened.read, range(len(source))), maxlen=1)
+    return {"peak_bytes": peak_bytes()}
+
+
 def _trace(path: str, cells: int, count: int, where: str | None) -> dict[str, Any]:
     source, domain = _Run(Path(path), cells), Domain([cells] * 3, [[0, 1]] * 3)
     warnings.simplefilter("ignore")
+    if not count:
+        return _read_only(source, domain)
     summary = trace(
         source, f"{path}.out", grid=domain, count=count, where=where, between="blend", overwrite=True, quiet=True
     )
@@ -104,6 +117,9 @@ def refined_traces(scratch: Path, cells: int, has_ranks: bool, say: Callable[[st
     uniform["tracers"] += sum(uniform.get(name, 0.0) for name in ("coefficients", "push", "migration"))
     bare = {name: measure(name) for name in ("small", "large")}
     alone, crowded = (measure(name, where=_SELECTION) for name in ("small", "crowded"))
+    read = [
+        in_own_process(__name__, [str(scratch / name), small, 0, None])["peak_bytes"] for name in ("small", "crowded")
+    ]
     held = {name: (run["peak_bytes"] - empty) / sizes[name] for name, run in bare.items()}
     found = {
         "leaves": sizes,
@@ -115,10 +131,12 @@ def refined_traces(scratch: Path, cells: int, has_ranks: bool, say: Callable[[st
         "time_per_leaf_large_over_small": prepared("large", bare["large"]) / prepared("small", bare["small"]),
         "memory_per_leaf_large_over_small": held["large"] / max(held["small"], 1.0),
         "time_crowded_over_alone": crowded["stepping"] / alone["stepping"],
-        "memory_crowded_over_alone": crowded["peak_bytes"] / alone["peak_bytes"],
+        "memory_crowded_over_alone": (crowded["peak_bytes"] - empty - (read[1] - read[0]))
+        / max(alone["peak_bytes"] - empty, 1),
+        "memory_crowded_over_alone_with_reading": crowded["peak_bytes"] / alone["peak_bytes"],
     }
     if has_ranks:
-        found["speed_up_on_two_ranks"] = full["total"] / measure("small", _TRACERS_PER_LEAF, ranks=2)["total"]
+        found["speed_up_on_two_ranks"] = measure("large", 2)["total"] / measure("large", 2, ranks=2)["total"]
     _tell(found, say)
     return {"meshes": found}
 
@@ -137,10 +155,13 @@ def _tell(found: dict[str, Any], say: Callable[[str], None]) -> None:
     )
     say(
         f"  A small selection, with ten times the leaves elsewhere: {found['time_crowded_over_alone']:.2f} times the "
-        f"time without reading and writing, and {found['memory_crowded_over_alone']:.2f} times the memory with them"
+        f"time and {found['memory_crowded_over_alone']:.2f} times the memory, reading aside. With reading, the process "
+        f"takes {found['memory_crowded_over_alone_with_reading']:.2f} times the memory"
     )
     if "speed_up_on_two_ranks" in found:
-        say(f"  The whole trace on two ranks: {found['speed_up_on_two_ranks']:.2f} times as fast")
+        say(
+            f"  The large trace with 2 tracers a leaf, on two ranks: {found['speed_up_on_two_ranks']:.2f} times as fast"
+        )
 
 
 if __name__ == "__main__":
