@@ -57,6 +57,8 @@ class Fields:
             return curl_magnitude(self._turning)
         if name in _CURLS:
             return curl(self._turning, _CURLS.index(name)) * (1.0 if self.leaves.domain.is_right_handed else -1.0)
+        if name in (axes := self.leaves.domain.axes):
+            return 0.5 * (self.leaves.coordinate(axes.index(name), 0.0) + self.leaves.coordinate(axes.index(name), 1.0))
         return coordinate_at(name, self.leaves.centres, self.leaves.domain)
 
     def over_box(self, kind: str, values: np.ndarray) -> float:

@@ -225,6 +225,7 @@ class LeafFollower:
 
     def finish(self, record: Record) -> None:
         source, species, request, paths, exits = self._source, self._plan.species, self._request, None, None
+        self._relay.release()
         box = box_attributes(source.domain.grid, source.scales) | domain_attributes(source.domain)
         about = Description(SPECIES, species.method, box, [], self._ranks, source.scales, species.tallies)
         if species.paths:

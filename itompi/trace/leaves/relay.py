@@ -64,6 +64,10 @@ class Relay:
         self.latest: State | None = None
         """The snapshot that the tracers are at, on the one rank that holds it. It begins on rank 0."""
 
+    def release(self) -> None:
+        """Let go of the last snapshot, to make room for reading the results."""
+        self.latest = self._survey = None
+
     def ways(self, numbers: range, outlook: Outlook | None) -> Iterator[Way]:
         size = self._ranks.size
         if outlook and self._plan.stars:
