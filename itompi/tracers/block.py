@@ -51,7 +51,7 @@ RANDOM_BITS = INT32.take(3)
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
 RUNS = NEXT_CELLS + NEXT_CELLS // 2
-_BYTES_AHEAD = 4096
+_BYTES_AHEAD = 2048
 
 
 class Block(NamedTuple):
@@ -153,9 +153,8 @@ def fetch_ahead(block: Block, at: int, first: int, last: int) -> None:
 def fetch_run(block: Block, number: int) -> int:
     """The same between loops, a run at a time. Give the number of the next."""
     if number < RUNS:
-        first = peek(block.upcoming, number)
         for line in range(RUN):
-            prefetch(first + line * CACHE_LINE)
+            prefetch(peek(block.upcoming, number) + line * CACHE_LINE)
     return number + 1
 
 

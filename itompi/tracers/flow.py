@@ -149,11 +149,9 @@ def make_flow(grid: Grid, mesh: Mesh, density: Any, mass_flux: Any, dt: Any, vel
         ABSENT if diffusivity is None else as_field("diffusivity", diffusivity, grid, cells),
     )
     for component in flow.velocity:
-        if component.size:
-            require(np.isfinite(component), "velocity is not finite", grid, mesh)
-    if flow.diffusivity.size:
-        is_usable = np.isfinite(flow.diffusivity) & (flow.diffusivity >= 0.0)
-        require(is_usable, "diffusivity is negative or not finite", grid, mesh)
+        require(np.isfinite(component), "velocity is not finite", grid, mesh)
+    is_usable = np.isfinite(flow.diffusivity) & (flow.diffusivity >= 0.0)
+    require(is_usable, "diffusivity is negative or not finite", grid, mesh)
     return flow
 
 

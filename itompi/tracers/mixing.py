@@ -9,9 +9,9 @@ from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.functions import clip
 from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, maximum, minimum, to_float32
+from itompi.simd.lanes import Lanes, maximum, to_float32
 from itompi.simd.memory import store_first
-from itompi.tracers.block import WIDTH, fetch_beyond, load_first
+from itompi.tracers.block import WIDTH
 from itompi.tracers.exchanges import Exchanges, with_gain
 from itompi.tracers.flow import Flow, densities, transfers
 from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
@@ -32,26 +32,15 @@ def diffusive_variance(diffusivity: np.ndarray | float, duration: float, mesh: M
     return 2.0 * duration * per_area * diffusivity
 
 
-@kernel
-def _solver_variance(jumps: np.ndarray, strains: np.ndarray, cells: tuple[int, int], out: np.ndarray) -> None:
-    for cell in range(cells[0], cells[1], WIDTH):
-        count = min(cells[1] - cell, WIDTH)
-        of_strain = STRAIN_SHARE * load_first(strains, cell, count)
-        for at in range(cell, out.size, strains.size):
-            fetch_beyond(jumps, at)
-            fetch_beyond(out, at)
-            # Only nearly empty cells ask for more than one kick can give.
-            store_first(out, at, minimum(JUMP_SHARE * load_first(jumps, at, count) + of_strain, MOST_VARIANCE), count)
-
-
 def kick_variance(
     mixing: str | float, summed: np.ndarray, flow: Flow, duration: float, slabs: Slabs, team: Team
 ) -> np.ndarray:
     """For a whole move. `summed` is over its steps: the jumps' variance, or that of the subgrid diffusivity."""
     if mixing == "solver":
-        variance, strains = np.empty_like(summed), strain(flow, slabs, team)
-        team.run(lambda member: _solver_variance(summed, strains, team.share(member, 0, strains.size), variance))
-        return variance
+        variance = JUMP_SHARE * summed
+        variance += STRAIN_SHARE * strain(flow, slabs, team)
+        # Only nearly empty cells ask for more than one kick can give.
+        return np.minimum(variance, MOST_VARIANCE, out=variance)
     if isinstance(mixing, str):
         return summed
     variance = np.empty((3, *slab_shape(slabs.mesh)), np.float32)

@@ -20,7 +20,7 @@ from itompi.tracers.tallies import Tallies, exposure
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
 AUTO_CELLS, AUTO_STEPS = 2.5, 32
-_CELLS_TOGETHER = 64
+_CELLS_TOGETHER = 128
 
 
 class Interval(NamedTuple):
