@@ -95,7 +95,7 @@ def nodes_of(ranks, per_node):
     hosts = [socket.gethostname() + "x" * (rank // per_node) for rank in range(ranks)]
     return SimpleNamespace(
         size=ranks,
-        together=nullcontext,
+        sharing_errors=nullcontext,
         allgather=lambda mine: [(host, 0) for host in hosts] if isinstance(mine, tuple) else [mine],
     )
 
