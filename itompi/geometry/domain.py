@@ -77,8 +77,16 @@ class Domain:
         return (usual.index(self.axes[1]) - usual.index(self.axes[0])) % 3 == 1
 
     @property
+    def open_sides(self) -> list[tuple[int, int]]:
+        """Each face that gas may leave by: its axis, and 0 if it is the low one or 1 if the high."""
+        closed = ("periodic", "reflecting")
+        return [
+            (axis, side) for axis, kinds in enumerate(self.boundaries) for side in (0, 1) if kinds[side] not in closed
+        ]
+
+    @property
     def is_closed(self) -> bool:
-        return all(kind in ("periodic", "reflecting") for faces in self.boundaries for kind in faces)
+        return not self.open_sides
 
     @property
     def grid(self) -> Grid:

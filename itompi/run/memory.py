@@ -127,19 +127,24 @@ def _refuse_over_process_limits(share: float) -> None:
             )
 
 
-def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
+def node_memory(ranks: Ranks) -> tuple[int, int, float]:
+    """The number of nodes, the most ranks on one, and the least bytes that one has for the job."""
     host = socket.gethostname()
     processes = ranks.allgather((host, psutil.Process().memory_info().rss))
     hosts = Counter(name for name, _ in processes)
     already_ours = sum(held for name, held in processes if name == host)
-    on_node, available = max(hosts.values()), min(ranks.allgather(bytes_available(already_ours)))
+    return len(hosts), max(hosts.values()), min(ranks.allgather(bytes_available(already_ours)))
+
+
+def refuse_if_too_large(case: Case, ranks: Ranks) -> None:
+    nodes, on_node, available = node_memory(ranks)
     needed, ghosts = bytes_needed(case), _ghost_bytes(case)
     per_rank = _BYTES_PER_RANK + ghosts
     if needed > (available / on_node - per_rank) * ranks.size:
         advice = _advice(needed, per_rank, available, on_node, max(case.grid.cells[0] // GHOSTS, 1))
         in_all = needed + per_rank * ranks.size
         raise InputError(
-            f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {len(hosts)} node(s) have "
+            f"this case needs about {in_all / 1e9:,.1f} GB of memory, but its {nodes} node(s) have "
             f"{available / 1e9:.1f} GB free each; use {advice}, or fewer cells or tracers"
         )
     with ranks.sharing_errors():

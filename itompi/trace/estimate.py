@@ -17,7 +17,7 @@ from itompi.trace.between.solver import Breakdown, Solver, check_choice, gas_set
 from itompi.trace.between.station_fields import StationFields
 from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, moved_at_mean_rate, through
 from itompi.trace.correction import QUICK, THOROUGH, Corrector
-from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
+from itompi.trace.legs import Leg, Moment, recorded_fields
 from itompi.trace.request import Request
 from itompi.trace.series import Frame, Series
 from itompi.trace.stencils import OnFaces, add_to, divergence, largest, total
@@ -58,7 +58,7 @@ class Estimate:
         self._fields = StationFields([*self._recorded, *self._tallies.fields], series, slabs)
         self._reached: Station | None = None  # the next interval needs its flux too
         check_choice(request.between, settings := gas_settings(series))
-        names = list(dict.fromkeys([*self._motion[: 1 if takes_intervals(species) else None], *self._fields.carried]))
+        names = list(dict.fromkeys([*self._motion[: 1 if species.takes_intervals else None], *self._fields.carried]))
         self._solver = (
             settings if isinstance(settings, str) else Solver(settings, slabs, team, names, request.output, say)
         )
@@ -145,7 +145,7 @@ class Estimate:
                 blended(tallied[0], tallied[1], stretch.before, stretch.after, end / count) for end in (leg, leg + 1)
             )
             motion: Interval | Step
-            if takes_intervals(self._species):
+            if self._species.takes_intervals:
                 flow = make_flow(slabs.grid, slabs.mesh, density, moved, 1.0, None, None)
                 variance = variance_between_snapshots(
                     self._species, flow.density, flow.mass_flux, dt, slabs, self._team
@@ -164,7 +164,7 @@ class Estimate:
 
     def _count_legs(self, stretch: Stretch) -> int:
         slabs, spacing = self._slabs, self._slabs.grid.spacing
-        if takes_intervals(self._species):
+        if self._species.takes_intervals:
             reach = _STEADY_REACH if stretch.is_steady else _MEAN_REACH
             lower_faces = tuple(slice(count) for count in stretch.before.shape)
             passing = [total(abs(part[lower_faces]), slabs) / h for part, h in zip(stretch.moved, spacing, strict=True)]

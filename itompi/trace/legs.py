@@ -35,10 +35,6 @@ class History(Protocol):
         """A replay goes in order of time, an estimate in that of travel. Arrays last until the next item."""
 
 
-def takes_intervals(species: Species) -> bool:
-    return species.takes_intervals
-
-
 def recorded_fields(species: Species) -> list[str]:
     """Interpolation weighs some fields by the density."""
     paths = [*species.paths.fields, *["density"] * species.paths.interpolate] if species.paths else []

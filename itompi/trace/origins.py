@@ -93,12 +93,7 @@ def _takers(exits: Exits, snapshot: Snapshot) -> dict[str, np.ndarray]:
 
 def _by_exit(exits: Exits, snapshot: Snapshot, share: Callable[[np.ndarray], dict[str, float]]) -> tuple[dict, dict]:
     domain, positions = snapshot.domain, exits.positions
-    sides = [
-        (axis, side)
-        for axis, kinds in enumerate(domain.boundaries)
-        for side, kind in enumerate(kinds)
-        if kind not in ("periodic", "reflecting")
-    ]
+    sides = domain.open_sides
     takers = _takers(exits, snapshot)
     has_left = ~np.any([np.zeros(len(positions), bool), *takers.values()], axis=0)
     faces, extent = {}, domain.extent

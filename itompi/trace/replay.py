@@ -20,7 +20,7 @@ from itompi.run.stepping import Stepped, last_flow, take_step
 from itompi.run.system import make_gas
 from itompi.trace.correction import Corrector, reachable
 from itompi.trace.estimate import moved_at_the_rate_of
-from itompi.trace.legs import Leg, Moment, recorded_fields, takes_intervals
+from itompi.trace.legs import Leg, Moment, recorded_fields
 from itompi.trace.old_driver import OldDriver
 from itompi.trace.own_runs import OwnRun
 from itompi.trace.series import Frame
@@ -123,7 +123,7 @@ class Replay:
 
     def between(self, earlier: Frame, later: Frame) -> Iterator[Leg | Moment]:
         species, began = self._species, earlier.time
-        stride = Stride(species, self._slabs, self._team, self._tallies) if takes_intervals(species) else None
+        stride = Stride(species, self._slabs, self._team, self._tallies) if species.takes_intervals else None
         seen = self._tallies.values(earlier.field)
         for number, (dt, time, _, is_event) in enumerate(self._steps(earlier, later), earlier.step + 1):
             gas = self._gas
@@ -151,7 +151,7 @@ class Replay:
         closing = self._corrector.closing(replayed - reachable(replayed, after, slabs))
         ends = [moved_at_the_rate_of(frame, later.time - earlier.time, slabs) for frame in (earlier, later)]
         self._trust.note_replay(earlier, later, ends, closing, replayed)
-        if takes_intervals(self._species):
+        if self._species.takes_intervals:
             flow = make_flow(slabs.grid, slabs.mesh, replayed, closing, 1.0, None, None)
             instant = _ROUND_OFF * (later.time - earlier.time)
             yield Leg(

@@ -113,7 +113,7 @@ def test_leaves_that_come_later_count_towards_the_memory(tmp_path, monkeypatch):
 
 
 def test_a_trace_that_cannot_fit_is_refused_with_a_count_that_would(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "bytes_available", lambda held: 400e6)
+    monkeypatch.setattr("itompi.run.memory.bytes_available", lambda held: 400e6)
     with pytest.raises(InputError, match=r"leaves and 1,000,000,000 tracers needs about .* GB") as refusal:
         trace(CODES / "athenapp_amr", tmp_path / "trace", count=10**9)
     assert not (tmp_path / "trace").exists()

@@ -106,8 +106,8 @@ class LeafFollower:
 
     def _check_request(self) -> None:
         source, request = self._source, self._request
-        self._fields = [*source.fields, *derived_names(source.fields)]
-        self.case = make_case(source, request, request.keys, self._fields, coordinate_names(source.domain))
+        fields = [*source.fields, *derived_names(source.fields)]
+        self.case = make_case(source, request, request.keys, fields, coordinate_names(source.domain))
         species = self.case.tracers[SPECIES]
         if not species.takes_intervals:
             can_resample = source.domain.is_uniform and not (request.sinks or request.stars)

@@ -24,14 +24,13 @@ def on_common_leaves(first: State, second: State) -> tuple[State, State, np.ndar
 def outflow_rate(state: State) -> float:
     """The mass that leaves through the domain's open faces in a unit of time."""
     leaves, domain, rate = state.leaves, state.leaves.domain, 0.0
-    for axis, kinds in enumerate(domain.boundaries):
-        for side in (side for side, kind in enumerate(kinds) if kind not in ("periodic", "reflecting")):
-            last = (np.int64(domain.cells[axis]) << leaves.level.astype(np.int64)) - 1
-            at_edge, name = np.flatnonzero(leaves.index[:, axis] == side * last), domain.axes[axis]
-            part = leaves.part(at_edge)
-            corners = domain.by_axis(part.lower), domain.by_axis(part.upper)
-            flux = state.fields["density"][at_edge] * state.fields[f"velocity_{AXES[axis]}"][at_edge]
-            rate += (2 * side - 1) * float(np.sum(flux * face_area(name, corners[side][name], *corners)))
+    for axis, side in domain.open_sides:
+        last = (np.int64(domain.cells[axis]) << leaves.level.astype(np.int64)) - 1
+        at_edge, name = np.flatnonzero(leaves.index[:, axis] == side * last), domain.axes[axis]
+        part = leaves.part(at_edge)
+        corners = domain.by_axis(part.lower), domain.by_axis(part.upper)
+        flux = state.fields["density"][at_edge] * state.fields[f"velocity_{AXES[axis]}"][at_edge]
+        rate += (2 * side - 1) * float(np.sum(flux * face_area(name, corners[side][name], *corners)))
     return rate
 
 

@@ -2,15 +2,11 @@
 
 import glob
 import math
-import socket
-from collections import Counter
 from pathlib import Path
-
-import psutil
 
 from itompi.errors import InputError, option
 from itompi.parallel.ranks import Ranks
-from itompi.run.memory import bytes_available
+from itompi.run.memory import bytes_available, node_memory
 from itompi.trace.sources.base import Source
 
 # Bytes: a rank's libraries; a leaf while its interval is prepared, in the table that every rank holds, and as it was
@@ -42,10 +38,7 @@ def refuse_if_too_large(
     source: Source, read: int, kept: int, tracers: int, row_bytes: int, workers: int, ranks: Ranks
 ) -> None:
     """`read` leaves are in a snapshot, and `kept` within reach. So many `workers` prepare intervals side by side."""
-    host = socket.gethostname()
-    processes = ranks.allgather((host, psutil.Process().memory_info().rss))
-    on_node = max(Counter(name for name, _ in processes).values())
-    available = min(ranks.allgather(bytes_available(sum(held for name, held in processes if name == host))))
+    _, on_node, available = node_memory(ranks)
     per_worker = _PREPARED * kept + 2 * (_READ + 8 * len(source.fields)) * read
     mesh = min(workers, on_node) * per_worker + on_node * _RANK + (on_node - 1) * _TABLE * kept
     # Dropping the tracers that have left makes a copy.
