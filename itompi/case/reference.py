@@ -1,7 +1,10 @@
 """The case reference, made from the models: `python -m itompi.case.reference > docs/case-reference.md`."""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
@@ -45,15 +48,26 @@ def _tables_in(annotation: Any) -> list[type[Settings]]:
     return [annotation] if isinstance(annotation, type) and issubclass(annotation, Settings) else []
 
 
+def _meanings(model: type[Settings]) -> dict[str, str]:
+    """The docstring under each key that has one. Pydantic can read them too, but every command would pay for it."""
+    found = {}
+    for ancestor in reversed(model.__mro__):
+        if issubclass(ancestor, Settings):
+            for key, below in pairwise(ast.parse(inspect.getsource(ancestor)).body[0].body):  # type: ignore[attr-defined]
+                if isinstance(key, ast.AnnAssign) and isinstance(below, ast.Expr):
+                    found[ast.unparse(key.target)] = ast.literal_eval(below.value)
+    return found
+
+
 def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[str]:
     yield from (heading, "", *([" ".join(preface.split()), ""] if preface else []))
-    if not any(field.description for field in model.model_fields.values()):
+    meanings = _meanings(model)
+    described = {key: field for key, field in model.model_fields.items() if key in meanings}
+    if not described:
         return
     yield from ("| Key | Default | Dimension | Meaning |", "|---|---|---|---|")
-    for key, field in model.model_fields.items():
-        if not field.description:
-            continue
-        meaning = " ".join(field.description.split()).replace("|", "\\|")
+    for key, field in described.items():
+        meaning = " ".join(meanings[key].split()).replace("|", "\\|")
         if choices := choices_in([field.annotation, *field.metadata]):
             meaning += " Choose from " + ", ".join(f"`{choice}`" for choice in choices) + "."
         if model is Species and (users := methods_with(key)):
@@ -61,8 +75,8 @@ def _table(heading: str, model: type[Settings], preface: str = "") -> Iterator[s
         dimensions = ", ".join(dimension.name for dimension in dimensions_in([field.annotation, *field.metadata]))
         yield f"| `{key}` | {_default(field)} | {dimensions} | {meaning} |"
     yield ""
-    for key, field in model.model_fields.items():
-        for inner in _tables_in(field.annotation) if field.description else ():
+    for key, field in described.items():
+        for inner in _tables_in(field.annotation):
             if inner is not Region:  # several tables share it
                 yield from _table(f"### `{key}`", inner)
 

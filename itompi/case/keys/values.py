@@ -120,9 +120,7 @@ class UnknownKey(ValueError):
 class Settings(BaseModel):
     """A table of a case file."""
 
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, extra="forbid", defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -77,18 +77,26 @@ def as_slice(indices: range) -> slice:
 @contextmanager
 def open_result(path: Path, kind: str) -> Iterator[h5py.File]:
     """Open a file of this kind. Errors of reading inside the block are translated too."""
-    try:
-        if not path.exists():
-            raise InputError(f"{path} does not exist.")
+    with _translating_errors(path):
         if path.is_dir():
             raise InputError(f"{path} is a directory. Name the {kind} file in it.")
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}.")
         with open_unlocked(path) as file:
             _check_kind(file, path, kind)
             yield file
+
+
+@contextmanager
+def _translating_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied.") from error
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
@@ -125,7 +133,7 @@ def stamp_of(path: Path) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Source:
+class SnapshotFile:
     """A snapshot as it was when it was loaded, so that arrays of two runs are never mixed."""
 
     path: Path
@@ -133,7 +141,7 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[h5py.File]:
-        with open_result(self.path, "snapshot") as file:
+        with _translating_errors(self.path), open_unlocked(self.path) as file:
             if stamp_of(self.path) != self.stamp:
                 raise InputError(f"{self.path} has changed since it was loaded. Load it again.")
             yield file

@@ -8,7 +8,7 @@ import numpy as np
 
 from itompi.errors import InputError
 from itompi.io.reading.box import Box
-from itompi.io.reading.checks import Source, require_name
+from itompi.io.reading.checks import SnapshotFile, require_name
 from itompi.io.reading.derived import REPLAY_PREFIX, DerivedFields
 
 
@@ -16,7 +16,7 @@ class GasFields(Mapping[str, np.ndarray]):
     """Arrays indexed [x, y, z], read at each look-up. Iterating lists the stored ones, and `derived` the others."""
 
     def __init__(
-        self, source: Source, box: Box, datasets: Collection[str], prefix: str = "", leaves: Any = None
+        self, source: SnapshotFile, box: Box, datasets: Collection[str], prefix: str = "", leaves: Any = None
     ) -> None:
         """The fields are those of `datasets` that belong to a replay, or those that do not, as `prefix` says.
 
@@ -69,7 +69,7 @@ class GasFields(Mapping[str, np.ndarray]):
 class Replay:
     """What the solver needs, besides the stored fields, to go on from a snapshot."""
 
-    def __init__(self, source: Source, box: Box, datasets: Collection[str]) -> None:
+    def __init__(self, source: SnapshotFile, box: Box, datasets: Collection[str]) -> None:
         self._source = source
         self.fields = GasFields(source, box, datasets, REPLAY_PREFIX)
 

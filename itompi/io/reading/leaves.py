@@ -10,7 +10,7 @@ from itompi.geometry.domain import Domain
 from itompi.geometry.fields import Fields, derived_names
 from itompi.geometry.leaves import Leaves
 from itompi.io.reading.box import Box
-from itompi.io.reading.checks import Source, require_name
+from itompi.io.reading.checks import SnapshotFile, require_name
 from itompi.io.reading.gas import GasFields
 
 LEAVES = "leaves"
@@ -37,7 +37,7 @@ class MeshKey:
 class LeafFields(Mapping[str, np.ndarray]):
     """One value for each of the `cells`, read at each look-up. Iterating lists the stored fields."""
 
-    def __init__(self, source: Source, box: Box, group: h5py.Group) -> None:
+    def __init__(self, source: SnapshotFile, box: Box, group: h5py.Group) -> None:
         self._source, self._box = source, box
         self._names = [name for name in group if name not in (LEVEL, INDEX)]
         self._halvings = int(group.attrs["root_halvings"])

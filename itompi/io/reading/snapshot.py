@@ -10,7 +10,7 @@ import numpy as np
 from itompi.io.reading.box import Box, case_tables, read_box
 from itompi.io.reading.checks import (
     Catalogue,
-    Source,
+    SnapshotFile,
     as_slice,
     as_text,
     open_result,
@@ -44,7 +44,7 @@ class Species:
     sources: tuple[str, ...]
     """The names of the run's sources of mass. The field "source" indexes them, and is negative for other tracers."""
     _rows: range
-    _source: Source
+    _source: SnapshotFile
     _cells: CellValues
 
     def __len__(self) -> int:
@@ -137,7 +137,7 @@ class Snapshot(Box):
 
 def read_snapshot(path: Path) -> Snapshot:
     with open_result(path, "snapshot") as file:
-        source = Source(path.absolute(), stamp_of(path))
+        source = SnapshotFile(path.absolute(), stamp_of(path))
         attributes, datasets = file.attrs, tuple(file["grid"])
         for name in ("dimensionality", "domain_dimensions", "domain_right_edge", "periodicity"):
             if name not in attributes:
@@ -172,7 +172,7 @@ def read_snapshot(path: Path) -> Snapshot:
         )
 
 
-def _read_species(name: str, group: h5py.Group, source: Source, cells: CellValues) -> Species:
+def _read_species(name: str, group: h5py.Group, source: SnapshotFile, cells: CellValues) -> Species:
     count = int(group.attrs["num_elements"])
     stored = [key.removeprefix(_PREFIX) for key in group if key.startswith(_PREFIX)]
     for key in {*_STANDARD, *stored}:
