@@ -31,6 +31,7 @@ LAYERS = [
         "version",
         "errors",
         "spelling",
+        "wording",
         "units",
         "grid",
         "geometry",

@@ -11,11 +11,11 @@ import numpy as np
 import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
 
-from itompi.analysis.cells import cells_of
+from itompi.analysis.axes import axis_index
 from itompi.analysis.deposition import effective_count
-from itompi.analysis.geometry import axis_index
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
 
 # A spread of log₁₀ density below this is round-off.
 _UNIFORM = 1e-9

@@ -7,11 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.cells import cells_of
-from itompi.analysis.geometry import in_cell_units
-from itompi.analysis.identities import chosen_chunks
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of, in_cell_units
+from itompi.io.reading.identities import chosen_chunks
 
 Kernel = Literal["cic", "cell"]
 _Batches = Iterable[tuple[np.ndarray, np.ndarray | float]]

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.cells import cells_of
 from itompi.analysis.matching import remembered, starting_snapshot
 from itompi.analysis.settings import dye_field, open_faces, setting, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Run, Snapshot
+from itompi.io.reading.cells import cells_of
 
 
 @dataclass(frozen=True, eq=False)

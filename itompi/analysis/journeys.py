@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from itompi.analysis import crossings
-from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import Way
 from itompi.analysis.sampling import Sample
 from itompi.case.expressions import Condition
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species
+from itompi.io.reading.cells import cells_of
 from itompi.io.sorting import sorted_unique
 
 ELSEWHERE = "elsewhere"

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from itompi.analysis.settings import DYE_PREFIX
+from itompi.io.reading import Snapshot
 from itompi.units import Scales
 
 _PARSEC, _YEAR = 3.0856775814913674e18, 31557600.0
@@ -89,3 +90,9 @@ def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False)
         "vorticity": ("1/s", 1 / scales.time),
     }
     return Quantity(name, *units.get("" if field == "divergence_b" else field.split("_")[0], ("", 1.0)))
+
+
+def time_text(snapshot: Snapshot) -> str:
+    if snapshot.redshift is not None:
+        return f"redshift {round(snapshot.redshift, 3):z.3g}"
+    return f"t = {code_unit('', 'time', snapshot.units).text(snapshot.time)}"

@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from itompi.analysis.arguments import require_paths
-from itompi.analysis.geometry import AXES, nearest_image
-from itompi.analysis.identities import as_ids
+from itompi.analysis.axes import nearest_image
 from itompi.errors import InputError
+from itompi.grid import AXES
 from itompi.io.reading import Paths
+from itompi.io.reading.identities import as_ids
+from itompi.io.reading.paths import require_paths
 
 # Velocities that differ by less than this share of their size are one velocity and round-off.
 _UNIFORM = 1e-10

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.analysis.arguments import require_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species, load
 from itompi.io.reading.run import snapshot_files
+from itompi.io.reading.snapshot import require_snapshot
 
 PART_SIZE = 1 << 19
 _READ_SIZE = 1 << 17

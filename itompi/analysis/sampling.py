@@ -8,7 +8,7 @@ its own.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -58,9 +58,6 @@ class Sample(Generic[Kind]):
             np.array(list(self._covariance), np.intp).reshape(-1, 2).T,
             np.array([*self._covariance.values()]),
         )
-
-    def marked(self, test: Callable[[Kind], bool]) -> np.ndarray:
-        return np.array([test(kind) for kind in self._numbers], float)
 
     def mass(self, weights: np.ndarray) -> tuple[float, float]:
         """The sum of each kind's mass times its weight, and its error. That is never under one tracer's mass."""

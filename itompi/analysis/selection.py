@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.cells import cells_of, padded
-from itompi.analysis.geometry import nearest_image
-from itompi.analysis.identities import as_ids, matches
+from itompi.analysis.axes import nearest_image
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of, padded
+from itompi.io.reading.identities import as_ids, matches
+from itompi.io.reading.snapshot import require_snapshot
 
 
 @dataclass(frozen=True, eq=False)

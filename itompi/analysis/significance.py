@@ -8,11 +8,11 @@ import numpy as np
 import scipy  # its slow `stats` loads on first use
 from numpy.typing import ArrayLike
 
-from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import own_axis
-from itompi.analysis.identities import chosen_chunks
+from itompi.analysis.axes import own_axis
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.identities import chosen_chunks
+from itompi.io.reading.snapshot import require_snapshot
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from itompi.analysis.cells import is_grid
 from itompi.analysis.comparison import over_mean
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import is_grid
 
 # An overdensity of 1e-12 in a mode is what round-off leaves in uniform gas.
 NO_POWER = 1e-24

@@ -90,7 +90,7 @@ def transport(
     seeding = [each for each in snapshots if holds(each, species)][-1 if is_backward else 0]
     sample = journeys(species, seeding, *sides[:: -1 if is_backward else 1])
 
-    names, marks = [], []
+    names, indicators = [], []
     for side, (_, classes) in enumerate(sides):
         held = {kind[side][-1] for kind in sample.kinds if kind[side]} - {*classes}
         if side == 0 and inflow:
@@ -98,12 +98,14 @@ def transport(
         names.append((*classes, *sorted(held, key=lambda name: (name != ELSEWHERE, name.split()[0], len(name), name))))
         known = {*classes, ELSEWHERE, *((CAME_IN, ADDED), (LEFT, ABSORBED))[side]}
         known |= {name for kind in sample.kinds for name in kind[side]}
-        marks.append({name: np.array([name in kind[side] for kind in sample.kinds], float) for name in sorted(known)})
-        marks[side][ALL] = np.ones(len(sample.kinds))
+        indicators.append(
+            {name: np.array([name in kind[side] for kind in sample.kinds], float) for name in sorted(known)}
+        )
+        indicators[side][ALL] = np.ones(len(sample.kinds))
     if inflow:
-        marks[0][inflow] += marks[0][CAME_IN]
+        indicators[0][inflow] += indicators[0][CAME_IN]
     tables = [Table() for _ in range(6)]
-    for (row, was), (column, became) in itertools.product(*(each.items() for each in marks)):
+    for (row, was), (column, became) in itertools.product(*(each.items() for each in indicators)):
         both = was * became
         values = (*sample.mass(both), *sample.share(both, became), *sample.share(both, was))
         for table, value in zip(tables, values, strict=True):

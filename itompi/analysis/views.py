@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itompi.analysis.cells import is_grid
 from itompi.analysis.comparison import (
     CellChiSquared,
     JointHistogram,
@@ -15,9 +14,10 @@ from itompi.analysis.comparison import (
     over_mean,
 )
 from itompi.analysis.deposition import Kernel, deposit, effective_count
-from itompi.analysis.geometry import AXES
 from itompi.analysis.spectra import Spectrum, power_spectrum
+from itompi.grid import AXES
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import is_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ from itompi.reproduce import pulse_figures, turbulence_figures
 from itompi.reproduce.cases import TURBULENCE_METHODS
 from itompi.reproduce.looks import STYLES
 from itompi.reproduce.mixing import dye_beside_tracers, mixing_numbers
+from itompi.reproduce.paper_numbers import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
 from itompi.reproduce.pulse import KERNELS, Pulse, measure_pulse
 from itompi.reproduce.schemes import scheme_numbers
 from itompi.reproduce.sources import source_numbers
 from itompi.reproduce.spacing import spacing_numbers
 from itompi.reproduce.spacing_figure import error_against_spacing
 from itompi.reproduce.tables import render_tables
-from itompi.reproduce.tally import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
 from itompi.reproduce.turbulence import Turbulence, measure_turbulence
 from itompi.version import VERSION
 

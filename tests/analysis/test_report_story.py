@@ -12,14 +12,14 @@ from synthetic_files import centres, tracers, write_paths
 from itompi.analysis.report import write_report
 from itompi.analysis.report.budget import budget_section
 from itompi.analysis.report.film import film_html
-from itompi.analysis.report.gallery import path_section
 from itompi.analysis.report.notices import notices, run_facts
 from itompi.analysis.report.questions import answers_of
 from itompi.analysis.report.statistics import as_statistics
 from itompi.analysis.report.story import measure_story
-from itompi.analysis.report.story_gallery import story_sections
+from itompi.analysis.report.story_sections import story_sections
 from itompi.analysis.report.survey import survey_run
 from itompi.analysis.report.tallies import measure_tallies
+from itompi.analysis.report.tracer_sections import path_section
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from itompi.analysis.cells import cells_of
-from itompi.analysis.geometry import AXES
 from itompi.errors import InputError
 from itompi.geometry.domain import Domain
+from itompi.grid import AXES
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
 
 # Cells along the longest side, by dimensionality. A curved mesh in three dimensions is sampled, which costs more.
 _MOST_CELLS, _MOST_SAMPLED = {1: 2048, 2: 640, 3: 512}, 192
@@ -84,7 +84,7 @@ def true_axes(domain: Domain) -> tuple[str, ...]:
     names = domain.axes[: domain.dimensions]
     if domain.coordinates == "cartesian":
         return names
-    return AXES if len(names) == 3 else _TRUE_SHAPES.get(tuple(sorted(names)), names)
+    return tuple(AXES) if len(names) == 3 else _TRUE_SHAPES.get(tuple(sorted(names)), names)
 
 
 def along_axes(domain: Domain, names: tuple[str, ...], positions: np.ndarray) -> np.ndarray:

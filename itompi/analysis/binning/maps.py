@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.arguments import require_snapshot
+from itompi.analysis.axes import own_axis
 from itompi.analysis.binning.plane import Depth, Plane, line_of, plane_of
-from itompi.analysis.geometry import AXES, own_axis
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.analysis.matching import holds
 from itompi.analysis.settings import DYE_PREFIX
 from itompi.case.keys.values import TIME
 from itompi.errors import InputError
+from itompi.grid import AXES
 from itompi.io.reading import Run, Snapshot, load_run
+from itompi.io.reading.snapshot import require_snapshot
 
 RunLike = Run | str | os.PathLike[str] | Sequence[Snapshot]
 

@@ -10,11 +10,11 @@ from itompi.analysis.binning.maps import Map
 from itompi.analysis.binning.paint import NEWCOMER, paint
 from itompi.analysis.binning.plane import Depth, Plane, plane_of
 from itompi.analysis.binning.starts import Starts, starts_of
-from itompi.analysis.cells import cells_of
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import starting_snapshot
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
 
 # The mean number of tracers in an occupied pixel that each picture is coarsened to reach.
 TRACERS_FOR_ORIGINS, TRACERS_FOR_MIXING = 2, 16

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itompi.analysis.cells import cells_of
 from itompi.analysis.comparison import histogram_span
 from itompi.analysis.labels import Quantity, field_quantity
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
 
 
 @dataclass(frozen=True, eq=False)

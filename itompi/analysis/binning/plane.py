@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from itompi.analysis.axes import axis_index
 from itompi.analysis.binning.canvas import Canvas, canvas_of
 from itompi.analysis.binning.raster import raster
-from itompi.analysis.cells import Cells, cells_of
-from itompi.analysis.geometry import axis_index
 from itompi.analysis.labels import Quantity, coordinate_quantity
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import Cells, cells_of
 
 Depth = float | Literal["auto"] | None
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from itompi.analysis.binning.canvas import Canvas
-from itompi.analysis.cells import Cells
 from itompi.geometry.leaves import Leaves
+from itompi.io.reading.cells import Cells
 from itompi.io.reading.leaves import MeshKey
 
 _MOST_DEPTHS = 48
@@ -89,7 +89,7 @@ def _sampled(leaves: Leaves, canvas: Canvas, axes: tuple[int, ...], spans: list[
     domain, count, spacing = leaves.domain, len(spans), np.divide(canvas.size, canvas.cells)
     counts = [len(span) if axis in axes else min(len(span), _MOST_DEPTHS) for axis, span in enumerate(spans)]
     steps = np.array([len(span) for span in spans]) / counts
-    marks = [span.start + (np.arange(n) + 0.5) * step for span, n, step in zip(spans, counts, steps, strict=True)]
+    samples = [span.start + (np.arange(n) + 0.5) * step for span, n, step in zip(spans, counts, steps, strict=True)]
     shape = [canvas.cells[axis] for axis in axes]
 
     def pixels_of(places: np.ndarray) -> np.ndarray:
@@ -101,7 +101,9 @@ def _sampled(leaves: Leaves, canvas: Canvas, axes: tuple[int, ...], spans: list[
     is_seen = ((centres >= [span.start for span in spans]) & (centres < [span.stop for span in spans])).all(axis=1)
     found = [(pixels_of(centres[is_seen]), small[is_seen], np.ones(is_seen.sum()))]
     lowest, highest = domain.extent[:, :count]
-    for depth in itertools.product(*([marks[axis]] if axis in axes else marks[axis][:, None] for axis in range(count))):
+    for depth in itertools.product(
+        *([samples[axis]] if axis in axes else samples[axis][:, None] for axis in range(count))
+    ):
         places = np.stack(np.meshgrid(*depth, indexing="ij"), axis=-1).reshape(-1, count)
         positions = canvas.positions(canvas.origin + places * spacing)
         is_inside = ((positions[:, :count] >= lowest) & (positions[:, :count] <= highest)).all(axis=1)

@@ -9,13 +9,13 @@ from itompi.analysis.binning.canvas import canvas_of
 from itompi.analysis.binning.maps import Map, RunLike, field_on, share_on, snapshot_at, snapshots_of
 from itompi.analysis.binning.origins import MOST_PIXELS
 from itompi.analysis.binning.plane import Plane, plane_of
-from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import exits_of
-from itompi.analysis.identities import as_ids, some_positions
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import holds
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
+from itompi.io.reading.identities import as_ids, some_positions
 
 # How many others a tracer has in its pixel, on average, once the picture is coarse enough.
 _COMPANY = 3

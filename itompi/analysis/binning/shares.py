@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from itompi.analysis.binning.maps import RunLike, snapshots_of
-from itompi.analysis.cells import Cells, cells_of
 from itompi.analysis.labels import Quantity, code_unit
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
 from itompi.analysis.settings import DYE_PREFIX, dye_names, is_repeated, open_faces, sources_of
 from itompi.errors import InputError
 from itompi.io.reading import Snapshot, Species
+from itompi.io.reading.cells import Cells, cells_of
 
 Where = Callable[[Snapshot], ArrayLike | str]
 

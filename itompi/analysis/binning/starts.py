@@ -9,10 +9,10 @@ import numpy as np
 
 from itompi.analysis.binning.canvas import Canvas, canvas_of
 from itompi.analysis.binning.plane import Plane
-from itompi.analysis.cells import is_grid
-from itompi.analysis.identities import some_positions
 from itompi.analysis.matching import Earlier, Rows, holds, remembered
 from itompi.io.reading import Snapshot, Species
+from itompi.io.reading.cells import is_grid
+from itompi.io.reading.identities import some_positions
 
 
 class Arrivals(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itompi.analysis.axes import nearest_image
 from itompi.analysis.binning.maps import Map, field_on
 from itompi.analysis.binning.plane import Plane
-from itompi.analysis.geometry import nearest_image
 from itompi.analysis.matching import holds
 from itompi.analysis.selection import find
 from itompi.io.reading import Snapshot

@@ -19,8 +19,8 @@ from itompi.analysis.figures.histories import (
     trajectories,
 )
 from itompi.analysis.figures.maps import column_maps, column_ratio_maps, profiles
+from itompi.analysis.figures.pictures import draw
 from itompi.analysis.figures.selections import draw_selection
-from itompi.analysis.figures.story import draw
 from itompi.analysis.figures.style import GAS, Style, legend, panels, save, species_styles, styled
 from itompi.analysis.figures.tracks import draw_tracks
 

@@ -20,10 +20,10 @@ from itompi.analysis.figures.style import (
     panels,
     styled,
 )
-from itompi.analysis.geometry import AXES
 from itompi.analysis.labels import code_unit, coordinate_quantity, field_quantity
 from itompi.analysis.lagrangian import Curve, of_some_tracers, thinned
 from itompi.geometry.domain import Domain
+from itompi.grid import AXES
 from itompi.io.reading import Paths
 
 _PANEL = (3.5, 2.6)

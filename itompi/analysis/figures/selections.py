@@ -11,7 +11,8 @@ from itompi.analysis.binning.maps import Map
 from itompi.analysis.binning.plane import Plane
 from itompi.analysis.binning.selections import SelectionMap
 from itompi.analysis.figures.colouring import density_greys, height_over_width, scale_of
-from itompi.analysis.figures.story import colour_bar, draw, draw_map, finish_place, key, show, time_text
+from itompi.analysis.figures.pictures import colour_bar, draw, draw_map, finish_place, key, show
+from itompi.analysis.labels import time_text
 
 _INK = LinearSegmentedColormap.from_list(
     "selected", [(0, "#56b4e900"), (0.04, "#56b4e970"), (0.3, "#2f96d8d0"), (0.65, "#1763b4f0"), (1, "#14205cff")]

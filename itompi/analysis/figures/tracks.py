@@ -12,7 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from itompi.analysis.binning.tracks import Tracks
 from itompi.analysis.figures.colouring import height_over_width
 from itompi.analysis.figures.lettering import number_text
-from itompi.analysis.figures.story import colour_bar, draw, finish_place, show
+from itompi.analysis.figures.pictures import colour_bar, draw, finish_place, show
 from itompi.analysis.labels import code_unit, named_length
 
 _GAS = LinearSegmentedColormap.from_list("dusk", ["#04040f", "#1b1140", "#5a1a6e", "#b5367a", "#fb8761", "#fcfdbf"])

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from itompi.analysis.figures import save
 from itompi.analysis.report.budget import budget_section
-from itompi.analysis.report.gallery import path_section, validation_sections
 from itompi.analysis.report.page import Contents, render_page
 from itompi.analysis.report.questions import answers_of
 from itompi.analysis.report.statistics import as_statistics
 from itompi.analysis.report.story import measure_story
-from itompi.analysis.report.story_gallery import dye_section, selection_section, story_sections
+from itompi.analysis.report.story_sections import dye_section, selection_section, story_sections
 from itompi.analysis.report.survey import survey_run
 from itompi.analysis.report.tallies import measure_tallies, tally_section
+from itompi.analysis.report.tracer_sections import path_section, validation_sections
 from itompi.errors import InputError
 
 __all__ = ["write_report"]

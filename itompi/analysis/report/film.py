@@ -19,8 +19,7 @@ from itompi.analysis.binning.origins import OriginMap
 from itompi.analysis.binning.plane import Plane
 from itompi.analysis.figures.colouring import Scale, height_over_width, origin_image, scale_of
 from itompi.analysis.figures.lettering import number_text
-from itompi.analysis.figures.story import time_text
-from itompi.analysis.labels import Quantity
+from itompi.analysis.labels import Quantity, time_text
 from itompi.io.reading import Snapshot
 
 _LINE_SHAPE = 0.62  # height over width

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from itompi.analysis.cells import cells_of
-from itompi.analysis.figures.story import time_text
-from itompi.analysis.labels import code_unit
+from itompi.analysis.labels import code_unit, time_text
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.verdict import judge, percent
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of
 
 _UNFINISHED = {
     "running": "This run had not finished when the report was made: it is still going, or it was killed.",

@@ -9,25 +9,25 @@ import numpy as np
 from itompi.analysis.binning.selections import selection_map
 from itompi.analysis.binning.shares import density_above
 from itompi.analysis.binning.tracks import tracks_of
-from itompi.analysis.cells import cells_of
 from itompi.analysis.crossings import ADDED, CAME_IN, REMOVED, exits_of, final_sinks
 from itompi.analysis.figures import sink_masses
 from itompi.analysis.figures.lettering import number_text
-from itompi.analysis.figures.story import time_text
 from itompi.analysis.journeys import ELSEWHERE
-from itompi.analysis.labels import code_unit
+from itompi.analysis.labels import code_unit, time_text
 from itompi.analysis.matching import holds
 from itompi.analysis.report.parts import Answer, Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, frames_of, line_of_sight, whole_species
-from itompi.analysis.report.story_gallery import SHARE_OVER_GREY, picture_of, tracks_picture
+from itompi.analysis.report.story_sections import SHARE_OVER_GREY, picture_of, tracks_picture
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.trace_answer import trace_answer, trust_notes
-from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text, value_text
+from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, value_text
 from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature, is_repeated, sources_of
 from itompi.analysis.transporting import ALL, since_seeding, transport
 from itompi.case.expressions import Condition
 from itompi.io.reading import Exits, Snapshot, Species
 from itompi.io.reading.box import case_tables
+from itompi.io.reading.cells import cells_of
+from itompi.wording import share_text
 
 _IN_BOX, _DENSE = "the gas in the box", f"the densest {DENSE_SHARE:.0%} of the gas"
 _COLD = "cooler than 3×10⁴ K"

@@ -16,17 +16,17 @@ from itompi.analysis.binning.selections import SelectionMap, selection_map
 from itompi.analysis.binning.shares import Shares, densest, shares_of
 from itompi.analysis.binning.starts import starts_of
 from itompi.analysis.binning.tracks import Tracks, tracks_of
-from itompi.analysis.cells import cells_of, is_grid
 from itompi.analysis.dyes import tracer_dye
-from itompi.analysis.geometry import AXES
-from itompi.analysis.identities import some_positions
 from itompi.analysis.labels import Quantity
 from itompi.analysis.matching import holds
 from itompi.analysis.report.film import Film, map_panel, origin_panel
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.settings import DYE_PREFIX, dye_names, has_temperature
 from itompi.analysis.views import telling_axes
+from itompi.grid import AXES
 from itompi.io.reading import Snapshot
+from itompi.io.reading.cells import cells_of, is_grid
+from itompi.io.reading.identities import some_positions
 
 DENSE_SHARE = 0.1
 # Each frame costs a pass over the tracers, so a run with many has fewer frames.

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from itompi.analysis.cells import cells_of, is_grid
 from itompi.analysis.comparison import CellChiSquared, chi_squared_per_cell
 from itompi.analysis.deposition import Kernel, deposit
 from itompi.analysis.lagrangian import (
@@ -25,6 +24,7 @@ from itompi.analysis.spectra import Spectrum, power_spectrum
 from itompi.analysis.views import View, measure_view, project, telling_axes
 from itompi.errors import InputError
 from itompi.io.reading import Paths, Snapshot, load, load_exits, load_paths
+from itompi.io.reading.cells import cells_of, is_grid
 from itompi.io.reading.run import read_diagnostics, read_summary, snapshot_files
 from itompi.io.reading.sinks import Sinks, read_sinks
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from itompi.analysis.figures.story import time_text
+from itompi.analysis.labels import time_text
 from itompi.analysis.matching import holds
 from itompi.analysis.report.parts import Answer
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.verdict import percent
-from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii, share_text
+from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii
+from itompi.wording import share_text
 
 # The error to expect of a dye, below which a trace is good, and above which it is rough.
 _GOOD, _ROUGH = 0.05, 0.1

@@ -5,25 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from itompi.analysis.axes import nearest_image
 from itompi.analysis.figures.lettering import number_text
-from itompi.analysis.geometry import nearest_image
-from itompi.analysis.identities import some_positions
 from itompi.analysis.labels import length_text
 from itompi.io.reading import Snapshot
+from itompi.io.reading.identities import some_positions
+from itompi.wording import share_text
 
 SAMPLING = "± is the sampling error, one standard deviation."
 _MOST_IN_A_SENTENCE = 3
 _FEWEST_FOR_A_SIZE = 10
 # Gas that is spread round a periodic axis more evenly than this has no centre along it.
 _LEAST_GATHERED = 0.3
-
-
-def share_text(share: float, error: float) -> str:
-    """In percent, to the error's first digit."""
-    if not math.isfinite(share + error):
-        return "–"
-    digits = min(3, max(0, -math.floor(math.log10(100 * error)))) if error > 0 else 1
-    return f"{100 * share:.{digits}f} ± {max(100 * error, 0.001 * (error > 0)):.{digits}f}%"
 
 
 def value_text(value: float, error: float) -> str:

@@ -243,3 +243,9 @@ def read_exits(path: Path) -> Exits:
             sources=source_names(file),
             _values={name: file[name][:count] for name in file if name not in _OF_EVERY_EXIT},
         )
+
+
+def require_paths(given: object) -> Paths:
+    if not isinstance(given, Paths):
+        raise InputError(f"This needs paths from itompi.load_paths or run.paths[species], not {given!r}.")
+    return given

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from itompi.errors import InputError
 from itompi.io.reading.box import Box, case_tables, read_box
 from itompi.io.reading.checks import (
     Catalogue,
@@ -188,3 +189,9 @@ def _read_species(name: str, group: h5py.Group, source: SnapshotFile, cells: Cel
         _source=source,
         _cells=cells,
     )
+
+
+def require_snapshot(given: object) -> Snapshot:
+    if not isinstance(given, Snapshot):
+        raise InputError(f"This needs a snapshot from itompi.load or run.at(time), not {given!r}.")
+    return given

@@ -7,14 +7,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itompi.analysis.arguments import require_snapshot
-from itompi.analysis.geometry import AXES, host_cells
-from itompi.analysis.identities import chosen_chunks
 from itompi.case.expressions import Condition
 from itompi.errors import InputError
 from itompi.geometry.fields import coordinate_at, coordinate_names
 from itompi.geometry.leaves import Leaves
+from itompi.grid import AXES
 from itompi.io.reading import Snapshot
+from itompi.io.reading.identities import chosen_chunks
+from itompi.io.reading.snapshot import require_snapshot
 
 
 def is_grid(snapshot: Snapshot) -> bool:
@@ -70,7 +70,7 @@ class Cells:
     def locate(self, positions: np.ndarray) -> np.ndarray:
         """The index of each position's cell in a flattened array."""
         if self.is_grid:
-            return host_cells(self.snapshot, positions)
+            return _host_cells(self.snapshot, positions)
         return self.leaves.locate(padded(self.snapshot, positions))
 
     def gathered(self, species: str, ids: ArrayLike | None = None, *, by_mass: bool = False) -> np.ndarray:
@@ -93,7 +93,7 @@ class Cells:
         if name in self:
             return self[name]
         if self.is_grid:
-            axis = "xyz".index(name)
+            axis = AXES.index(name)
             count = snapshot.cells[axis]
             centres = snapshot.origin[axis] + (np.arange(count) + 0.5) * (snapshot.size[axis] / count)
             return centres.reshape([-1 if other == axis else 1 for other in range(3)])
@@ -148,3 +148,25 @@ def _cells_of(snapshot: Snapshot) -> Cells:
 def cells_of(snapshot: Snapshot) -> Cells:
     """The last few are kept, since a mesh takes time to read and to index."""
     return _cells_of(require_snapshot(snapshot))
+
+
+def in_cell_units(snapshot: Snapshot, positions: np.ndarray, axis: int) -> np.ndarray:
+    """One coordinate in cells, from 0 to the number of cells inclusive: wrapped, or held at a wall."""
+    cells = snapshot.cells[axis]
+    scaled = (positions[:, axis] - snapshot.origin[axis]) * (cells / snapshot.size[axis])
+    if scaled.size == 0 or (scaled.min() >= 0 and scaled.max() <= cells):
+        return scaled
+    if not np.isfinite(scaled).all():
+        raise InputError(f"{snapshot.path} has a tracer whose position is not finite.")
+    return scaled % cells if snapshot.periodic[axis] else scaled.clip(0, cells)
+
+
+def _host_cells(snapshot: Snapshot, positions: np.ndarray) -> np.ndarray:
+    """The index of each position's cell in a flattened [x, y, z] field of equal cells."""
+    flat = np.zeros(len(positions), dtype=np.intp)
+    for axis in range(snapshot.dimensionality):
+        cells = snapshot.cells[axis]
+        index = in_cell_units(snapshot, positions, axis).astype(np.intp)
+        flat *= cells
+        flat += np.minimum(index, cells - 1, out=index)
+    return flat

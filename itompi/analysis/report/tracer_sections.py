@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from itompi.analysis import figures
 from itompi.analysis.deposition import Kernel
 from itompi.analysis.figures import GAS, Style
-from itompi.analysis.geometry import AXES
 from itompi.analysis.labels import code_unit
 from itompi.analysis.report.parts import ESTIMATES, Picture, Section, file_stem
 from itompi.analysis.report.survey import KERNELS, GasSurvey, Survey
 from itompi.analysis.spectra import Spectrum
 from itompi.analysis.views import View
+from itompi.grid import AXES
 
 VIEW_NAMES = {"cic": "Cloud-in-cell", "cell": "Per cell"}
 

@@ -13,7 +13,8 @@ from itompi.analysis.binning.shares import Shares
 from itompi.analysis.binning.tracks import Tracks
 from itompi.analysis.figures import styled
 from itompi.analysis.figures.colouring import Scale, height_over_width, scale_of
-from itompi.analysis.figures.story import draw, draw_map, time_text
+from itompi.analysis.figures.pictures import draw, draw_map
+from itompi.analysis.labels import time_text
 from itompi.analysis.report.parts import Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, Origins, Story
 from itompi.analysis.report.verdict import percent

@@ -1,4 +1,4 @@
-"""Drawing the pictures of the gas and its story, each on one axis that may be the user's."""
+"""Drawing what `binning` gives, each picture on one axis that may be the user's."""
 
 import functools
 from typing import Any
@@ -21,9 +21,8 @@ from itompi.analysis.binning.shares import Shares
 from itompi.analysis.figures.colouring import Scale, height_over_width, origin_image, scale_of
 from itompi.analysis.figures.lettering import fit_fonts, number_text, plain_text
 from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, explain_blank
-from itompi.analysis.labels import code_unit
+from itompi.analysis.labels import time_text
 from itompi.errors import InputError
-from itompi.io.reading import Snapshot
 
 _LONGEST_LABEL = 48
 _LINE_COLOUR = SERIES_COLOURS[0]
@@ -126,12 +125,6 @@ def _draw_phases(diagram: PhaseDiagram, ax: Axes) -> Axes:
     _write(ax.xaxis.label, f"log₁₀ {density.label}")
     _write(ax.yaxis.label, f"log₁₀ {temperature.label}")
     return ax
-
-
-def time_text(snapshot: Snapshot) -> str:
-    if snapshot.redshift is not None:
-        return f"redshift {round(snapshot.redshift, 3):z.3g}"
-    return f"t = {code_unit('', 'time', snapshot.units).text(snapshot.time)}"
 
 
 def _centres(plane: Plane) -> list[np.ndarray]:
