@@ -8,32 +8,14 @@ from typing import Any
 import numpy as np
 
 from itompi.case.expressions import Condition
-from itompi.geometry.fields import Fields
-from itompi.geometry.leaves import Leaves
 from itompi.io.reading import Exits, Snapshot, load, load_exits
+from itompi.io.reading.cells import Cells
 from itompi.io.reading.sinks import read_sinks
 from itompi.trace.settings import SPECIES
+from itompi.wording import share_text
 
 ALREADY_IN_STARS = "already in the stars"
 _MOST_SINKS = 10
-
-
-def cells_and_fields(snapshot: Snapshot) -> Fields:
-    """A snapshot's gas by leaf, also where its cells are the root grid."""
-    if snapshot.leaves is not None:
-        return snapshot.leaves.fields
-    return Fields(Leaves.root(snapshot.domain), _Flattened(snapshot), snapshot.units)  # type: ignore[arg-type]
-
-
-class _Flattened:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._gas = snapshot.gas
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._gas
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._gas[name].ravel()
 
 
 def _share(masses: np.ndarray, is_in: np.ndarray, is_seeded: bool) -> dict[str, float]:
@@ -54,10 +36,10 @@ def find_origins(
     if not origins and exits is None and not star_mass:
         return {"origins": {}, "through_faces": {}, "from_sources": {}, "elsewhere": {"share": 1.0, "error": 0.0}}
     ids, masses = species.ids, species.masses
-    inside, leaves = len(ids), np.empty(0, np.int64)
+    inside, hosts = len(ids), np.empty(0, np.int64)
     if origins:
-        gas = cells_and_fields(snapshot)
-        leaves = np.concatenate([leaves, *(gas.leaves.locate(chunk.positions) for chunk in species.chunks())])
+        cells = Cells(snapshot)
+        hosts = np.concatenate([hosts, *(cells.locate(chunk.positions) for chunk in species.chunks())])
     if exits is not None:
         ids, masses = np.append(ids, exits.ids), np.append(masses, exits.masses)
     order = np.argsort(ids, kind="stable")[: None if star_mass else seeded]
@@ -71,7 +53,7 @@ def find_origins(
 
     named, is_elsewhere = {}, np.ones(inside, bool)
     for name, condition in origins.items():
-        passes = np.broadcast_to(condition.evaluate(gas, gas.over_box), len(gas.leaves))[leaves]
+        passes = cells.passing(condition).ravel()[hosts]
         named[name], is_elsewhere = {**share(passes), "condition": condition.text}, is_elsewhere & ~passes
     faces, sources = ({}, {}) if exits is None else _by_exit(exits, snapshot, lambda is_in: share(False, is_in))
     if star_mass and followed < 1.0 - 2.0 / max(len(order), 1):
@@ -106,11 +88,6 @@ def _by_exit(exits: Exits, snapshot: Snapshot, share: Callable[[np.ndarray], dic
     return tuple({name: found for name, found in each.items() if found["share"]} for each in (faces, sources))  # type: ignore[return-value]
 
 
-def _in_percent(share: float, error: float) -> str:
-    digits = 1 if error >= 1e-3 else 2
-    return f"{100 * share:.{digits}f} ± {max(100 * error, 0.01):.{digits}f}%"
-
-
 def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
     """A sentence, unless all the gas is in the box and no origin is named."""
     was, crossed, met = ("was in", "came in through", "came from") if is_backward else ("is in", "left by", "went to")
@@ -123,5 +100,5 @@ def in_words(shares: Mapping[str, Any], is_backward: bool) -> list[str]:
     if shares["elsewhere"]["share"]:
         rest = f"{was.removesuffix(' in')} elsewhere in" if shares["origins"] else "stayed in"
         parts.append((f"{rest} the box", shares["elsewhere"]))
-    listed = ", ".join(f"{_in_percent(found['share'], found['error'])} {words}" for words, found in parts)
+    listed = ", ".join(f"{share_text(found['share'], found['error'])} {words}" for words, found in parts)
     return [f"Of the traced gas, {listed}"]

@@ -53,8 +53,7 @@ class LeafFields(Mapping[str, np.ndarray]):
         return Leaves(self._box.domain.halved(self._halvings), self._read(LEVEL), self._read(INDEX))
 
     @cached_property
-    def fields(self) -> Fields:
-        """For conditions: it also knows the coordinates of the centres."""
+    def _formulas(self) -> Fields:
         return Fields(self.cells, _Stored(self), self._box.units)
 
     def on_root_grid(self, name: str) -> np.ndarray:
@@ -65,7 +64,7 @@ class LeafFields(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         require_name(name, (*self._names, *self.derived), "gas field", self._source.path)
-        return self._read(name) if name in self._names else self.fields(name)
+        return self._read(name) if name in self._names else self._formulas(name)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names or name in self.derived
