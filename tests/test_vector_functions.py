@@ -2,8 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from itompi.simd import traced_functions
-from itompi.simd.control import Variable, loop, stage, traced, when
+from itompi.simd import elementary as functions
+from itompi.simd.control import Variable, loop, stage, when
+from itompi.simd.entry import vector_code
 from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, log_ratio
 from itompi.simd.jit import kernel
 from itompi.simd.lanes import to_int32, to_int64
@@ -127,13 +128,13 @@ def test_a_growing_table_keeps_its_rows_across_pieces_that_were_never_touched():
     assert np.array_equal(grown[rows].ravel(), np.arange(1.0, 21.0)) and np.count_nonzero(grown) == 20
 
 
-@traced()
-def _elementary(x, out):
+@vector_code
+def _elementary(x, out) -> None:
     value = x.data.load(8)
     results = (
-        traced_functions.rsqrt(value),
-        traced_functions.log(value),
-        traced_functions.exp(traced_functions.log(value)),
+        functions.rsqrt(value),
+        functions.log(value),
+        functions.exp(functions.log(value)),
     )
     for row, result in enumerate(results):
         (out.data + 8 * row).store(result, 8)
@@ -145,7 +146,7 @@ def elementary(x, out):
 
 
 @given(st.one_of(st.floats(1e-200, 1e200), st.floats(0.5, 2.0)))
-def test_traced_rsqrt_log_and_exp(x):
+def test_rsqrt_log_and_exp(x):
     out = np.empty((3, 8))
     elementary(np.full(8, x), out)
     np.testing.assert_allclose(out[:2, 3], [x**-0.5, np.log(x)], rtol=2e-15)
@@ -158,7 +159,7 @@ def _copy_scaled(source, target, factor, count):
         (target + k).store((source + k).load(8) * factor, 8, count - k)
 
 
-@traced()
+@vector_code
 def _scale_by_positives(x, out, count):
     positives = Variable(0.0)
     for k in loop(0, count):
@@ -173,7 +174,7 @@ def scale_by_positives(x, out, count):
 
 
 @given(st.lists(st.floats(-9, 9), max_size=30))
-def test_traced_loops_branches_and_stages_act_at_run_time_and_a_tail_writes_no_further(values):
+def test_loops_branches_and_stages_act_at_run_time_and_a_tail_writes_no_further(values):
     x, out = np.pad(values, (0, 8)), np.full(len(values) + 8, 7.0)
     scale_by_positives(x, out, len(values))
     assert out.tolist() == [value * (x > 0).sum() for value in values] + [7.0] * 8

@@ -6,14 +6,20 @@
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.stages.reading import unfloored_state, with_floor
 from itompi.gas.state import ENERGY, GHOSTS
 from itompi.gas.tile import WIDTH, Row, row_of
-from itompi.simd.control import Array, traced, when
+from itompi.simd.arrays import Array
+from itompi.simd.control import new_function, when
+from itompi.simd.entry import _stand_in, vector_code
 from itompi.simd.jit import inline
+from itompi.simd.lanes import LanesType
 from itompi.simd.memory import loader
+from itompi.simd.values import code_of
 
 __all__ = ["WIDTH", "add_pressure", "cell_index", "density_and_pressure", "load", "variable_stride"]
 
@@ -35,13 +41,23 @@ def _cells(padded: Array, at: Any) -> Row:
     return row_of(padded, -GHOSTS, 0, at)
 
 
-@traced(results=2, width=WIDTH)
-def density_and_pressure(padded: Array, at: Any, scheme: Euler) -> tuple[Any, Any]:
-    state = with_floor(scheme, unfloored_state(scheme, _cells(padded, at)))
-    return state.density, state.pressure
+def _state(context: Any, caller: Any, signature: Any, values: Any) -> Any:
+    returned = context.get_value_type(signature.return_type)
+    with new_function("state", returned, [value.type for value in values], caller.module) as frame:
+        frame.function.attributes.add("alwaysinline")
+        padded, at, scheme = (_stand_in(context, *p) for p in zip(signature.args, frame.function.args, strict=True))
+        state = with_floor(scheme, unfloored_state(scheme, _cells(padded, at)))
+        pair = [code_of(state.density), code_of(state.pressure)]
+        frame.builder.ret(context.make_tuple(frame.builder, signature.return_type, pair))
+    return caller.call(frame.function, values)
 
 
-@traced()
+@intrinsic
+def density_and_pressure(typing: Any, padded: Any, at: Any, scheme: Any) -> Any:
+    return types.UniTuple(LanesType(types.float64, WIDTH), 2)(padded, types.int64, scheme), _state
+
+
+@vector_code
 def add_pressure(padded: Array, at: Any, count: Any, gain: Any, scheme: Euler) -> None:
     """Heat the first `count` cells of ideal gas."""
     cells = _cells(padded, at)

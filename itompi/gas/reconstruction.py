@@ -8,8 +8,8 @@ from typing import Any
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
-from itompi.simd.traced import clip, maximum, minimum, where
-from itompi.simd.traced_functions import nearest_zero, rsqrt
+from itompi.simd.elementary import nearest_zero, rsqrt
+from itompi.simd.values import clip, maximum, minimum, where
 
 # The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA

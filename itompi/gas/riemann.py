@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from itompi.gas.state import Flux, State
-from itompi.simd.traced import maximum, minimum, rounded, where
+from itompi.simd.values import maximum, minimum, rounded, where
 
 
 def pick(condition: Any, if_true: Any, if_false: Any) -> Any:

@@ -8,7 +8,7 @@ j - 1 in plane i - 1, which is then complete, and the fifth of row j - 1 in plan
     j                      predict
     j-1     complete       gather
 
-All of this is traced code: see `simd.traced`.
+All of this is vector code: see `simd.values`.
 """
 
 from collections.abc import Sequence
@@ -28,9 +28,11 @@ from itompi.gas.state import GHOSTS, HYBRID
 from itompi.gas.tile import RUN, Row, Stencil, choose_row, copy_cell, row_of
 from itompi.gas.workspace import OPEN, WALL, LineWorkspace, Sweep, Workspace
 from itompi.mesh import PERIODIC
-from itompi.simd.control import Array, Pointer, loop, traced, when
+from itompi.simd.arrays import Array, Pointer
+from itompi.simd.control import loop, when
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import kernel
-from itompi.simd.traced import where
+from itompi.simd.values import where
 
 
 class Place(NamedTuple):
@@ -178,7 +180,7 @@ def _tile(sweep: Sweep, tile: Any) -> list[Any]:
     return [(sweep.tiles.data + (4 * tile + column)).load() for column in range(4)]
 
 
-@traced()
+@vector_code
 def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     first_y, height, first_z, count = _tile(sweep, tile)
     running, is_magnetic = lanes.data, bool(sweep.scheme.face_fields)
@@ -228,7 +230,7 @@ def sweep_tiles(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, lanes: np
         _sweep(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
 
 
-@traced()
+@vector_code
 def _sweep_line(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     rows, running = LineWorkspace(sweep, scratch, 1), lanes.data
     for i in loop(first, last, RUN):
@@ -256,7 +258,7 @@ def sweep_line(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, lanes: np.
         _sweep_line(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
 
 
-@traced()
+@vector_code
 def _measure(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
     first_y, height, first_z, count = _tile(sweep, tile)
     spare = Workspace(sweep, scratch, height)("spare")

@@ -18,10 +18,10 @@ import numpy as np
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
 from itompi.mesh import Mesh
-from itompi.simd.control import Array, Pointer, Variable, loop
+from itompi.simd.arrays import CACHE_LINE, Array, Pointer
+from itompi.simd.control import Variable, loop
 from itompi.simd.jit import DOUBLES_PER_REGISTER
-from itompi.simd.memory import CACHE_LINE
-from itompi.simd.traced import Value, where
+from itompi.simd.values import Value, where
 
 LINE = CACHE_LINE // 8  # cells
 WIDTH = DOUBLES_PER_REGISTER

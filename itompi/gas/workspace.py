@@ -8,7 +8,7 @@ from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
 from itompi.gas.tile import ALIGNED, Ring, Row, Stencil, choose_row, tile_limits
 from itompi.mesh import Mesh
-from itompi.simd.control import Array
+from itompi.simd.arrays import Array
 from itompi.simd.memory import aligned_zeros
 
 # The slots of a row of notes, which the predictor leaves for the update one plane later. EXTRA_RISE has a slot
@@ -22,7 +22,7 @@ OPEN, WALL, DIODE = range(3)
 
 
 class Sweep(NamedTuple):
-    """In traced code each array is an `Array`. One that is not needed has the shape (0, …)."""
+    """In vector code each array is an `Array`. One that is not needed has the shape (0, …)."""
 
     old: Any  # [slot, plane with ghosts, y, z]
     new: Any

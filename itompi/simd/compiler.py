@@ -1,4 +1,4 @@
-"""Numba's compiler, cut down to what kernels need. `hooks.py` lists the internals that it reaches into.
+"""Numba's compiler, cut down to what kernels need. No other file uses its internals, which `hooks.py` lists.
 
 Numba optimises every function and makes machine code of it, and then does both again inside each caller. Here a helper
 stays as it was lowered, and a kernel is optimised once, together with all the helpers that it reaches.
@@ -6,18 +6,19 @@ stays as it was lowered, and a kernel is optimised once, together with all the h
 
 import gc
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 from numba.core import typed_passes, types, untyped_passes
-from numba.core.codegen import JITCodeLibrary
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
 from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
-from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from itompi.simd.hooks import blaming_untested_numba
@@ -61,6 +62,14 @@ class _Library(JITCodeLibrary):
         self.modules = []
         self.add_llvm_module(whole)
         super().finalize()
+
+    def serialize_using_object_code(self) -> Any:
+        """Numba would add the source, for callers to inline. A kernel has none, and its symbols load far sooner."""
+        name, kind, (code, _) = super().serialize_using_object_code()
+        module = self._get_module_for_linking()
+        symbols = {each.name for each in (*module.functions, *module.global_variables) if not each.is_declaration}
+        names = llvm.parse_assembly("\n".join(f'@"{symbol}" = global i8 0' for symbol in sorted(symbols - {""})))
+        return name, kind, (code, names.as_bitcode())
 
     def _optimize_functions(self, module: Any) -> None:
         """The passes over the whole module do this too."""
@@ -108,7 +117,7 @@ class _Lowering(typed_passes.NativeLowering):
         return bool(super().run_pass(state))
 
 
-class Compiler(CompilerBase):
+class _Compiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         has_closures = any(isinstance(value, CodeType) for value in self.state.func_id.code.co_consts)
@@ -136,7 +145,7 @@ def _resolve_once(function: Any, context: Any, arguments: Any, keywords: Any) ->
 
 
 @contextmanager
-def shortcuts() -> Iterator[None]:
+def _shortcuts() -> Iterator[None]:
     """For use under numba's compiler lock, so that nobody else's functions are compiled meanwhile."""
     resolve, was_collecting = types.Function.get_call_type, gc.isenabled()
     types.Function.get_call_type = _resolve_once
@@ -150,14 +159,52 @@ def shortcuts() -> Iterator[None]:
             gc.enable()
 
 
-def to_bytes(compiled: Any) -> bytes | None:
-    """A compiled kernel's machine code, or None if it holds addresses of this process."""
-    return (
-        None if compiled.library.has_dynamic_globals else bytes(dumps(compiled._replace(type_annotation="")._reduce()))
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+    # Kernels allocate nothing, so they need no reference counts.
+    return numba.njit(
+        function, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, pipeline_class=_Compiler, **options
     )
 
 
-def from_bytes(data: bytes, context: Any) -> Any:
+def make_helper(function: Callable[..., Any], forceinline: bool) -> Any:
+    dispatcher = _dispatcher(function, no_cpython_wrapper=True, forceinline=forceinline)
+    resolve = dispatcher.get_call_template
+    # Numba would compile the function again for every constant that it is called with.
+    dispatcher.get_call_template = lambda given, keywords: resolve(tuple(map(types.unliteral, given)), keywords)
+    return dispatcher
+
+
+def make_kernel(function: Callable[..., Any], obtain: Callable[..., None]) -> Any:
+    """For new types of arguments, `obtain(dispatcher, those types, compile_anew)` loads or compiles it."""
+    dispatcher = _dispatcher(function, nogil=True)
+    compile_anew = dispatcher.compile
+
+    def load_or_compile(arguments: Any) -> Any:
+        with global_compiler_lock, _shortcuts():
+            if tuple(arguments) not in dispatcher.overloads:
+                obtain(dispatcher, tuple(arguments), compile_anew)
+            return dispatcher.overloads[tuple(arguments)].entry_point
+
+    def refuse(*_: Any) -> None:
+        raise TypeError(f"only Python may call the kernel {function.__name__}; make it a routine")
+
+    dispatcher.compile, dispatcher.get_call_template = load_or_compile, refuse
+    return dispatcher
+
+
+def machine_code(dispatcher: Any, arguments: tuple[Any, ...]) -> bytes | None:
+    """That of a compiled kernel, or None if it holds addresses of this process."""
+    compiled = dispatcher.overloads[arguments]
+    if compiled.library.has_dynamic_globals:
+        return None
+    return bytes(dumps(compiled._replace(type_annotation="")._reduce()))
+
+
+def load_machine_code(dispatcher: Any, data: bytes) -> None:
     # Numba's own cache would first import all that it can compile, which takes most of a second.
-    rtsys.initialize(context)
-    return CompileResult._rebuild(context, *pickle.loads(data))
+    compiled = CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(data))
+    dispatcher.add_overload(compiled)
+
+
+def host_cpu_features() -> str:
+    return str(get_host_cpu_features())

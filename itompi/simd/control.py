@@ -1,28 +1,23 @@
-"""Loops, branches, calls and memory for traced code, and the way into it from a kernel."""
+"""Loops, branches and calls that act at run time."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, ParamSpec
+from typing import Any, ParamSpec
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from itompi.simd.lanes import LanesType, call_llvm, llvm_suffix
-from itompi.simd.traced import WHOLE, Frame, Value, alike, builder, code_of, lanes_between, slot_of, spread
+from itompi.simd.values import INT64, Frame, Value, builder, code_of, dtype_of, slot_of, type_of
 
-_INT32 = ir.IntType(32)
 P = ParamSpec("P")
 
 
 class Variable:
-    """A value that run-time loops and branches may change."""
+    """A value that run-time loops and branches may change. It keeps its first type."""
 
     def __init__(self, initial: Any, width: int = 0) -> None:
-        self._kind = spread(code_of(initial), width).type
-        self._place = Frame.stack[-1].prologue.alloca(self._kind)
+        self._dtype, self._width = dtype_of(initial), getattr(initial, "width", 0) or width
+        self._place = Frame.stack[-1].prologue.alloca(type_of(self._dtype, self._width))
         self.value = initial
 
     @property
@@ -31,22 +26,28 @@ class Variable:
 
     @value.setter
     def value(self, new: Any) -> None:
-        builder().store(spread(code_of(new), getattr(self._kind, "count", 0)), self._place)
+        builder().store(code_of(new, self._dtype, self._width), self._place)
 
 
-def loop(start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
-    """Like `range`. The body is traced once, so it cannot `break` or `continue`."""
-    counter = Variable(start)
+def as_long_as(condition: Callable[[], Any]) -> Iterator[None]:
+    """`for _ in as_long_as(lambda: ...)` is a `while`. Python runs the body once, so it cannot `break`."""
     test, body, end = (builder().append_basic_block() for _ in range(3))
     builder().branch(test)
     builder().position_at_end(test)
-    index = counter.value
-    builder().cbranch(code_of(index < stop), body, end)
+    builder().cbranch(code_of(condition()), body, end)
     builder().position_at_end(body)
-    yield index
-    counter.value = index + step
+    yield
     builder().branch(test)
     builder().position_at_end(end)
+
+
+def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
+    """Like `range`, with a positive step."""
+    counter = Variable(start)
+    for _ in as_long_as(lambda: counter.value < stop):
+        index = counter.value
+        yield index
+        counter.value = index + step
 
 
 @contextmanager
@@ -55,8 +56,27 @@ def when(condition: Any, likely: bool | None = None) -> Iterator[None]:
         yield
 
 
+def either(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any], likely: bool | None = None) -> Any:
+    """Run one of two functions. Both give a value of one type, or a sequence of such, or None."""
+    if isinstance(condition, bool):
+        return if_true() if condition else if_false()
+    ends = []
+    with builder().if_else(code_of(condition), likely) as branches:
+        for branch, function in zip(branches, (if_true, if_false), strict=True):
+            with branch:
+                found = function()
+                values = () if found is None else found if isinstance(found, Sequence) else [found]
+                ends.append([(code_of(value), builder().block) for value in values])
+    merged = []
+    for incoming in zip(*ends, strict=True):
+        merged.append(Value(phi := builder().phi(incoming[0][0].type)))
+        for code, block in incoming:
+            phi.add_incoming(code, block)
+    return merged if isinstance(found, Sequence) else merged[0] if merged else None
+
+
 @contextmanager
-def _function(name: str, result: Any, arguments: Sequence[Any], module: Any) -> Iterator[Frame]:
+def new_function(name: str, result: Any, arguments: Sequence[Any], module: Any) -> Iterator[Frame]:
     function = ir.Function(module, ir.FunctionType(result, arguments), module.get_unique_name(name))
     function.linkage = "internal"
     function.attributes.add("nounwind")
@@ -69,11 +89,11 @@ def _function(name: str, result: Any, arguments: Sequence[Any], module: Any) -> 
 
 
 def stage(body: Callable[P, None]) -> Callable[P, None]:
-    """Give a loop a function of its own, and so the registers to itself."""
+    """Give a loop a function of its own, and so the registers to itself. Its scratch is free again when it ends."""
 
     @functools.wraps(body)
     def call_stage(*arguments: P.args, **keywords: P.kwargs) -> None:
-        with _function(body.__name__, ir.VoidType(), [WHOLE.as_pointer()], builder().module) as frame:
+        with new_function(body.__name__, ir.VoidType(), [INT64.as_pointer()], builder().module) as frame:
             # Loops are short and already in vectors, so LLVM is kept from unrolling them.
             frame.function.attributes.update(("noinline", "optsize"))
             frame.function.attributes.alignstack = 64  # or every vector that is spilled straddles two cache lines
@@ -81,7 +101,7 @@ def stage(body: Callable[P, None]) -> Callable[P, None]:
             body(*arguments, **keywords)
             builder().ret_void()
         caller, here = Frame.stack[-1], builder().block
-        slots = caller.prologue.alloca(WHOLE, max(len(frame.borrowed), 1))
+        slots = caller.prologue.alloca(INT64, max(len(frame.borrowed), 1))
         for index, value in enumerate(frame.borrowed):
             code = code_of(value)
             # What is known before the caller's loops is passed once, and not in every turn.
@@ -90,85 +110,3 @@ def stage(body: Callable[P, None]) -> Callable[P, None]:
         builder().call(frame.function, [slots])
 
     return call_stage
-
-
-class Pointer:
-    """A place in an array. Offsets count elements and are not checked; a width of 0 stands for a scalar."""
-
-    def __init__(self, address: Value) -> None:
-        self.address = address
-
-    def __add__(self, offset: Any) -> "Pointer":
-        return Pointer(Value(builder().gep(code_of(self.address), [code_of(offset)])))
-
-    def _typed(self, width: int) -> Any:
-        code = code_of(self.address)
-        return builder().bitcast(code, ir.VectorType(code.type.pointee, width).as_pointer()) if width else code
-
-    def load(self, width: int = 0) -> Any:
-        code = builder().load(self._typed(width), align=1)
-        return Value(builder().zext(code, WHOLE) if code.type == ir.IntType(8) else code)
-
-    def store(self, value: Any, width: int = 0, count: Any = None) -> None:
-        """Write a vector, or no more than its first `count` lanes."""
-        code = alike(value, 0.0, width=width)[0]
-        if count is None:
-            builder().store(code, self._typed(width), align=1)
-            return
-        # Masked stores are slow on some processors, so only a row's tail uses one.
-        with builder().if_else(code_of(count >= width), likely=True) as (whole, tail):
-            with whole:
-                self.store(value, width)
-            with tail:
-                operands = [code, self._typed(width), _INT32(8), code_of(lanes_between(0, count, width))]
-                call_llvm(builder(), f"llvm.masked.store.{llvm_suffix(code.type)}.p0", ir.VoidType(), operands)
-
-    def prefetch(self, level: int = 2) -> None:
-        """Start to bring this place into the first or the second level of cache."""
-        address = builder().bitcast(code_of(self.address), ir.IntType(8).as_pointer())
-        call_llvm(builder(), "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(4 - level), _INT32(1)])
-
-
-class Array(NamedTuple):
-    """What a contiguous NumPy array is in traced code."""
-
-    data: Pointer
-    shape: tuple[Any, ...]
-
-
-def _stand_in(context: Any, kind: Any, code: Any) -> Any:
-    if isinstance(kind, types.Array):
-        assert kind.layout == "C"
-        model = context.data_model_manager[kind]
-        data, shape = (model.get(builder(), code, member) for member in ("data", "shape"))
-        return Array(Pointer(Value(data)), tuple(map(Value, cgutils.unpack_tuple(builder(), shape))))
-    if isinstance(kind, types.BaseTuple):
-        parts = [_stand_in(context, part, builder().extract_value(code, at)) for at, part in enumerate(kind)]
-        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
-    return Value(code)
-
-
-def traced(results: int = 0, width: int = 0) -> Callable[[Callable[..., Any]], Any]:
-    """Make a traced function callable from kernels. It gives a tuple of `results` vectors, or nothing."""
-    result = types.UniTuple(LanesType(types.float64, width), results) if results else types.void
-
-    def decorate(body: Callable[..., Any]) -> Any:
-        def emit(context: Any, caller: Any, signature: Any, values: Any) -> Any:
-            returned = context.get_value_type(result) if results else ir.VoidType()
-            with _function(body.__name__, returned, [values[0].type], caller.module) as frame:
-                frame.function.attributes.add("alwaysinline")
-                found = body(*_stand_in(context, signature.args[0], frame.function.args[0]))
-                if results:
-                    builder().ret(context.make_tuple(builder(), result, [code_of(value) for value in found]))
-                else:
-                    builder().ret_void()
-            called = caller.call(frame.function, values)
-            return called if results else context.get_dummy_value()
-
-        def typing(typing_context: Any, *arguments: Any) -> Any:
-            return result(types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])), emit
-
-        typing.__name__, typing.__doc__ = body.__name__, body.__doc__
-        return intrinsic(typing)
-
-    return decorate

@@ -1,4 +1,4 @@
-"""The private parts of numba that `compiler.py` and `jit.py` lean on. Any release of numba may move them."""
+"""The private parts of numba that `compiler.py` leans on. Any release of numba may move them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,7 @@ from itompi.errors import InputError, RunError
 # The first release that was tested, and the first that was not. setup.cfg has the same bounds.
 FIRST, BEYOND = (0, 62), (0, 69)
 HOOKS = (
+    "numba.core.codegen:JITCodeLibrary._get_module_for_linking",
     "numba.core.codegen:JITCodeLibrary._optimize_final_module",
     "numba.core.codegen:JITCodeLibrary._optimize_functions",
     "numba.core.codegen:JITCodeLibrary.add_ir_module",
@@ -18,6 +19,7 @@ HOOKS = (
     "numba.core.codegen:JITCodeLibrary.add_llvm_module",
     "numba.core.codegen:JITCodeLibrary.enable_object_caching",
     "numba.core.codegen:JITCodeLibrary.has_dynamic_globals",
+    "numba.core.codegen:JITCodeLibrary.serialize_using_object_code",
     "numba.core.codegen:JITCPUCodegen._module_pass_manager",
     "numba.core.codegen:get_host_cpu_features",
     "numba.core.compiler:CompileResult._rebuild",
@@ -26,12 +28,10 @@ HOOKS = (
     "numba.core.compiler:DefaultPassBuilder.define_nopython_pipeline",
     "numba.core.compiler_lock:global_compiler_lock",
     "numba.core.compiler_machinery:register_pass",
-    "numba.core.cpu:CPUContext.insert_user_function",
     "numba.core.cpu:CPUTargetOptions._nrt",
     "numba.core.dispatcher:Dispatcher.add_overload",
     "numba.core.dispatcher:Dispatcher.get_call_template",
     "numba.core.lowering:Lower.delvar",
-    "numba.core.runtime:rtsys.initialize",
     "numba.core.serialize:dumps",
     "numba.core.typed_passes:DumpParforDiagnostics",
     "numba.core.typed_passes:NativeLowering.lowering_class",

@@ -15,37 +15,26 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from itompi.simd.cache import cache_root, read, turn_to_write, write
-from itompi.simd.compiler import Compiler, from_bytes, shortcuts, to_bytes
+from itompi.simd.compiler import host_cpu_features, load_machine_code, machine_code, make_helper, make_kernel
 from itompi.simd.notice import Notice
 
 _PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
 _BORROWED = {"trace/leaves/moves": ("tracers/crossing.py",)}
-# Kernels allocate nothing, so they need no reference counts.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Compiler}
-
-
-def _for_kernels(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
-    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
-    resolve = dispatcher.get_call_template
-    # Numba would compile the function again for every constant that it is called with.
-    dispatcher.get_call_template = lambda given, keywords: resolve(tuple(map(numba.types.unliteral, given)), keywords)
-    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a formula that becomes part of the loop that calls it."""
-    return _for_kernels(function, forceinline=True)
+    return make_helper(function, forceinline=True)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that only kernels call."""
-    return _for_kernels(function, forceinline=False)
+    return make_helper(function, forceinline=False)
 
 
 @intrinsic
@@ -80,17 +69,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if function.__closure__:
         # The variants would otherwise share one symbol, and a process that loads two would call the first for both.
         function.__qualname__ += f"_{_digest(_identity(function))}"
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-    compile_anew = dispatcher.compile
-
-    def load_or_compile(arguments: Any) -> Any:
-        with global_compiler_lock, Compilation.timed(), shortcuts():
-            if tuple(arguments) not in dispatcher.overloads:
-                _obtain(dispatcher, tuple(arguments), compile_anew)
-            return dispatcher.overloads[tuple(arguments)].entry_point
-
-    dispatcher.compile = load_or_compile
-    return dispatcher
+    return make_kernel(function, _obtain)
 
 
 class Compilation:
@@ -109,6 +88,7 @@ class Compilation:
             cls.seconds = before + time.perf_counter() - started
 
 
+@Compilation.timed()
 def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[..., Any]) -> None:
     path = _cache_path(dispatcher.py_func, arguments)
     if path and _load(dispatcher, path):
@@ -119,11 +99,7 @@ def _obtain(dispatcher: Any, arguments: tuple[Any, ...], compile_anew: Callable[
             return
         compile_anew(arguments)
         Compilation.compiled.append(path.name if path else dispatcher.__name__)
-        if (
-            path
-            and not _was_edited_meanwhile(dispatcher.py_func)
-            and (data := to_bytes(dispatcher.overloads[arguments]))
-        ):
+        if path and not _was_edited_meanwhile(dispatcher.py_func) and (data := machine_code(dispatcher, arguments)):
             write(path, data)
 
 
@@ -136,9 +112,7 @@ def _was_edited_meanwhile(function: Callable[..., Any]) -> bool:
 def _load(dispatcher: Any, path: Path) -> bool:
     if (data := read(path)) is None:
         return False
-    compiled = from_bytes(data, dispatcher.targetctx)
-    dispatcher.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
-    dispatcher.add_overload(compiled)
+    load_machine_code(dispatcher, data)
     return True
 
 
@@ -179,7 +153,7 @@ def cpu_features() -> set[str]:
     """The instruction sets that kernels are compiled for."""
     listed = numba.config.CPU_FEATURES
     if listed is None:
-        listed = numba.core.codegen.get_host_cpu_features()
+        listed = host_cpu_features()
     return {feature[1:] for feature in listed.split(",") if feature.startswith("+")}
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from itompi.gas.riemann import hll_flux, hllc_flux, wave_fan
 from itompi.gas.state import DENSITY, ENERGY, MOMENTUM, Flux, Scheme, State
-from itompi.simd.traced import maximum, where
-from itompi.simd.traced_functions import dot, rsqrt, squared
+from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.values import maximum, where
 
 # Anything that gives a cell's values by slot.
 Slots = Any

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from itompi.gas.riemann import contact, hll_flux, pick, swept_masses, upwind_side, wave_fan
 from itompi.gas.state import Flux, State
-from itompi.simd.traced import where
-from itompi.simd.traced_functions import dot, rsqrt, squared
+from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.values import where
 
 # A fast wave this near an Alfvén wave carries no jump in the field, and the formula for it is 0/0.
 _DEGENERATE = 1e-8

@@ -6,7 +6,7 @@ from typing import Any
 from itompi.gas.equations.euler import Euler, Slots
 from itompi.gas.equations.hlld import hlld_flux, isothermal_hlld_flux, total_pressure
 from itompi.gas.state import Flux, State
-from itompi.simd.traced_functions import dot, rsqrt, squared
+from itompi.simd.elementary import dot, rsqrt, squared
 
 
 class Magnetic(Euler):

@@ -1,1 +1,1 @@
-"""The stages of the sweep. Each is a short traced loop along one row of a tile."""
+"""The stages of the sweep. Each is a short loop of vector code along one row of a tile."""

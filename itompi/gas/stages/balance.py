@@ -12,8 +12,8 @@ from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.simd.control import Variable, stage, when
-from itompi.simd.traced import any_lane, clip, lanes_between, minimum, rounded, where
-from itompi.simd.traced_functions import nearest_zero
+from itompi.simd.elementary import nearest_zero
+from itompi.simd.values import any_lane, clip, lanes_between, minimum, rounded, where
 
 # Between these contrasts of temperature, (b - a)/(b + a), a smooth profile gives way to a contact on the face.
 _CONTACT = (0.2, 1 / 3)

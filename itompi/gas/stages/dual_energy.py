@@ -27,9 +27,10 @@ from itompi.gas.stages.update import net_change
 from itompi.gas.state import DENSITY, ENERGY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
-from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, clip, lanes_between, maximum, minimum, rounded, where
-from itompi.simd.traced_functions import dot, power, squared
+from itompi.simd.arrays import Pointer
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.elementary import dot, power, squared
+from itompi.simd.values import any_lane, clip, lanes_between, maximum, minimum, rounded, where
 
 # The total energy's error is these shares of: the energy in the rises of u and B, from truncation; the kinetic and
 # magnetic energy, from rounding; and ρΔφ. That last error is of first order at a jump in density, since gravity works

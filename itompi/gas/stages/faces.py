@@ -9,9 +9,10 @@ from itompi.gas.riemann import hll_flux, wave_fan
 from itompi.gas.state import ACROSS_SHOCK, CONTACT, DENSITY, HYBRID, LLF, State
 from itompi.gas.tile import LINE, WIDTH, Row, copy_cell, vectors
 from itompi.gas.workspace import Sweep
-from itompi.simd.control import Pointer, Variable, loop, stage, when
+from itompi.simd.arrays import Pointer
+from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
-from itompi.simd.traced import any_lane, maximum, where
+from itompi.simd.values import any_lane, maximum, where
 
 
 class Faces(NamedTuple):

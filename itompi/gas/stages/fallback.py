@@ -9,7 +9,7 @@ from itompi.gas.tile import Row, Stencil, row_of, vectors
 from itompi.gas.workspace import Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import loop, stage, when
-from itompi.simd.traced import any_lane, clip, minimum, where
+from itompi.simd.values import any_lane, clip, minimum, where
 
 # A cell that keeps under this share of the least density around it has its speed and its heat from what is left of a
 # difference of large numbers.

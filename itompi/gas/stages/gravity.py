@@ -6,7 +6,7 @@ from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import EXTRA_RISE, Sweep
 from itompi.simd.control import Variable, stage, when
-from itompi.simd.traced import where
+from itompi.simd.values import where
 
 
 def potential_around(sweep: Sweep, plane: Any, y: Any, z: Any) -> Stencil:

@@ -13,7 +13,7 @@ from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import Row, copy_cell, vectors
 from itompi.gas.workspace import Corners, Sweep, Workspace
 from itompi.simd.control import stage, when
-from itompi.simd.traced import clip, where
+from itompi.simd.values import clip, where
 
 # The slot of a row of fluxes that is 1 if the gas comes from the left, and 0 if from the right.
 FROM_LEFT = -1

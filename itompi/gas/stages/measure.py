@@ -9,9 +9,10 @@ from itompi.gas.stages.scalars import FAR_ABOVE, FAR_BELOW, bound, scalar_slots
 from itompi.gas.state import DENSITY, ENERGY
 from itompi.gas.tile import WIDTH, Row, vectors
 from itompi.gas.workspace import Sweep
-from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
-from itompi.simd.traced_functions import dot, rsqrt, squared
+from itompi.simd.arrays import Pointer
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.values import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 
 # The first five measures are the sums of mass, momentum and energy. The last two are kept by the predictor.
 SPEED_SQUARED, SOUND_SQUARED, SIGNAL_RATE, LEAST_DENSITY, FIELD_SQUARED = range(5, 10)

@@ -14,9 +14,10 @@ from itompi.gas.stages.reading import COLDNESS
 from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
 from itompi.gas.workspace import EXTRA_RISE, Corners, Sweep, Workspace
-from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
-from itompi.simd.traced_functions import greatest_size
+from itompi.simd.arrays import Pointer
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.elementary import greatest_size
+from itompi.simd.values import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 
 
 class Rows(NamedTuple):

@@ -8,8 +8,8 @@ from itompi.gas.tile import Row, choose_row, row_of, vectors
 from itompi.gas.workspace import Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import Variable, loop, stage, when
-from itompi.simd.traced import lanes_of, maximum, vector_of, where
-from itompi.simd.traced_functions import exp, log
+from itompi.simd.elementary import exp, log
+from itompi.simd.values import lanes_of, maximum, vector_of, where
 
 # The slots of a row of primitives that hold ρ/P and, over ρ², the total energy that the stored pressure leaves out.
 COLDNESS, HIDDEN_ENERGY = -2, -1

@@ -10,8 +10,8 @@ from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import vectors
 from itompi.gas.workspace import Sweep
 from itompi.simd.control import loop, stage
-from itompi.simd.traced import clip, where
-from itompi.simd.traced_functions import dot
+from itompi.simd.elementary import dot
+from itompi.simd.values import clip, where
 
 # The columns of `Sweep.bounds`.
 LEAST, MOST, FAR_BELOW, FAR_ABOVE, BOUNDS = range(5)

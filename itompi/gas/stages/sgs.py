@@ -7,8 +7,8 @@ from itompi.gas.state import DENSITY, MOMENTUM
 from itompi.gas.tile import Row, Stencil, vectors
 from itompi.gas.workspace import EXPANSION, SHEAR, Sweep
 from itompi.simd.control import stage
-from itompi.simd.traced import maximum
-from itompi.simd.traced_functions import exp, sqrt, squared
+from itompi.simd.elementary import exp, sqrt, squared
+from itompi.simd.values import maximum
 
 
 def shear_and_expansion(gradient: Sequence[Sequence[Any]]) -> tuple[Any, Any]:

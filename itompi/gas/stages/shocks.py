@@ -9,8 +9,9 @@ from itompi.gas.stages.predictor import Rows
 from itompi.gas.state import ACROSS_SHOCK
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import Sweep
-from itompi.simd.control import Pointer, Variable, stage, when
-from itompi.simd.traced import any_lane, lanes_between, maximum, where
+from itompi.simd.arrays import Pointer
+from itompi.simd.control import Variable, stage, when
+from itompi.simd.values import any_lane, lanes_between, maximum, where
 
 
 def _shorten_reaches(sweep: Sweep, around: Stencil, reaches: Row) -> Any:

@@ -7,7 +7,7 @@ from itompi.gas.stages.scalars import carried, scalar_slots
 from itompi.gas.tile import Row, vectors
 from itompi.gas.workspace import Sweep
 from itompi.simd.control import stage
-from itompi.simd.traced import rounded
+from itompi.simd.values import rounded
 
 
 class FiveFluxes(NamedTuple):

@@ -9,8 +9,8 @@ from itompi.gas.state import Flux, State
 from itompi.gas.tile import Row, vectors
 from itompi.gas.workspace import WALL
 from itompi.simd.control import stage
-from itompi.simd.traced import maximum, minimum, where
-from itompi.simd.traced_functions import dot, rsqrt, squared
+from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.values import maximum, minimum, where
 
 # A field crosses a face in earnest once this share of it is normal to the face.
 CROSSING = 0.1
