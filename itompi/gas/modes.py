@@ -5,17 +5,20 @@ one axis at a time leaves the terms of a plane, then those of a row, and then th
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.gas.cell_access import WIDTH, load
+from itompi.gas.tile import WIDTH, vectors
 from itompi.grid import AXES, Grid
 from itompi.mesh import in_storage_order, storage_order
-from itompi.simd.jit import inline, kernel, routine
-from itompi.simd.lanes import Lanes, filled
-from itompi.simd.memory import aligned_zeros, peek, store, store_first
+from itompi.simd.arrays import Array, Pointer
+from itompi.simd.control import Variable, loop
+from itompi.simd.entry import vector_kernel
+from itompi.simd.memory import aligned_zeros
+from itompi.simd.values import Scalar, Vector
 
 _ROUNDING = 1e-12
 # Wavevectors in the block around a band: what k_max = 32 needs in a cube.
@@ -25,62 +28,48 @@ _MOST_WAVEVECTORS = 65**3
 class Waves(NamedTuple):
     """The constant, the cosines and the sines along each kernel axis."""
 
-    x: np.ndarray  # [cell, wave]
-    y: np.ndarray  # [cell, wave]
-    z: np.ndarray  # [wave, cell]
+    x: Any  # [cell, wave]
+    y: Any  # [cell, wave]
+    z: Any  # [wave, cell]
 
 
-@inline
-def _sum_axis(terms: np.ndarray, size: int, waves: np.ndarray, cell: int, out: np.ndarray, start: int) -> None:
-    count = waves.shape[1]
-    for at in range(0, size, WIDTH):
-        total = load(terms, at)
-        for wave in range(1, count):
-            total += load(terms, wave * size + at) * peek(waves, cell * count + wave)
-        store(out, start + at, total)
+def _sum_axis(terms: Array, waves: Array, cell: Scalar, out: Pointer) -> None:
+    """Over the first axis of the terms, with the waves of one cell."""
+    size, factors = math.prod(terms.shape[1:]), waves.part(cell).flat()
+    for at in vectors(size):
+        total = Variable(terms.flat(WIDTH)[at])
+        for wave in loop(1, waves.shape[1]):
+            total.value += terms.part(wave).flat(WIDTH)[at] * factors[wave]
+        (out + at).store(total.value)
 
 
-@routine
-def enter_plane(terms: np.ndarray, waves: Waves, plane: int, scratch: np.ndarray) -> None:
-    """Put the terms of a plane of the whole grid in all but the last row of `scratch`."""
-    _sum_axis(terms, terms.shape[1] * terms.shape[2], waves.x, plane, scratch, 0)
-
-
-@inline
-def enter_row(waves: Waves, j: int, scratch: np.ndarray) -> None:
-    """Put the terms of a row of that plane in the last row of `scratch`."""
-    _sum_axis(scratch, scratch.shape[1], waves.y, j, scratch, scratch.size - scratch.shape[1])
-
-
-@inline
-def vectors_at(waves: Waves, k: int, scratch: np.ndarray) -> tuple[Lanes, Lanes, Lanes]:
-    """The field along the kernel axes, from cell `k` of that row on."""
-    count, cells = waves.z.shape
-    at = scratch.size - scratch.shape[1]
-    x = y = z = filled(load(waves.z, 0), 0.0)
-    for wave in range(count):
-        value = load(waves.z, wave * cells + k)
-        x += value * peek(scratch, at + 3 * wave)
-        y += value * peek(scratch, at + 3 * wave + 1)
-        z += value * peek(scratch, at + 3 * wave + 2)
-    return x, y, z
+def field_in_plane(
+    terms: Array, waves: Waves, scratch: Array, plane: Scalar
+) -> Iterator[tuple[Scalar, Scalar, list[Vector]]]:
+    """Loop over the vectors in a plane of the whole grid: their y, their z and the field along the kernels' axes."""
+    of_plane, of_row = Array(scratch.data, terms.shape[1:]), scratch.part(terms.shape[1])
+    _sum_axis(terms, waves.x, plane, of_plane.data)
+    for y in loop(0, waves.y.shape[0]):
+        _sum_axis(of_plane, waves.y, y, of_row.data)
+        for z in vectors(waves.z.shape[1]):
+            field = [Variable(0.0, WIDTH) for _ in range(3)]
+            for wave in loop(0, waves.z.shape[0]):
+                for axis, part in enumerate(field):
+                    part.value += waves.z.part(wave).flat(WIDTH)[z] * of_row.flat()[3 * wave + axis]
+            yield y, z, [part.value for part in field]
 
 
 def scratch_for(terms: np.ndarray) -> np.ndarray:
+    """Room for the terms of a plane, and then for those of a row."""
     return aligned_zeros((terms.shape[1] + 1, terms.shape[2]))
 
 
-@kernel
-def _fill(terms: np.ndarray, waves: Waves, start: int, scratch: np.ndarray, out: np.ndarray) -> None:
-    _, planes, ny, nz = out.shape
-    for i in range(planes):
-        enter_plane(terms, waves, start + i, scratch)
-        for j in range(ny):
-            enter_row(waves, j, scratch)
-            for k in range(0, nz, WIDTH):
-                vectors = vectors_at(waves, k, scratch)
-                for axis in range(3):
-                    store_first(out, ((axis * planes + i) * ny + j) * nz + k, vectors[axis], nz - k)
+@vector_kernel
+def _fill(terms: Array, waves: Waves, start: Scalar, scratch: Array, out: Array) -> None:
+    for plane in loop(0, out.shape[1]):
+        for y, z, field in field_in_plane(terms, waves, scratch, start + plane):
+            for axis, part in enumerate(field):
+                (out.part(axis).part(plane).part(y).data + z).store(part, count=out.shape[3] - z)
 
 
 def _real_waves(cells: int, reach: int) -> np.ndarray:
@@ -142,21 +131,21 @@ class Modes:
         step = self._fundamental[axis]
         if step >= self._k_min:
             return float(step)
-        vectors = _wave_numbers([math.ceil(self._k_min / k) for k in self._fundamental]) * self._fundamental
-        lengths = np.sqrt((vectors[vectors[:, axis] != 0] ** 2).sum(axis=1))
+        waves = _wave_numbers([math.ceil(self._k_min / k) for k in self._fundamental]) * self._fundamental
+        lengths = np.sqrt((waves[waves[:, axis] != 0] ** 2).sum(axis=1))
         return float(lengths[lengths >= self._k_min * (1 - _ROUNDING)].min())
 
     def shell_weights(self, slope: float) -> np.ndarray:
         """A column of amplitudes that gives an energy spectrum of this slope; a shell's modes share its energy."""
         return self.wavenumbers[:, None] ** (0.5 * (slope - (self._grid.dimensions - 1)))
 
-    def project(self, vectors: np.ndarray, solenoidal_fraction: float) -> np.ndarray:
+    def project(self, noise: np.ndarray, solenoidal_fraction: float) -> np.ndarray:
         """Weigh the parts of unit noise across and along each wavevector, for unit power in all."""
         # A planar flow stays in its plane. In one dimension, only the other two are solenoidal.
         components = 2 if self._grid.dimensions == 2 else 3
-        vectors = vectors * (np.arange(3) < components)
-        along = self._directions * (vectors * self._directions).sum(axis=1, keepdims=True)
-        across = (vectors - along) / np.sqrt(components - 1)
+        noise = noise * (np.arange(3) < components)
+        along = self._directions * (noise * self._directions).sum(axis=1, keepdims=True)
+        across = (noise - along) / np.sqrt(components - 1)
         return np.sqrt(solenoidal_fraction) * across + np.sqrt(1.0 - solenoidal_fraction) * along
 
     def terms(self, amplitudes: np.ndarray) -> np.ndarray:

@@ -45,9 +45,13 @@ class Place(NamedTuple):
     to_go: Any = 0  # rows from here to the tile's end
 
 
+def _potential_around(sweep: Sweep, at: Place) -> Stencil:
+    return gravity.potential_around(sweep.potential, sweep.mesh, *at[:3])
+
+
 def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> None:
     upcoming = row_of(sweep.old, at.plane + 1, wrapped(at.y + 2 * rows.has_y, sweep.mesh.cells[1]), at.z)
-    around = predictor_rows(sweep, rows, gravity.potential_around(sweep, *at[:3]), upcoming)
+    around = predictor_rows(sweep, rows, _potential_around(sweep, at), upcoming)
     scheme, measures, counted = sweep.scheme, measure.measures_of(sweep, at.plane, tile), where(is_ours, at.count, 0)
     with when(scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)):
         watch_shocks(sweep, around, at.count, counted, measures + measure.HAS_SHOCKS)
@@ -142,7 +146,7 @@ def _gather(sweep: Sweep, rows: Workspace, at: Place) -> None:
     if sweep.scheme.has_energy:
         with when(sweep.potential.shape[0] > 0):
             faces = list(zip(fluxes, (0, 1, 1, 2, 2), (0, 0, 1, 0, 1), strict=True))
-            gravity.add_work(sweep, gravity.potential_around(sweep, *at[:3]), faces, changes, at.count)
+            gravity.add_work(sweep, _potential_around(sweep, at), faces, changes, at.count)
 
 
 def _before(sweep: Sweep, rows: Workspace, at: Place) -> Stencil:
@@ -161,7 +165,7 @@ def _complete(sweep: Sweep, rows: Workspace, at: Place, running: Pointer) -> Non
     if scheme.face_fields:
         induction.advance_face_fields(sweep, old, rows.corners("edges", -1), result, count)
     with when(sweep.potential.shape[0] > 0):
-        potential = gravity.potential_around(sweep, *at[:3])
+        potential = _potential_around(sweep, at)
         gravity.add_weight(sweep, potential, notes, old, result, count)
         if scheme.has_energy:
             gravity.add_work(sweep, potential, [(high_x, 0, 1)], result, count)

@@ -13,7 +13,8 @@ from itompi.case.keys.values import Dimension
 from itompi.errors import InputError
 from itompi.gas.modes import Modes
 from itompi.gas.sources.base import Source
-from itompi.gas.sources.cooling import Cooler, Curve, built_in_curve
+from itompi.gas.sources.cooling import Cooler
+from itompi.gas.sources.cooling_curves import Curve, built_in_curve
 from itompi.gas.sources.density_floor import DensityFloor
 from itompi.gas.sources.driving import Driver
 from itompi.gas.sources.fixed_potential import PotentialFunction

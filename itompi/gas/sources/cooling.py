@@ -1,136 +1,97 @@
 """Optically thin cooling and uniform heating, integrated exactly over each step."""
 
 import hashlib
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.case.keys.sources import Cooling
 from itompi.errors import InputError
-from itompi.gas.cell_access import WIDTH, add_pressure, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
+from itompi.gas.sources.cooling_curves import Curve
 from itompi.gas.sources.parcels import add_heat, heat_per_mass, plane_size, read_cells
-from itompi.gas.sources.planes import largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.planes import Greatest, Plane, Sum, over_planes, plane_kernel, sum_in_order
 from itompi.gas.sources.power_laws import Segments, cooled, heated_and_cooled, make_segments, single_stride
-from itompi.gas.state import DENSITY, Scheme
-from itompi.simd.jit import keep_registers, kernel, routine
-from itompi.simd.lanes import filled, first_lanes, maximum, where
-from itompi.simd.memory import aligned_zeros, loader, store
+from itompi.gas.state import DENSITY
+from itompi.gas.tile import WIDTH, vectors
+from itompi.parallel.threads import Team
+from itompi.simd.arrays import Array, Column, scratch
+from itompi.simd.control import Variable, either, loop, stage
+from itompi.simd.entry import vector_kernel
+from itompi.simd.memory import aligned_zeros
+from itompi.simd.shuffles import gather_rows
+from itompi.simd.values import FLOAT64, INT64, Scalar, lanes_between, lanes_of, minimum, where
 from itompi.units import PROTON_MASS, Scales
 
 # Past its end a curve rises as free-free emission does, for this factor in temperature.
 _EXTENSION = 1e12
 # Cooling is one long chain, so two vectors go through it side by side.
 _WIDE = 2 * WIDTH
-_load_wide = loader(_WIDE)
-# A batch of cells holds their ρ, θ = P/ρ and the rise of θ; then a list of those that need more strides; then a wide
-# vector of their ρ and one of their θ.
 _BATCH = 512
-_THETA, _RISE, _LIST, _PICKED = range(_BATCH, 5 * _BATCH, _BATCH)
 
 
-class Curve(NamedTuple):
-    temperatures: np.ndarray  # in kelvin, rising
-    efficiencies: np.ndarray  # Λ in erg cm³/s, positive
-    convention: str
+class _Batch(NamedTuple):
+    """Some cells of a plane, as wide vectors."""
+
+    size: Scalar
+    density: Column
+    theta: Column  # P/ρ
+    rise: Column  # of θ
 
 
-def _solar(t: np.ndarray) -> np.ndarray:
-    x = np.log10(t)
-    pieces = [-21.25 - 1.3 * (x - 5.25) ** 2, -22.8 + 0.7 * (x - 7.1) ** 2]
-    return 10.0 ** np.select([x < 5.895, x < 7.395], pieces, 0.45 * x - 26.065)
+@stage
+def _cool(batch: _Batch, curve: Segments, dt: Scalar) -> None:
+    for k in vectors(batch.size, width=_WIDE):
+        batch.rise[k] = cooled(batch.theta[k], batch.density[k] * dt, curve) - batch.theta[k]
 
 
-def _koyama_inutsuka(t: np.ndarray) -> np.ndarray:
-    return 2e-26 * (1e7 * np.exp(-1.184e5 / (t + 1000.0)) + 1.4e-2 * np.sqrt(t) * np.exp(-92.0 / t))
+@stage
+def _heat_and_cool(batch: _Batch, curve: Segments, heating: Scalar, dt: Scalar) -> None:
+    """Most gas can take the whole step in one stride. The other cells are listed, and take theirs together."""
+    holds, hard, listed = Column(scratch(INT64, _BATCH), 0), Column(scratch(INT64, _BATCH), 0), Variable(0)
+    for k in vectors(batch.size, width=_WIDE):
+        batch.rise[k], holds.wide(_WIDE)[k] = single_stride(batch.theta[k], batch.density[k], heating, dt, curve)
+    for k in loop(0, batch.size):
+        hard[listed.value] = k
+        listed.value += 1 - holds[k]
+    for first in vectors(listed.value, width=_WIDE):
+        cells = [hard[minimum(first + lane, listed.value - 1)] for lane in range(_WIDE)]
+        (theta,), (density,) = (gather_rows(column.start, cells, 1) for column in (batch.theta, batch.density))
+        rises = heated_and_cooled(theta, density, heating, dt, curve) - theta
+        for k, rise in zip(cells, lanes_of(rises), strict=True):
+            batch.rise.scalars[k] = rise
 
 
-# The formula, the range of log₁₀ T, and the convention.
-_BUILT_IN = {
-    "solar": (_solar, 4.0, 10.0, "n-n"),
-    "koyama-inutsuka": (_koyama_inutsuka, 1.0, 4.5, "n-n"),
-    "bremsstrahlung": (lambda t: 1.68e-27 * np.sqrt(t), 4.0, 10.0, "ne-ni"),
-}
+@plane_kernel
+def _radiate(plane: Plane, curve: Segments, heating: Scalar, dt: Scalar) -> list[Sum]:
+    """Sum the gain in pressure and the density, and find the highest P/ρ."""
+    totals, columns = [Sum(), Sum(), Greatest()], [Column(scratch(FLOAT64, _BATCH), _WIDE) for _ in range(3)]
+    densities, thetas, rises = (column.wide(WIDTH) for column in columns)
+    for start in loop(0, plane.size, _BATCH):
+        count = minimum(plane.size - start, _BATCH)
+        # Lanes past the end hold no gas, and are too cold to reach the curve.
+        for k in vectors(count + -count % _WIDE):
+            density, _, pressure, _ = plane.state(plane.cells(0, start + where(k < count, k, 0)))
+            inside = lanes_between(0, count - k, WIDTH)
+            densities[k], thetas[k] = where(inside, density, 0.0), where(inside, pressure / density, -heating * dt)
+        batch = _Batch(count, *columns)
+        either(heating > 0.0, partial(_heat_and_cool, batch, curve, heating, dt), partial(_cool, batch, curve, dt))
+        for k in vectors(count):
+            gain = densities[k] * rises[k]
+            plane.add_pressure(plane.cells(0, start + k), gain, count - k)
+            for total, values in zip(totals, (gain, densities[k], thetas[k]), strict=True):
+                total.take(values, count - k)
+    return totals
 
 
-def built_in_curve(name: str) -> Curve:
-    formula, lowest, highest, convention = _BUILT_IN[name]
-    temperatures = np.logspace(lowest, highest, round(100 * (highest - lowest)) + 1)
-    return Curve(temperatures, formula(temperatures), convention)
-
-
-@routine
-def _cool_batch(batch: np.ndarray, count: int, curve: Segments, dt: float) -> None:
-    keep_registers()
-    for k in range(0, count, _WIDE):
-        theta = _load_wide(batch, _THETA + k)
-        store(batch, _RISE + k, cooled(theta, _load_wide(batch, k) * dt, curve) - theta)
-
-
-@routine
-def _stride_batch(batch: np.ndarray, count: int, curve: Segments, heating: float, dt: float) -> int:
-    """Take the whole step in one stride, as most gas can. List the cells that cannot, and give their number."""
-    keep_registers()
-    for k in range(0, count, _WIDE):
-        gain, holds = single_stride(_load_wide(batch, _THETA + k), _load_wide(batch, k), heating, dt, curve)
-        store(batch, _RISE + k, where(holds, gain, 0.0))
-        store(batch, _LIST + k, where(holds, filled(gain, 0.0), 1.0))
-    listed = 0
-    for k in range(count):
-        needs_more = batch[_LIST + k] > 0.0
-        batch[_LIST + listed] = k
-        listed += needs_more
-    return listed
-
-
-@routine
-def _heat_and_cool_listed(batch: np.ndarray, listed: int, curve: Segments, heating: float, dt: float) -> None:
-    keep_registers()
-    for first in range(0, listed, _WIDE):
-        for lane in range(_WIDE):
-            k = int(batch[_LIST + min(first + lane, listed - 1)])
-            batch[_PICKED + lane], batch[_PICKED + _WIDE + lane] = batch[k], batch[_THETA + k]
-        theta = _load_wide(batch, _PICKED + _WIDE)
-        store(batch, _PICKED, heated_and_cooled(theta, _load_wide(batch, _PICKED), heating, dt, curve) - theta)
-        for lane in range(min(_WIDE, listed - first)):
-            batch[_RISE + int(batch[_LIST + first + lane])] = batch[_PICKED + lane]
-
-
-@kernel
-def _radiate(
-    padded: np.ndarray, scheme: Scheme, cells: int, curve: Segments, heating: float, dt: float, batch: np.ndarray,
-    first: int, last: int, rows: np.ndarray,
-) -> None:  # fmt: skip
-    """Sum the gain in pressure and the density, and find the highest P/ρ. A plane has `cells` cells."""
-    for i in range(first, last):
-        gained = mass = hottest = zeros(padded)
-        for start in range(0, cells, _BATCH):
-            at, count = cell_index(padded, i, 0, 0) + start, min(cells - start, _BATCH)
-            # Lanes past the end hold no gas, and are too cold to reach the curve.
-            for k in range(0, -(-count // _WIDE) * _WIDE, WIDTH):
-                density, pressure = density_and_pressure(padded, at + k * (k < count), scheme)
-                inside = first_lanes(density, count - k)
-                store(batch, k, where(inside, density, 0.0))
-                store(batch, _THETA + k, where(inside, pressure / density, -heating * dt))
-            if heating > 0.0:
-                _heat_and_cool_listed(batch, _stride_batch(batch, count, curve, heating, dt), curve, heating, dt)
-            else:
-                _cool_batch(batch, count, curve, dt)
-            for k in range(0, count, WIDTH):
-                density, theta, rise = load(batch, k), load(batch, _THETA + k), load(batch, _RISE + k)
-                add_pressure(padded, at + k, count - k, density * rise, scheme)
-                gained, mass, hottest = gained + density * rise, mass + density, maximum(hottest, theta)
-        rows[i, 0], rows[i, 1], rows[i, 2] = sum_of_lanes(gained), sum_of_lanes(mass), largest_lane(hottest)
-
-
-@kernel
-def _heat_and_cool_each(cells: np.ndarray, curve: Segments, dt: float, first: int, last: int) -> None:
-    """`cells` holds rows of θ, ρ and the heating, in whole wide vectors. Each θ becomes that after `dt`."""
-    count = cells.shape[1]
-    for k in range(first * _WIDE, last * _WIDE, _WIDE):
-        theta, density, heating = _load_wide(cells, k), _load_wide(cells, count + k), _load_wide(cells, 2 * count + k)
-        store(cells, k, heated_and_cooled(theta, density, heating, dt, curve))
+@vector_kernel
+def _heat_and_cool_each(parcels: Array, curve: Segments, dt: Scalar, first: Scalar, last: Scalar) -> None:
+    """`parcels` holds rows of θ, ρ and the heating, in whole wide vectors. Each θ becomes that after `dt`."""
+    theta, density, heating = (parcels.part(row).flat(_WIDE) for row in range(3))
+    for k in vectors(last * _WIDE, first * _WIDE, _WIDE):
+        theta[k] = heated_and_cooled(theta[k], density[k], heating[k], dt, curve)
 
 
 class Cooler(Source):
@@ -169,18 +130,19 @@ class Cooler(Source):
         """
         self._steady_heat.append((cells, heat))
 
-    def cooled(self, theta: np.ndarray, density: np.ndarray, dt: float) -> np.ndarray:
+    def cooled(self, theta: np.ndarray, density: np.ndarray, dt: float, team: Team) -> np.ndarray:
         """P/ρ of some parcels after `dt`."""
-        vectors = -(-len(theta) // _WIDE)
-        work = aligned_zeros((3, vectors * _WIDE))
-        work[:2], work[2] = 1.0, self._heating or 1e-200  # the kernel divides by the heating
-        work[:2, : len(theta)] = theta, density
-        _heat_and_cool_each(work, self._segments, dt, 0, vectors)
-        return work[0, : len(theta)]
+        return self._after(theta, density, self._heating or 1e-200, dt, team)  # the kernel divides by the heating
+
+    def _after(self, theta: np.ndarray, density: np.ndarray, heating: Any, dt: float, team: Team) -> np.ndarray:
+        count = -(-len(theta) // _WIDE)
+        parcels = aligned_zeros((3, count * _WIDE))
+        parcels[:] = np.take(np.broadcast_arrays(theta, density, heating), np.arange(count * _WIDE), 1, mode="clip")
+        team.run(lambda member: _heat_and_cool_each(parcels, self._segments, dt, *team.share(member, 0, count)))
+        return parcels[0, : len(theta)]
 
     def _radiate(self, gas: GasSlab, dt: float) -> np.ndarray:
-        given = gas.padded, gas.scheme, gas.mesh.cells[1] * gas.mesh.cells[2], self._segments, self._heating, dt
-        return over_planes(gas, 3, lambda *share: _radiate(*given, aligned_zeros(_PICKED + 2 * _WIDE), *share))
+        return over_planes(gas, 3, _radiate, self._segments, self._heating, dt)
 
     def _radiate_with_steady_heat(self, gas: GasSlab, dt: float) -> np.ndarray:
         """Cool all the gas, and then put the heated cells where heating and cooling together take them."""
@@ -188,15 +150,12 @@ class Cooler(Source):
         self._steady_heat = []
         cells, places = np.unique(listed[heats > 0.0], return_inverse=True)
         heat, gamma = np.bincount(places, heats[heats > 0.0], len(cells)), gas.scheme.gamma
-        before, vectors = read_cells(gas, cells), -(-len(cells) // _WIDE)
-        density, work = before[DENSITY], aligned_zeros((3, vectors * _WIDE))
+        before = read_cells(gas, cells)
+        density = before[DENSITY]
         heating = self._heating + (gamma - 1.0) * heat / (density * dt)
-        work[:] = np.array([(gamma - 1.0) * heat_per_mass(gas, before), density, heating]).take(
-            np.arange(work.shape[1]), axis=1, mode="clip"
-        )
-        gas.team.run(lambda m: _heat_and_cool_each(work, self._segments, dt, *gas.team.share(m, 0, vectors)))
+        theta = self._after((gamma - 1.0) * heat_per_mass(gas, before), density, heating, dt, gas.team)
         rows = self._radiate(gas, dt)
-        gain = density * (work[0, : len(cells)] / (gamma - 1.0) - heat_per_mass(gas, read_cells(gas, cells)))
+        gain = density * (theta / (gamma - 1.0) - heat_per_mass(gas, read_cells(gas, cells)))
         add_heat(gas, cells, gain)
         by_plane = np.bincount(cells // plane_size(gas), (gamma - 1.0) * (gain - heat), gas.mesh.planes)
         rows[:, 0] += gas.slabs.all_planes(by_plane.astype(float))

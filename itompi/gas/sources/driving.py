@@ -2,23 +2,22 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from itompi.case.keys.sources import Driving
-from itompi.gas.cell_access import WIDTH, cell_index
-from itompi.gas.modes import Modes, Waves, enter_plane, enter_row, scratch_for, vectors_at
+from itompi.gas.modes import Modes, Waves, field_in_plane, scratch_for
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
-from itompi.gas.sources.kicks import TALLY_COLUMNS, kick, note_kicks, start_tally, write_tally
-from itompi.gas.sources.planes import density_at, over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.kicks import KICK_COLUMNS, Kicks, note_kicks
+from itompi.gas.sources.planes import Plane, Sum, over_planes, plane_kernel, sum_in_order
 from itompi.gas.sources.random_force import RandomForce
 from itompi.gas.sources.strength import Strength
+from itompi.gas.state import DENSITY
 from itompi.grid import Grid
-from itompi.mesh import Mesh
-from itompi.simd.jit import kernel
-from itompi.simd.lanes import first_lanes, where
+from itompi.simd.arrays import Array
 
 # The force's clock ticks this often in a correlation time or a sound crossing, but at most so often in a turnover.
 _TICKS, _MOST_TICKS = 16, 1024
@@ -28,43 +27,24 @@ _EDDY_LOSSES, _SOUND_LOSSES, _SOUND_UPTAKE = 0.35, 0.7, 0.45
 _NOTABLE_HEATING = 1.25  # of the sound speed
 
 
-@kernel
-def _weigh(
-    padded: np.ndarray, mesh: Mesh, terms: np.ndarray, waves: Waves, scratch: np.ndarray,
-    first: int, last: int, rows: np.ndarray,
-) -> None:  # fmt: skip
+@plane_kernel
+def _weigh(plane: Plane, terms: Array, waves: Waves, scratch: Array) -> list[Sum]:
     """Sum the density, and the density times the field."""
-    _, ny, nz = mesh.cells
-    for i in range(first, last):
-        enter_plane(terms, waves, mesh.start + i, scratch)
-        mass = push_x = push_y = push_z = zeros(padded)
-        for j in range(ny):
-            enter_row(waves, j, scratch)
-            for k in range(0, nz, WIDTH):
-                x, y, z = vectors_at(waves, k, scratch)
-                density = where(first_lanes(x, nz - k), density_at(padded, cell_index(padded, i, j, k)), 0.0)
-                mass += density
-                push_x, push_y, push_z = push_x + density * x, push_y + density * y, push_z + density * z
-        rows[i, 0], rows[i, 1] = sum_of_lanes(mass), sum_of_lanes(push_x)
-        rows[i, 2], rows[i, 3] = sum_of_lanes(push_y), sum_of_lanes(push_z)
+    sums = [Sum() for _ in range(4)]
+    for y, z, field in field_in_plane(terms, waves, scratch, plane.mesh.start + plane.number):
+        density = plane.cells(y, z)[DENSITY]
+        for total, values in zip(sums, (density, *(density * part for part in field)), strict=True):
+            total.take(values, plane.mesh.cells[2] - z)
+    return sums
 
 
-@kernel
-def _stir(
-    padded: np.ndarray, mesh: Mesh, has_energy: bool, terms: np.ndarray, waves: Waves, scratch: np.ndarray,
-    first: int, last: int, rows: np.ndarray,
-) -> None:  # fmt: skip
+@plane_kernel
+def _stir(plane: Plane, terms: Array, waves: Waves, scratch: Array) -> list[Sum]:
     """Add the field to the velocity."""
-    _, ny, nz = mesh.cells
-    for i in range(first, last):
-        enter_plane(terms, waves, mesh.start + i, scratch)
-        tally = start_tally(padded)
-        for j in range(ny):
-            enter_row(waves, j, scratch)
-            for k in range(0, nz, WIDTH):
-                gain = vectors_at(waves, k, scratch)
-                tally = kick(padded, mesh, cell_index(padded, i, j, k), nz - k, gain, has_energy, tally)
-        write_tally(tally, rows, i)
+    kicks = Kicks(plane)
+    for y, z, field in field_in_plane(terms, waves, scratch, plane.mesh.start + plane.number):
+        kicks.give(plane.cells(y, z), field, plane.mesh.cells[2] - z)
+    return kicks.columns
 
 
 class Driver(Source):
@@ -122,14 +102,10 @@ class Driver(Source):
             return False
         acceleration = self._first_guess * math.exp(self._strength.level)
         terms, waves = self._modes.terms(acceleration * self._force.integral(time, dt)), self._modes.waves
-        state = gas.padded, gas.mesh
-        rows = over_planes(gas, 4, lambda *share: _weigh(*state, terms, waves, scratch_for(terms), *share))
-        mass, *push = sum_in_order(rows)
+        scratch = partial(scratch_for, terms)
+        mass, *push = sum_in_order(over_planes(gas, 4, _weigh, terms, waves, scratch=scratch))
         terms[0, 0, :3] -= np.divide(push, mass)  # the constant wave
-        given = *state, gas.is_ideal, terms, waves
-        energy = note_kicks(
-            gas, over_planes(gas, TALLY_COLUMNS, lambda *share: _stir(*given, scratch_for(terms), *share))
-        )
+        energy = note_kicks(gas, over_planes(gas, KICK_COLUMNS, _stir, terms, waves, scratch=scratch))
         self._energy += energy * gas.slabs.grid.cell_volume
         self._strength.adjust(self._shortfall(gas, dt, energy / mass), dt / self._turnover)
         return False

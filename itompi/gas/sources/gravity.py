@@ -7,82 +7,56 @@ import numpy as np
 
 from itompi.case.keys.sources import Gravity
 from itompi.errors import InputError
-from itompi.gas.cell_access import WIDTH, cell_index, density_and_pressure, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.fixed_potential import FixedPotential, PotentialFunction
-from itompi.gas.sources.kicks import TALLY_COLUMNS, in_cells, kick, note_kicks, start_tally, write_tally
-from itompi.gas.sources.planes import density_at, largest_lane, over_planes, sum_in_order, sum_of_lanes, zeros
-from itompi.gas.state import DENSITY, GHOSTS, Scheme
+from itompi.gas.sources.kicks import KICK_COLUMNS, Kicks, in_cells, note_kicks
+from itompi.gas.sources.planes import Greatest, Plane, Sum, over_planes, plane_kernel, sum_in_order
+from itompi.gas.stages.gravity import potential_around, potential_rises
+from itompi.gas.state import DENSITY, GHOSTS
+from itompi.gas.tile import Stencil, vectors
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, first_lanes, maximum, where
+from itompi.simd.arrays import Array
+from itompi.simd.control import loop
 from itompi.simd.memory import aligned_zeros
+from itompi.simd.values import Scalar, Vector, rounded
 
 # In a step, gas at rest falls this share of a cell at most, and √(4πGρ) dt is at most this.
 _LONGEST_FALL, _LONGEST_COLLAPSE = 0.1, 0.15
 # A plane's columns after those of its kicks: Σρφ, and the highest Σ|g|/h, ρ and ρ²/P.
-_ENERGY, _PULL, _DENSITY, _INSTABILITY, _COLUMNS = range(TALLY_COLUMNS, TALLY_COLUMNS + 5)
+_ENERGY, _PULL, _COLUMNS = KICK_COLUMNS, KICK_COLUMNS + 1, KICK_COLUMNS + 4
 
 
-@inline
-def _place(potential: np.ndarray, mesh: Mesh, i: int, j: int, k: int) -> int:
-    _, ny, nz = potential.shape
-    return ((i + GHOSTS) * ny + j + GHOSTS * mesh.active[1]) * nz + k + GHOSTS * mesh.active[2]
+def _pull(potential: Stencil, mesh: Mesh, z: Scalar) -> list[Vector]:
+    rises = zip(potential_rises(potential, z), mesh.inverse_spacing, strict=True)
+    return [rounded(rise * (-0.5 * per_h)) for rise, per_h in rises]
 
 
-@inline
-def _pull(potential: np.ndarray, mesh: Mesh, at: int) -> tuple[Lanes, Lanes, Lanes]:
-    _, ny, nz = potential.shape
-    x, y, z = ny * nz, nz * mesh.active[1], mesh.active[2]
-    per_x, per_y, per_z = mesh.inverse_spacing
-    return (
-        (load(potential, at - x) - load(potential, at + x)) * (0.5 * per_x),
-        (load(potential, at - y) - load(potential, at + y)) * (0.5 * per_y),
-        (load(potential, at - z) - load(potential, at + z)) * (0.5 * per_z),
-    )
+@plane_kernel
+def _sum_energy(plane: Plane, potential: Array) -> list[Sum]:
+    energy, (_, ny, nz) = Sum(), plane.mesh.cells
+    for y in loop(0, ny):
+        row = potential_around(potential, plane.mesh, plane.number, y, 0).here
+        for z in vectors(nz):
+            energy.take(plane.cells(y, z)[DENSITY] * (row + z)[0], nz - z)
+    return [energy]
 
 
-@kernel
-def _sum_energy(padded: np.ndarray, mesh: Mesh, potential: np.ndarray, first: int, last: int, rows: np.ndarray) -> None:
-    _, ny, nz = mesh.cells
-    for i in range(first, last):
-        energy = zeros(padded)
-        for j in range(ny):
-            for k in range(0, nz, WIDTH):
-                each = density_at(padded, cell_index(padded, i, j, k)) * load(
-                    potential, _place(potential, mesh, i, j, k)
-                )
-                energy += where(first_lanes(each, nz - k), each, 0.0)
-        rows[i, 0] = sum_of_lanes(energy)
-
-
-@kernel
-def _centre_kick(
-    padded: np.ndarray, mesh: Mesh, scheme: Scheme, has_energy: bool, old: np.ndarray, new: np.ndarray, dt: float,
-    first: int, last: int, rows: np.ndarray,
-) -> None:  # fmt: skip
-    """The sweep used the old pull for the whole step. Give the second half the new one, and fill the columns."""
-    _, ny, nz = mesh.cells
-    for i in range(first, last):
-        tally = start_tally(padded)
-        energy = strongest = densest = most_unstable = zeros(padded)
-        for j in range(ny):
-            for k in range(0, nz, WIDTH):
-                at, place = cell_index(padded, i, j, k), _place(new, mesh, i, j, k)
-                density, pressure = density_and_pressure(padded, at, scheme)
-                inside = first_lanes(density, nz - k)
-                was, now = _pull(old, mesh, place), _pull(new, mesh, place)
-                energy += where(inside, density * load(new, place), 0.0)
-                strongest = maximum(strongest, where(inside, in_cells(now, mesh), 0.0))
-                densest = maximum(densest, where(inside, density, 0.0))
-                most_unstable = maximum(most_unstable, where(inside, density * density / pressure, 0.0))
-                gain = 0.5 * dt * (now[0] - was[0]), 0.5 * dt * (now[1] - was[1]), 0.5 * dt * (now[2] - was[2])
-                tally = kick(padded, mesh, at, nz - k, gain, has_energy, tally)
-        write_tally(tally, rows, i)
-        rows[i, _ENERGY], rows[i, _PULL] = sum_of_lanes(energy), largest_lane(strongest)
-        rows[i, _DENSITY], rows[i, _INSTABILITY] = largest_lane(densest), largest_lane(most_unstable)
+@plane_kernel
+def _centre_kick(plane: Plane, old: Array, new: Array, dt: Scalar) -> list[Sum]:
+    """The sweep used the old pull for the whole step. Give the second half the new one."""
+    mesh, kicks, columns = plane.mesh, Kicks(plane), [Sum(), Greatest(), Greatest(), Greatest()]
+    for y in loop(0, mesh.cells[1]):
+        before, after = (potential_around(potential, mesh, plane.number, y, 0) for potential in (old, new))
+        for z in vectors(mesh.cells[2]):
+            cells, count = plane.cells(y, z), mesh.cells[2] - z
+            (density, _, pressure, _), was, now = plane.state(cells), _pull(before, mesh, z), _pull(after, mesh, z)
+            measures = density * (after.here + z)[0], in_cells(now, mesh), density, density * density / pressure
+            for column, values in zip(columns, measures, strict=True):
+                column.take(values, count)
+            kicks.give(cells, [0.5 * dt * (b - a) for a, b in zip(was, now, strict=True)], count)
+    return kicks.columns + columns
 
 
 class Gravitation(Source):
@@ -151,15 +125,10 @@ class Gravitation(Source):
     def _energy_in_fixed(self, gas: GasSlab) -> float:
         if self._fixed is None:
             return 0.0
-        given = gas.padded, gas.mesh, self._fixed.values
-        return (
-            sum_in_order(over_planes(gas, 1, lambda *share: _sum_energy(*given, *share)))[0]
-            * gas.slabs.grid.cell_volume
-        )
+        return sum_in_order(over_planes(gas, 1, _sum_energy, self._fixed.values))[0] * gas.slabs.grid.cell_volume
 
     def _finish_step(self, gas: GasSlab, old: np.ndarray, time: float, dt: float) -> None:
-        given = gas.padded, gas.mesh, gas.scheme, gas.is_ideal, old, self._potential, dt
-        rows = over_planes(gas, _COLUMNS, lambda *share: _centre_kick(*given, *share))
+        rows = over_planes(gas, _COLUMNS, _centre_kick, old, self._potential, dt)
         note_kicks(gas, rows)
         # The gas's own potential counts every pair twice.
         self._energy = 0.5 * (sum_in_order(rows)[_ENERGY] * gas.slabs.grid.cell_volume + self._energy_in_fixed(gas))

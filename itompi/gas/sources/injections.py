@@ -124,7 +124,7 @@ class Injections(Source):
         density, theta = stored[DENSITY], (gamma - 1.0) * heat_per_mass(gas, stored)
         count, mass, pressure = sums_over(gas, site.cells, 1.0, density, density * theta)
         # Cell by cell, since a cold clump in the region would hide the rest in a mean.
-        left = self._cooler.cooled(theta, density, site.radius / math.sqrt(gamma * pressure / mass))
+        left = self._cooler.cooled(theta, density, site.radius / math.sqrt(gamma * pressure / mass), gas.team)
         (lost,) = sums_over(gas, site.cells, density * (theta - left) / (gamma - 1.0))
         if lost > _OVERCOOLED * site.heat * count:
             gas.warn(

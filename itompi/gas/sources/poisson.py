@@ -13,33 +13,33 @@ from scipy import fft
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.parallel.transpose import my_columns, to_lines, to_slabs
-from itompi.simd.jit import kernel
-from itompi.simd.lanes import filled
-from itompi.simd.memory import partial_loader, store_first
+from itompi.simd.arrays import Array
+from itompi.simd.control import Variable, loop
+from itompi.simd.entry import vector_kernel
+from itompi.simd.values import Scalar
 
 _BLOCK_CELLS = 32768
 _LINES = 32  # side by side, so that their recurrences overlap
-_load_first = partial_loader(_LINES)
 
 
-@kernel
-def _solve_lines(lines: np.ndarray, factors: np.ndarray, first: int, last: int) -> None:
+@vector_kernel
+def _solve_lines(lines: Array, factors: Array, first: Scalar, last: Scalar) -> None:
     """`factors` holds each line's decay r from cell to cell, 1/(1 − rⁿ) and a gain."""
     cells, width = lines.shape
-    for column in range(first, last, _LINES):
+    for column in loop(first, last, _LINES):
         count = last - column
-        decay, wrapping = _load_first(factors, column, count), _load_first(factors, width + column, count)
-        gain = _load_first(factors, 2 * width + column, count)
+        decay, wrapping, gain = ((factors.part(row).data + column).load(_LINES, count) for row in range(3))
         for start, step in ((column, width), (column + (cells - 1) * width, -width)):
+            carried = Variable(0.0, _LINES)
             # A first lap finds what comes round from the other end.
-            carried = filled(decay, 0.0)
-            for i in range(cells):
-                carried = decay * carried + _load_first(lines, start + i * step, count)
-            carried *= wrapping
-            for i in range(cells):
-                carried = decay * carried + _load_first(lines, start + i * step, count)
-                store_first(lines, start + i * step, gain * carried, count)
-            gain = filled(decay, 1.0)
+            for is_first_lap in (True, False):
+                for i in loop(0, cells):
+                    place = lines.data + (start + i * step)
+                    carried.value = decay * carried.value + place.load(_LINES, count)
+                    if not is_first_lap:
+                        place.store(gain * carried.value, count=count)
+                carried.value *= wrapping
+            gain = 1.0
 
 
 class PeriodicPoisson:

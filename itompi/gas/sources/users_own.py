@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.gas.cell_access import WIDTH, add_pressure, cell_index, load
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.base import Source
 from itompi.gas.sources.cooling import Cooler
 from itompi.gas.sources.exchange import Transfer
 from itompi.gas.sources.fingerprint import doubt_about_change, fingerprint, name_of
-from itompi.gas.sources.kicks import kick, start_tally
+from itompi.gas.sources.kicks import Kicks
 from itompi.gas.sources.parcels import (
     Budget,
     add_gas,
@@ -26,13 +25,13 @@ from itompi.gas.sources.parcels import (
     read_cells,
     remove_gas,
 )
-from itompi.gas.sources.planes import over_planes, sum_in_order, sum_of_lanes, zeros
+from itompi.gas.sources.planes import Plane, Sum, over_planes, plane_kernel, sum_in_order
 from itompi.gas.sources.users_rates import ACCELERATIONS, VELOCITIES, rates_from
-from itompi.gas.state import DENSITY, ENERGY, MOMENTUM, Scheme
-from itompi.mesh import Mesh, storage_order
+from itompi.gas.state import DENSITY, ENERGY, MOMENTUM
+from itompi.gas.tile import WIDTH
+from itompi.mesh import storage_order
 from itompi.parallel.ranks import Ranks
-from itompi.simd.jit import kernel
-from itompi.simd.lanes import first_lanes, where
+from itompi.simd.arrays import Array
 from itompi.simd.memory import aligned_zeros
 
 if TYPE_CHECKING:
@@ -44,24 +43,17 @@ _GENTLE = 0.02
 _INSTANT, _FIRST_STEP = 1e-6, 2.0**-10
 
 
-@kernel
-def _add(
-    padded: np.ndarray, mesh: Mesh, scheme: Scheme, is_ideal: bool, gains: np.ndarray,
-    first: int, last: int, rows: np.ndarray,
-) -> None:  # fmt: skip
-    """`gains` is [velocity along each kernel axis and then heat, plane, cell]. Sum the energy."""
-    _, planes, cells = gains.shape
-    for i in range(first, last):
-        tally, heated = start_tally(padded), zeros(padded)
-        for k in range(0, cells, WIDTH):
-            at, given, step = cell_index(padded, i, 0, 0) + k, i * cells + k, planes * cells
-            velocity = load(gains, given), load(gains, given + step), load(gains, given + 2 * step)
-            tally = kick(padded, mesh, at, cells - k, velocity, is_ideal, tally)
-            if is_ideal:
-                heat = load(gains, given + 3 * step)
-                add_pressure(padded, at, cells - k, heat * (scheme.gamma - 1.0), scheme)
-                heated += where(first_lanes(heat, cells - k), heat, 0.0)
-        rows[i, 0] = sum_of_lanes(tally[0] + heated)
+@plane_kernel
+def _add(plane: Plane, gains: Array) -> list[Sum]:
+    """`gains` is [velocity along each kernel axis and then heat, plane, cell]. Sum the work and the heat."""
+    kicks, heated = Kicks(plane), Sum()
+    for at, count in plane.vectors():
+        *velocity, heat = (gains.part(row).part(plane.number).flat(WIDTH)[at] for row in range(4))
+        kicks.give(plane.cells(0, at), velocity, count)
+        if plane.scheme.has_energy:
+            plane.add_pressure(plane.cells(0, at), heat * (plane.scheme.gamma - 1.0), count)
+            heated.take(heat, count)
+    return [kicks.columns[0], heated]
 
 
 def _exchange_name(function: Callable[..., Any]) -> str:
@@ -122,8 +114,7 @@ class UsersSources(Source):
             if name in rates:
                 np.multiply(rates[name], dt, out=gain.reshape(rates[name].shape))
         self._set_strong_heat_aside(function, gas, time, dt, gains[3].reshape(-1))
-        rows = over_planes(gas, 1, lambda *share: _add(gas.padded, gas.mesh, gas.scheme, gas.is_ideal, gains, *share))
-        self._budget.energy += sum_in_order(rows)[0] * gas.slabs.grid.cell_volume
+        self._budget.energy += sum(sum_in_order(over_planes(gas, 2, _add, gains))) * gas.slabs.grid.cell_volume
         self._exchange_mass(_exchange_name(function), gas, rates, dt)
         return float(rates["longest_dt"].min()) if "longest_dt" in rates else math.inf
 

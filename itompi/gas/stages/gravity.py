@@ -5,13 +5,15 @@ from typing import Any
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import EXTRA_RISE, Sweep
+from itompi.mesh import Mesh
+from itompi.simd.arrays import Array
 from itompi.simd.control import Variable, stage, when
 from itompi.simd.values import where
 
 
-def potential_around(sweep: Sweep, plane: Any, y: Any, z: Any) -> Stencil:
-    (_, ny, nz), (_, has_y, has_z) = sweep.potential.shape, sweep.mesh.active
-    here = Row(sweep.potential.data + (((plane + GHOSTS) * ny + y + GHOSTS * has_y) * nz + z + GHOSTS * has_z))
+def potential_around(potential: Array, mesh: Mesh, plane: Any, y: Any, z: Any) -> Stencil:
+    (_, ny, nz), (_, has_y, has_z) = potential.shape, mesh.active
+    here = Row(potential.data + (((plane + GHOSTS) * ny + y + GHOSTS * has_y) * nz + z + GHOSTS * has_z))
     steps = (ny * nz, nz * has_y, has_z)
     return Stencil(here, tuple(here + -step for step in steps), tuple(here + step for step in steps))
 

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.gas.cell_access import WIDTH, cell_index, density_and_pressure
 from itompi.gas.fields import Cells
 from itompi.gas.slab import GasSlab
 from itompi.gas.sources.parcels import plane_size
-from itompi.gas.sources.planes import largest_lane, zeros
+from itompi.gas.sources.planes import Greatest, Plane, over_own_planes, plane_kernel
 from itompi.gas.sources.sinks.particles import Particles
 from itompi.gas.sources.sinks.surroundings import GasAround, Spheres
-from itompi.gas.state import DENSITY, Scheme
-from itompi.simd.jit import kernel
-from itompi.simd.lanes import first_lanes, maximum, where
+from itompi.gas.state import DENSITY
 
 _JEANS_CELLS = 4.0  # Truelove et al. (1997)
 # A peak that cannot become a sink is worth a warning at this many times the threshold: a Jeans length of two cells.
@@ -42,23 +39,18 @@ def make_rules(density: float | None, radius_in_cells: float, spacing: tuple[flo
     return Rules(constant, radius_in_cells * cell, cell, math.prod(spacing), density or 0.0, jeans)
 
 
-@kernel
-def _find_dense_planes(
-    padded: np.ndarray, scheme: Scheme, cells: int, rules: Rules, first: int, last: int, is_dense: np.ndarray
-) -> None:
-    for i in range(first, last):
-        most = zeros(padded)
-        for k in range(0, cells, WIDTH):
-            density, pressure = density_and_pressure(padded, cell_index(padded, i, 0, 0) + k, scheme)
-            excess = density * (density - rules.density) - rules.jeans * scheme.gamma * pressure
-            most = maximum(most, where(first_lanes(excess, cells - k), excess, 0.0))
-        is_dense[i] = largest_lane(most) > 0.0
+@plane_kernel
+def _greatest_excess(plane: Plane, rules: Rules) -> list[Greatest]:
+    """Of the density over its threshold, times the density."""
+    most = Greatest()
+    for at, count in plane.vectors():
+        density, _, pressure, _ = plane.state(plane.cells(0, at))
+        most.take(density * (density - rules.density) - rules.jeans * plane.scheme.gamma * pressure, count)
+    return [most]
 
 
 def _dense_cells(gas: GasSlab, rules: Rules) -> np.ndarray:
-    is_dense, size = np.zeros(gas.mesh.planes, np.int64), plane_size(gas)
-    given = gas.padded, gas.scheme, size, rules
-    gas.team.run(lambda member: _find_dense_planes(*given, *gas.team.share(member, 0, len(is_dense)), is_dense))
+    is_dense, size = over_own_planes(gas, 1, _greatest_excess, rules) > 0.0, plane_size(gas)
     found = [np.zeros(0, np.int64)]
     for i in np.flatnonzero(is_dense).tolist():
         plane = Cells(gas.padded, gas.mesh, gas.scheme, slice(i, i + 1))
