@@ -10,12 +10,14 @@ from itompi.errors import InputError, option
 from itompi.export.choices import chosen_columns, known_columns
 from itompi.export.decimals import as_lines
 from itompi.export.text import labels, write_files
+from itompi.grid import AXES
 from itompi.io.reading import Paths
 from itompi.io.reading.columns import Column, Unit
 
 _NEEDED = ("time", "temperature", "density")
 _WINNET_NAMES = {"time": "time", "temperature": "temp", "density": "dens", "radius": "rad", "Ye": "ye"}
 _FROM_CGS = {"K": ("GK", 1e-9), "cm": ("km", 1e-5)}
+_WRITTEN_AS_ONE = 1 + 4e-13  # a dye can exceed 1 by round-off, which the text does not keep
 _MOST_XNET_SAMPLES = 50_000  # its `nhmx`; it ignores any more
 
 
@@ -24,12 +26,15 @@ def write_winnet(paths: Paths, output: Path, names: Sequence[str], overwrite: bo
     if (paths.time[paths.spans[:, 1] - 1] < 0.0).any():
         raise InputError(f"WinNet refuses a trajectory that ends before t = 0, as some of {paths.path} do")
     # It has no use for coordinates beside a radius, and would count those of absent axes in one.
-    axes = () if "radius" in columns else "xyz"[: paths.dimensionality if paths.domain.is_uniform else 3]
-    if paths.redshift is not None and set(axes) & set(columns):
-        raise InputError(
-            f"WinNet would take comoving coordinates for proper ones; name radius in {option('--columns')}"
-        )
-    layout = " ".join(_WINNET_NAMES.get(name, name if name in tuple(axes) else "skip") for name in columns)
+    axes = (
+        [] if "radius" in columns else [*AXES[: paths.dimensionality if paths.domain.coordinates == "cartesian" else 3]]
+    )
+    given, cure = [axis for axis in axes if axis in columns], f"name radius in {option('--columns')}"
+    if given and paths.redshift is not None:
+        raise InputError(f"WinNet would take comoving coordinates for proper ones; {cure}")
+    if given and given != axes:
+        raise InputError(f"WinNet would get a wrong radius from {' and '.join(given)} alone; {cure}, or every axis")
+    layout = " ".join(_WINNET_NAMES.get(name, name if name in axes else "skip") for name in columns)
 
     def heading(number: int, about: str, rows: np.ndarray) -> str:
         _check_values(number, columns, rows)
@@ -80,7 +85,7 @@ def _columns(paths: Paths, network: str, names: Sequence[str], default: Sequence
 
 def _check_values(number: int, columns: Mapping[str, Column], rows: np.ndarray) -> None:
     for name, values in zip(columns, rows.T, strict=True):
-        if name == "Ye" and not ((values >= 0.0) & (values <= 1.0)).all():
-            raise InputError(f"Ye must be from 0 to 1, and tracer {number} has {values.min():g} to {values.max():g}")
+        if name == "Ye" and (is_outside := ~((values >= 0.0) & (values < _WRITTEN_AS_ONE))).any():
+            raise InputError(f"Ye must be from 0 to 1, and tracer {number} has {values[is_outside][0]:.13g}")
         if name in ("temperature", "density", "radius") and not (values > 0.0).all():
             raise InputError(f"the {name} must be positive, and tracer {number} has {values.min():g}")

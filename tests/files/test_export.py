@@ -110,6 +110,15 @@ def test_winnet_gets_its_default_columns(paths, tmp_path):
     assert '"time x y z dens temp skip"' in min((tmp_path / "p").iterdir()).read_text()
 
 
+def test_winnet_counts_no_absent_axis_of_a_stretched_mesh_and_takes_a_ye_of_one_with_its_round_off(tmp_path):
+    domain = Domain([2, 2], [[0, 0.3, 1], [0, 1]])
+    about = description(FIELDS[:2], SCALES, domain.grid, **domain_attributes(domain))
+    paths, columns = write_paths(tmp_path, about, IDS, TABLE[..., :5]), f"time temperature density x y z Ye={1 + 3e-15}"
+    file = export(paths, tmp_path / "p", "winnet", ids=3, columns=columns) / "tracer_3.dat"
+    assert '"time temp dens x y skip ye"' in file.read_text()
+    assert np.loadtxt(file)[:, -1].tolist() == [1.0] * 6
+
+
 def test_a_radius_leaves_out_absent_axes(tmp_path):
     paths = write_paths(tmp_path, description([], grid=itompi.Grid([4, 4])), [0], np.array([[[0.3, 0.4, 0.5]]]))
     assert np.loadtxt(export(paths, tmp_path / "p", "text", columns="radius") / "tracer_0.txt") == 0.5
@@ -156,6 +165,8 @@ def test_a_column_may_come_from_another_codes_field(paths, tmp_path):
         ("winnet", {"columns": "Ye=45"}, "Ye must be from 0 to 1"),
         ("winnet", {"columns": "density=0"}, "density must be positive"),
         ("winnet", {"columns": "time,Ye"}, "needs temperature and density"),
+        ("winnet", {"columns": "time,temperature,density,x,y"}, "wrong radius from x and y alone"),
+        ("xnet", {"columns": "Ye=1.00000001"}, "has 1.00000001"),
         ("xnet", {"columns": "time,density,temperature"}, "in that order"),
     ],
 )
