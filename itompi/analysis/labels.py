@@ -1,6 +1,7 @@
 """The names and units of quantities, as pictures and the report print them."""
 
 import math
+import re
 from typing import NamedTuple
 
 from itompi.analysis.settings import DYE_PREFIX
@@ -19,27 +20,34 @@ _NAMED = {
 
 class Quantity(NamedTuple):
     name: str
-    unit: str = ""
+    symbol: str = ""
     factor: float = 1.0
-    """What a value from a file is multiplied by to be in that unit."""
+    """What a value from a file is multiplied by to be in the unit."""
+    multiple: float = 1.0
+    """The unit is so many of the symbol, as in "10 Myr"."""
+
+    @property
+    def unit(self) -> str:
+        return self.symbol if self.multiple == 1 else f"{self.multiple:.4g} {self.symbol}"
 
     @property
     def label(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
-    def text(self, value: float) -> str:
-        times = " ×" if self.unit[:1].isdigit() else ""
-        return f"{value * self.factor:z.4g}{times} {self.unit}".rstrip()
+    def text(self, *values: float, digits: int = 4) -> str:
+        """Such as "3 Myr", or for the sides of a box "40 × 10 pc"."""
+        rounded = (float(f"{value * self.factor * self.multiple:.{digits}g}") for value in values)
+        return f"{' × '.join(f'{each:z.4g}' for each in rounded)} {self.symbol}".rstrip()
 
 
 def code_unit(name: str, dimension: str, scales: Scales | None) -> Quantity:
-    """A length, time or mass. It stays in code units, so that it reads as the case's bare numbers do."""
+    """A length, time or mass. Axes stay in code units, so that they read as the case's bare numbers do."""
     if scales is None:
         return Quantity(name)
     size, named = getattr(scales, dimension), _NAMED[dimension]
     symbol = next((each for each in reversed(named) if size > 0.5 * named[each]), next(iter(named)))
     exact = [each for each in named if math.isclose(size, named[each], rel_tol=1e-3)]
-    return Quantity(name, exact[0] if exact else f"{size / named[symbol]:.4g} {symbol}")
+    return Quantity(name, exact[0]) if exact else Quantity(name, symbol, multiple=size / named[symbol])
 
 
 def named_length(centimetres: float) -> tuple[str, float]:
@@ -62,18 +70,16 @@ def coordinate_quantity(name: str, scales: Scales | None, is_comoving: bool = Fa
     if name in angles:
         return Quantity(angles[name])
     length = code_unit(name, "length", scales)
-    return length._replace(unit=f"{length.unit} comoving".lstrip()) if is_comoving else length
+    return length._replace(symbol=f"{length.symbol} comoving".lstrip()) if is_comoving else length
 
 
 def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False) -> Quantity:
-    """A gas field, or "energy". With units it is shown in cgs, but speeds in km/s."""
+    """A field of the gas. With units it is shown in cgs, but speeds in km/s."""
     if field.startswith(DYE_PREFIX):
         return Quantity(f"Dye {field.removeprefix(DYE_PREFIX)}")
-    words = (
-        f"comoving {field}"
-        if is_comoving and field.split("_")[0] in ("density", "pressure", "velocity", "magnetic")
-        else field
-    )
+    # Another code's field may begin with one of our words, and mean something else.
+    kind = re.sub(r"_([xyz]|strength)$", "", field)
+    words = f"comoving {field}" if is_comoving and kind in ("density", "pressure", "velocity", "magnetic") else field
     name = words[:1].upper() + words[1:].replace("_", " ")
     if scales is None:
         return Quantity("Temperature, P/ρ" if field == "temperature" else name)
@@ -83,16 +89,19 @@ def field_quantity(field: str, scales: Scales | None, is_comoving: bool = False)
         "velocity": ("km/s", speed / 1e5),
         "pressure": ("erg/cm³", density * speed**2),
         "temperature": ("K", 1.0),
-        "sgs": ("erg/g", speed**2),
-        "energy": ("erg", scales.mass * speed**2),
+        "sgs_energy": ("erg/g", speed**2),
         "magnetic": ("G", scales.magnetic),
         "divergence": ("1/s", 1 / scales.time),
         "vorticity": ("1/s", 1 / scales.time),
     }
-    return Quantity(name, *units.get("" if field == "divergence_b" else field.split("_")[0], ("", 1.0)))
+    return Quantity(name, *units.get(kind, ("", 1.0)))
 
 
 def time_text(snapshot: Snapshot) -> str:
     if snapshot.redshift is not None:
         return f"redshift {round(snapshot.redshift, 3):z.3g}"
     return f"t = {code_unit('', 'time', snapshot.units).text(snapshot.time)}"
+
+
+def energy_quantity(scales: Scales | None) -> Quantity:
+    return Quantity("Energy", "erg", scales.unit(length=2, time=-2, mass=1)) if scales else Quantity("Energy")

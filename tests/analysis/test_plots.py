@@ -14,7 +14,7 @@ from synthetic_files import centres, tracers
 from itompi import InputError, analysis, load
 from itompi.analysis import figures
 from itompi.analysis.figures import lettering
-from itompi.analysis.labels import code_unit, field_quantity
+from itompi.analysis.labels import code_unit, energy_quantity, field_quantity
 from itompi.units import Scales
 
 # Matplotlib warns of each letter that it draws as a box.
@@ -52,13 +52,17 @@ def test_units_agree_with_unyt():
         "density": (mass / length**3).to("g/cm**3"),
         "velocity_y": (length / time).to("km/s"),
         "pressure": (mass / length / time**2).to("erg/cm**3"),
-        "energy": (mass * length**2 / time**2).to("erg"),
+        "sgs_energy": (length**2 / time**2).to("erg/g"),
         "magnetic_x": np.sqrt(4 * np.pi * (mass / length / time**2).to_value("erg/cm**3")),
     }
     for name, value in expected.items():
         assert field_quantity(name, scales).factor == pytest.approx(float(value), rel=1e-4, abs=0)
     assert code_unit("x", "length", scales).label == "x [100 pc]"
-    assert code_unit("t", "time", scales).text(2) == "2 × 3 Myr"
+    assert code_unit("t", "time", scales).text(0.5) == "1.5 Myr"
+    assert code_unit("x", "length", scales).text(2, 0.5) == "200 × 50 pc"
+    assert energy_quantity(scales).factor == pytest.approx((mass * length**2 / time**2).to_value("erg"), rel=1e-4)
+    for others in ("magnetic_pressure", "velocity_dispersion", "energy", "divergence_b"):
+        assert field_quantity(others, scales, True)[1:3] == ("", 1.0)
 
 
 @pytest.mark.parametrize("cells", [(8,), (8, 1), (4, 3, 2)])

@@ -56,7 +56,7 @@ def test_a_wind_has_every_picture_and_the_right_numbers(tmp_path):
         "They add no mass or energy, but do not trust the gas where they acted.",
     ]
     facts = run_facts(survey)
-    assert (facts["Box"], facts["Lowest corner"], facts["Code units"]) == ("40 × 10 pc", "-10, -5", "pc, Myr, M☉")
+    assert (facts["Box"], facts["Lowest corner"], facts["Code units"]) == ("40 × 10 pc", "-10 pc, -5 pc", "pc, Myr, M☉")
 
 
 @pytest.mark.slow

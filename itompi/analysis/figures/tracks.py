@@ -35,7 +35,7 @@ def draw_tracks(tracks: Tracks, ax: Axes) -> Axes:
         snapshots[n].time if snapshots[n].redshift is None else round(snapshots[n].redshift or 0, 2) for n in marked
     )
     bar.set_ticks(marked, labels=[number_text(value) for value in values])
-    if (units := plane.snapshot.units) and plane.length(plane.axes[0]).unit[:1].isdigit():
+    if (units := plane.snapshot.units) and plane.length(plane.axes[0]).multiple != 1:
         width = plane.canvas.size[plane.axes[0]] * units.length
         symbol, size = named_length(width / 5)
         decade = 10 ** math.floor(math.log10(width / 5 / size))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from itompi.analysis.figures.lettering import number_text, plain_text
 from itompi.analysis.figures.style import GUIDE_COLOUR, SERIES_COLOURS, panels, styled
-from itompi.analysis.labels import Quantity, code_unit, field_quantity
+from itompi.analysis.labels import Quantity, code_unit, energy_quantity
 from itompi.analysis.report.parts import Picture, Section
 from itompi.analysis.report.survey import Survey
 from itompi.analysis.settings import setting
@@ -38,7 +38,7 @@ def budget_section(survey: Survey, name: str = "energy") -> Section:
         return Section("", "", [])
     last = survey.snapshots[-1] if survey.snapshots else None
     units = last.units if last else None
-    amount = field_quantity(name, units) if name == "energy" else code_unit("Mass", name, units)
+    amount = energy_quantity(units) if name == "energy" else code_unit("Mass", name, units)
     if last and units and last.dimensionality < 3:
         # An absent axis is one code unit long.
         unit, factor = ("erg", amount.factor) if name == "energy" else ("g", units.mass)

@@ -52,14 +52,13 @@ def run_facts(survey: Survey) -> dict[str, str]:
         last = survey.snapshots[-1]
         active, units = slice(last.dimensionality), last.units
         length, time, mass = (code_unit("", name, units) for name in ("length", "time", "mass"))
-        sides = [f"{side:.4g}" for side in last.size[active][:-1]] + [length.text(last.size[active][-1])]
         is_straight = last.domain.coordinates == "cartesian"
         facts |= {
             "Cells": " × ".join(map(str, last.cells[active])),
             "Leaves": _leaves(last),
             "Coordinates": None if is_straight else f"{last.domain.coordinates}: {', '.join(last.domain.axes[active])}",
-            "Box": " × ".join(sides) if is_straight else None,
-            "Lowest corner": ", ".join(f"{x:.4g}" for x in last.origin[active]) if any(last.origin) else None,
+            "Box": length.text(*last.size[active]) if is_straight else None,
+            "Lowest corner": ", ".join(map(length.text, last.origin[active])) if any(last.origin) else None,
             "Code units": units and f"{length.unit}, {time.unit}, {mass.unit}",
             "Snapshots": len(survey.snapshots),
             "Last": time_text(last) + f", step {last.step:,}" * (not last.traced),

@@ -163,10 +163,10 @@ class _Questions:
         ]
         sizes = {star: radii(self.first, self.species, exits.ids[owners == star]) for star in stars}
         for star in stars:
-            name, half = columns[star], float(f"{np.median(exits.time[owners == star]):.3g}")
+            name, half = columns[star], float(np.median(exits.time[owners == star]))
             rows.append([
                 str(star), number_text(weighed[star]) if star in weighed else "–",
-                value_text(table.mass[ALL, name], table.error[ALL, name]), clock.text(half),
+                value_text(table.mass[ALL, name], table.error[ALL, name]), clock.text(half, digits=3),
                 (sizes[star] or "–")[0], *(share_text(*self._came(name)[phrase]) for phrase in origins),
             ])  # fmt: skip
         count, largest = max(len(columns), len(weighed)), stars[0]
@@ -177,10 +177,10 @@ class _Questions:
             else ("One star formed,", f"{count} stars formed.")
         )
         sentence = one if count == 1 else f"{many} The largest is star {largest},"
-        sentence += f" of mass {mass.text(float(f'{masses[largest]:.3g}'))}."
+        sentence += f" of mass {mass.text(masses[largest], digits=3)}."
         gas, notes = "its gas", self.notes
         if largest in older:
-            sentence += f" It had {mass.text(float(f'{older[largest]:.3g}'))} of that at {time_text(self.first)}."
+            sentence += f" It had {mass.text(older[largest], digits=3)} of that at {time_text(self.first)}."
             gas = "the gas that it gained later"
         if older:
             notes = [
