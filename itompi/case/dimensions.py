@@ -13,8 +13,8 @@ from itompi.case.quantities import (
     SPEED,
     TIME,
     Dimension,
-    _parse,
     is_quantity,
+    parse_quantity,
 )
 from itompi.units import Scales
 
@@ -42,16 +42,21 @@ def _product(first: Dimension, second: Dimension, power: float = 1) -> Dimension
 
 
 def _of_quantity(text: str) -> Dimension:
-    from unyt import dimensions
+    from unyt import Unit, dimensions
 
-    unit = _parse(text).units
+    unit = parse_quantity(text).units
     if unit.dimensions == dimensions.magnetic_field_mks:
         return MAGNETIC
     if unit.base_offset:
         raise ValueError(f"{text!r} is on a scale with another zero; give temperatures in K")
     powers = unit.dimensions.as_powers_dict()
     bases = (dimensions.length, dimensions.time, dimensions.mass, dimensions.temperature)
-    return Dimension(*(float(powers.get(base, 0)) for base in bases))
+    dimension = Dimension(*(float(powers.get(base, 0)) for base in bases))
+    parts = (Unit(name, registry=unit.registry) for name in unit.expr.free_symbols)
+    # A field is converted with √(4π), which its square, as a pressure, would not be.
+    if not dimension.is_magnetic and any(part.dimensions == dimensions.magnetic_field_cgs for part in parts):
+        raise ValueError(f'{text!r} could mean B or B/√(4π); put the field in quotes alone, as in ("5 uG")**2')
+    return dimension
 
 
 def in_code_units(quantity: Node, scales: Scales | None) -> tuple[float, Dimension]:

@@ -88,7 +88,7 @@ class Dimension:
         import unyt
 
         if isinstance(value, str):
-            quantity = _parse(value)
+            quantity = parse_quantity(value)
         elif hasattr(value, "decompose"):
             quantity = _from_astropy(value)
         elif hasattr(value, "unit"):
@@ -144,7 +144,7 @@ def _tidy(number: float) -> float:
     return short if math.isclose(short, number, rel_tol=2e-15) else float(number)
 
 
-def _parse(text: str) -> Any:
+def parse_quantity(text: str) -> Any:
     """A number and a unit, or a unit alone."""
     import unyt
 

@@ -160,6 +160,8 @@ def test_a_quantity_is_converted_to_code_units(name, quantity, expected):
         ('1 < temperature < "1 keV"', "that of temperature"),
         ('temperature < "20 degC"', "in K"),
         ('log10(density * "1 pc") > 0', "pure number"),
+        ('magnetic_x**2 + magnetic_y**2 > "25 uG**2"', "could mean B or"),
+        ('magnetic_x * velocity_y > "1 gauss km/s"', "could mean B or"),
         ('density > "1 blob"', "not a known unit"),
         ('density > "x"', "a number and its unit"),
     ],
@@ -181,6 +183,11 @@ def test_a_wrong_quantity_is_refused(text, cause):
 )
 def test_quantities_that_may_fit_are_taken(text):
     assert Condition(text, "it", SCALES).evaluate(lambda _: RHO).shape == RHO.shape
+
+
+def test_the_square_of_a_field_is_that_of_the_field_in_code_units():
+    square = Expression('magnetic_x**2 - ("5 uG")**2', "it", SCALES)
+    assert square.evaluate(lambda _: np.array(1e-5 / SCALES.magnetic)) == pytest.approx(75e-12 / SCALES.magnetic**2)
 
 
 def test_a_tally_is_a_kind_and_its_argument():
