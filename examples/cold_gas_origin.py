@@ -8,7 +8,6 @@ long the cloud's own cold gas was warm in between. About a minute at the default
 """
 
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -25,7 +24,7 @@ simulation = itompi.Simulation(itompi.Case.load("cloud-wind", settings), overwri
 simulation.run()
 
 if simulation.planes.start == 0:  # one rank draws
-    snapshots = [itompi.load(path) for path in sorted(Path("cold-gas").glob("snapshot_*.h5"))]
+    snapshots = itompi.load_run("cold-gas").snapshots
     cloud = analysis.select(snapshots[0], "gas", where=snapshots[0].gas["scalar_cloud"] > 0.5)
     cloud_mass = analysis.find(snapshots[0], "gas", cloud).masses.sum()
     own, from_wind, by_dye = [], [], []

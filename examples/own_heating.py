@@ -47,6 +47,6 @@ if simulation.planes.start == 0:  # one rank draws
     figure.colorbar(image, label="ln(P/ρ^γ)")
     figure.savefig("plume/entropy.png", dpi=130)
 
-    totals = np.genfromtxt("plume/diagnostics.csv", delimiter=",", names=True)
+    totals = itompi.load_run("plume").diagnostics
     gained = totals["energy"][-1] - totals["energy"][0] - totals["energy_gravity"][-1]
     print(f"The heater gave {totals['energy_user'][-1]:.10f}; the gas gained {gained:.10f}, potential energy included")

@@ -22,6 +22,7 @@ from itompi.run.system import System
 STRIDING = {"method": "flux-ito", "every": "auto"}
 
 
+@pytest.mark.slow
 def test_accuracy_is_that_of_a_run_with_dyes_and_is_what_the_figure_shows(tmp_path):
     found = errors_and_times(8, ["flux-ito"], [1, 32])
     few, many = found["curves"][AUTO]

@@ -13,6 +13,7 @@ from itompi.io.reading.cells import cells_of, in_cell_units
 from itompi.io.reading.identities import chosen_chunks
 
 Kernel = Literal["cic", "cell"]
+KERNELS: tuple[Kernel, ...] = ("cic", "cell")
 _Batches = Iterable[tuple[np.ndarray, np.ndarray | float]]
 
 # Adding and subtracting this rounds a coordinate to 2⁻³⁰ of a cell. Otherwise a tracer at a cell's centre

@@ -41,7 +41,7 @@ def select(
     tracers = require_snapshot(snapshot).species[species]
     corners = None if box is None else _checked_box(snapshot, box)
     ball = None if sphere is None else _checked_sphere(snapshot, sphere)
-    marked = None if where is None else cells_of(snapshot).marked(where)
+    marked = None if where is None else cells_of(snapshot).mask_of(where)
     chosen = [np.empty(0, dtype=np.int64)]
     for chunk in tracers.chunks():
         positions = chunk.positions[:, : snapshot.dimensionality]

@@ -22,6 +22,8 @@ _MOST_CLASSES = 60  # one bit each
 
 
 class Table(dict[tuple[str, str], float]):
+    """Values by [class before, class after]. A wrong name gets a suggestion."""
+
     def __missing__(self, key: object) -> float:
         if isinstance(key, tuple) and len(key) == 2:
             for name, known in zip(key, zip(*self, strict=True), strict=True):

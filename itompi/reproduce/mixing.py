@@ -19,14 +19,14 @@ _PICTURED = ("monte-carlo", "ito3", "flux", "flux-ito")
 def mixing_numbers(runs: Path) -> dict[str, Any]:
     numbers: dict[str, Any] = {}
     for name, study in STUDIES.items():
-        last, tallies = load(runs / f"mixing-{name}"), read_summary(runs / f"mixing-{name}/summary.json")["tracers"]
+        last, counters = load(runs / f"mixing-{name}"), read_summary(runs / f"mixing-{name}/summary.json")["tracers"]
         species: dict[str, Any] = {}
         for key in last.species:
             counts = analysis.deposit_counts(last, key, "cell")
             species[key] = {
                 "dye_errors": {dye: analysis.tracer_dye(last, key, dye).error for dye in DYES},
                 "chi_squared_per_cell": analysis.chi_squared_per_cell(counts, last.gas["density"]).value,
-                "steps_per_move": last.step / max(tallies[key]["moves"], 1),
+                "steps_per_move": last.step / max(counters[key]["moves"], 1),
             }
         numbers[name] = {"cells": list(last.cells[: len(study.cells)]), "steps": last.step, "species": species}
     return numbers

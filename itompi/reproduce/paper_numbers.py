@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from itompi import analysis
+from itompi.analysis.deposition import KERNELS
 from itompi.reproduce.cases import RANDOM_METHODS, TURBULENCE_METHODS, VARIANTS
-from itompi.reproduce.pulse import KERNELS, Profiles, Pulse
+from itompi.reproduce.pulse import Profiles, Pulse
 from itompi.reproduce.turbulence import Turbulence
 
 PAIRS = list(itertools.combinations(RANDOM_METHODS, 2))

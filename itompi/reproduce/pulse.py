@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from itompi import analysis
-from itompi.analysis.deposition import Kernel
+from itompi.analysis.deposition import KERNELS, Kernel
 from itompi.analysis.significance import Width
 from itompi.io.reading import Snapshot, load, load_paths
 from itompi.io.reading.run import read_diagnostics, snapshot_files
 from itompi.reproduce.cases import PULSE_METHODS, RANDOM_METHODS, dense_cells, sheet_edges
-
-KERNELS: tuple[Kernel, ...] = ("cic", "cell")
 
 Counts = dict[Kernel, np.ndarray]
 

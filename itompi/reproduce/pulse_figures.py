@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from itompi.analysis.deposition import KERNELS
 from itompi.analysis.figures import GAS, Style, legend, panels, styled
 from itompi.analysis.figures.style import GUIDE_COLOUR
 from itompi.reproduce.cases import PULSE_METHODS, RANDOM_METHODS
 from itompi.reproduce.looks import ANALYTIC, STYLES, VIEWS
-from itompi.reproduce.pulse import KERNELS, Profiles, Pulse
+from itompi.reproduce.pulse import Profiles, Pulse
 
 _FINE = np.linspace(0, 1, 513)
 _FIRST_STEPS = 60

@@ -7,13 +7,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from itompi.analysis import figures
+from itompi.analysis.deposition import KERNELS
 from itompi.io.atomic import write_whole
 from itompi.reproduce import pulse_figures, turbulence_figures
 from itompi.reproduce.cases import TURBULENCE_METHODS
 from itompi.reproduce.looks import STYLES
 from itompi.reproduce.mixing import dye_beside_tracers, mixing_numbers
 from itompi.reproduce.paper_numbers import covariance_numbers, pulse_numbers, turbulence_numbers, variant_numbers
-from itompi.reproduce.pulse import KERNELS, Pulse, measure_pulse
+from itompi.reproduce.pulse import Pulse, measure_pulse
 from itompi.reproduce.schemes import scheme_numbers
 from itompi.reproduce.sources import source_numbers
 from itompi.reproduce.spacing import spacing_numbers

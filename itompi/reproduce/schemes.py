@@ -7,6 +7,7 @@ import numpy as np
 
 from itompi.case.case import Case
 from itompi.io.reading import load
+from itompi.io.reading.run import snapshot_files
 from itompi.reproduce.cases import PAPERS_SCHEME, Size, Table
 
 SCHEMES: dict[str, Table] = {
@@ -42,7 +43,7 @@ def _measure(path: Path) -> list[float]:
 def scheme_numbers(runs: Path) -> dict[str, Any]:
     numbers = {}
     for name in SCHEMES:
-        snapshots = sorted((runs / f"scheme-{name}").glob("snapshot_*.h5"))[-_SAMPLES:]
+        snapshots = snapshot_files(runs / f"scheme-{name}")[-_SAMPLES:]
         sigma, thinnest, densest, *power = np.mean([_measure(path) for path in snapshots], axis=0).tolist()
         numbers[name] = {"sigma_log_density": sigma, "thinnest": thinnest, "densest": densest, "velocity_power": power}
     return numbers

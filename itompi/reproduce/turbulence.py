@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from itompi.analysis.comparison import CellChiSquared, over_mean
-from itompi.analysis.deposition import Kernel, deposit
+from itompi.analysis.deposition import KERNELS, Kernel, deposit
 from itompi.analysis.spectra import Spectrum, power_spectrum, spectral_error
 from itompi.analysis.views import View, measure_view, project
 from itompi.io.reading import load
 from itompi.reproduce.cases import DIAGONAL, FULL_COVARIANCE
-from itompi.reproduce.pulse import KERNELS
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,7 @@ def shares_of(snapshots: list[Snapshot], choices: Mapping[str, Where | None]) ->
         for row, snapshot in enumerate(snapshots):
             cells = cells_of(snapshot)
             gas, everywhere = cells.masses.ravel(), np.ones(cells.size, bool)
-            masks = np.stack([cells.marked(f(snapshot)) if f else everywhere for f in choices.values()])
+            masks = np.stack([cells.mask_of(f(snapshot)) if f else everywhere for f in choices.values()])
             chosen = np.array([gas.sum(where=mask) or np.nan for mask in masks])
             for name in dye_names(snapshot):
                 dyed = gas * cells[DYE_PREFIX + name].ravel()

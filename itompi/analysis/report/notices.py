@@ -4,7 +4,8 @@ from typing import Any
 
 from itompi.analysis.labels import code_unit, time_text
 from itompi.analysis.report.survey import Survey
-from itompi.analysis.report.verdict import judge, percent
+from itompi.analysis.report.verdict import judge
+from itompi.analysis.report.wording import percent
 from itompi.io.reading import Snapshot
 from itompi.io.reading.cells import cells_of
 

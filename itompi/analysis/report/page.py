@@ -8,14 +8,16 @@ from html import escape
 from importlib import resources
 from typing import NamedTuple
 
+from itompi.analysis.deposition import KERNELS
 from itompi.analysis.figures import Style
 from itompi.analysis.labels import time_text
 from itompi.analysis.report.film import Film, film_html
 from itompi.analysis.report.notices import notices, run_facts, trace_facts
 from itompi.analysis.report.parts import Answer, Picture, Section
-from itompi.analysis.report.survey import KERNELS, Survey
+from itompi.analysis.report.survey import Survey
 from itompi.analysis.report.tracer_sections import VIEW_NAMES, styles_of
-from itompi.analysis.report.verdict import judge, percent
+from itompi.analysis.report.verdict import judge
+from itompi.analysis.report.wording import percent
 from itompi.grid import AXES
 from itompi.version import VERSION
 

@@ -1,4 +1,4 @@
-"""The figures of the gas and its story, and what each caption says."""
+"""The report's sections on the gas and where it came from, which show what `story` has measured."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ from itompi.analysis.figures.pictures import draw, draw_map
 from itompi.analysis.labels import time_text
 from itompi.analysis.report.parts import Picture, Section, file_stem
 from itompi.analysis.report.story import DENSE_SHARE, Origins, Story
-from itompi.analysis.report.verdict import percent
+from itompi.analysis.report.wording import percent
 from itompi.analysis.settings import is_repeated, open_faces
 from itompi.io.reading import Snapshot
 

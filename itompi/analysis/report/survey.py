@@ -1,4 +1,4 @@
-"""Reading a run's directory and measuring everything that its report shows."""
+"""Reading a run's directory for its report, and measuring how well its tracers follow the gas."""
 
 import itertools
 import warnings
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from itompi.analysis.comparison import CellChiSquared, chi_squared_per_cell
-from itompi.analysis.deposition import Kernel, deposit
+from itompi.analysis.deposition import KERNELS, Kernel, deposit
 from itompi.analysis.lagrangian import (
     Curve,
     mean_square_displacement,
@@ -27,8 +27,6 @@ from itompi.io.reading import Paths, Snapshot, load, load_exits, load_paths
 from itompi.io.reading.cells import cells_of, is_grid
 from itompi.io.reading.run import read_diagnostics, read_summary, snapshot_files
 from itompi.io.reading.sinks import Sinks, read_sinks
-
-KERNELS: tuple[Kernel, ...] = ("cic", "cell")
 
 # Each snapshot costs a pass over its tracers, so a long run is sampled.
 _HISTORY_SNAPSHOTS = 12

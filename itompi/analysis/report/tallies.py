@@ -14,7 +14,7 @@ from itompi.analysis.figures.style import SERIES_COLOURS, panels, styled
 from itompi.analysis.labels import Quantity, code_unit, field_quantity
 from itompi.analysis.report.parts import ESTIMATES, Picture, Section, file_stem
 from itompi.analysis.report.survey import Survey
-from itompi.analysis.report.verdict import percent
+from itompi.analysis.report.wording import percent
 from itompi.analysis.settings import setting
 from itompi.case.expressions import parse_tally
 from itompi.io.reading import Snapshot

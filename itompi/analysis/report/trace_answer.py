@@ -7,8 +7,7 @@ from itompi.analysis.labels import time_text
 from itompi.analysis.matching import holds
 from itompi.analysis.report.parts import Answer
 from itompi.analysis.report.survey import Survey
-from itompi.analysis.report.verdict import percent
-from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, radii
+from itompi.analysis.report.wording import SAMPLING, capital, largest_shares, percent, radii
 from itompi.wording import share_text
 
 # The error to expect of a dye, below which a trace is good, and above which it is rough.

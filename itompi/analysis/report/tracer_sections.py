@@ -1,4 +1,4 @@
-"""The figures of the tracers' statistics and the run's diagnostics, and what each caption says."""
+"""The report's sections on paths, on the tracers' statistics and on the run's diagnostics."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from itompi.analysis import figures
-from itompi.analysis.deposition import Kernel
+from itompi.analysis.deposition import KERNELS, Kernel
 from itompi.analysis.figures import GAS, Style
 from itompi.analysis.labels import code_unit
 from itompi.analysis.report.parts import ESTIMATES, Picture, Section, file_stem
-from itompi.analysis.report.survey import KERNELS, GasSurvey, Survey
+from itompi.analysis.report.survey import GasSurvey, Survey
 from itompi.analysis.spectra import Spectrum
 from itompi.analysis.views import View
 from itompi.grid import AXES

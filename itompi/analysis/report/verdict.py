@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from itompi.analysis.comparison import CellChiSquared
 from itompi.analysis.report.survey import SpeciesSurvey
+from itompi.analysis.report.wording import percent
 
 # An excess of χ²/cell counts as bias beyond this many standard errors.
 _SIGNIFICANT = 4
@@ -61,7 +62,3 @@ def _judge_counts(measured: CellChiSquared) -> Verdict:
         f"It follows the gas as closely as a random sample would, to {noise} in a cell of mean mass; "
         f"a bias of about {detectable} on top of that noise would have shown.",
     )
-
-
-def percent(fraction: float) -> str:
-    return f"{100 * fraction:.0f}%" if fraction >= 0.095 or fraction < 5e-5 else f"{100 * fraction:.2g}%"

@@ -59,3 +59,7 @@ def radii(snapshot: Snapshot, species: str, ids: np.ndarray | None = None) -> tu
     half, most = np.quantile(np.linalg.norm(offsets - offsets.mean(axis=0), axis=1), [0.5, 0.9])
     comoving = " (comoving)" * (snapshot.redshift is not None)
     return length_text(half, snapshot.units) + comoving, length_text(most, snapshot.units)
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.0f}%" if fraction >= 0.095 or fraction < 5e-5 else f"{100 * fraction:.2g}%"

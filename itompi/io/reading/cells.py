@@ -112,7 +112,7 @@ class Cells:
 
         return np.broadcast_to(condition.evaluate(self.value_of, over_box), self.shape)
 
-    def marked(self, where: ArrayLike | str) -> np.ndarray:
+    def mask_of(self, where: ArrayLike | str) -> np.ndarray:
         """A flat mask, from a condition or from a mask of these cells or of the root grid."""
         snapshot = self.snapshot
         if isinstance(where, str):

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,21 @@ def snapshot_files(directory: Path) -> list[Path]:
 
 
 def read_diagnostics(path: Path) -> dict[str, np.ndarray]:
-    """The columns of `diagnostics.csv` by name, without a last line that was cut short."""
+    """Empty if the run has not yet written its first line."""
+    return read_columns(path, ["time"], may_be_empty=True)
+
+
+def read_columns(path: Path, required: Sequence[str], may_be_empty: bool = False) -> dict[str, np.ndarray]:
+    """Those of one of a run's CSV files by name, without a last line that was cut short."""
     try:
         content = path.read_bytes()
         whole_lines = content[: content.rfind(b"\n") + 1].decode("utf-8-sig")
         rows = csv.reader(io.StringIO(whole_lines, newline=""))
         header = next(rows, [])
-        if not header:
+        if may_be_empty and not header:
             return {}
-        if "time" not in header:
-            raise ValueError("it has no column 'time'")
+        if missing := [name for name in required if name not in header]:
+            raise ValueError(f"it has no column {missing[0]!r}")
         table = np.fromiter(_numbers(rows, len(header)), dtype=float).reshape(-1, len(header))
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(f"{path} cannot be read: {error}") from error

@@ -1,6 +1,5 @@
 """The sink particles of a run."""
 
-import csv
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itompi.errors import InputError
+from itompi.io.reading.run import read_columns
 
 SINKS_FILE, MERGERS_FILE = "sinks.csv", "sink_mergers.csv"
 _IDS = ("id", "into")
@@ -39,16 +38,8 @@ class Sinks:
 
 
 def _columns(path: Path, required: tuple[str, ...]) -> dict[str, np.ndarray]:
-    # A run that is still going may have written half a line.
-    lines = path.read_text("utf-8-sig", errors="replace").split("\n")[:-1]
-    names, *rows = [row for row in csv.reader(lines) if row] or [[]]
-    if missing := [name for name in required if name not in names]:
-        raise InputError(f"{path} has no column {missing[0]}")
-    try:
-        values = np.array(rows, float).reshape(len(rows), len(names))
-    except ValueError:
-        raise InputError(f"{path} is damaged: each row must have {len(names)} numbers") from None
-    return {n: column.astype(np.int64) if n in _IDS else column for n, column in zip(names, values.T, strict=True)}
+    columns = read_columns(path, required)
+    return {name: column.astype(np.int64) if name in _IDS else column for name, column in columns.items()}
 
 
 def read_sinks(directory: str | os.PathLike[str]) -> Sinks | None:
