@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import MYR, PARSEC, SCALES, SUN
 from made_up_paths import description, table_of, write_paths
+from other_codes import run_of
 from support import DATA
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkPolyDataReader
@@ -299,7 +300,7 @@ def test_an_expanding_box_gives_proper_values_and_its_redshift(tmp_path):
 def test_a_trace_of_an_expanding_box_records_its_redshifts(tmp_path, level):
     pytest.importorskip("yt")
     options = {"count": 500, "level": level, "between": "blend", "set": {"paths.fields": ["density"]}}
-    itompi.trace(DATA / "codes/pancake16", tmp_path, **options)
+    itompi.trace(run_of("pancake16"), tmp_path, **options)
     run = itompi.load_run(tmp_path)
     paths, first = run.paths["traced"], run.snapshots[0]
     assert paths.redshift[[0, -1]] == pytest.approx([first.redshift, run.snapshots[-1].redshift])

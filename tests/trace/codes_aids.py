@@ -1,32 +1,14 @@
 """Other codes' runs, and small files in their layouts."""
 
-import tarfile
-import tempfile
-from functools import cache
 from pathlib import Path
 
 import h5py
 import numpy as np
-from support import DATA
 
 from itompi.trace.opening import open_source
 
 PERIODIC, WALLS, OPEN = (("periodic",) * 2, ("reflecting",) * 2, ("outflow",) * 2)
 CELLS, CORNER, SIZE = (6, 4, 2), (-1.0, 2.0, 0.5), (3.0, 1.0, 0.25)
-
-
-@cache
-def _unpacked():
-    folder = tempfile.TemporaryDirectory(prefix="itompi-codes-")
-    with tarfile.open(DATA / "codes" / "more.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(folder.name)
-    return folder
-
-
-def run_of(name):
-    """A folder of tests/data/codes/README.md."""
-    return DATA / "codes" / name if (DATA / "codes" / name).exists() else Path(_unpacked().name, name)
 
 
 def opened(source, **options):

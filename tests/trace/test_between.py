@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from other_codes import run_of
 from support import DATA, assert_same_results, cli
 from tracing_aids import ATHENA, assert_tracers_follow_the_gas, by_id, cells_of, run, trace
 
@@ -16,7 +17,7 @@ BACKWARD = {"start": "last", "end": "first"}
 either_way = pytest.mark.parametrize("direction", [BACKWARD, {}], ids=["backward", "forward"])
 CLOUD = sorted((DATA / "codes/athenapp_amr").glob("*.athdf"))
 STRETCHED = sorted((DATA / "codes/athenapp_stretched").glob("*.athdf"))
-DISC = sorted((DATA / "codes/pluto_polar").glob("*.vtk"))
+DISC = sorted(run_of("pluto_polar").glob("*.vtk"))
 
 
 def about(source, output, **options):
@@ -227,7 +228,7 @@ def test_auto_goes_on_where_the_solver_cannot(tmp_path, capsys):
 
 def test_a_solver_that_cannot_run_is_refused_before_any_work(tmp_path):
     items, grid = carried_ball([0.0, 0.3])
-    cases = (items, {"grid": grid}, "no pressure"), (DISC, {}, "curved"), (DATA / "codes/pancake16", {}, "expands")
+    cases = (items, {"grid": grid}, "no pressure"), (DISC, {}, "curved"), (run_of("pancake16"), {}, "expands")
     for source, options, cause in cases:
         with pytest.raises(InputError, match=f"cannot be solver, since.*{cause}"):
             itompi.trace(source, tmp_path / "trace", between="solver", **options)

@@ -9,7 +9,8 @@ from collections import Counter
 import h5py
 import numpy as np
 import pytest
-from codes_aids import assert_holds_the_gas, opened, run_of, write_cholla, write_plotfile
+from codes_aids import assert_holds_the_gas, opened, write_cholla, write_plotfile
+from other_codes import run_of
 from tracing_aids import fingerprint, trace, write_athdf
 
 from itompi import InputError

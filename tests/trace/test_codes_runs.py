@@ -5,7 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
-from codes_aids import OPEN, PERIODIC, WALLS, opened, run_of
+from codes_aids import OPEN, PERIODIC, WALLS, opened
+from other_codes import run_of
 from support import cli
 from tracing_aids import fingerprint, trace
 

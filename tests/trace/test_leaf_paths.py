@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from leaf_flows import CODES, DOMAINS, TURN, WALL, components, follow, item, refined, unruly
+from other_codes import run_of
 from tracing_aids import by_id, trace
 
 from itompi import Domain
@@ -63,7 +64,7 @@ def test_a_keplerian_disc_keeps_its_radii_and_converges_in_phase(tmp_path):
 
 
 def test_ramses_pancake_follows_zeldovichs_paths(tmp_path):
-    summary, snapshots = trace(CODES / "pancake16", tmp_path, start="z=3.7", count=20_000, set={"method": "flux"})
+    summary, snapshots = trace(run_of("pancake16"), tmp_path, start="z=3.7", count=20_000, set={"method": "flux"})
     first, last = (by_id(snapshot)[:, 0] / snapshot.size[0] for snapshot in (snapshots[0], snapshots[-1]))
     early, late = (1 / (1 + summary["trace"][f"{end}_redshift"]) for end in ("start", "end"))
 

@@ -5,19 +5,8 @@ from collections import Counter
 import h5py
 import numpy as np
 import pytest
-from codes_aids import (
-    CELLS,
-    CORNER,
-    OPEN,
-    PERIODIC,
-    SIZE,
-    WALLS,
-    assert_holds_the_gas,
-    centres,
-    gas_on_grid,
-    opened,
-    run_of,
-)
+from codes_aids import CELLS, CORNER, OPEN, PERIODIC, SIZE, WALLS, assert_holds_the_gas, centres, gas_on_grid, opened
+from other_codes import run_of
 from support import assert_same_results, cli
 from tracing_aids import by_id, trace
 
