@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from itompi.grid import Grid
-from itompi.simd.jit import inline
 
 # Tracers see every open face as OUTFLOW: the fluxes tell them what crosses it.
 PERIODIC, OUTFLOW, REFLECTING = range(3)
@@ -74,22 +73,3 @@ def describe_cell(grid: Grid, mesh: Mesh, flat_index: int) -> str:
     plane, j, k = np.unravel_index(flat_index, slab_shape(mesh))
     stored = (plane + mesh.start, j, k)
     return "cell (" + ", ".join(str(stored[axis]) for axis in storage_order(grid)[: grid.dimensions]) + ")"
-
-
-@inline
-def source_cell(mesh: Mesh, axis: int, index: int) -> tuple[int, float]:
-    """The cell that stands at `index`, which may be beyond a face, and -1 if it is a mirror image."""
-    count = mesh.cells[axis]
-    if 0 <= index < count:
-        return index, 1.0
-    kind = mesh.low[axis] if index < 0 else mesh.high[axis]
-    if kind == PERIODIC:
-        while index < 0:
-            index += count
-        while index >= count:
-            index -= count
-        return index, 1.0
-    if kind == OUTFLOW:
-        return (0 if index < 0 else count - 1), 1.0
-    mirrored = -1 - index if index < 0 else 2 * count - 1 - index
-    return min(max(mirrored, 0), count - 1), -1.0

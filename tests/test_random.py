@@ -7,16 +7,16 @@ from support import DATA
 
 from itompi.rng.draws import BUNDLE, Substream, draw_bundle, make_bundles
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, jump, stream_number, substream_states
-from itompi.simd.jit import kernel
+from itompi.simd.entry import vector_kernel
 
 with (DATA / "rngstreams.csv").open() as table:
     REFERENCE = list(csv.DictReader(table))
 DRAWS = (1, 2, 3, 100000)
 
 
-@kernel
+@vector_kernel
 def fill(bundles, bundle, out):
-    draw_bundle(bundles, bundle, out, 0, out.size)
+    draw_bundle(bundles, bundle, out.data, out.size)
 
 
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: f"{row['stream']}-{row['substream']}")

@@ -1,28 +1,21 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from itompi.simd import elementary as functions
-from itompi.simd.control import Variable, loop, stage, when
-from itompi.simd.entry import vector_code
-from itompi.simd.functions import expm1_ratio, log_mean_reciprocal, log_ratio
+from itompi.simd.control import Variable, as_long_as, either, loop, stage, when
+from itompi.simd.elementary import exp, expm1_ratio, log, log_mean_reciprocal, log_ratio, rsqrt
+from itompi.simd.entry import vector_code, vector_kernel
 from itompi.simd.jit import kernel
-from itompi.simd.lanes import to_int32, to_int64
-from itompi.simd.masks import store_kept, trues_up_to
-from itompi.simd.memory import loader, store, store_columns
-from itompi.simd.octets import octet_gatherer, quartet_gatherer, scatter_octets
-from itompi.simd.records import record_loader, scatter_records
+from itompi.simd.shuffles import gather_rows, load_records, scatter_rows, store_kept, trues_up_to
 from itompi.tracers.cells import cell_index
 from itompi.tracers.storage.growing import GrowingTable
 
-load, load_records = loader(16), record_loader(16)
-gather_eight, gather_four = octet_gatherer(16), quartet_gatherer(16)
 
-
-@kernel
+@vector_kernel
 def evaluate(a, b, out):
-    store(out, 0, expm1_ratio(load(a, 0)))
-    store(out, 16, log_mean_reciprocal(load(a, 0), load(b, 0)))
+    a, b = a.data.load(16), b.data.load(16)
+    out.flat(16)[0], out.flat(16)[16] = expm1_ratio(a), log_mean_reciprocal(a, b)
 
 
 def functions_of(a, b=1.0):
@@ -44,10 +37,9 @@ def test_log_mean_reciprocal(a, ratio):
     np.testing.assert_allclose(functions_of(a, b)[1], expected, rtol=2e-15)
 
 
-@kernel
+@vector_kernel
 def evaluate_in_float32(x, out):
-    store(out, 0, log_ratio(load(x, 0)))
-    store(out, 16, expm1_ratio(load(x, 16)))
+    out.flat(16)[0], out.flat(16)[16] = log_ratio(x.flat(16)[0]), expm1_ratio(x.flat(16)[16])
 
 
 @given(st.one_of(st.floats(0.5, 2.0), st.floats(1e-35, 1e35)), st.floats(-50, 50))
@@ -59,45 +51,46 @@ def test_the_walks_functions_in_float32(ratio, exponent):
     np.testing.assert_allclose(out[19], np.expm1(exponent) / exponent if exponent else 1.0, rtol=2e-6)
 
 
-@kernel
-def transpose(rows, starts, columns, copy, spread):
-    vectors = gather_eight(rows, starts, 0)
-    for column in range(8):
-        store(columns, 16 * column, vectors[column])
-    scatter_octets(copy, starts, 0, vectors)
-    store_columns(spread, 1, 5, vectors[:4])
+LENGTHS = (1, 2, 4, 6, 8, 16)
 
 
-@kernel
-def four_columns_and_the_odd_starts(rows, starts, columns, odd):
-    vectors = gather_four(rows, starts, 0)
-    for column in range(4):
-        store(columns, 16 * column, vectors[column])
-    store_kept(odd, 0, load(starts, 0), (load(starts, 0) & 1) == 1)
+@vector_kernel
+def transpose(rows, starts, columns, copies):
+    for number, length in enumerate(LENGTHS):
+        vectors = gather_rows(rows.data, starts.flat(16).each(0), length)
+        for column, vector in enumerate(vectors):
+            columns.part(number).part(column).data.store(vector)
+        scatter_rows(copies.part(number).data, starts.flat(16).each(0), vectors)
 
 
-def test_rows_and_columns_are_transposed_in_both_precisions():
-    order = np.random.default_rng(0).permutation(16)
-    starts = (9 * order).astype(np.int32)
-    for dtype in (np.float64, np.float32):
-        rows = np.arange(1, 145, dtype=dtype).reshape(16, 9)
-        columns, copy, spread = np.zeros((8, 16), dtype), np.zeros_like(rows), np.zeros((16, 5), dtype)
-        transpose(rows, starts, columns, copy, spread)
-        assert np.array_equal(columns.T, rows[order, :8])
-        assert np.array_equal(copy, np.pad(rows[:, :8], ((0, 0), (0, 1))))
-        assert np.array_equal(spread, np.pad(rows[order, :4], ((0, 0), (1, 0))))
-    columns, odd = np.zeros((4, 16), np.float32), np.zeros(16, np.int32)
-    four_columns_and_the_odd_starts(rows, starts, columns, odd)
-    assert np.array_equal(columns.T, rows[order, :4])
-    assert np.array_equal(odd[:8], starts[starts % 2 == 1])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rows_of_any_length_become_columns_and_go_back(dtype):
+    order, rows = np.random.default_rng(0).permutation(16), np.arange(1, 16 * 17 + 1, dtype=dtype).reshape(16, 17)
+    columns, copies = np.zeros((len(LENGTHS), 16, 16), dtype), np.zeros((len(LENGTHS), *rows.shape), dtype)
+    transpose(rows, (17 * order).astype(np.int32), columns, copies)
+    for length, found, copy in zip(LENGTHS, columns, copies, strict=True):
+        assert np.array_equal(found[:length].T, rows[order, :length])
+        assert np.array_equal(copy, np.pad(rows[:, :length], ((0, 0), (0, 17 - length))))
 
 
-@kernel
+@vector_kernel
+def keep_the_odd(numbers, odd):
+    store_kept([odd.flat(16)], [numbers.flat(16)[0]], numbers.flat(16)[0] & 1 == 1)
+
+
+@given(st.lists(st.integers(-99, 99), min_size=16, max_size=16))
+def test_true_lanes_are_kept_in_order(numbers):
+    odd, expected = np.zeros(16, np.int32), [number for number in numbers if number % 2]
+    keep_the_odd(np.int32(numbers), odd)
+    assert odd[: len(expected)].tolist() == expected
+
+
+@vector_kernel
 def shuffle_records(records, order, columns, shuffled):
-    vectors = load_records(records, 4)
-    for column in range(4):
-        store(columns, 16 * column, vectors[column])
-    scatter_records(shuffled, order, 0, vectors)
+    vectors = load_records(records.data + 4, 16)
+    for column, vector in enumerate(vectors):
+        columns.part(column).data.store(vector)
+    scatter_rows(shuffled.data, [4 * row for row in order.flat(16).each(0)], vectors)
 
 
 def test_records_become_columns_and_go_back_in_any_order():
@@ -107,11 +100,10 @@ def test_records_become_columns_and_go_back_in_any_order():
     assert np.array_equal(columns.T, records[1:]) and np.array_equal(shuffled[order], records[1:])
 
 
-@kernel
+@vector_kernel
 def count_and_wrap(cells, count, out):
-    index = cell_index(load(cells, 0), count)
-    store(out, 0, index)
-    store(out, 16, to_int32(to_int64(trues_up_to(index == 0))))
+    out.flat(16)[0] = index = cell_index(cells.flat(16)[0], count)
+    out.flat(16)[16] = trues_up_to(index == 0)
 
 
 @given(st.lists(st.integers(-(2**40), 2**40), min_size=16, max_size=16), st.sampled_from([1, 2, 3, 48, 64, 2**24 + 1]))
@@ -128,21 +120,11 @@ def test_a_growing_table_keeps_its_rows_across_pieces_that_were_never_touched():
     assert np.array_equal(grown[rows].ravel(), np.arange(1.0, 21.0)) and np.count_nonzero(grown) == 20
 
 
-@vector_code
-def _elementary(x, out) -> None:
-    value = x.data.load(8)
-    results = (
-        functions.rsqrt(value),
-        functions.log(value),
-        functions.exp(functions.log(value)),
-    )
-    for row, result in enumerate(results):
-        (out.data + 8 * row).store(result, 8)
-
-
-@kernel
+@vector_kernel
 def elementary(x, out):
-    _elementary(x, out)
+    value = x.data.load(8)
+    for row, result in enumerate((rsqrt(value), log(value), exp(log(value)))):
+        out.part(row).data.store(result)
 
 
 @given(st.one_of(st.floats(1e-200, 1e200), st.floats(0.5, 2.0)))
@@ -178,3 +160,33 @@ def test_loops_branches_and_stages_act_at_run_time_and_a_tail_writes_no_further(
     x, out = np.pad(values, (0, 8)), np.full(len(values) + 8, 7.0)
     scale_by_positives(x, out, len(values))
     assert out.tolist() == [value * (x > 0).sum() for value in values] + [7.0] * 8
+
+
+@vector_kernel
+def divide(a, b, out):
+    for index, part in enumerate((*divmod(a, b), *divmod(a, 8), a // 3)):
+        out.flat()[index] = part
+
+
+@given(st.integers(-(2**62), 2**62), st.integers(1, 2**62))
+def test_whole_numbers_are_divided_as_pythons_are(a, b):
+    divide(a, b, out := np.empty(5, np.int64))
+    assert out.tolist() == [*divmod(a, b), *divmod(a, 8), a // 3]
+
+
+@vector_kernel
+def collatz_steps(start) -> int:
+    number, steps = Variable(start), Variable(0)
+    for _ in as_long_as(lambda: number.value > 1):
+        number.value = either(number.value % 2 == 0, lambda: number.value // 2, lambda: 3 * number.value + 1)
+        steps.value += 1
+    return steps.value
+
+
+def test_a_loop_may_end_on_a_condition_and_a_kernel_may_give_a_number():
+    assert [collatz_steps(start) for start in (1, 6, 27)] == [0, 8, 111]
+
+
+def test_a_kernel_cannot_call_another_whose_cached_form_has_no_source():
+    with pytest.raises(Exception, match="only Python may call the kernel collatz_steps"):
+        kernel(lambda: collatz_steps(3))()

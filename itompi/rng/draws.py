@@ -1,24 +1,26 @@
 """Drawing uniform numbers. States are float64, in which the generator's arithmetic is exact."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from itompi.rng.streams import A12, A13, A21, A23, M1, M2, NORM, substream_states
-from itompi.simd.functions import ROUNDER
-from itompi.simd.jit import HAS_AVX512, inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, filled, is_float32, low_words, to_type_of, where
-from itompi.simd.memory import aligned_zeros, loader, store
+from itompi.simd.arrays import Array, Column, Pointer
+from itompi.simd.control import Variable, as_long_as, loop, stage
+from itompi.simd.elementary import ROUNDER, low_words
+from itompi.simd.jit import HAS_AVX512, kernel
+from itompi.simd.memory import aligned_zeros
+from itompi.simd.values import FLOAT32, Scalar, Vector, where
 
 # A bundle is this many substreams, which advance side by side.
 BUNDLE = 32
-_WIDTH = BUNDLE if HAS_AVX512 else 4
-_load = loader(_WIDTH)
-Words = tuple[Lanes, Lanes, Lanes]  # of one recurrence, the oldest first
 
 # While drawing, words are centred on zero. Then the remainder after a division that rounds to the nearest
 # whole number is in range at once. The offsets are what centring adds to the two recurrences.
 _HALF_1, _HALF_2 = M1 // 2, M2 // 2
 _OFFSET_1, _OFFSET_2 = int(A12 - A13 - 1) * _HALF_1 % M1, int(A21 - A23 - 1) * _HALF_2 % M2
 _GAP = _HALF_1 - _HALF_2
+_HALVES = (_HALF_1,) * 3 + (_HALF_2,) * 3  # of the three words of each recurrence, the oldest first
 
 
 def make_bundles(stream: int, first: int, count: int) -> np.ndarray:
@@ -28,100 +30,80 @@ def make_bundles(stream: int, first: int, count: int) -> np.ndarray:
     return bundles
 
 
-@inline
-def _next_word(factor: float, word: Lanes, other_factor: float, other: Lanes, modulus: int, offset: int) -> Lanes:
-    value = factor * word + (offset - other_factor * other)
+def _next_word(factor: float, word: Vector, other_factor: float, other: Vector, modulus: int, offset: int) -> Vector:
+    value = (offset - other_factor * other) + factor * word
     return value - ((value * (1.0 / modulus) + ROUNDER) - ROUNDER) * modulus
 
 
-@inline
-def _load_words(bundles: np.ndarray, at: int, half: int) -> Words:
-    return _load(bundles, at) - half, _load(bundles, at + BUNDLE) - half, _load(bundles, at + 2 * BUNDLE) - half
+def _next_a(words: Sequence[Vector]) -> Vector:
+    return _next_word(A12, words[1], A13, words[0], M1, _OFFSET_1)
 
 
-@inline
-def _store_words(bundles: np.ndarray, at: int, half: int, words: Words) -> None:
-    for word in range(3):
-        store(bundles, at + word * BUNDLE, words[word] + half)
+def _next_b(words: Sequence[Vector]) -> Vector:
+    return _next_word(A21, words[5], A23, words[3], M2, _OFFSET_2)
 
 
-@inline
-def _next_a(a: Words) -> Lanes:
-    return _next_word(A12, a[1], A13, a[0], M1, _OFFSET_1)
-
-
-@inline
-def _next_b(b: Words) -> Lanes:
-    return _next_word(A21, b[2], A23, b[0], M2, _OFFSET_2)
-
-
-@inline
-def _output(x: Lanes, y: Lanes, out: np.ndarray) -> Lanes:
+def _output(a: Vector, b: Vector, out: Column) -> Vector:
     """From the newest word of each recurrence: a uniform float32, or for int32 the 32 bits of a whole number."""
-    if not is_float32(out):
-        return to_type_of(out, low_words(x - y + where(x - y > -_GAP, filled(x, _GAP + ROUNDER), _GAP + M1 + ROUNDER)))
-    base = where(x - y > -_GAP, filled(x, _GAP * NORM), (_GAP + M1) * NORM)
-    return to_type_of(out, (x - y) * NORM + base)
+    if out.dtype == FLOAT32:
+        return (a - b) * NORM + where(a - b > -_GAP, _GAP * NORM, (_GAP + M1) * NORM)
+    return low_words(a - b + where(a - b > -_GAP, _GAP + ROUNDER, _GAP + M1 + ROUNDER))
 
 
-@inline
-def _draw(a: Words, b: Words, out: np.ndarray, index: int) -> tuple[Words, Words]:
-    x, y = _next_a(a), _next_b(b)
-    store(out, index, _output(x, y, out))
-    return (a[1], a[2], x), (b[1], b[2], y)
+def _draw_in_registers(state: Column, out: Column, count: Scalar) -> None:
+    held, index = [Variable(state[word * BUNDLE] - half) for word, half in enumerate(_HALVES)], Variable(0)
 
+    def draw(times: int) -> None:
+        words = [variable.value for variable in held]
+        for time in range(times):
+            words = [*words[1:3], _next_a(words), *words[4:], _next_b(words)]
+            out[index.value + time * BUNDLE] = _output(words[2], words[5], out)
+        for variable, word in zip(held, words, strict=True):
+            variable.value = word
+        index.value += times * BUNDLE
 
-@inline
-def _draw_in_registers(bundles: np.ndarray, at_a: int, at_b: int, out: np.ndarray, start: int, stop: int) -> None:
-    a, b = _load_words(bundles, at_a, _HALF_1), _load_words(bundles, at_b, _HALF_2)
-    index = start
     # After three draws the words are back in their registers, so none has to be moved.
-    while index + 2 * BUNDLE < stop:
-        a, b = _draw(a, b, out, index)
-        a, b = _draw(a, b, out, index + BUNDLE)
-        a, b = _draw(a, b, out, index + 2 * BUNDLE)
-        index += 3 * BUNDLE
-    for rest in range(index, stop, BUNDLE):
-        a, b = _draw(a, b, out, rest)
-    _store_words(bundles, at_a, _HALF_1, a)
-    _store_words(bundles, at_b, _HALF_2, b)
+    for _ in as_long_as(lambda: index.value + 2 * BUNDLE < count):
+        draw(3)
+    for _ in as_long_as(lambda: index.value < count):
+        draw(1)
+    for word, half in enumerate(_HALVES):
+        state[word * BUNDLE] = held[word].value + half
 
 
-@inline
-def _words_in_order(bundles: np.ndarray, at: int, order: tuple[int, int, int]) -> Words:
-    return _load(bundles, at + order[0]), _load(bundles, at + order[1]), _load(bundles, at + order[2])
-
-
-@inline
-def _draw_in_place(bundles: np.ndarray, at_a: int, at_b: int, out: np.ndarray, start: int, stop: int) -> None:
+def _draw_in_place(state: Column, out: Column, count: Scalar) -> None:
     """For a CPU whose registers cannot hold a bundle. Each new word takes the place of the oldest."""
-    for lane in range(0, BUNDLE, _WIDTH):
-        _store_words(bundles, at_a + lane, 0, _load_words(bundles, at_a + lane, _HALF_1))
-        _store_words(bundles, at_b + lane, 0, _load_words(bundles, at_b + lane, _HALF_2))
-    order = 0, BUNDLE, 2 * BUNDLE
-    for index in range(start, stop, BUNDLE):
-        a, b = at_a + order[0], at_b + order[0]
-        # In one loop these would make a chain too long for the processor to overlap with the next.
-        for lane in range(0, BUNDLE, _WIDTH):
-            store(bundles, b + lane, _next_b(_words_in_order(bundles, at_b + lane, order)))
-        for lane in range(0, BUNDLE, _WIDTH):
-            store(bundles, a + lane, _next_a(_words_in_order(bundles, at_a + lane, order)))
-        for lane in range(0, BUNDLE, _WIDTH):
-            store(out, index + lane, _output(_load(bundles, a + lane), _load(bundles, b + lane), out))
-        order = order[1], order[2], order[0]
-    for lane in range(0, BUNDLE, _WIDTH):
-        _store_words(bundles, at_a + lane, _HALF_1, _words_in_order(bundles, at_a + lane, order))
-        _store_words(bundles, at_b + lane, _HALF_2, _words_in_order(bundles, at_b + lane, order))
+    order = [Variable(word * BUNDLE) for word in range(3)]
+
+    def words_at(lane: Scalar) -> list[Vector]:
+        return [state[first + place.value + lane] for first in (0, 3 * BUNDLE) for place in order]
+
+    def put_in_order(sign: int) -> None:
+        for lane in loop(0, BUNDLE, state.width):
+            for word, (value, half) in enumerate(zip(words_at(lane), _HALVES, strict=True)):
+                state[word * BUNDLE + lane] = value + sign * half
+
+    put_in_order(-1)
+    lanes = range(0, BUNDLE, state.width)
+    for index in loop(0, count, BUNDLE):
+        oldest, middle, newest = (place.value for place in order)
+        a, b = state + oldest, state + (3 * BUNDLE + oldest)
+        # Taken together, these would make a chain too long for the processor to overlap with the next.
+        for lane in lanes:
+            b[lane] = _next_b(words_at(lane))
+        for lane in lanes:
+            a[lane] = _next_a(words_at(lane))
+        for lane in lanes:
+            out[index + lane] = _output(a[lane], b[lane], out)
+        order[0].value, order[1].value, order[2].value = middle, newest, oldest
+    put_in_order(1)
 
 
-_draw_all = _draw_in_registers if HAS_AVX512 else _draw_in_place
-
-
-@routine
-def draw_bundle(bundles: np.ndarray, bundle: int, out: np.ndarray, start: int, count: int) -> None:
-    """Fill `out[start:start + count]`, a whole number of draws from every lane."""
-    keep_registers()
-    _draw_all(bundles, bundle * 6 * BUNDLE, (bundle * 6 + 3) * BUNDLE, out, start, start + count)
+@stage
+def draw_bundle(bundles: Array, bundle: Scalar, out: Pointer, count: Scalar) -> None:
+    """Write `count` float32 or int32, and more up to a whole number of draws from every lane."""
+    draw, width = (_draw_in_registers, BUNDLE) if HAS_AVX512 else (_draw_in_place, 4)
+    draw(Column(bundles.data + bundle * (6 * BUNDLE), width), Column(out, width), count)
 
 
 @kernel

@@ -170,7 +170,7 @@ def make_helper(function: Callable[..., Any], forceinline: bool) -> Any:
     dispatcher = _dispatcher(function, no_cpython_wrapper=True, forceinline=forceinline)
     resolve = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
-    dispatcher.get_call_template = lambda given, keywords: resolve(tuple(map(types.unliteral, given)), keywords)
+    dispatcher.get_call_template = lambda given, keywords: resolve(tuple(map(numba.types.unliteral, given)), keywords)
     return dispatcher
 
 

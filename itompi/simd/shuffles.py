@@ -90,7 +90,8 @@ def scatter_rows(table: Pointer, starts: Sequence[Scalar], columns: Sequence[Vec
 
 
 def _eight_records(columns: Sequence[Vector]) -> list[Vector]:
-    xy, zw, records = transposed(columns[:2]), transposed(columns[2:]), {}
+    xy, zw = transposed(columns[:2]), transposed(columns[2:])
+    records: dict[int, Vector] = {}
     for row in (0, 1, 4, 5):
         pair = code_of(shuffle(xy[row % 2], zw[row % 2], (row - row % 2 + n for n in (0, 1, 8, 9, 2, 3, 10, 11))))
         # LLVM would merge the shuffles before and after this into twice as many.

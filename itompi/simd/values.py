@@ -286,7 +286,7 @@ def lanes_between(first: Any, last: Any, width: int) -> Value:
     return ramp < last if _is(first, 0) else (ramp >= first) & (ramp < last)
 
 
-def mask_bits(mask: Value) -> Value:
+def mask_bits(mask: Value) -> Scalar:
     """A whole number with a bit for each lane, the first lowest."""
     return Value(builder().zext(builder().bitcast(code_of(mask), ir.IntType(mask.width)), INT64))
 

@@ -1,165 +1,154 @@
-"""A thread's scratch space: one block of particles, as columns that vector loops run along."""
+"""One block of particles, as columns that vector loops run along, and the scratch that goes with it."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
-from itompi.simd.jit import inline
-from itompi.simd.lanes import Lanes, filled, is_float32, to_float32
-from itompi.simd.memory import (
-    CACHE_LINE,
-    address_of,
-    aligned_zeros,
-    loader,
-    partial_loader,
-    peek,
-    prefetch,
-    store,
-)
-from itompi.simd.records import record_loader
-from itompi.tracers.rows import ID
-from itompi.tracers.scratch import BLOCK as BLOCK
-from itompi.tracers.scratch import SPAN as SPAN
-from itompi.tracers.scratch import WIDTH as WIDTH
-from itompi.tracers.scratch import Scratch
+from itompi.simd.arrays import CACHE_LINE, Column, Pointer, scratch
+from itompi.simd.control import Variable, either, loop, when
+from itompi.simd.memory import aligned_zeros
+from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar, minimum
+from itompi.tracers.rows import RECORD
 
-load = loader(WIDTH)
-load_first = partial_loader(WIDTH)
-load_records = record_loader(WIDTH)
-
-# Each name is where a group of columns starts in one of a block's arrays. A kernel takes its own from the rest.
-FLOAT64, FLOAT32, INT32, INT64 = Scratch(49), Scratch(58), Scratch(7), Scratch(2)
-
-START = FLOAT64.take(4)  # x, y, z and id
-END = FLOAT64.take(3)  # x, y and z after the move
-FATE = FLOAT64.take()  # 0, EXITED, UNFINISHED or ABSORBED
-ELAPSED = FLOAT64.take()  # how much of the move had passed when that fate was met
-SECOND_BLOCK = FLOAT64.size  # all of these again, for a part of the block
-
-UNIFORM = FLOAT32.take(6)  # up to two draws per axis
-# The position between the corners, and the weights of the four in a plane, are used up as MIXED is written.
-_while_mixing = FLOAT32.rest()
-FRACTION, WEIGHTS = _while_mixing.take(3), _while_mixing.take(4)
-MIXED = FLOAT32.take(12)  # the table's columns, interpolated
-SHIFT = FLOAT32.take(3)  # from the particle to where it samples the table
-NEW_ROWS = FLOAT32.take()  # a vector of cells on their way into the table
-
-TABLE_ROW = INT32.take()
-RANDOM_BITS = INT32.take(3)
+# Random numbers are dealt block by block, so this size is part of what a seed means.
+BLOCK, WIDTH = 256, 16
+SPAN = BLOCK + WIDTH  # of a column, with room for its last vector to overshoot
+# Where each group of a block's columns starts. `Block` says what they hold.
+START, END, FATE, ELAPSED, _LENGTH = (SPAN * column for column in (0, RECORD, RECORD + 3, RECORD + 4, RECORD + 5))
 
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
+# After them, how many of these lines have been asked for.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
-RUNS = NEXT_CELLS + NEXT_CELLS // 2
-_BYTES_AHEAD = 2048
+_RUNS, ASKED = NEXT_CELLS + NEXT_CELLS // 2, NEXT_CELLS + WIDTH
+
+
+class Columns:
+    """Several of one type. `columns[n]` is one, and n may be known only at run time."""
+
+    def __init__(self, start: Pointer, stride: Any = SPAN) -> None:
+        self.start, self._stride = start, stride
+
+    def __getitem__(self, number: Any) -> Column:
+        return Column(self.start + number * self._stride, WIDTH)
+
+
+def new_columns(count: int, dtype: Any = FLOAT32) -> Columns:
+    """Scratch with a number for each particle of a block. It lasts until the present stage ends."""
+    return Columns(scratch(dtype, count * SPAN))
+
+
+def new_column(dtype: Any = FLOAT32) -> Column:
+    return new_columns(1, dtype)[0]
+
+
+def whole_vectors(count: Scalar) -> Scalar:
+    """The lanes that so many particles take up."""
+    return (count + (WIDTH - 1)) & -WIDTH
 
 
 class Block(NamedTuple):
-    float64: np.ndarray
-    float32: np.ndarray
-    int32: np.ndarray
-    int64: np.ndarray
-    slots: np.ndarray  # where in the pool each particle is filed
-    upcoming: np.ndarray  # addresses that will soon be needed
+    """A thread's own. Its methods are for vector code."""
 
+    columns: Any
+    destinations: Any  # the bin where each particle lands
+    slots: Any  # and where in the pool it is filed
+    upcoming: Any  # addresses that will soon be needed
 
-class Group(NamedTuple):
-    """The particles in a block. They all start in one plane."""
+    @property
+    def start(self) -> Columns:
+        """x, y, z and id."""
+        return Columns(self.columns.data + START)
 
-    count: int  # type: ignore[assignment]  # hides tuple.count
-    plane: int  # of this slab
-    is_resumed: bool  # they have made part of the move already
-    bundles: np.ndarray
-    bundle: int  # the random substreams that are theirs
-    carried: np.ndarray  # a row for each, which ends with its tallies
+    @property
+    def end(self) -> Columns:
+        """x, y and z after the move."""
+        return Columns(self.columns.data + END)
+
+    @property
+    def fate(self) -> Column:
+        """0, EXITED, UNFINISHED or ABSORBED."""
+        return Column(self.columns.data + FATE, WIDTH)
+
+    @property
+    def elapsed(self) -> Column:
+        """How much of the move had passed when that fate was met."""
+        return Column(self.columns.data + ELAPSED, WIDTH)
+
+    @property
+    def outcome(self) -> list[Column]:
+        return [self.end[0], self.end[1], self.end[2], self.fate, self.elapsed]
+
+    def spare(self) -> "Block":
+        """Another in scratch, for some of the particles."""
+        return self.with_columns(scratch(FLOAT64, _LENGTH))
+
+    def with_columns(self, start: Pointer) -> "Block":
+        return self._replace(columns=self.columns._replace(data=start))
+
+    def pad(self, count: Scalar) -> None:
+        """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
+        for column in range(RECORD):
+            self.start[column][count] = self.start[column].scalars[0]
+
+    def vectors(self, count: Scalar, fetching: int, width: int = WIDTH) -> Iterator[Scalar]:
+        """Where each vector starts. Meanwhile, ask memory for so many pairs of `upcoming` lines for each.
+
+        A burst of requests would stall, so the loops of a move share them out. Six pairs in all cover what is upcoming.
+        """
+        asked = Variable(self.upcoming.flat()[ASKED])
+        for at in loop(0, count, width):
+            for _ in range(fetching * width // WIDTH):
+                self._fetch(minimum(asked.value, _RUNS * RUN - 2), 2)
+                asked.value += 2
+            yield at
+        self.upcoming.flat()[ASKED] = asked.value
+
+    def fetch_runs(self, runs: int | None = 1) -> None:
+        """The same between loops, by whole runs. None asks for all that are left."""
+        asked = self.upcoming.flat()[ASKED] & -RUN
+        with when(asked < _RUNS * RUN):
+            last = _RUNS * RUN if runs is None else minimum(asked + runs * RUN, _RUNS * RUN)
+            for line in loop(asked, last, RUN):
+                self._fetch(line, RUN)
+            self.upcoming.flat()[ASKED] = last
+
+    def _fetch(self, line: Scalar, lines: int) -> None:
+        first = Pointer.at(self.upcoming.flat()[line // RUN]) + line % RUN * CACHE_LINE
+        for more in range(lines):
+            (first + more * CACHE_LINE).prefetch()
 
 
 def make_block() -> Block:
-    return Block(
-        aligned_zeros(2 * SECOND_BLOCK),
-        aligned_zeros(FLOAT32.size, np.float32),
-        aligned_zeros(INT32.size, np.int32),
-        aligned_zeros(INT64.size, np.int64),
-        aligned_zeros(SPAN, np.int64),
-        aligned_zeros(NEXT_CELLS + WIDTH, np.int64),
-    )
+    whole = aligned_zeros(SPAN, np.int32), aligned_zeros(SPAN, np.int64), aligned_zeros(ASKED + 1, np.int64)
+    return Block(aligned_zeros(_LENGTH), *whole)
 
 
-@inline
-def pad_block(float64: np.ndarray, count: int) -> None:
-    """Fill the last vector with copies of the first particle, so that every lane is somewhere valid."""
-    for column in (START, START + SPAN, START + 2 * SPAN, START + ID * SPAN):
-        store(float64, column + count, filled(load(float64, column), peek(float64, column)))
+class Group(NamedTuple):
+    """The particles in a block. They all start in one plane. Its methods are for vector code."""
 
+    count: Any  # type: ignore[assignment]  # hides tuple.count
+    plane: Any  # of this slab
+    is_resumed: Any  # they have made part of the move already
+    bundles: Any
+    bundle: Any  # the random substreams that are theirs
+    carried: Any  # a row for each, which ends with its tallies
 
-@inline
-def mixed_column(group: int, column: int) -> int:
-    """Where it starts in `block.float32`. The fourth columns, which few methods have, come last."""
-    return MIXED + (3 * group + column if column < 3 else 9 + group) * SPAN
+    def draw(self, columns: Scalar, most: int, dtype: Any = FLOAT32, is_coarse: Scalar = False) -> Columns:
+        """So many columns of uniform numbers, or as int32 of random bits. `most` is known while compiling.
 
+        Coarse numbers have 16 bits, which are enough for a kick. So one draw serves two.
+        """
+        draws, stride = new_columns(most, dtype)[0], (self.count + (BUNDLE - 1)) & -BUNDLE
 
-@inline
-def store_mixed(block: Block, at: int, columns: tuple[Lanes, ...], has_fourth: bool) -> None:
-    for group in range(3):
-        for column in range(3):
-            store(block.float32, mixed_column(group, column) + at, columns[4 * group + column])
-    if has_fourth:
-        for group in range(3):
-            store(block.float32, mixed_column(group, 3) + at, columns[4 * group + 3])
+        def in_halves() -> None:
+            bits, pairs = new_columns((most + 1) // 2, INT32)[0], (stride * columns // BUNDLE + 1) // 2 * BUNDLE
+            draw_bundle(self.bundles, self.bundle, bits.start, pairs)
+            for at in loop(0, pairs, WIDTH):
+                for half, word in enumerate((bits[at], bits[at] >> 16)):
+                    draws[2 * at + half * WIDTH] = (word & 0xFFFF).astype(FLOAT32) * 2.0**-16 + 2.0**-17
 
-
-@inline
-def draw_uniform(block: Block, group: Group, per_particle: int) -> int:
-    """Fill `per_particle` columns at UNIFORM, and give their stride."""
-    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(group.bundles, group.bundle, block.float32, UNIFORM, stride * per_particle)
-    return stride
-
-
-@inline
-def draw_bits(block: Block, group: Group, per_particle: int) -> int:
-    """The same at RANDOM_BITS."""
-    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
-    draw_bundle(group.bundles, group.bundle, block.int32, RANDOM_BITS, stride * per_particle)
-    return stride
-
-
-@inline
-def draw_coarse_uniform(block: Block, group: Group, per_particle: int) -> int:
-    """The same at UNIFORM with 16 bits each, which are enough for a kick. So one draw serves two."""
-    stride = (group.count + BUNDLE - 1) // BUNDLE * BUNDLE
-    pairs = (stride * per_particle // BUNDLE + 1) // 2 * BUNDLE
-    draw_bundle(group.bundles, group.bundle, block.int32, RANDOM_BITS, pairs)
-    for at in range(0, pairs, WIDTH):
-        bits = load(block.int32, RANDOM_BITS + at)
-        store(block.float32, UNIFORM + 2 * at, to_float32(bits & 0xFFFF) * 2.0**-16 + 2.0**-17)
-        store(block.float32, UNIFORM + 2 * at + WIDTH, to_float32((bits >> 16) & 0xFFFF) * 2.0**-16 + 2.0**-17)
-    return stride
-
-
-@inline
-def fetch_ahead(block: Block, at: int, first: int, last: int) -> None:
-    """Ask memory for a little of what is `upcoming`.
-
-    A burst of requests would stall, so each loop over the block takes a part: from the first to the last of twelve.
-    Lines are asked for in order, which lets the processor's own prefetcher run ahead.
-    """
-    for line in range(last - first):
-        number = first * (BLOCK // WIDTH) + at // WIDTH * (last - first) + line
-        prefetch(peek(block.upcoming, number // RUN) + number % RUN * CACHE_LINE)
-
-
-@inline
-def fetch_run(block: Block, number: int) -> int:
-    """The same between loops, a run at a time. Give the number of the next."""
-    if number < RUNS:
-        for line in range(RUN):
-            prefetch(peek(block.upcoming, number) + line * CACHE_LINE)
-    return number + 1
-
-
-@inline
-def fetch_beyond(array: np.ndarray, at: int) -> None:
-    """For a loop that goes through many arrays a vector at a time, and would otherwise wait for each."""
-    for offset in range(0, WIDTH * (4 if is_float32(array) else 8), CACHE_LINE):
-        prefetch(address_of(array, at) + _BYTES_AHEAD + offset)
+        with when(columns > 0):
+            either(is_coarse, in_halves, lambda: draw_bundle(self.bundles, self.bundle, draws.start, stride * columns))
+        return Columns(draws.start, stride)

@@ -9,9 +9,6 @@ import numpy as np
 from itompi.errors import InputError
 from itompi.grid import AXES, Grid
 from itompi.mesh import Exchange, Mesh, describe_cell, face_shape, in_storage_order, slab_shape, storage_order
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, filled, first_lanes, lane, maximum, where
-from itompi.tracers.block import WIDTH, fetch_beyond, load_first
 
 ABSENT = np.empty((0, 0, 0))
 # What `Tallies.values` gave for the gas before and after some time.
@@ -45,70 +42,6 @@ class Extremes(NamedTuple):
     courant: float  # the mean jump along an axis, in cells
     density: float
     faults: float  # positive if some cell's numbers cannot be used
-
-
-@inline
-def load_cells(field: np.ndarray, plane: int, j: int, k: int, count: int) -> Lanes:
-    return load_first(field, (plane * field.shape[1] + j) * field.shape[2] + k, count)
-
-
-@inline
-def fetch_flow(flow: Flow, plane: int, j: int, k: int) -> None:
-    """Ask memory for the cells and faces that come a little after these."""
-    x, y, z = flow.mass_flux
-    for field, i in ((flow.density, plane), (x, plane + 1), (y, plane), (z, plane)):
-        fetch_beyond(field, (i * field.shape[1] + j) * field.shape[2] + k)
-
-
-@inline
-def transfers(flow: Flow, mesh: Mesh, axis: int, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
-    """The mass per cell volume that the step moves up through the low and the high face of cells."""
-    flux = flow.mass_flux[axis]
-    count = mesh.cells[2] - k if flux.size else 0
-    dt_per_h = flow.dt * mesh.inverse_spacing[axis]
-    low = load_cells(flux, plane, j, k, count)
-    high = load_cells(flux, plane + (axis == 0), j + (axis == 1), k + (axis == 2), count)
-    return low * dt_per_h, high * dt_per_h
-
-
-@inline
-def densities(flow: Flow, mesh: Mesh, plane: int, j: int, k: int) -> tuple[Lanes, Lanes]:
-    """The density of cells before and after the step; 1 in lanes beyond the row."""
-    fetch_flow(flow, plane, j, k)
-    before = load_cells(flow.density, plane, j, k, mesh.cells[2] - k)
-    before = where(first_lanes(before, mesh.cells[2] - k), before, 1.0)
-    gain = load_cells(flow.gain, plane, j, k, mesh.cells[2] - k) if flow.gain.size else filled(before, 0.0)
-    for axis in range(3):
-        low, high = transfers(flow, mesh, axis, plane, j, k)
-        gain += low - high
-    return before, before + gain
-
-
-@kernel
-def survey_rows(flow: Flow, mesh: Mesh, first: int, last: int, extremes: np.ndarray) -> None:
-    zero = load_first(flow.density, 0, 0)
-    most_out = most_in = longest = densest = faults = zero
-    for row in range(first, last):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            before, after = densities(flow, mesh, plane, j, k)
-            out = into = net = zero
-            for axis in range(3):
-                low, high = transfers(flow, mesh, axis, plane, j, k)
-                up, down = maximum(high, 0.0), maximum(-low, 0.0)
-                out += up + down
-                into += maximum(low, 0.0) + maximum(-high, 0.0)
-                net = maximum(abs(up - down), net)
-            # A NaN or an infinity anywhere above fails this test too.
-            faults = where((before > 0.0) & (after > 0.0) & (after < np.inf), faults, 1.0)
-            per_mass = 1.0 / before
-            most_out, longest = maximum(out * per_mass, most_out), maximum(net * per_mass, longest)
-            most_in = maximum(into / after, most_in)
-            densest = where(first_lanes(zero, mesh.cells[2] - k), maximum(before, densest), densest)
-    found = (most_out, most_in, longest, densest, faults)
-    for index in range(len(found)):
-        for which in range(WIDTH):
-            extremes[index] = max(extremes[index], lane(found[index], which))
 
 
 def as_field(name: str, given: Any, grid: Grid, shape: Sequence[int]) -> np.ndarray:

@@ -1,140 +1,110 @@
 """Bringing the table's coefficients to the particles, by cloud-in-cell or nearest-grid-point weights.
 
-The table given here starts at the plane before the block's, which keeps offsets within 32 bits on any slab.
+A block's rows are counted from the plane before its own, which keeps offsets within 32 bits on any slab.
 """
 
-import numpy as np
-
 from itompi.mesh import Mesh
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import Lanes, filled, floor, to_float32, where
-from itompi.simd.memory import store
-from itompi.tracers.blending import WEIGHED, blend_vector
-from itompi.tracers.block import (
-    FRACTION,
-    SHIFT,
-    SPAN,
-    START,
-    TABLE_ROW,
-    WEIGHTS,
-    WIDTH,
-    Block,
-    fetch_ahead,
-    load,
-    mixed_column,
-)
+from itompi.simd.arrays import Array
+from itompi.simd.control import either, stage, when
+from itompi.simd.elementary import floor
+from itompi.simd.values import FLOAT32, INT32, Scalar, Vector, full, where
+from itompi.tracers.blending import FORM, Corners, Rows
+from itompi.tracers.block import WIDTH, Block, Columns, Group, new_column, new_columns
 from itompi.tracers.cells import cell_index
-from itompi.tracers.table import COLUMNS, row_strides, table_row
+from itompi.tracers.table import COLUMNS, USED_COLUMNS, row_strides, table_row
 
 
-@inline
-def _straddle(block: Block, axis: int, at: int, is_shifted: bool) -> tuple[Lanes, Lanes]:
-    """Store the FRACTION. Give the host cell, and whether the particle is before its centre."""
-    x = load(block.float64, START + axis * SPAN + at)
-    cell = floor(x)
-    past_centre = to_float32(x - cell) - 0.5
-    if is_shifted:
-        past_centre += load(block.float32, SHIFT + axis * SPAN + at)
-    is_before = past_centre < 0.0
-    fraction = where(is_before, past_centre + 1.0, past_centre)
-    store(block.float32, FRACTION + axis * SPAN + at, fraction)
-    return cell, is_before
+def rows_around(table: Array, group: Group, mesh: Mesh) -> Rows:
+    return Rows(table.part(group.plane).data, [stride * COLUMNS for stride in row_strides(mesh)[:2]], COLUMNS)
 
 
-@inline
-def _host_row(mesh: Mesh, cell_y: Lanes, cell_z: Lanes) -> Lanes:
+def new_corners() -> Corners:
+    return Corners(new_column(INT32), new_columns(3), new_columns(4))
+
+
+def _host_row(mesh: Mesh, cell_y: Vector, cell_z: Vector) -> Vector:
     along_y = cell_index(cell_y, mesh.cells[1]) * row_strides(mesh)[1]
     return along_y + cell_index(cell_z, mesh.cells[2]) + table_row(mesh, 0, 0, 0)
 
 
-@routine
-def locate_corners(block: Block, count: int, mesh: Mesh, is_shifted: bool) -> None:
-    """Find each particle's lowest corner and its FRACTION. A SHIFT may be up to half a cell."""
-    keep_registers()
+@stage
+def locate_corners(block: Block, count: Scalar, mesh: Mesh, corners: Corners, shifts: Columns | None = None) -> None:
+    """Of each particle, or of the point that its shift of up to half a cell leads to."""
     strides = row_strides(mesh)
-    for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 0, 2)
-        _, before_x = _straddle(block, 0, at, is_shifted)
-        if not mesh.active[2]:
-            row = filled(load(block.int32, at), table_row(mesh, 0, 0, 0))
-            store(block.int32, TABLE_ROW + at, where(before_x, row - strides[0], row) * COLUMNS)
-            continue
-        cell_y, before_y = _straddle(block, 1, at, is_shifted)
-        cell_z, before_z = _straddle(block, 2, at, is_shifted)
-        row = _host_row(mesh, cell_y, cell_z)
-        row = where(before_x, row - strides[0], row)
-        row = where(before_y, row - strides[1], row)
-        store(block.int32, TABLE_ROW + at, where(before_z, row - strides[2], row) * COLUMNS)
-        _weigh(block, at)
+
+    def straddle(axis: int) -> tuple[Vector, Vector, Vector]:
+        """The host cell, how many rows before it the lowest corner is, and the fraction."""
+        x = block.start[axis][at]
+        past_centre = (x - floor(x)).astype(FLOAT32) - 0.5 + (shifts[axis][at] if shifts else 0)
+        is_before = past_centre < 0.0
+        corners.fractions[axis][at] = fraction = where(is_before, past_centre + 1.0, past_centre)
+        return floor(x), where(is_before, full(WIDTH, strides[axis], INT32), 0), fraction
+
+    def across_x() -> Vector:
+        (cell_y, back_y, along_y), (cell_z, back_z, along_z) = straddle(1), straddle(2)
+        a, b = ((along_x, along_y, along_z)[axis] for axis in FORM.weighed)
+        for corner, weight in enumerate(((1.0 - a) * (1.0 - b), (1.0 - a) * b, a * (1.0 - b), a * b)):
+            corners.weights[corner][at] = weight
+        return _host_row(mesh, cell_y, cell_z) - back_y - back_z
+
+    def on_a_line() -> Vector:
+        corners.fractions[1][at] = corners.fractions[2][at] = 0.0
+        return full(WIDTH, table_row(mesh, 0, 0, 0), INT32)
+
+    for at in block.vectors(count, fetching=1):
+        _, back_x, along_x = straddle(0)
+        row = either(mesh.active[2] > 0, across_x, on_a_line, likely=True)
+        corners.lowest[at] = (row - back_x) * COLUMNS
 
 
-@inline
-def corner_offset(strides: tuple[int, int, int], corner: int) -> int:
-    return ((corner >> 2) * strides[0] + (corner >> 1 & 1) * strides[1] + (corner & 1) * strides[2]) * COLUMNS
+@stage
+def _blend(
+    block: Block, count: Scalar, rows: Rows, corners: Corners, axes: int, has_fourths: bool, mixed: Columns
+) -> None:
+    def keep(first: Scalar, columns: list[Vector]) -> None:
+        for number, column in enumerate(columns[:USED_COLUMNS]):
+            if has_fourths or number % 4 < 3:
+                mixed[number].wide(column.width)[first] = column
+
+    for at in block.vectors(count, fetching=2):
+        FORM.blend(rows, corners, at, axes, keep)
 
 
-@inline
-def _weigh(block: Block, at: int) -> None:
-    """Store the WEIGHTS of the four corners in a plane."""
-    a, b = (
-        load(block.float32, FRACTION + WEIGHED[0] * SPAN + at),
-        load(block.float32, FRACTION + WEIGHED[1] * SPAN + at),
+def mix_corners(
+    block: Block, count: Scalar, mesh: Mesh, rows: Rows, corners: Corners, mixed: Columns, has_fourths: bool = True
+) -> None:
+    for axes in (1, 2, 3):
+        with when(sum(mesh.active) == axes):
+            _blend(block, count, rows, corners, axes, has_fourths, mixed)
+
+
+@stage
+def copy_hosts(block: Block, count: Scalar, mesh: Mesh, rows: Rows, mixed: Columns) -> None:
+    corners = new_corners()
+    for at in block.vectors(count, fetching=1):
+        corners.lowest[at] = _host_row(mesh, floor(block.start[1][at]), floor(block.start[2][at])) * COLUMNS
+    _blend(block, count, rows, corners, 0, True, mixed)
+
+
+@stage
+def _cloud_in_cell(block: Block, count: Scalar, mesh: Mesh, rows: Rows, mixed: Columns, has_fourths: bool) -> None:
+    locate_corners(block, count, mesh, corners := new_corners())
+    mix_corners(block, count, mesh, rows, corners, mixed, has_fourths)
+
+
+def interpolate(
+    block: Block, count: Scalar, mesh: Mesh, rows: Rows, is_nearest: Scalar, has_fourths: bool = True
+) -> Columns:
+    """The table's columns at each particle: three of each group, and the fourth if the method has one."""
+    mixed = new_columns(USED_COLUMNS)
+    either(
+        is_nearest,
+        lambda: copy_hosts(block, count, mesh, rows, mixed),
+        lambda: _cloud_in_cell(block, count, mesh, rows, mixed, has_fourths),
     )
-    weights = ((1.0 - a) * (1.0 - b), (1.0 - a) * b, a * (1.0 - b), a * b)
-    for corner in range(4):
-        store(block.float32, WEIGHTS + corner * SPAN + at, weights[corner])
+    return mixed
 
 
-@inline
-def _mix_along(block: Block, count: int, mesh: Mesh, table: np.ndarray, axes: int, has_fourth: bool) -> None:
-    strides = row_strides(mesh)
-    for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 8, 12)
-        blend_vector(block, at, table, strides, axes, has_fourth)
-
-
-@routine
-def _mix(block: Block, count: int, mesh: Mesh, table: np.ndarray, axes: int, has_fourth: bool) -> None:
-    keep_registers()
-    # Each case has a loop of its own, because a row that passes a branch is taken apart lane by lane.
-    if axes == 3 and not has_fourth:
-        _mix_along(block, count, mesh, table, 3, False)
-    elif axes == 3:
-        _mix_along(block, count, mesh, table, 3, True)
-    elif axes == 2:
-        _mix_along(block, count, mesh, table, 2, True)
-    elif axes == 1:
-        _mix_along(block, count, mesh, table, 1, True)
-    else:
-        _mix_along(block, count, mesh, table, 0, True)
-
-
-@inline
-def mix_corners(block: Block, count: int, mesh: Mesh, table: np.ndarray, has_fourth: bool) -> None:
-    _mix(block, count, mesh, table, mesh.active[0] + mesh.active[1] + mesh.active[2], has_fourth)
-
-
-@routine
-def copy_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
-    for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 0, 2)
-        y, z = load(block.float64, START + SPAN + at), load(block.float64, START + 2 * SPAN + at)
-        store(block.int32, TABLE_ROW + at, _host_row(mesh, floor(y), floor(z)) * COLUMNS)
-    _mix(block, count, mesh, table, 0, True)
-
-
-@inline
-def interpolate(block: Block, count: int, mesh: Mesh, table: np.ndarray, is_nearest: bool, has_fourth: bool) -> None:
-    """Put each particle's coefficients at MIXED: three of each group, and the fourth if the method has one."""
-    if is_nearest:
-        copy_hosts(block, count, mesh, table)
-    else:
-        locate_corners(block, count, mesh, False)
-        mix_corners(block, count, mesh, table, has_fourth)
-
-
-@inline
-def coefficients(block: Block, at: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """One group of four interpolated columns, for a vector of particles."""
-    float32, first, fourth = block.float32, mixed_column(group, 0) + at, mixed_column(group, 3) + at
-    return load(float32, first), load(float32, first + SPAN), load(float32, first + 2 * SPAN), load(float32, fourth)
+def coefficients(mixed: Columns, at: Scalar, group: Scalar) -> list[Vector]:
+    """One group of four columns, for a vector of particles."""
+    return [mixed[4 * group + column][at] for column in range(4)]

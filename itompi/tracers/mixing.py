@@ -7,13 +7,13 @@ from itompi.errors import InputError
 from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.simd.functions import clip
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, maximum, to_float32
-from itompi.simd.memory import store_first
-from itompi.tracers.block import WIDTH
+from itompi.simd.arrays import Array
+from itompi.simd.entry import vector_kernel
+from itompi.simd.values import Scalar, Vector, clip
+from itompi.tracers.cell_flow import read_flow
+from itompi.tracers.cells import cells_of_rows
 from itompi.tracers.exchanges import Exchanges, with_gain
-from itompi.tracers.flow import Flow, densities, transfers
+from itompi.tracers.flow import Flow
 from itompi.tracers.methods.flux.metropolis import MOST_VARIANCE
 from itompi.tracers.strain import strain
 
@@ -21,8 +21,7 @@ from itompi.tracers.strain import strain
 JUMP_SHARE, STRAIN_SHARE = 0.08, 0.08
 
 
-@inline
-def jump_variance(down: Lanes, up: Lanes) -> Lanes:
+def jump_variance(down: Vector, up: Vector) -> Vector:
     """C₊ − C₋². Only a cell that gives away more than it holds is outside the bounds."""
     return clip(up + down - (up - down) * (up - down), 0.0, 1.0)
 
@@ -48,18 +47,14 @@ def kick_variance(
     return variance
 
 
-@kernel
-def _outflows(flow: Flow, mesh: Mesh, rows: tuple[int, int], out: np.ndarray) -> None:
+@vector_kernel
+def _outflows(flow: Flow, mesh: Mesh, rows: tuple[Scalar, Scalar], out: Array) -> None:
     """What leaves each cell along each axis, over its mean density."""
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            before, after = densities(flow, mesh, plane, j, k)
-            per_mass = 2.0 / (before + after)
-            for axis in range(3):
-                low, high = transfers(flow, mesh, axis, plane, j, k)
-                share = to_float32((maximum(high, 0.0) + maximum(-low, 0.0)) * per_mass)
-                store_first(out[axis], row * mesh.cells[2] + k, share, mesh.cells[2] - k)
+    for cells in cells_of_rows(mesh, rows):
+        gas = read_flow(flow, mesh, cells)
+        per_mass = 2.0 / (gas.before + gas.after)
+        for axis, (down, up) in enumerate(gas.outflows):
+            (out.part(axis).data + cells.at).store((up + down) * per_mass, count=cells.length)
 
 
 def variance_between_snapshots(

@@ -1,77 +1,60 @@
 """How much a move deforms the gas, from its mass fluxes alone."""
 
+from itertools import combinations
+
 import numpy as np
 
-from itompi.mesh import PERIODIC, Mesh, source_cell
+from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, maximum, sqrt, to_float32
-from itompi.simd.memory import aligned_zeros, store_first
-from itompi.tracers.block import WIDTH, load
-from itompi.tracers.flow import Flow, densities, transfers
+from itompi.simd.arrays import Array, Pointer
+from itompi.simd.elementary import sqrt, squared
+from itompi.simd.entry import vector_kernel
+from itompi.simd.memory import aligned_zeros
+from itompi.simd.values import Scalar, maximum, where
+from itompi.tracers.block import WIDTH
+from itompi.tracers.cell_flow import read_flow
+from itompi.tracers.cells import cells_of_rows, standing_at
+from itompi.tracers.flow import Flow
 from itompi.tracers.ghosts import fill_ghost_planes
 
 
-@inline
-def _index(displacement: np.ndarray, axis: int, plane: int, j: int, k: int) -> int:
+def _place(displacement: Array, axis: int, plane: Scalar, j: Scalar, k: Scalar) -> Pointer:
     """The array is [plane, axis, y, z], with a ghost at each end of x and of z."""
-    return (((plane + 1) * 3 + axis) * displacement.shape[2] + j) * displacement.shape[3] + k + 1
+    return displacement.part(plane + 1).part(axis).part(j).data + (k + 1)
 
 
-@kernel
-def _displace(flow: Flow, mesh: Mesh, rows: tuple[int, int], displacement: np.ndarray) -> None:
+@vector_kernel
+def _displace(flow: Flow, mesh: Mesh, rows: tuple[Scalar, Scalar], displacement: Array) -> None:
     """How far the gas at each cell's centre goes along each axis, in cells."""
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            before, after = densities(flow, mesh, plane, j, k)
-            per_mass = 1.0 / (before + after)
-            for axis in range(3):
-                low, high = transfers(flow, mesh, axis, plane, j, k)
-                at = _index(displacement, axis, plane, j, k)
-                store_first(displacement, at, to_float32((low + high) * per_mass), mesh.cells[2] - k)
+    for cells in cells_of_rows(mesh, rows):
+        before, after, faces = read_flow(flow, mesh, cells)
+        per_mass = 1.0 / (before + after)
+        for axis, (low, high) in enumerate(faces):
+            _place(displacement, axis, *cells[:3]).store((low + high) * per_mass, count=cells.length)
 
 
-@inline
-def _slopes(displacement: np.ndarray, behind: int, ahead: int) -> tuple[Lanes, Lanes, Lanes]:
-    step = displacement.shape[2] * displacement.shape[3]
-    return (
-        0.5 * (load(displacement, ahead) - load(displacement, behind)),
-        0.5 * (load(displacement, ahead + step) - load(displacement, behind + step)),
-        0.5 * (load(displacement, ahead + 2 * step) - load(displacement, behind + 2 * step)),
-    )
-
-
-@inline
-def _shear(a_along_b: Lanes, b_along_a: Lanes, per_h_a: float, per_h_b: float) -> Lanes:
-    """From slopes in cells per cell. Along an absent axis nothing moves or varies."""
-    aspect = per_h_b / per_h_a if per_h_a and per_h_b else 1.0
-    both = a_along_b * aspect + b_along_a * (1.0 / aspect)
-    return both * both
-
-
-@kernel
-def _magnitude(displacement: np.ndarray, mesh: Mesh, rows: tuple[int, int], out: np.ndarray) -> None:
+@vector_kernel
+def _magnitude(displacement: Array, mesh: Mesh, rows: tuple[Scalar, Scalar], out: Array) -> None:
     per_h = mesh.inverse_spacing
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        below, above = source_cell(mesh, 1, j - 1)[0], source_cell(mesh, 1, j + 1)[0]
-        for k in range(0, mesh.cells[2], WIDTH):
-            dx = _slopes(
-                displacement, _index(displacement, 0, plane - 1, j, k), _index(displacement, 0, plane + 1, j, k)
-            )
-            dy = _slopes(
-                displacement, _index(displacement, 0, plane, below, k), _index(displacement, 0, plane, above, k)
-            )
-            dz = _slopes(
-                displacement, _index(displacement, 0, plane, j, k - 1), _index(displacement, 0, plane, j, k + 1)
-            )
-            expansion = dx[0] + dy[1] + dz[2]
-            squared = 2.0 * (dx[0] * dx[0] + dy[1] * dy[1] + dz[2] * dz[2]) - (2.0 / 3.0) * expansion * expansion
-            squared += _shear(dy[0], dx[1], per_h[0], per_h[1]) + _shear(dz[1], dy[2], per_h[1], per_h[2])
-            squared += _shear(dx[2], dz[0], per_h[2], per_h[0])
-            store_first(out, row * mesh.cells[2] + k, sqrt(maximum(squared, 0.0)), mesh.cells[2] - k)
+    for plane, j, k, length, at in cells_of_rows(mesh, rows):
+        behind = (plane - 1, j, k), (plane, standing_at(mesh, 1, j - 1), k), (plane, j, k - 1)
+        ahead = (plane + 1, j, k), (plane, standing_at(mesh, 1, j + 1), k), (plane, j, k + 1)
+        # [along, of], in cells per cell
+        slopes = [
+            [
+                0.5 * (_place(displacement, of, *b).load(WIDTH) - _place(displacement, of, *a).load(WIDTH))
+                for of in range(3)
+            ]
+            for a, b in zip(behind, ahead, strict=True)
+        ]
+        stretches = [slopes[axis][axis] for axis in range(3)]
+        total = 2.0 * squared(stretches) - (2.0 / 3.0) * squared([sum(stretches)])
+        for a, b in combinations(range(3), 2):
+            # Along an absent axis nothing moves or varies.
+            aspect = where((per_h[a] > 0.0) & (per_h[b] > 0.0), per_h[b] / per_h[a], 1.0)
+            total += squared([slopes[b][a] * aspect + slopes[a][b] * (1.0 / aspect)])
+        (out.data + at).store(sqrt(maximum(total, 0.0)), count=length)
 
 
 def strain(flow: Flow, slabs: Slabs, team: Team) -> np.ndarray:

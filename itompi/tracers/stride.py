@@ -8,19 +8,15 @@ from itompi.case.keys.species import Species
 from itompi.mesh import Exchange, Mesh, face_shape, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.simd.fours import sums_of_fours
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import filled, lane, maximum, minimum, to_float32, to_float64
-from itompi.simd.memory import aligned_zeros, store_first
+from itompi.simd.memory import aligned_zeros
 from itompi.tracers import mixing
-from itompi.tracers.block import WIDTH, fetch_beyond, load_first
 from itompi.tracers.exchanges import Exchanges, with_gain
-from itompi.tracers.flow import Flow, Step, Values, fetch_flow, load_cells, transfers
+from itompi.tracers.flow import Flow, Step, Values
+from itompi.tracers.step_sums import add_step
 from itompi.tracers.tallies import Tallies, exposure
 
 # With `every = "auto"`, tracers move when the gas in motion has gone this many cells, or after this many steps.
 AUTO_CELLS, AUTO_STEPS = 2.5, 32
-_CELLS_TOGETHER = 128
 
 
 class Interval(NamedTuple):
@@ -40,61 +36,6 @@ class Interval(NamedTuple):
     def flow(self, mesh: Mesh) -> Flow:
         """The whole interval as one step of unit length."""
         return with_gain(Flow(self.density, self.moved, 1.0), self.exchanges, mesh)
-
-
-@inline
-def _add_flux(
-    flux: np.ndarray, dt: float, is_first: bool, rows: tuple[int, int], all_rows: int, moved: np.ndarray
-) -> None:
-    """Over the faces that go with some rows of cells, more or less."""
-    vectors = -(-flux.size // WIDTH)
-    for at in range(vectors * rows[0] // all_rows * WIDTH, vectors * rows[1] // all_rows * WIDTH, WIDTH):
-        count = flux.size - at
-        fetch_beyond(flux, at)
-        fetch_beyond(moved, at)
-        earlier = load_first(moved, at, 0 if is_first else min(count, WIDTH))
-        store_first(moved, at, earlier + load_first(flux, at, min(count, WIDTH)) * dt, count)
-
-
-@inline
-def _add_jumps(flow: Flow, mesh: Mesh, is_first: bool, row: int, variance: np.ndarray, sums: np.ndarray) -> None:
-    """Add the variance of the Monte-Carlo jump, if there is room for it. Sum ρC and ρC² along a (plane, y) row."""
-    per_axis, (plane, j) = variance.size // 3, divmod(row, mesh.cells[1])
-    passing = weighted = load_first(flow.density, 0, 0)
-    for k in range(0, mesh.cells[2], WIDTH):
-        count = min(mesh.cells[2] - k, WIDTH)
-        fetch_flow(flow, plane, j, k)
-        density = load_cells(flow.density, plane, j, k, count)
-        per_mass = 1.0 / maximum(density, 1e-300)
-        courant = to_float32(filled(density, 0.0))
-        for axis in range(3):
-            low, high = transfers(flow, mesh, axis, plane, j, k)
-            down, up = maximum(-to_float32(low * per_mass), 0.0), maximum(to_float32(high * per_mass), 0.0)
-            courant += down + up
-            if per_axis:
-                at = axis * per_axis + row * mesh.cells[2] + k
-                fetch_beyond(variance, at)
-                earlier = load_first(variance, at, 0 if is_first else count)
-                store_first(variance, at, earlier + mixing.jump_variance(down, up), count)
-        passing += density * to_float64(courant)
-        weighted += density * to_float64(courant * minimum(courant, 1.0))
-    sums[row, 0] = lane(sums_of_fours(sums_of_fours(passing)), 0)
-    sums[row, 1] = lane(sums_of_fours(sums_of_fours(weighted)), 0)
-
-
-@kernel
-def _add_step(
-    flow: Flow, mesh: Mesh, is_first: bool, rows: tuple[int, int], moved: tuple[np.ndarray, ...], variance: np.ndarray,
-    sums: np.ndarray,
-) -> None:  # fmt: skip
-    """A few rows at a time, so that the fluxes come from memory only once."""
-    all_rows, together = mesh.planes * mesh.cells[1], max(_CELLS_TOGETHER // mesh.cells[2], 1)
-    for first in range(rows[0], rows[1], together):
-        last = min(first + together, rows[1])
-        for axis in range(3):
-            _add_flux(flow.mass_flux[axis], flow.dt, is_first, (first, last), all_rows, moved[axis])
-        for row in range(first, last if len(sums) else first):
-            _add_jumps(flow, mesh, is_first, row, variance, sums)
 
 
 class Stride:
@@ -176,7 +117,7 @@ class Stride:
         jumps = sums["variance"] if has_jumps else sums["variance"][:0]
         rows, moved = mesh.planes * mesh.cells[1], tuple(sums[f"moved_{axis}"] for axis in range(3))
         by_row = np.empty((rows * (has_jumps or is_measured), 2))
-        team.run(lambda member: _add_step(flow, mesh, is_first, team.share(member, 0, rows), moved, jumps, by_row))
+        team.run(lambda member: add_step(flow, mesh, is_first, team.share(member, 0, rows), moved, jumps, by_row))
         if is_first:
             sums["density"][:] = flow.density
         if self._mixing == "sgs":

@@ -9,8 +9,9 @@ import numpy as np
 from itompi.mesh import Mesh
 from itompi.parallel.threads import Team
 from itompi.simd.memory import aligned_zeros
-from itompi.tracers.block import Block, make_block
-from itompi.tracers.flow import Extremes, Flow, survey_rows
+from itompi.tracers.block import make_block
+from itompi.tracers.cell_flow import survey_rows
+from itompi.tracers.flow import Extremes, Flow
 
 
 class Workspace:
@@ -26,12 +27,12 @@ class Workspace:
             self._memory[purpose] = aligned_zeros(size, np.uint8)
         return self._memory[purpose][:size].view(dtype).reshape(shape)
 
-    def over_rows(self, mesh: Mesh, work: Callable[[tuple[int, int], Block], None], *planes: tuple[int, int]) -> None:
+    def over_rows(self, mesh: Mesh, work: Callable[[tuple[int, int]], None], *planes: tuple[int, int]) -> None:
         """Have each thread `work` on its share of the (plane, y) rows of some runs of planes; by default, all."""
 
         def own_part(member: int) -> None:
             for first, last in planes or [(0, mesh.planes)]:
-                work(self.team.share(member, first * mesh.cells[1], last * mesh.cells[1]), self.blocks[member])
+                work(self.team.share(member, first * mesh.cells[1], last * mesh.cells[1]))
 
         self.team.run(own_part)
 
@@ -40,7 +41,7 @@ class Workspace:
 
         def work(member: int) -> np.ndarray:
             extremes = np.zeros(len(Extremes._fields))
-            survey_rows(flow, mesh, *self.team.share(member, 0, mesh.planes * mesh.cells[1]), extremes)
+            survey_rows(flow, mesh, self.team.share(member, 0, mesh.planes * mesh.cells[1]), extremes)
             return extremes
 
         return np.max(self.team.run(work), axis=0)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -12,11 +12,14 @@ import numpy as np
 from itompi.case.keys.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.tracers.block import Block
+from itompi.simd.control import loop
+from itompi.simd.values import FLOAT32, Vector, full
+from itompi.tracers.block import WIDTH
+from itompi.tracers.cells import Cells, cells_of_row
 from itompi.tracers.flow import Extremes, Flow
 from itompi.tracers.inflow import Arrivals, drift_in
 from itompi.tracers.methods import METHODS
-from itompi.tracers.table import COLUMNS, table_shape
+from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_rows, table_row, table_shape
 from itompi.tracers.tallies.visits import Exposure
 from itompi.tracers.workspace import Workspace
 
@@ -50,8 +53,8 @@ class Pass(NamedTuple):
 class Method(ABC):
     needs: tuple[str, ...] = ("mass_flux",)
     sits_at_centres = False
-    # A compiled function of (block, group, mesh, table, settings) that takes a block from START to END. If it leaves
-    # a particle UNFINISHED, it is called again where that has got to, with ELAPSED set.
+    # Vector code of (block, group, mesh, table, settings) that takes a block from its start to its end. If it leaves
+    # a particle UNFINISHED, it is called again where that has got to, with `elapsed` set.
     move_block: Callable[..., None]
     leaves_unfinished = False
     stride_bytes = 0  # in each cell, for the sums over the steps of a move
@@ -87,10 +90,18 @@ class TableRows(NamedTuple):
     mesh: Mesh
     plan: Plan
     split: int
-    first_row: int
-    last_row: int
-    table: np.ndarray
-    block: Block
+    rows: tuple[int, int]
+    table: Any
+    mirror_signs: Any
+
+    def fill(self, columns_of: Callable[[Cells], Sequence[Vector]]) -> None:
+        """In vector code, write these rows and their ghosts along y and z."""
+        for row in loop(*self.rows):
+            for cells in cells_of_row(self.mesh, row):
+                columns, first = columns_of(cells), table_row(self.mesh, *cells[:3]) * COLUMNS
+                unused = [full(WIDTH, 0.0, FLOAT32)] * (COLUMNS - len(columns))
+                put_rows(self.table.data + first, [*columns, *unused], cells.length)
+            fill_ghosts_of_row(self.table, self.mesh, row, self.mirror_signs)
 
 
 class LocalMethod(Method):
@@ -108,7 +119,7 @@ class LocalMethod(Method):
         """Choose the sub-steps. Every rank calls this and gets the same answer."""
 
     @abstractmethod
-    def tabulate(self, job: TableRows) -> None:
+    def tabulate(self, part: TableRows) -> None:
         """Write the coefficients of one pass into the table."""
 
     def passes(self, move: Move, slabs: Slabs, space: Workspace, counters: Counter[str]) -> Iterator[Pass]:
@@ -126,8 +137,8 @@ class LocalMethod(Method):
         mesh = slabs.mesh
         table = space.array("table", table_shape(mesh))
 
-        def fill(rows: tuple[int, int], block: Block) -> None:
-            self.tabulate(TableRows(flow, mesh, plan, split, *rows, table, block))
+        def fill(rows: tuple[int, int]) -> None:
+            self.tabulate(TableRows(flow, mesh, plan, split, rows, table, self.mirror_signs))
 
         # The end planes travel while the interior is worked out.
         space.over_rows(mesh, fill, (0, 1), (max(mesh.planes - 1, 1), mesh.planes))
@@ -135,7 +146,7 @@ class LocalMethod(Method):
         if mesh.planes > 2:
             space.over_rows(mesh, fill, (1, mesh.planes - 1))
         for ghost, source, is_mirrored in slabs.boundary_ghosts(1):
-            with np.errstate(invalid="ignore"):  # unused columns may hold anything
+            with np.errstate(invalid="ignore"):  # the padding may hold anything
                 table[ghost] = table[source] * (self.mirror_signs[0] if is_mirrored else 1)
         slabs.ranks.wait(requests)
         return table

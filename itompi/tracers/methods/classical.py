@@ -5,23 +5,30 @@ density. The second begins with diffusivity times the sub-step, over the x spaci
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from itompi.case.keys.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.simd.functions import clip
-from itompi.simd.jit import inline, kernel, routine
-from itompi.simd.lanes import Lanes, filled, to_float32
-from itompi.simd.memory import store, store_columns
-from itompi.tracers.block import NEW_ROWS, SHIFT, SPAN, WIDTH, Block, Group, fetch_ahead
+from itompi.simd.arrays import Array
+from itompi.simd.control import loop, stage, when
+from itompi.simd.entry import vector_kernel
+from itompi.simd.values import Scalar, Vector, clip, where
+from itompi.tracers.blending import Rows
+from itompi.tracers.block import WIDTH, Block, Columns, Group, new_columns
 from itompi.tracers.boundaries import displace
-from itompi.tracers.flow import Extremes, Flow, load_cells
-from itompi.tracers.interpolation import coefficients, interpolate, locate_corners, mix_corners
+from itompi.tracers.cell_flow import load_cells
+from itompi.tracers.cells import Cells
+from itompi.tracers.flow import Extremes, Flow
+from itompi.tracers.interpolation import (
+    coefficients,
+    interpolate,
+    locate_corners,
+    mix_corners,
+    new_corners,
+    rows_around,
+)
 from itompi.tracers.methods.base import MOST_SPLITS, STAY_LOCAL, LocalMethod, Plan, TableRows
-from itompi.tracers.table import COLUMNS, fill_ghosts_of_row, put_cells
 
 DIFFUSION = 4
 
@@ -32,60 +39,42 @@ class Sampling(NamedTuple):
     is_gaussian: bool
 
 
-@kernel
-def _tabulate(job: TableRows, density_unit: float, signs: np.ndarray) -> None:
-    flow, mesh, table, block = job.flow, job.mesh, job.table, job.block
-    dt = flow.dt / job.plan.repeats
-    for row in range(job.first_row, job.last_row):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            count = mesh.cells[2] - k
-            density = load_cells(flow.density, plane, j, k, count)
-            weight = density * (1.0 / density_unit) if density_unit > 0.0 else filled(density, 1.0)
-            u = load_cells(flow.velocity[0], plane, j, k, count) * (dt * mesh.inverse_spacing[0])
-            v = load_cells(flow.velocity[1], plane, j, k, count * mesh.active[1]) * (dt * mesh.inverse_spacing[1])
-            w = load_cells(flow.velocity[2], plane, j, k, count * mesh.active[2]) * (dt * mesh.inverse_spacing[2])
-            weighted = (
-                to_float32(weight * u),
-                to_float32(weight * v),
-                to_float32(weight * w),
-                to_float32(weight),
-            )
-            store_columns(block.float32, NEW_ROWS, COLUMNS, weighted)
-            diffusivity = load_cells(flow.diffusivity, plane, j, k, count if flow.diffusivity.size else 0)
-            diffusion = to_float32(diffusivity * (dt * mesh.inverse_spacing[0] ** 2))
-            store_columns(block.float32, NEW_ROWS + DIFFUSION, COLUMNS, (diffusion, diffusion, diffusion, diffusion))
-            put_cells(table, block, mesh, plane, j, k)
-        fill_ghosts_of_row(table, mesh, plane, j, signs)
+@vector_kernel
+def _tabulate(part: TableRows, density_unit: Scalar) -> None:
+    flow: Any = part.flow
+    dt, per_h = flow.dt / part.plan.repeats, part.mesh.inverse_spacing
+
+    def moves(cells: Cells) -> list[Vector]:
+        weight = where(density_unit > 0.0, load_cells(flow.density, cells) * (1.0 / density_unit), 1.0)
+        weighted = [weight * (load_cells(flow.velocity[axis], cells) * (dt * per_h[axis])) for axis in range(3)]
+        return [*weighted, weight, load_cells(flow.diffusivity, cells) * (dt * (per_h[0] * per_h[0]))]
+
+    part.fill(moves)
 
 
-@inline
-def advection(block: Block, at: int) -> tuple[Lanes, Lanes, Lanes]:
-    x, y, z, weight = coefficients(block, at, 0)
-    return x / weight, y / weight, z / weight
+def advection(mixed: Columns, at: Scalar) -> list[Vector]:
+    *weighted, weight = coefficients(mixed, at, 0)
+    return [move / weight for move in weighted]
 
 
-@routine
-def resample_at_midpoints(block: Block, count: int, mesh: Mesh, table: np.ndarray) -> None:
-    for at in range(0, count, WIDTH):
-        move = advection(block, at)
-        for axis in range(3):
-            store(block.float32, SHIFT + axis * SPAN + at, clip(0.5 * move[axis], -0.5, 0.5))
-    locate_corners(block, count, mesh, True)
-    mix_corners(block, count, mesh, table, True)
+@stage
+def resample_at_midpoints(block: Block, count: Scalar, mesh: Mesh, rows: Rows, mixed: Columns) -> None:
+    shifts, corners = new_columns(3), new_corners()
+    for at in loop(0, count, WIDTH):
+        for axis, move in enumerate(advection(mixed, at)):
+            shifts[axis][at] = clip(0.5 * move, -0.5, 0.5)
+    locate_corners(block, count, mesh, corners, shifts)
+    mix_corners(block, count, mesh, rows, corners, mixed)
 
 
-@inline
-def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, sampling: Sampling) -> None:
-    count, table = group.count, table[group.plane :]
-    interpolate(block, count, mesh, table, sampling.is_nearest, True)
-    if sampling.is_midpoint:
-        resample_at_midpoints(block, count, mesh, table)
-    for at in range(0, count, WIDTH):
-        fetch_ahead(block, at, 2, 8)
-        move = advection(block, at)
-        for axis in range(3):
-            displace(block, mesh, axis, at, move[axis], filled(move[axis], 0.0))
+def _move_block(block: Block, group: Group, mesh: Mesh, table: Array, sampling: Sampling) -> None:
+    rows = rows_around(table, group, mesh)
+    mixed = interpolate(block, group.count, mesh, rows, sampling.is_nearest)
+    with when(sampling.is_midpoint):
+        resample_at_midpoints(block, group.count, mesh, rows, mixed)
+    for at in block.vectors(group.count, fetching=3):
+        for axis, move in enumerate(advection(mixed, at)):
+            displace(block, mesh, axis, at, move)
 
 
 class Classical(LocalMethod):
@@ -117,5 +106,5 @@ class Classical(LocalMethod):
         least = min(math.ceil(speed * flow.dt), MOST_SPLITS) if self.is_midpoint else 1
         return Plan(repeats=max(self.chosen_substeps(rate * flow.dt), least))
 
-    def tabulate(self, job: TableRows) -> None:
-        _tabulate(job, self._density_unit, self.mirror_signs)
+    def tabulate(self, part: TableRows) -> None:
+        _tabulate(part, self._density_unit)

@@ -52,6 +52,6 @@ class Constant(LocalMethod):
         self._cell[MEAN:12:4], self._cell[VARIANCE:12:4] = courant / repeats, variance / repeats
         return Plan(repeats=repeats)
 
-    def tabulate(self, job: TableRows) -> None:
-        plane, j = np.divmod(np.arange(job.first_row, job.last_row), job.mesh.cells[1])
-        job.table[plane + 1, j + job.mesh.active[1]] = self._cell
+    def tabulate(self, part: TableRows) -> None:
+        plane, j = np.divmod(np.arange(*part.rows), part.mesh.cells[1])
+        part.table[plane + 1, j + part.mesh.active[1]] = self._cell

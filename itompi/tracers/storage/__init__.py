@@ -10,10 +10,10 @@
 
 Every move is one pass, which also sorts. Each thread takes a `Portion` of the strips and repeats:
 
-    old chains --read_block--> START | a method moves up to 256 particles | END --write_block--> new chains
-                                                                                  \\--> outbox --migrate--> their owner
+    old chains --read_block--> | a method moves up to 256 particles | --write_block--> new chains
+                                                                        \\--> outbox --migrate--> their owner
 
-A method knows nothing of this. It gives a function that takes a `Block` from START to END, and passes.py compiles
+A method knows nothing of this. It gives a function that takes a `Block` from its start to its end, and passes.py compiles
 the loop round it.
 
 | File | Job |

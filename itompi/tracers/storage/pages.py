@@ -5,16 +5,18 @@ lands. Pages that have been read are reused at once, so sorting needs no second 
 A bin's order is that of the bins its particles came from, which is the same on any number of ranks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from itompi.simd.arrays import Array
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import inline, kernel, rarely, routine
-from itompi.simd.memory import address_of, fetch_and_add, loader, peek, poke, prefetch_to_write, store
+from itompi.simd.memory import address_of, fetch_and_add, peek, poke, prefetch_to_write
+from itompi.simd.values import Scalar
 from itompi.tracers.rows import EXTRAS, ID, RECORD, TARGET
 
 PAGE = 128
-load_record = loader(RECORD)
 
 # The columns of a bin's chain. Page 0 means "none", so a cursor of 0 asks for a page like a full one.
 CURSOR, HEAD, CAPACITY, CHAIN = 0, 1, 2, 4
@@ -33,12 +35,17 @@ ASKED_FOR = 11  # how far the records have been fetched ahead, as entry * PAGE +
 
 
 class Pool(NamedTuple):
-    records: np.ndarray  # [slot, RECORD]
-    extras: np.ndarray  # [slot, extra value]
+    records: Any  # [slot, RECORD]
+    extras: Any  # [slot, extra value]
     links: np.ndarray  # [page, NEXT or FILL]
     stock: np.ndarray  # a stack of free pages
     counters: np.ndarray
     watched: np.ndarray  # copies of the records that paths need
+
+
+@vector_code
+def _copy_record(source: Array, row: Scalar, target: Array, new_row: Scalar) -> None:
+    target.part(new_row).data.store(source.part(row).data.load(RECORD))
 
 
 @inline
@@ -80,8 +87,7 @@ def take_slot(pool: Pool, chains: np.ndarray, progress: np.ndarray, bin: int) ->
 @inline
 def note_if_watched(pool: Pool, slot: int) -> None:
     if peek(pool.records, slot * RECORD + ID) < 0.0:
-        record = load_record(pool.records, slot * RECORD)
-        store(pool.watched, fetch_and_add(pool.counters, WATCHED, 1) * RECORD, record)
+        _copy_record(pool.records, slot, pool.watched, fetch_and_add(pool.counters, WATCHED, 1))
 
 
 @routine
@@ -119,7 +125,7 @@ def _append_rows(pool: Pool, chains: np.ndarray, progress: np.ndarray, rows: np.
         bin = np.int64(rows[row, TARGET]) - slab_start
         if progress[FIRST_BIN] <= bin < progress[LAST_BIN]:
             slot = take_slot(pool, chains, progress, bin)
-            store(pool.records, slot * RECORD, load_record(rows, row * rows.shape[1]))
+            _copy_record(rows, row, pool.records, slot)
             note_if_watched(pool, slot)
             for extra in range(pool.extras.shape[1]):
                 pool.extras[slot, extra] = rows[row, EXTRAS + extra]
@@ -166,7 +172,7 @@ def copy_rows(pool: Pool, queue: np.ndarray, rows: np.ndarray) -> None:
     for entry in range(queue.shape[0]):
         first = np.int64(queue[entry, QUEUED_PAGE]) * PAGE
         for slot in range(first, first + queue[entry, QUEUED_FILL]):
-            store(rows, row * rows.shape[1], load_record(pool.records, slot * RECORD))
+            _copy_record(pool.records, slot, rows, row)
             for extra in range(pool.extras.shape[1]):
                 rows[row, EXTRAS + extra] = pool.extras[slot, extra]
             row += 1

@@ -11,6 +11,7 @@ from itompi.mesh import PERIODIC, Mesh
 from itompi.parallel.balance import equal_shares
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import kernel
 from itompi.simd.memory import aligned_zeros
 from itompi.stopwatch import Stopwatch
@@ -25,13 +26,15 @@ from itompi.tracers.storage.writing import write_block
 
 @cache
 def pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
+    move = vector_code(move_block)
+
     def push(portion: Portion, block: Block, mesh: Mesh, table: np.ndarray, settings: Any) -> None:
         while read_block(portion, block):
             group = current_group(portion)
             if len(portion.shown.tallies):
-                show_block(portion.shown, block, group.count, group.plane, mesh, group.carried)
+                show_block(portion.shown, block, group, mesh)
             fetch_next_extras(portion.pool, block)
-            move_block(block, group, mesh, table, settings)
+            move(block, group, mesh, table, settings)
             write_block(portion, block, group.count, mesh)
 
     return kernel(push)

@@ -4,27 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itompi.simd.arrays import CACHE_LINE, Array
+from itompi.simd.control import loop, when
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import filled, lane_numbers
-from itompi.simd.memory import CACHE_LINE, address_of, peek, poke, prefetch, store
+from itompi.simd.memory import address_of, peek, poke, prefetch
+from itompi.simd.shuffles import load_records
+from itompi.simd.values import Scalar, lane_numbers
 from itompi.tracers.bins import Bins
-from itompi.tracers.block import (
-    BLOCK,
-    FATE,
-    NEXT_CELLS,
-    NEXT_RECORDS,
-    RUN,
-    SPAN,
-    START,
-    WIDTH,
-    Block,
-    Group,
-    load,
-    load_records,
-    pad_block,
-)
+from itompi.tracers.block import ASKED, BLOCK, NEXT_CELLS, NEXT_RECORDS, RUN, WIDTH, Block, Group
 from itompi.tracers.rows import RECORD
-from itompi.tracers.storage.extras import read_extras
 from itompi.tracers.storage.pages import (
     ASKED_FOR,
     FETCHED,
@@ -73,10 +62,29 @@ class Portion(NamedTuple):
     has_fates: bool  # a particle may exit, or be left unfinished
 
 
-@inline
-def _note_runs(block: Block, at: int, address: int) -> None:
-    """For `fetch_ahead`. This writes a whole vector of them, so they must be noted in order."""
-    store(block.upcoming, at, address + lane_numbers(load(block.upcoming, 0)) * (RUN * CACHE_LINE))
+@vector_code
+def _read_run(pool: Pool, slot: Scalar, count: Scalar, block: Block, carried: Array, first: Scalar) -> None:
+    """Copy the particles of consecutive slots into the block, from its `first` on."""
+    for at in loop(0, count, WIDTH):
+        for number, column in enumerate(load_records(pool.records.data + (slot + at) * RECORD, WIDTH)):
+            block.start[number][first + at] = column
+    for at in loop(0, count * carried.shape[1], WIDTH):
+        carried.part(first).flat(WIDTH)[at] = pool.extras.part(slot).flat(WIDTH)[at]
+
+
+@vector_code
+def _make_ready(block: Block, count: Scalar, has_fates: Scalar) -> None:
+    block.pad(count)
+    block.upcoming.flat()[ASKED] = 0
+    with when(has_fates):
+        for at in loop(0, count, WIDTH):
+            block.fate[at] = 0.0
+
+
+@vector_code
+def _note_runs(block: Block, at: Scalar, address: Scalar) -> None:
+    """As upcoming. This writes a whole vector of them, so they must be noted in order."""
+    block.upcoming.flat(WIDTH)[at] = address + lane_numbers(WIDTH) * (RUN * CACHE_LINE)
 
 
 @inline
@@ -110,7 +118,7 @@ def _note_next_cells(portion: Portion, block: Block, strip: int) -> None:
 
 @routine
 def read_block(portion: Portion, block: Block) -> bool:
-    """Load the next particles of one strip into START, if there are any."""
+    """Load the next particles of one strip into the block, if there are any."""
     keep_registers()
     pool, queue, progress = portion.pool, portion.queue, portion.progress
     entry, offset, count = peek(progress, QUEUE_AT), peek(progress, PAGE_AT), 0
@@ -123,11 +131,7 @@ def read_block(portion: Portion, block: Block) -> bool:
     while count < BLOCK and entry < queue.shape[0] and queue[entry, QUEUED_STRIP] == strip:
         page, fill = np.int64(queue[entry, QUEUED_PAGE]), queue[entry, QUEUED_FILL]
         slot, taken = page * PAGE + offset, min(fill - offset, BLOCK - count)
-        for at in range(0, taken, WIDTH):
-            columns = load_records(pool.records, (slot + at) * RECORD)
-            for column in range(RECORD):
-                store(block.float64, START + column * SPAN + count + at, columns[column])
-        read_extras(pool.extras, slot, taken, portion.carried, count)
+        _read_run(pool, slot, taken, block, portion.carried, count)
         if count < BLOCK // 2:
             poke(progress, MAIN_BIN, queue[entry, QUEUED_BIN])
         count, offset = count + taken, offset + taken
@@ -139,10 +143,7 @@ def read_block(portion: Portion, block: Block) -> bool:
     _note_next_cells(portion, block, strip)
     poke(progress, STRIP, strip)
     poke(progress, IN_BLOCK, count)
-    pad_block(block.float64, count)
-    if portion.has_fates:
-        for at in range(0, count, WIDTH):
-            store(block.float64, FATE + at, filled(load(block.float64, at), 0.0))
+    _make_ready(block, count, portion.has_fates)
     return True
 
 

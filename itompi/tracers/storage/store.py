@@ -126,8 +126,7 @@ class Store:
 
     def _settle(self) -> None:
         if not self._is_settled:
-            cells, strips = np.empty(PAGE, np.int32), self.bins.strips_per_plane
-            show_in_place(self.pool, self.queue(), self.mesh, strips, self._shown, cells)
+            show_in_place(self.pool, self.queue(), self.mesh, self.bins.strips_per_plane, self._shown)
             self._shown, self._is_settled = self._shown._replace(behind=0.0), True
 
     def watch(self, count: int) -> None:

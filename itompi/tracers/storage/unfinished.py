@@ -8,6 +8,7 @@ import numpy as np
 
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import kernel
 from itompi.tracers.bins import Bins, local_strip
 from itompi.tracers.block import BLOCK, ELAPSED, END, FATE, SPAN, START, WIDTH, Block, Group
@@ -20,12 +21,13 @@ from itompi.tracers.storage.store import Store
 @cache
 def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
     """A kernel that moves rows in place. They are in the order of their `strips`."""
+    move = vector_code(move_block)
 
     def resume(
         rows: np.ndarray, strips: np.ndarray, bins: Bins, bundles: np.ndarray, block: Block, mesh: Mesh,
         table: np.ndarray, settings: Any,
     ) -> None:  # fmt: skip
-        float64, first = block.float64, 0
+        columns, first = block.columns, 0
         while first < len(rows):
             strip, count = strips[first], 1
             while count < BLOCK and first + count < len(rows) and strips[first + count] == strip:
@@ -33,15 +35,15 @@ def resume_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
             for particle in range(-(-count // WIDTH) * WIDTH):
                 row = first + min(particle, count - 1)
                 for axis in range(3):
-                    float64[START + axis * SPAN + particle] = rows[row, axis]
-                float64[ELAPSED + particle] = rows[row, PROGRESS]
+                    columns[START + axis * SPAN + particle] = rows[row, axis]
+                columns[FATE + particle], columns[ELAPSED + particle] = 0.0, rows[row, PROGRESS]
             group = Group(count, strip // bins.strips_per_plane, True, bundles, strip, rows[first:])
-            move_block(block, group, mesh, table, settings)
+            move(block, group, mesh, table, settings)
             for particle in range(count):
                 for axis in range(3):
-                    rows[first + particle, axis] = float64[END + axis * SPAN + particle]
-                rows[first + particle, TARGET] = float64[FATE + particle]
-                rows[first + particle, PROGRESS] = float64[ELAPSED + particle]
+                    rows[first + particle, axis] = columns[END + axis * SPAN + particle]
+                rows[first + particle, TARGET] = columns[FATE + particle]
+                rows[first + particle, PROGRESS] = columns[ELAPSED + particle]
             first += count
 
     return kernel(resume)

@@ -1,29 +1,24 @@
 """Writing a block of moved particles to the bins where they land."""
 
+from typing import Any
+
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh
+from itompi.simd.arrays import Array
+from itompi.simd.control import Variable, loop, stage, when
+from itompi.simd.elementary import floor
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import inline, keep_registers, rarely, routine
-from itompi.simd.lanes import Lanes, any_lane, filled, first_lanes, floor, lane, to_int32, to_int64, where
-from itompi.simd.masks import count_bits, lowest_bit, mask_bits, trues_up_to
-from itompi.simd.memory import loader, peek, poke, store
-from itompi.simd.records import scatter_records
+from itompi.simd.memory import lowest_bit, peek, poke
+from itompi.simd.shuffles import scatter_rows, trues_up_to
+from itompi.simd.values import INT32, INT64, Scalar, Vector, count_lanes, lanes_between, mask_bits, where
 from itompi.tracers.bins import Bins
-from itompi.tracers.block import (
-    ELAPSED,
-    END,
-    FATE,
-    INT32,
-    SPAN,
-    START,
-    WIDTH,
-    Block,
-    load,
-)
+from itompi.tracers.block import ELAPSED, END, SPAN, START, WIDTH, Block
 from itompi.tracers.boundaries import meet_boundaries
 from itompi.tracers.cells import cell_index
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, TARGET
-from itompi.tracers.storage.extras import copy_row, write_extras
+from itompi.tracers.storage.extras import write_extras
 from itompi.tracers.storage.pages import (
     CHAIN,
     CURSOR,
@@ -33,77 +28,99 @@ from itompi.tracers.storage.pages import (
     NO_SLOT,
     OUTBOX_LENGTH,
     PAGE,
+    Pool,
     note_if_watched,
     open_page,
     take_slot,
 )
 from itompi.tracers.storage.reading import Portion
 
-DESTINATION = INT32.rest().take()
 _BITS = 64
-_load_for_bits = loader(_BITS)
+
+
+def _end_records(block: Block, at: Scalar, mesh: Mesh) -> list[Vector]:
+    """Methods need not move a particle along an absent axis."""
+    y, z = (block.start[axis] + where(mesh.active[axis] > 0, END - START, 0) for axis in (1, 2))
+    return [block.end[0][at], y[at], z[at], block.start[ID][at]]
+
+
+@vector_code
+@stage
+def _find_bins(block: Block, count: Scalar, mesh: Mesh, bins: Bins, has_fates: Scalar) -> None:
+    """Give each particle its destination: a bin, or else its fate."""
+    with when((mesh.low[0] != PERIODIC) | (mesh.low[1] != PERIODIC) | (mesh.low[2] != PERIODIC)):
+        meet_boundaries(block, count, mesh)
+    for at in loop(0, count, WIDTH):
+        i, j, k = (cell_index(floor(x), mesh.cells[axis]) for axis, x in enumerate(_end_records(block, at, mesh)[:3]))
+        bin = (i * bins.strips_per_plane + (j >> bins.y_bits)) * bins.per_strip + (k >> bins.z_bits)
+        block.destinations.flat(WIDTH)[at] = bin
+        with when(has_fates):
+            fate = block.fate[at].astype(INT32)
+            block.destinations.flat(WIDTH)[at] = where(fate < 0, fate, bin)
+
+
+def _goes_to(bin: Scalar, block: Block, at: Scalar, count: Scalar, width: int = WIDTH) -> tuple[Vector, Vector]:
+    """Whether each particle does, and whether it goes elsewhere."""
+    matches, exists = block.destinations.flat(width)[at] == bin, lanes_between(0, count - at, width)
+    return matches & exists, ~matches & exists
+
+
+@vector_code
+def _count_going_to(bin: Scalar, block: Block, count: Scalar) -> int:
+    total = Variable(0)
+    for at in loop(0, count, WIDTH):
+        total.value += count_lanes(_goes_to(bin, block, at, count)[0])
+    return total.value
+
+
+@vector_code
+def _deal_slots(bin: Scalar, block: Block, count: Scalar, room: Scalar, firsts: tuple[Scalar, ...]) -> None:
+    """Those that go to `bin` get in turn `room` slots from the first of `firsts` on, and a page from each other one."""
+    dealt = Variable(0)
+    for at in loop(0, count, WIDTH):
+        goes = _goes_to(bin, block, at, count)[0]
+        turn = (trues_up_to(goes) + (dealt.value - 1)).astype(INT64)
+        on_new_page = where(turn < room + PAGE, firsts[1] - room, firsts[2] - room - PAGE)
+        block.slots.flat(WIDTH)[at] = turn + where(turn < room, firsts[0], on_new_page)
+        dealt.value += count_lanes(goes)
+    block.slots.flat(WIDTH)[count] = NO_SLOT
 
 
 @inline
-def _end_records(float64: np.ndarray, at: int, mesh: Mesh) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    y = load(float64, (END if mesh.active[1] else START) + SPAN + at)
-    z = load(float64, (END if mesh.active[2] else START) + 2 * SPAN + at)
-    return load(float64, END + at), y, z, load(float64, START + ID * SPAN + at)
-
-
-@routine
-def _find_bins(block: Block, count: int, mesh: Mesh, bins: Bins, has_fates: bool) -> None:
-    """Give each particle its DESTINATION."""
-    keep_registers()
-    for at in range(0, count, WIDTH):
-        x, y, z, _ = _end_records(block.float64, at, mesh)
-        strip = cell_index(floor(x), mesh.cells[0]) * bins.strips_per_plane
-        strip += cell_index(floor(y), mesh.cells[1]) >> bins.y_bits
-        bin = strip * bins.per_strip + (cell_index(floor(z), mesh.cells[2]) >> bins.z_bits)
-        if has_fates:
-            fate = to_int32(load(block.float64, FATE + at))
-            bin = where(fate < 0, fate, bin)
-        store(block.int32, DESTINATION + at, bin)
-
-
-@inline
-def _is_in_main_bin(portion: Portion, destinations: Lanes) -> Lanes:
-    return destinations == portion.bins.first + peek(portion.progress, MAIN_BIN)
-
-
-@routine
 def _take_main_slots(portion: Portion, block: Block, count: int) -> None:
-    """Most particles stay in one bin, and get their slots a vector at a time. The others' mean nothing yet."""
-    keep_registers()
-    chain = peek(portion.progress, MAIN_BIN) * CHAIN
-    cursor = peek(portion.chains, chain + CURSOR)
-    for at in range(0, count, WIDTH):
-        destinations = load(block.int32, DESTINATION + at)
-        stays = _is_in_main_bin(portion, destinations) & first_lanes(destinations, count - at)
-        number, room, places = count_bits(mask_bits(stays)), -cursor % PAGE, to_int64(trues_up_to(stays))
-        slots = places + (cursor - 1)
-        if rarely(number > room):
-            cursor = open_page(portion.pool, portion.chains, portion.progress, chain, cursor + room) - room
-            slots = where(places > room, places + (cursor - 1), slots)
-        store(block.slots, at, slots)
-        cursor += number
-    poke(portion.chains, chain + CURSOR, cursor)
-    store(block.slots, count, filled(load(block.slots, 0), NO_SLOT))
+    """Many particles stay in one bin, and get their slots a vector at a time. The others' mean nothing yet."""
+    pool, chains, progress = portion.pool, portion.chains, portion.progress
+    bin, chain = portion.bins.first + peek(progress, MAIN_BIN), peek(progress, MAIN_BIN) * CHAIN
+    first, staying = peek(chains, chain + CURSOR), _count_going_to(bin, block, count)
+    room, cursor, second, third = -first % PAGE, first + staying, 0, 0
+    if staying > room:
+        second = open_page(pool, chains, progress, chain, first + room)
+        cursor = second + staying - room
+    if staying > room + PAGE:  # a block is two pages long
+        third = open_page(pool, chains, progress, chain, second + PAGE)
+        cursor = third + staying - room - PAGE
+    poke(chains, chain + CURSOR, cursor)
+    _deal_slots(bin, block, count, room, (first, second, third))
+
+
+@vector_code
+def _going_elsewhere(bin: Scalar, block: Block, at: Scalar, count: Scalar) -> int:
+    return mask_bits(_goes_to(bin, block, at, count, _BITS)[1])
 
 
 @routine
-def _take_other_slots(portion: Portion, block: Block, count: int) -> int:
+def _take_slots(portion: Portion, block: Block, count: int) -> int:
     """Give the number that get NO_SLOT, because their bins are not this thread's."""
     keep_registers()
+    _take_main_slots(portion, block, count)
     pool, chains, progress, leavers = portion.pool, portion.chains, portion.progress, 0
     first_bin, last_bin = peek(progress, FIRST_BIN), peek(progress, LAST_BIN)
     for at in range(0, count, _BITS):
-        destinations = _load_for_bits(block.int32, DESTINATION + at)
-        others = mask_bits(~_is_in_main_bin(portion, destinations) & first_lanes(destinations, count - at))
+        others = _going_elsewhere(portion.bins.first + peek(progress, MAIN_BIN), block, at, count)
         while others:
             particle = at + lowest_bit(others)
             others &= others - 1
-            bin = peek(block.int32, DESTINATION + particle) - portion.bins.first
+            bin = peek(block.destinations, particle) - portion.bins.first
             if rarely(np.uint64(bin - first_bin) >= np.uint64(last_bin - first_bin)):
                 poke(block.slots, particle, NO_SLOT)
                 leavers += 1
@@ -112,48 +129,49 @@ def _take_other_slots(portion: Portion, block: Block, count: int) -> int:
     return leavers
 
 
+@vector_code
+@stage
+def _write_records(pool: Pool, block: Block, count: Scalar, mesh: Mesh, carried: Array) -> None:
+    for at in loop(0, count, WIDTH):
+        records = _end_records(block, at, mesh)
+        for first in range(0, WIDTH, 8):
+            starts = [slot * RECORD for slot in block.slots.flat(8).each(at + first)]
+            scatter_rows(pool.records.data, starts, [column[first : first + 8] for column in records])
+    write_extras(pool, block, count, carried)
+
+
+@vector_code
+def _needing_care(block: Block, at: Scalar, count: Scalar) -> int:
+    """A bit for each of a vector of particles that has no slot, or is watched."""
+    needs_care = (block.slots.flat(WIDTH)[at] == NO_SLOT) | (block.start[ID][at] < 0.0)
+    return mask_bits(needs_care & lanes_between(0, count - at, WIDTH))
+
+
 @inline
-def _copy_record(block: Block, particle: int, mesh: Mesh, target: np.ndarray, at: int) -> None:
-    record = _end_records(block.float64, particle, mesh)
+def _send_away(portion: Portion, block: Any, particle: int, mesh: Mesh) -> None:
+    row = portion.outbox[peek(portion.progress, OUTBOX_LENGTH)]
+    portion.progress[OUTBOX_LENGTH] += 1
     for column in range(RECORD):
-        poke(target, at + column, lane(record[column], 0))
-
-
-@inline
-def _send_away(portion: Portion, block: Block, particle: int, mesh: Mesh) -> None:
-    progress, extras = portion.progress, portion.pool.extras.shape[1]
-    row = peek(progress, OUTBOX_LENGTH) * (EXTRAS + extras)
-    poke(progress, OUTBOX_LENGTH, peek(progress, OUTBOX_LENGTH) + 1)
-    _copy_record(block, particle, mesh, portion.outbox, row)
-    poke(portion.outbox, row + TARGET, peek(block.int32, DESTINATION + particle))
-    poke(portion.outbox, row + PROGRESS, peek(block.float64, ELAPSED + particle))
-    copy_row(portion.carried, particle * extras, portion.outbox, row + EXTRAS, extras)
-
-
-@routine
-def _write_records(records: np.ndarray, block: Block, count: int, mesh: Mesh) -> None:
-    keep_registers()
-    for at in range(0, count, WIDTH):
-        scatter_records(records, block.slots, at, _end_records(block.float64, at, mesh))
+        has_moved = column < ID and mesh.active[column]
+        poke(row, column, peek(block.columns, (END if has_moved else START) + column * SPAN + particle))
+    row[TARGET], row[PROGRESS] = peek(block.destinations, particle), peek(block.columns, ELAPSED + particle)
+    for extra in range(portion.carried.shape[1]):
+        poke(row, EXTRAS + extra, portion.carried[particle, extra])
 
 
 @routine
 def write_block(portion: Portion, block: Block, count: int, mesh: Mesh) -> None:
-    """Append each particle to the bin of its END, or to the outbox if that is not this thread's."""
+    """Append each particle to the bin where it ends, or to the outbox if that is not this thread's."""
     keep_registers()
-    pool, float64, slots = portion.pool, block.float64, block.slots
-    if mesh.low[0] != PERIODIC or mesh.low[1] != PERIODIC or mesh.low[2] != PERIODIC:
-        meet_boundaries(float64, count, mesh)
     _find_bins(block, count, mesh, portion.bins, portion.has_fates)
-    _take_main_slots(portion, block, count)
-    leavers = _take_other_slots(portion, block, count)
-    _write_records(pool.records, block, count, mesh)
-    if pool.extras.shape[1]:
-        write_extras(pool, block, count, portion.carried)
-    for at in range(0, count if leavers or len(pool.watched) else 0, WIDTH):
-        if any_lane(load(slots, at) == NO_SLOT) or any_lane(load(float64, START + ID * SPAN + at) < 0.0):
-            for particle in range(at, min(at + WIDTH, count)):
-                if peek(slots, particle) == NO_SLOT:
-                    _send_away(portion, block, particle, mesh)
-                else:
-                    note_if_watched(pool, peek(slots, particle))
+    leavers = _take_slots(portion, block, count)
+    _write_records(portion.pool, block, count, mesh, portion.carried)
+    for at in range(0, count if leavers or len(portion.pool.watched) else 0, WIDTH):
+        particles = _needing_care(block, at, count)
+        while particles:
+            particle = at + lowest_bit(particles)
+            particles &= particles - 1
+            if peek(block.slots, particle) == NO_SLOT:
+                _send_away(portion, block, particle, mesh)
+            else:
+                note_if_watched(portion.pool, peek(block.slots, particle))

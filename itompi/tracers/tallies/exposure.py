@@ -8,15 +8,20 @@ keeps the order in which gas passes through, but not its times. So each cell has
 passing through, and a tracer that is there from 0.2 to 0.5 of the move met the gas from 0.2 to 0.5 of that clock.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.threads import Team
-from itompi.simd.jit import inline, kernel
-from itompi.simd.lanes import Lanes, filled, maximum, minimum, where
-from itompi.simd.memory import store_first
-from itompi.tracers.block import WIDTH, load_first
-from itompi.tracers.flow import Flow, densities, transfers
+from itompi.simd.arrays import Array
+from itompi.simd.control import loop, when
+from itompi.simd.entry import vector_kernel
+from itompi.simd.values import Scalar, Vector, full_like, maximum, minimum, where
+from itompi.tracers.block import WIDTH
+from itompi.tracers.cell_flow import load_cells, read_flow
+from itompi.tracers.cells import Cells, cells_of_rows
+from itompi.tracers.flow import Flow
 from itompi.tracers.tallies.formulas import Tallies
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, SIGN, SLOT
 
@@ -29,69 +34,59 @@ _TICK = 1e-12
 # A stride decides a tally if it matters by this much in this share of the cells.
 _DOUBTFUL_GAP, _DOUBTFUL_CELLS = 0.2, 1e-3
 
-Cells = tuple[np.ndarray, int, int]  # the sums, where a vector of cells starts in each, and its length
+
+class _Sums(NamedTuple):
+    """Those of some cells, from one slot on."""
+
+    array: Array
+    cells: Cells
+    first: Scalar
+
+    def get(self, part: int) -> Vector:
+        return load_cells(self.array.part(self.first + part), self.cells)
+
+    def put(self, part: int, values: Vector) -> None:
+        (self.array.part(self.first + part).data + self.cells.at).store(values, WIDTH, self.cells.length)
 
 
-@inline
-def _get(cells: Cells, slot: int) -> Lanes:
-    return load_first(cells[0][slot], cells[1], cells[2])
+def _add_extreme(sums: _Sums, mean: Vector, value: Vector, clock: tuple[Vector, Vector], time: Scalar) -> None:
+    sums.put(MEAN, sums.get(MEAN) + mean * (clock[1] - clock[0]))
+    beats = value > sums.get(BEST)
+    for part, new in ((BEST, value), (CLOCK_AT_BEST, clock[1]), (TIME_AT_BEST, time)):
+        sums.put(part, where(beats, new, sums.get(part)))
 
 
-@inline
-def _put(cells: Cells, slot: int, values: Lanes) -> None:
-    store_first(cells[0][slot], cells[1], values, cells[2])
-
-
-@inline
-def _add_extreme(cells: Cells, slot: int, mean: Lanes, value: Lanes, clock: tuple[Lanes, Lanes], time: float) -> None:
-    _put(cells, slot + MEAN, _get(cells, slot + MEAN) + mean * (clock[1] - clock[0]))
-    beats = value > _get(cells, slot + BEST)
-    for part, new in ((BEST, value), (CLOCK_AT_BEST, clock[1]), (TIME_AT_BEST, filled(value, time))):
-        _put(cells, slot + part, where(beats, new, _get(cells, slot + part)))
-
-
-@inline
-def _add_event(
-    cells: Cells, slot: int, values: tuple[Lanes, Lanes], clock: tuple[Lanes, Lanes], times: tuple[float, float]
-) -> None:
+def _add_event(sums: _Sums, old: Vector, new: Vector, clock: tuple[Vector, Vector], times: tuple[Scalar, ...]) -> None:
     """A condition holds as at the nearer end of the step."""
-    held, holds = values[0] >= 0.5, values[1] >= 0.5
-    in_time = filled(clock[0], times[0]), filled(clock[0], times[1])
-    for first, last, (start, end) in ((FIRST_CLOCK, LAST_CLOCK, clock), (FIRST_TIME, LAST_TIME, in_time)):
-        middle = 0.5 * (start + end)
+    held, holds = old >= 0.5, new >= 0.5
+    for first, last, (start, end) in ((FIRST_CLOCK, LAST_CLOCK, clock), (FIRST_TIME, LAST_TIME, times)):
+        middle = full_like(old, 0.5 * (start + end))
         begins, ends = where(held, start, where(holds, middle, np.inf)), where(holds, end, where(held, middle, -np.inf))
-        _put(cells, slot + first, minimum(begins, _get(cells, slot + first)))
-        _put(cells, slot + last, maximum(ends, _get(cells, slot + last)))
+        sums.put(first, minimum(begins, sums.get(first)))
+        sums.put(last, maximum(ends, sums.get(last)))
 
 
-@kernel
+@vector_kernel
 def _add_step(
-    flow: Flow, mesh: Mesh, tallies: np.ndarray, values: tuple[np.ndarray, np.ndarray], times: tuple[float, float],
-    rows: tuple[int, int], has_clock: bool, sums: np.ndarray,
+    flow: Flow, mesh: Mesh, tallies: Array, values: tuple[Array, Array], times: tuple[Scalar, Scalar],
+    rows: tuple[int, int], has_clock: Scalar, all_sums: Array,
 ) -> None:  # fmt: skip
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            at, count = row * mesh.cells[2] + k, min(mesh.cells[2] - k, WIDTH)
-            cells, (before, after) = (sums, at, count), densities(flow, mesh, plane, j, k)
-            clock = before, before
-            if has_clock:
-                passing = _TICK * before
-                for axis in range(3):
-                    low, high = transfers(flow, mesh, axis, plane, j, k)
-                    passing += abs(low) + abs(high)
-                clock = _get(cells, len(sums) - 1), _get(cells, len(sums) - 1) + passing
-                _put(cells, len(sums) - 1, clock[1])
-            for tally in range(len(tallies)):
-                kind, sign, slot = tallies[tally, KIND], tallies[tally, SIGN], tallies[tally, SLOT]
-                old, new = load_first(values[0][tally], at, count), load_first(values[1][tally], at, count)
-                if kind == INTEGRAL:
-                    _put(cells, slot, _get(cells, slot) + (before * old + after * new) * (0.5 * (times[1] - times[0])))
-                elif kind == EXTREME:
-                    mean = old + (new - old) * (after / (before + after))
-                    _add_extreme(cells, slot, mean * sign, new * sign, clock, times[1])
-                else:
-                    _add_event(cells, slot, (old, new), clock, times)
+    for cells in cells_of_rows(mesh, rows):
+        (before, after, faces), ticks = read_flow(flow, mesh, cells), _Sums(all_sums, cells, all_sums.shape[0] - 1)
+        passing = sum((abs(low) + abs(high) for low, high in faces), _TICK * before)
+        clock = ticks.get(0), ticks.get(0) + passing
+        with when(has_clock):
+            ticks.put(0, clock[1])
+        for number in loop(0, tallies.shape[0]):
+            kind, sign, slot = (tallies.part(number).flat()[entry] for entry in (KIND, SIGN, SLOT))
+            sums, (old, new) = _Sums(all_sums, cells, slot), (load_cells(end.part(number), cells) for end in values)
+            with when(kind == INTEGRAL):
+                sums.put(0, sums.get(0) + (before * old + after * new) * (0.5 * (times[1] - times[0])))
+            with when(kind == EXTREME):
+                mean = old + (new - old) * (after / (before + after))
+                _add_extreme(sums, mean * sign, new * sign, clock, times[1])
+            with when(kind == EVENT):
+                _add_event(sums, old, new, clock, times)
 
 
 def sums_shape(tallies: Tallies) -> tuple[int, ...]:

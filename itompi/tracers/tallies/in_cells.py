@@ -4,33 +4,22 @@ Reading every particle for this alone would cost half a move. So the values wait
 the particles takes them in as it goes.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.mesh import Mesh
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import Lanes, floor
-from itompi.simd.memory import peek, poke
-from itompi.tracers.cells import cell_index
-from itompi.tracers.tallies.kinds import (
-    COLUMN,
-    EXTREME,
-    HAS_TIME,
-    INTEGRAL,
-    KIND,
-    NO_TALLIES,
-    SIGN,
-    raise_peak,
-    raise_to,
-)
+from itompi.simd.arrays import Array, Column
+from itompi.simd.control import loop, stage, when
+from itompi.simd.values import Scalar, where
+from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, NO_TALLIES, Tally
 
 
 class CellValues(NamedTuple):
     """The gas at one time. By the trapezoid rule, it stands for half of the step behind and half of the one ahead."""
 
-    tallies: np.ndarray
-    values: np.ndarray  # [tally, plane, y, z]
+    tallies: Any
+    values: Any  # [tally, plane, y, z]
     time: float
     behind: float = 0.0
     ahead: float = 0.0
@@ -39,32 +28,27 @@ class CellValues(NamedTuple):
 NO_VALUES = CellValues(NO_TALLIES, np.empty((0, 0, 0, 0)), 0.0)
 
 
-@inline
-def cell_in_plane(y: Lanes, z: Lanes, mesh: Mesh) -> Lanes:
-    return cell_index(floor(y), mesh.cells[1]) * mesh.cells[2] + cell_index(floor(z), mesh.cells[2])
-
-
-@routine
-def note_cell_values(shown: CellValues, plane: int, cells: np.ndarray, count: int, carried: np.ndarray) -> None:
+@stage
+def note_cell_values(shown: CellValues, plane: Scalar, cells: Column, count: Scalar, carried: Array) -> None:
     """For the first `count` rows of `carried`, whose tracers are in these `cells` of one plane."""
-    keep_registers()
-    tallies, time, width = shown.tallies, shown.time, carried.shape[1]
-    for tally in range(len(tallies)):
-        values, kind, sign = shown.values[tally, plane], tallies[tally, KIND], np.float64(tallies[tally, SIGN])
-        first, has_time = width + tallies[tally, COLUMN], tallies[tally, HAS_TIME] > 0
-        if kind == INTEGRAL:
-            # Two additions, so that the bits are the same if a snapshot or a restart comes between them.
+
+    def tracers(is_wanted: Scalar) -> Iterator[tuple[Scalar, Scalar]]:
+        """Where each one's row starts, and its cell's value."""
+        for particle in loop(0, where(is_wanted, count, 0)):
+            yield particle * carried.shape[1], values[cells.scalars[particle]]
+
+    for number in loop(0, shown.tallies.shape[0]):
+        tally, values = Tally.read(shown.tallies, number, carried), shown.values.part(number).part(plane).flat()
+        # Two additions, so that the bits are the same if a snapshot or a restart comes between them.
+        for at, value in tracers((tally.kind == INTEGRAL) & ((shown.behind != 0.0) | (shown.ahead != 0.0))):
+            so_far = tally.held[at]
             for duration in (shown.behind, shown.ahead):
-                for particle in range(count if duration else 0):
-                    at = first + particle * width
-                    poke(carried, at, peek(carried, at) + duration * peek(values, peek(cells, particle)))
-        elif has_time:
-            for particle in range(count):
-                raise_peak(carried, first + particle * width, peek(values, peek(cells, particle)), time)
-        elif kind == EXTREME:
-            for particle in range(count):
-                raise_to(carried, first + particle * width, sign, sign * peek(values, peek(cells, particle)))
-        else:
-            for particle in range(count):
-                if peek(values, peek(cells, particle)) >= 0.5:
-                    raise_to(carried, first + particle * width, sign, sign * time)
+                so_far = where(duration != 0.0, so_far + duration * value, so_far)
+            tally.held[at] = so_far
+        for at, value in tracers(tally.has_time):
+            tally.raise_peak(at, value, shown.time)
+        for at, value in tracers((tally.kind == EXTREME) & ~tally.has_time):
+            tally.raise_to(at, tally.sign * value)
+        for at, value in tracers(tally.kind == EVENT):
+            with when(value >= 0.5):
+                tally.raise_to(at, tally.sign * shown.time)

@@ -23,4 +23,4 @@ def expose(tallies: Tallies, interval: Interval, move: Move, start: float, space
     exposure.tabulate(tallies, sums, mean_density, start, move.is_backward, own_cells(table, mesh))
     fill_ghost_planes(table, tallies.slabs)
     times = (start + duration, -duration) if move.is_backward else (start, duration)
-    return Exposure(tallies.table, table.reshape(-1), tallies.slots, table[0].size, float(times[0]), float(times[1]))
+    return Exposure(tallies.table, table, float(times[0]), float(times[1]))

@@ -1,122 +1,85 @@
 """What a tracer takes from each cell that it crosses. exposure.py has what the cells hold."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.memory import loader, peek, store
-from itompi.tracers.tallies.exposure import (
-    BEST,
-    CLOCK_AT_BEST,
-    FIRST_CLOCK,
-    FIRST_TIME,
-    LAST_CLOCK,
-    LAST_TIME,
-    MEAN,
-    TIME_AT_BEST,
-)
-from itompi.tracers.tallies.kinds import (
-    COLUMN,
-    EXTREME,
-    HAS_TIME,
-    INTEGRAL,
-    KIND,
-    NO_TALLIES,
-    SIGN,
-    SLOT,
-    raise_peak,
-    raise_to,
-)
+from itompi.simd.arrays import Column
+from itompi.simd.control import Variable, as_long_as, loop, stage, when
+from itompi.simd.shuffles import gather_rows
+from itompi.simd.values import FLOAT64, INT64, Scalar, Vector, clip, minimum, where
+from itompi.tracers.block import WIDTH, Group, new_column
+from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, NO_TALLIES, Tally
 
 
 class Exposure(NamedTuple):
-    tallies: np.ndarray
-    table: np.ndarray  # flat over [plane, y, z, slot], with the ghost cells of the walk's table
-    slots: int
-    per_plane: int
-    start: float
-    duration: float  # negative backward in time
+    tallies: Any
+    table: Any  # [plane, y, z, slot], with the ghost cells of the walk's table
+    start: Any
+    duration: Any  # negative backward in time
+
+    @property
+    def has_tallies(self) -> Scalar:
+        return self.tallies.shape[0] > 0
 
 
-NO_EXPOSURE = Exposure(NO_TALLIES, np.empty(0), 0, 0, 0.0, 0.0)
+NO_EXPOSURE = Exposure(NO_TALLIES, np.empty((0, 0, 0, 0)), 0.0, 0.0)
 
 
 class Visits(NamedTuple):
-    """Each array has an entry for each visit."""
+    """Each column has an entry for each visit."""
 
-    tracers: np.ndarray  # where its row of `carried` starts
-    cells: np.ndarray  # and the cell's sums, from the first plane within reach of the tracers' own
-    entered: np.ndarray  # as a share of the move
-    left: np.ndarray
-
-
-_load_one, _load_two = loader(1), loader(2)
+    tracers: Column  # its number in the block, times `stride`
+    cells: Column  # likewise, from the first plane within reach of the tracers' own
+    stride: int
+    entered: Column  # as a share of the move
+    left: Column
 
 
-@inline
-def _add_integrals(visits: Visits, count: int, sums: np.ndarray, carried: np.ndarray, has_two: bool) -> None:
-    for index in range(count):
-        at, cell = peek(visits.tracers, index), peek(visits.cells, index)
-        share = peek(visits.left, index) - peek(visits.entered, index)
-        if has_two:
-            store(carried, at, _load_two(carried, at) + _load_two(sums, cell) * share)
-        else:
-            store(carried, at, _load_one(carried, at) + _load_one(sums, cell) * share)
+@stage
+def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar) -> None:
+    rows, cells, values, times = new_column(INT64), new_column(INT64), new_column(FLOAT64), new_column(FLOAT64)
+    for at in loop(0, count, WIDTH):
+        rows[at] = (visits.tracers[at] // visits.stride).astype(INT64) * group.carried.shape[1]
+        cells[at] = (visits.cells[at] // visits.stride).astype(INT64) * exposure.table.shape[3]
 
+    def stays(kind: int) -> Iterator[tuple[Scalar, Vector, Vector]]:
+        """If the tally is of this kind: each vector of visits, and when they began and ended."""
+        for at in loop(0, where(tally.kind == kind, count, 0), WIDTH):
+            yield at, visits.entered[at].astype(FLOAT64), visits.left[at].astype(FLOAT64)
 
-@inline
-def _meets(visits: Visits, index: int, first_clock: float, last_clock: float) -> np.int64:
-    return np.int64((peek(visits.entered, index) <= last_clock) & (first_clock <= peek(visits.left, index)))
+    def each_visit(is_wanted: Scalar) -> Iterator[tuple[Scalar, Scalar]]:
+        for visit in loop(0, where(is_wanted, count, 0)):
+            yield visit, rows.scalars[visit]
 
+    number, tallies = Variable(0), exposure.tallies
+    for _ in as_long_as(lambda: number.value < tallies.shape[0]):
+        tally = Tally.read(tallies, number.value, group.carried)
+        sums = exposure.table.part(group.plane).flat() + tally.slot
+        following = minimum(number.value + 1, tallies.shape[0] - 1)
+        is_integral = tally.kind == INTEGRAL
+        is_pair = is_integral & (following > number.value) & (tallies.part(following).flat()[KIND] == INTEGRAL)
+        number.value += where(is_pair, 2, 1)
 
-@routine
-def _raise_extremes(
-    exposure: Exposure, tally: int, visits: Visits, count: int, sums: np.ndarray, carried: np.ndarray
-) -> None:
-    sign, has_time = np.float64(exposure.tallies[tally, SIGN]), exposure.tallies[tally, HAS_TIME]
-    for index in range(count):
-        at, cell = peek(visits.tracers, index), peek(visits.cells, index)
-        meets_best = _meets(visits, index, peek(sums, cell + CLOCK_AT_BEST), peek(sums, cell + CLOCK_AT_BEST))
-        value = peek(sums, cell + MEAN + (BEST - MEAN) * meets_best)
-        if has_time:
-            middle = exposure.start + exposure.duration * 0.5 * (peek(visits.entered, index) + peek(visits.left, index))
-            raise_peak(carried, at, value, meets_best * peek(sums, cell + TIME_AT_BEST) + (1 - meets_best) * middle)
-        else:
-            raise_to(carried, at, sign, value)
+        for at, entered, left in stays(INTEGRAL):
+            values[at] = left - entered
+        for width, is_wanted in ((0, is_integral & ~is_pair), (2, is_pair)):
+            for visit, row in each_visit(is_wanted):
+                tally.held.wide(width)[row] += sums.wide(width)[cells.scalars[visit]] * values.scalars[visit]
 
-
-@routine
-def _raise_times(
-    exposure: Exposure, tally: int, visits: Visits, count: int, sums: np.ndarray, carried: np.ndarray
-) -> None:
-    sign = np.float64(exposure.tallies[tally, SIGN])
-    shares = visits.left if sign * exposure.duration > 0.0 else visits.entered
-    for index in range(count):
-        at, cell = peek(visits.tracers, index), peek(visits.cells, index)
-        if _meets(visits, index, peek(sums, cell + FIRST_CLOCK), peek(sums, cell + LAST_CLOCK)):
-            time = exposure.start + exposure.duration * peek(shares, index)
-            time = min(max(time, peek(sums, cell + FIRST_TIME)), peek(sums, cell + LAST_TIME))
-            raise_to(carried, at, sign, sign * time)
-
-
-@routine
-def note_visits(exposure: Exposure, plane: int, visits: Visits, count: int, rows: np.ndarray) -> None:
-    """`rows` are what the tracers carry."""
-    keep_registers()
-    tallies, table, tally = exposure.tallies, exposure.table[plane * exposure.per_plane :], 0
-    while tally < len(tallies):
-        sums = table[tallies[tally, SLOT] :]
-        # Indices are not checked, so this reaches the same column of every row.
-        carried = rows[0][rows.shape[1] + tallies[tally, COLUMN] :]
-        kind = tallies[tally, KIND]
-        if kind == INTEGRAL and tally + 1 < len(tallies) and tallies[tally + 1, KIND] == INTEGRAL:
-            _add_integrals(visits, count, sums, carried, True)
-            tally += 1
-        elif kind == INTEGRAL:
-            _add_integrals(visits, count, sums, carried, False)
-        elif kind == EXTREME:
-            _raise_extremes(exposure, tally, visits, count, sums, carried)
-        else:
-            _raise_times(exposure, tally, visits, count, sums, carried)
-        tally += 1
+        for at, entered, left in stays(EXTREME):
+            mean, best, clock_at_best, time_at_best = gather_rows(sums.start, cells.each(at), 4)
+            meets_best = (entered <= clock_at_best) & (clock_at_best <= left)
+            values[at] = where(meets_best, best, mean)
+            with when(tally.has_time):
+                times[at] = where(meets_best, time_at_best, exposure.start + exposure.duration * 0.5 * (entered + left))
+        for at, entered, left in stays(EVENT):
+            first_clock, last_clock, first_time, last_time = gather_rows(sums.start, cells.each(at), 4)
+            time = exposure.start + exposure.duration * where(tally.sign * exposure.duration > 0.0, left, entered)
+            meets = (entered <= last_clock) & (first_clock <= left)
+            values[at] = where(meets, tally.sign * clip(time, first_time, last_time), -np.inf)
+        for visit, row in each_visit(tally.has_time):
+            tally.raise_peak(row, values.scalars[visit], times.scalars[visit])
+        for visit, row in each_visit(~is_integral & ~tally.has_time):
+            tally.raise_to(row, values.scalars[visit])

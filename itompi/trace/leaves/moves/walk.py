@@ -4,15 +4,19 @@ Each crossing is the slabs' own, done for a vector of walkers. Only the way to t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.rng.draws import BUNDLE, draw_bundle
-from itompi.simd.fours import gatherer, in_every_four, scatter, sums_of_fours
+from itompi.rng.draws import draw_bundle
+from itompi.simd.arrays import Array, Column
+from itompi.simd.control import loop, stage
+from itompi.simd.elementary import dot
+from itompi.simd.entry import vector_code
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, rarely, routine
-from itompi.simd.lanes import filled, to_type_of
-from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch, store
+from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch
+from itompi.simd.shuffles import gather_rows, scatter_rows
+from itompi.simd.values import Scalar, rounded, where
 from itompi.trace.leaves.moves.kick import kick_along
 from itompi.trace.leaves.moves.stepping import OUTSIDE, TIME, WALKER, enter, is_uneven, leave, step
 from itompi.trace.leaves.moves.table import (
@@ -38,7 +42,6 @@ BLOCK = 512
 # In one leg. Only round-off, at a face that next to nothing crosses, keeps a walker going for longer.
 _MOST_CROSSINGS = 1 << 17
 _ABREAST = 2 * DOUBLES_PER_REGISTER
-_gather = gatherer(_ABREAST)
 # A crossing's steps along the three axes and time, as the digits of a number in base 3, tell the side that it reached.
 _DIGITS, _NO_STEP, _TIE = (1.0, 3.0, 9.0, 27.0), 13, FLAGS
 _SIDES = np.full(_NO_STEP + 41, _TIE, np.int8)
@@ -73,27 +76,24 @@ def _share(table: Table, progress: float) -> float:
     return 1.0 - progress if table.is_backward else progress
 
 
-@routine
-def _cross_leaves(table: Table, leg: int, count: int, scratch: Scratch) -> None:
-    """Take each walker to the side of its leaf, or to the end of the leg."""
-    keep_registers()
-    walkers, rows, rates = scratch.walkers, scratch.rate_rows, table.rates
-    start, middle = _share(table, leg / table.legs), _share(table, (leg + 0.5) / table.legs)
-    end, part = _share(table, (leg + 1.0) / table.legs), (-1.0 if table.is_backward else 1.0) / table.legs
-    like = _gather(walkers, scratch.walker_rows, 0, 0)
-    scale = in_every_four(like, (part, part, part, 1.0))
-    at_low, at_high = (
-        in_every_four(like, (middle, middle, middle, start)),
-        in_every_four(like, (middle, middle, middle, end)),
-    )
-    for at in range(0, count, _ABREAST):
-        low = to_type_of(like, _gather(rates, rows, at, 0)) * (1.0 - at_low)
-        low = (low + to_type_of(like, _gather(rates, rows, at, LATER)) * at_low) * scale
-        high = to_type_of(like, _gather(rates, rows, at, HIGH)) * (1.0 - at_high)
-        high = (high + to_type_of(like, _gather(rates, rows, at, LATER + HIGH)) * at_high) * scale
-        place, steps = cross_cell(_gather(walkers, scratch.walker_rows, at, 0), filled(like, 0.0), low, high)
-        scatter(walkers, scratch.walker_rows, at, 0, place)
-        store(scratch.outcomes, at, sums_of_fours(steps * in_every_four(like, _DIGITS)))
+@vector_code
+@stage
+def _cross_leaves(table: Any, leg: Scalar, count: Scalar, scratch: Any) -> None:
+    """Take each walker to the side of its leaf, or to the end of the leg. Its fluxes are those of the leg's middle."""
+    walkers, progress = scratch.walkers.data, [(leg + part) / table.legs for part in (0.0, 0.5, 1.0)]
+    start, middle, end = (where(table.is_backward, 1.0 - share, share) for share in progress)
+    part = where(table.is_backward, -1.0, 1.0) / table.legs
+    for at in loop(0, count, _ABREAST):
+        own_rows = scratch.walker_rows.flat(_ABREAST).each(at)
+        row = gather_rows(table.rates.data, scratch.rate_rows.flat(_ABREAST).each(at), RATES)
+        rates = [
+            row[number].astype(walkers.dtype) * (1.0 - share) + row[LATER + number].astype(walkers.dtype) * share
+            for number, share in enumerate((middle, middle, middle, start, middle, middle, middle, end))
+        ]
+        rates = [rate if number % HIGH == TIME else rounded(rate * part) for number, rate in enumerate(rates)]
+        places, steps = zip(*cross_cell(gather_rows(walkers, own_rows, 4), rates[:HIGH], rates[HIGH:]), strict=True)
+        scatter_rows(walkers, own_rows, places)
+        Column(scratch.outcomes.data, _ABREAST)[at] = dot(steps, _DIGITS)
 
 
 @routine
@@ -200,9 +200,9 @@ def _walk_leg(table: Table, leg: int, rows: np.ndarray, scratch: Scratch) -> int
     return count
 
 
-@inline
-def _draw(bundles: np.ndarray, block: int, count: int, uniform: np.ndarray) -> None:
-    draw_bundle(bundles, block, uniform, 0, -(-count // BUNDLE) * BUNDLE)
+@vector_code
+def _draw(bundles: Array, block: Scalar, count: Scalar, uniform: Array) -> None:
+    draw_bundle(bundles, block, uniform.data, count)
 
 
 @routine

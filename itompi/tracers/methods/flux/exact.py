@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from itompi.case.keys.species import Species
 from itompi.mesh import Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
-from itompi.simd.jit import kernel
-from itompi.tracers.block import WIDTH, Block
-from itompi.tracers.cells import most_crossings
+from itompi.simd.arrays import Array
+from itompi.simd.entry import vector_kernel
+from itompi.tracers.cells import cells_of_rows, most_crossings
 from itompi.tracers.crossing import MOST_RATE_32
 from itompi.tracers.flow import ABSENT, Flow
 from itompi.tracers.ghosts import fill_ghost_planes
@@ -31,12 +31,10 @@ _SHORT_REACH = 2
 _SPARSE = 1 / 64
 
 
-@kernel
-def _tabulate(walk: Walk, mesh: Mesh, rows: tuple[int, int], block: Block, table: np.ndarray) -> None:
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            tabulate_cells(walk, mesh, (plane, j, k), min(mesh.cells[2] - k, WIDTH), block, table)
+@vector_kernel
+def _tabulate(walk: Walk, mesh: Mesh, rows: tuple[int, int], table: Array) -> None:
+    for cells in cells_of_rows(mesh, rows):
+        tabulate_cells(walk, mesh, cells, cells.plane, table)
 
 
 def wanted_reach(flow: Flow, mesh: Mesh) -> float:
@@ -67,10 +65,10 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace, dtype: 
     if is_sparse and slabs.ranks.size == 1:
         return table, walk
 
-    def fill(rows: tuple[int, int], block: Block) -> None:
-        _tabulate(walk, mesh, rows, block, table)
+    def fill(rows: tuple[int, int]) -> None:
+        _tabulate(walk, mesh, rows, table)
         if has_maps:
-            sliding.tabulate_maps(flow, mesh, rows, block, maps)
+            sliding.tabulate_maps(flow, mesh, rows, maps)
 
     ends = [(0, reach), (mesh.planes - reach, mesh.planes)]
     space.over_rows(mesh, fill, *(ends if is_sparse and mesh.planes > 2 * reach else []))
@@ -79,7 +77,7 @@ def prepare_walk(move: Move, reach: int, slabs: Slabs, space: Workspace, dtype: 
 
 
 class Flux(Method):
-    move_block = staticmethod(sliding.slide_or_walk)
+    move_block: Callable[..., None] = staticmethod(sliding.slide_or_walk)
     leaves_unfinished = True
 
     def __init__(self, species: Species) -> None:

@@ -6,15 +6,16 @@ Backward in time the kick comes first. A variance too large for one kick is shar
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.case.keys.species import Species
 from itompi.mesh import Mesh
 from itompi.parallel.slabs import Slabs
-from itompi.simd.jit import inline
-from itompi.tracers.block import END, START, Block, Group
+from itompi.simd.arrays import Array, Pointer
+from itompi.simd.control import Variable, loop, when
+from itompi.tracers.block import Block, Columns, Group
 from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.methods.base import MOST_SPLITS, Move, Pass
 from itompi.tracers.methods.flux import metropolis
@@ -22,7 +23,6 @@ from itompi.tracers.methods.flux.exact import Flux, prepare_walk, wanted_reach
 from itompi.tracers.methods.flux.metropolis import kick_block
 from itompi.tracers.methods.flux.rates import Walk
 from itompi.tracers.methods.flux.sliding import slide_or_walk
-from itompi.tracers.methods.flux.walk import walk_block
 from itompi.tracers.workspace import Workspace
 
 # Cells along an axis, beyond which float32 cannot wrap their numbers.
@@ -31,23 +31,23 @@ _LONGEST_IN_FLOAT32 = 2**19
 
 class Settings(NamedTuple):
     walk: Walk
-    kick_table: np.ndarray
-    walks: bool
-    is_backward: bool
+    kick_table: Any
+    walks: Any
+    is_backward: Any
 
 
-@inline
-def _move_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, settings: Settings) -> None:
+def _move_block(block: Block, group: Group, mesh: Mesh, table: Array, settings: Settings) -> None:
+    """Its two turns are a loop so that the walk and the kick are each compiled once."""
     walk, kick_table, walks, is_backward = settings
-    if not is_backward:
-        if walks:
-            slide_or_walk(block, group, mesh, table, walk)
-        kick_block(block, group, mesh, kick_table, END if walks else START, is_backward)
-        return
-    if not group.is_resumed:
-        kick_block(block, group, mesh, kick_table, START, is_backward)
-    if walks:
-        walk_block(block, group, mesh, table, walk, START if group.is_resumed else END)
+    source = Variable(block.start.start.address)
+    for turn in loop(0, 2):
+        is_kicks_turn, positions = (turn == 0) == is_backward, Columns(Pointer(source.value))
+        with when(is_kicks_turn & ~(is_backward & group.is_resumed)):
+            kick_block(block, group, mesh, kick_table, positions, is_backward)
+            source.value = block.end.start.address
+        with when(~is_kicks_turn & walks):
+            slide_or_walk(block, group, mesh, table, walk, positions)
+            source.value = block.end.start.address
 
 
 def _kick_table(move: Move, reach: int, units: tuple[float, float], slabs: Slabs, space: Workspace) -> np.ndarray:
@@ -55,8 +55,8 @@ def _kick_table(move: Move, reach: int, units: tuple[float, float], slabs: Slabs
     table = space.array("kicks", metropolis.table_shape(mesh, depth))
     variance = np.zeros((3, *move.flow.density.shape), np.float32) if move.variance is None else move.variance
 
-    def fill(rows: tuple[int, int], block: Block) -> None:
-        metropolis.tabulate_kicks(move.flow, variance, mesh, rows, move.is_backward, units, block, table)
+    def fill(rows: tuple[int, int]) -> None:
+        metropolis.tabulate_kicks(move.flow, variance, mesh, rows, move.is_backward, units, table)
 
     space.over_rows(mesh, fill)
     metropolis.fill_side_ghosts(table[depth:-depth], mesh)

@@ -4,31 +4,22 @@ The kick is uniform within a *width* a = √(3 variance) of the cell that holds 
 four float32: its density, and its width along each axis. The same rounded width proposes a kick and judges it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from itompi.mesh import PERIODIC, Mesh, slab_shape
-from itompi.simd.jit import inline, keep_registers, kernel, routine
-from itompi.simd.lanes import Lanes, floor, minimum, sqrt, to_float32, to_float64, to_int32, where
-from itompi.simd.memory import address_of, peek, prefetch, store, store_columns, store_first
-from itompi.simd.octets import quartet_gatherer
-from itompi.tracers.block import (
-    END,
-    FATE,
-    FLOAT32,
-    INT32,
-    RANDOM_BITS,
-    SPAN,
-    START,
-    TABLE_ROW,
-    WIDTH,
-    Block,
-    Group,
-    draw_bits,
-    load,
-    load_first,
-)
-from itompi.tracers.cells import cell_index
-from itompi.tracers.flow import Flow, densities
+from itompi.simd.arrays import Array, Column, Pointer
+from itompi.simd.control import Variable, loop, stage, when
+from itompi.simd.elementary import floor, sqrt
+from itompi.simd.entry import vector_kernel
+from itompi.simd.shuffles import gather_rows
+from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar, Vector, minimum, pick, where
+from itompi.tracers.block import WIDTH, Block, Columns, Group, new_column, new_columns
+from itompi.tracers.cell_flow import load_cells, read_flow
+from itompi.tracers.cells import cell_index, cells_of_rows
+from itompi.tracers.flow import Flow
+from itompi.tracers.table import put_rows
 
 # The table's ghost cells, and the widest kick: a hair less, so that no rounding takes a tracer beyond them.
 GHOSTS = 2
@@ -37,12 +28,13 @@ MOST_VARIANCE = GHOSTS**2 / 3.0
 ROW = 4
 _STRIP_WIDTH = 8  # in cells along y; only a hint for the cache
 _GOLDEN = 0x61C88647  # 2³² over the square of the golden ratio
-_gather = quartet_gatherer(WIDTH)
-_float32 = FLOAT32.rest()
-_HELD = _float32.take(ROW)  # the row of the cell that holds each tracer, as four columns
-_THERE = _float32.take(ROW)  # and of the cell that its kick would take it to
-_KICK = _float32.take()
-_PROPOSED_ROW = INT32.rest().take()
+
+
+class _Hosts(NamedTuple):
+    """The cell that holds each tracer."""
+
+    rows: Column  # where it starts in the table
+    columns: Columns  # its row there
 
 
 def table_shape(mesh: Mesh, ghost_planes: int) -> tuple[int, ...]:
@@ -50,42 +42,29 @@ def table_shape(mesh: Mesh, ghost_planes: int) -> tuple[int, ...]:
     return mesh.planes + 2 * ghost_planes, ny, nz, ROW
 
 
-@inline
-def _strides(table: np.ndarray, mesh: Mesh) -> tuple[int, int, int]:
+def _strides(table: Array, mesh: Mesh) -> tuple[Scalar, Scalar, Scalar]:
     return table.shape[1] * table.shape[2] * ROW, table.shape[2] * ROW * mesh.active[1], ROW * mesh.active[2]
 
 
-@kernel
+def _row_of(table: Array, mesh: Mesh, plane: Scalar, j: Scalar, k: Scalar) -> Pointer:
+    strides, ghost_planes = _strides(table, mesh), (table.shape[0] - mesh.planes) // 2
+    return table.data + ((plane + ghost_planes) * strides[0] + (j + GHOSTS) * strides[1] + (k + GHOSTS) * strides[2])
+
+
+@vector_kernel
 def tabulate_kicks(
-    flow: Flow, variance: np.ndarray, mesh: Mesh, rows: tuple[int, int], is_first: bool, units: tuple[float, float],
-    block: Block, table: np.ndarray,
+    flow: Flow, variance: Array, mesh: Mesh, rows: tuple[int, int], is_first: Scalar, units: tuple[float, float],
+    table: Array,
 ) -> None:  # fmt: skip
     """Fill the (plane, y) `rows`, with the density before the flow if the kick `is_first`, else after it.
 
     The density and the variance are divided by their `units`.
     """
-    strides, per_axis = _strides(table, mesh), mesh.planes * mesh.cells[1] * mesh.cells[2]
-    ghost_planes = (table.shape[0] - mesh.planes) // 2
-    for row in range(rows[0], rows[1]):
-        plane, j = divmod(row, mesh.cells[1])
-        for k in range(0, mesh.cells[2], WIDTH):
-            before, after = densities(flow, mesh, plane, j, k)
-            count, at = min(mesh.cells[2] - k, WIDTH), row * mesh.cells[2] + k
-            columns = (
-                to_float32((before if is_first else after) * (1.0 / units[0])),
-                _width(load_first(variance, at, count) / units[1]),
-                _width(load_first(variance, at + per_axis, count) / units[1]),
-                _width(load_first(variance, at + 2 * per_axis, count) / units[1]),
-            )
-            store_columns(block.float32, _HELD, ROW, columns)
-            first = (plane + ghost_planes) * strides[0] + (j + GHOSTS) * strides[1] + (k + GHOSTS) * strides[2]
-            for part in range(0, count * ROW, WIDTH):
-                store_first(table, first + part, load(block.float32, _HELD + part), count * ROW - part)
-
-
-@inline
-def _width(variance: Lanes) -> Lanes:
-    return minimum(sqrt(3.0 * variance), _WIDEST)
+    for cells in cells_of_rows(mesh, rows):
+        before, after, _ = read_flow(flow, mesh, cells)
+        widths = [minimum(sqrt(3.0 * (load_cells(variance.part(n), cells) / units[1])), _WIDEST) for n in range(3)]
+        density = where(is_first, before, after) * (1.0 / units[0])
+        put_rows(_row_of(table, mesh, *cells[:3]), [density, *widths], cells.length)
 
 
 def fill_side_ghosts(planes: np.ndarray, mesh: Mesh) -> None:
@@ -96,82 +75,73 @@ def fill_side_ghosts(planes: np.ndarray, mesh: Mesh) -> None:
             along[GHOSTS + ghost] = along[GHOSTS + ghost % count] if mesh.low[axis] == PERIODIC else -1.0
 
 
-@inline
-def _is_accepted(kick: Lanes, chance: Lanes, here: tuple[Lanes, Lanes], there: tuple[Lanes, Lanes]) -> Lanes:
+def _is_accepted(kick: Vector, chance: Vector, here: tuple[Vector, Vector], there: tuple[Vector, Vector]) -> Vector:
     """With probability min(1, (ρ′/a′)/(ρ/a)), if the opposite kick could be proposed from there."""
     (density, width), (new_density, new_width) = here, there
     return (abs(kick) <= new_width) & (chance * density * new_width <= new_density * width)
 
 
-@inline
-def _proposal_and_chance(bits: Lanes) -> tuple[Lanes, Lanes]:
+def _proposal_and_chance(bits: Vector) -> tuple[Vector, Vector]:
     """Uniform from -1 to 1 and from 0 to 1, both from one draw.
 
     The 2³² pairs form a lattice, so even the chances below one in a million go with thousands of even proposals.
     """
-    return to_float32(bits * _GOLDEN) * 2.0**-31, (to_float32((bits >> 1) & 0x7FFFFFFF) + 0.5) * 2.0**-31
+    return (bits * _GOLDEN).astype(FLOAT32) * 2.0**-31, (((bits >> 1) & 0x7FFFFFFF).astype(FLOAT32) + 0.5) * 2.0**-31
 
 
-@routine
-def _find_hosts(block: Block, count: int, mesh: Mesh, table: np.ndarray, source: int) -> None:
-    keep_registers()
-    float64, int32, strides = block.float64, block.int32, _strides(table, mesh)
-    own_row = (table.shape[0] - 1) // 2 * strides[0] + GHOSTS * (strides[1] + strides[2])
-    for at in range(0, count, WIDTH):
-        row = to_int32(floor(load(float64, source + at)) - floor(load(float64, START + at))) * strides[0]
+@stage
+def _find_hosts(
+    block: Block, count: Scalar, mesh: Mesh, table: Pointer, strides: tuple[Scalar, ...], source: Columns, hosts: _Hosts
+) -> None:
+    """Rows count from `table`, the first cell of the block's plane."""
+    for at in loop(0, count, WIDTH):
+        row = (floor(source[0][at]) - floor(block.start[0][at])).astype(INT32) * strides[0]
         for axis in (1, 2):
-            row += cell_index(floor(load(float64, source + axis * SPAN + at)), mesh.cells[axis]) * strides[axis]
-        store(int32, TABLE_ROW + at, where(load(float64, FATE + at) == 0.0, row, 0) + own_row)
-    for at in range(0, count, WIDTH):
-        # Those of the next strip will land much as these have.
-        for particle in (at, at + WIDTH // 2):
-            prefetch(address_of(table, peek(int32, TABLE_ROW + particle) + _STRIP_WIDTH * strides[1]))
-        held = _gather(table, int32, TABLE_ROW + at)
+            row += cell_index(floor(source[axis][at]), mesh.cells[axis]) * strides[axis]
+        hosts.rows[at] = where(block.fate[at] == 0.0, row, 0)
+    for at in loop(0, count, WIDTH):
+        rows = hosts.rows.each(at)
+        for row in rows[:: WIDTH // 2]:  # those of the next strip will land much as these have
+            (table + _STRIP_WIDTH * strides[1] + row).prefetch()
         # Those that have left, or whose walk goes on elsewhere, have no width.
-        is_kicked = load(float64, FATE + at) == 0.0
-        for column in range(ROW):
-            store(block.float32, _HELD + column * SPAN + at, where(is_kicked, held[column], 0.0))
+        is_kicked = block.fate[at] == 0.0
+        for number, column in enumerate(gather_rows(table, rows, ROW)):
+            hosts.columns[number][at] = where(is_kicked, column, 0.0)
 
 
-@routine
-def _kick_along(block: Block, count: int, table: np.ndarray, axis: int, stride: int, draws: int, source: int) -> None:
-    keep_registers()
-    float64, float32, int32 = block.float64, block.float32, block.int32
-    place, width_at = source + axis * SPAN, _HELD + (1 + axis) * SPAN
-    for at in range(0, count, WIDTH):
-        kick = load(float32, width_at + at) * _proposal_and_chance(load(int32, draws + at))[0]
-        x = load(float64, place + at)
-        cells = to_int32(floor(x + to_float64(kick)) - floor(x))
-        store(float32, _KICK + at, kick)
-        store(int32, _PROPOSED_ROW + at, load(int32, TABLE_ROW + at) + cells * stride)
-    for at in range(0, count, WIDTH):
-        row = _gather(table, int32, _PROPOSED_ROW + at)
-        for column in range(ROW):
-            store(float32, _THERE + column * SPAN + at, row[column])
-    for at in range(0, count, WIDTH):
-        kick, chance = load(float32, _KICK + at), _proposal_and_chance(load(int32, draws + at))[1]
-        here = load(float32, _HELD + at), load(float32, width_at + at)
-        there = load(float32, _THERE + at), load(float32, _THERE + (1 + axis) * SPAN + at)
-        goes = _is_accepted(kick, chance, here, there) & (here[1] > 0.0)
-        store(float64, END + axis * SPAN + at, load(float64, place + at) + to_float64(where(goes, kick, 0.0)))
-        store(int32, TABLE_ROW + at, where(goes, load(int32, _PROPOSED_ROW + at), load(int32, TABLE_ROW + at)))
-        for column in range(at, at + ROW * SPAN, SPAN):
-            store(float32, _HELD + column, where(goes, load(float32, _THERE + column), load(float32, _HELD + column)))
+@stage
+def _kick_along(
+    axis: Scalar, start: Column, end: Column, count: Scalar, table: Pointer, stride: Scalar, bits: Column, hosts: _Hosts
+) -> None:
+    kicks, there = new_column(), _Hosts(new_column(INT32), new_columns(ROW))
+    for at in loop(0, count, WIDTH):
+        kicks[at] = kick = hosts.columns[1 + axis][at] * _proposal_and_chance(bits[at])[0]
+        cells = (floor(start[at] + kick.astype(FLOAT64)) - floor(start[at])).astype(INT32)
+        there.rows[at] = hosts.rows[at] + cells * stride
+    for at in loop(0, count, WIDTH):
+        for number, column in enumerate(gather_rows(table, there.rows.each(at), ROW)):
+            there.columns[number][at] = column
+    for at in loop(0, count, WIDTH):
+        old, new = ((cells.columns[0][at], cells.columns[1 + axis][at]) for cells in (hosts, there))
+        goes = _is_accepted(kicks[at], _proposal_and_chance(bits[at])[1], old, new) & (old[1] > 0.0)
+        end[at] = start[at] + where(goes, kicks[at], 0.0).astype(FLOAT64)
+        hosts.rows[at] = where(goes, there.rows[at], hosts.rows[at])
+        for number in range(ROW):
+            hosts.columns[number][at] = where(goes, there.columns[number][at], hosts.columns[number][at])
 
 
-@routine
-def kick_block(block: Block, group: Group, mesh: Mesh, table: np.ndarray, source: int, is_backward: bool) -> None:
-    """Kick a block from the positions at `source` to END. The axes in reverse order undo a kick, in distribution."""
-    keep_registers()
-    around = table[group.plane : group.plane + table.shape[0] - mesh.planes + 1]
-    strides = _strides(table, mesh)
-    _find_hosts(block, group.count, mesh, around, source)
-    column, draws = draw_bits(block, group, mesh.active[0] + mesh.active[1] + mesh.active[2]), RANDOM_BITS
-    for turn in range(3):
-        axis = 2 - turn if is_backward else turn
-        if mesh.active[axis]:
-            _kick_along(block, group.count, around, axis, strides[axis], draws, source)
-            draws += column
-        else:
-            for at in range(axis * SPAN, axis * SPAN + group.count, WIDTH):
-                store(block.float64, END + at, load(block.float64, source + at))
+@stage
+def kick_block(block: Block, group: Group, mesh: Mesh, table: Array, source: Columns, is_backward: Scalar) -> None:
+    """Kick a block from the positions `source` to its end. The axes in reverse order undo a kick, in distribution."""
+    hosts, used = _Hosts(new_column(INT32), new_columns(ROW)), Variable(0)
+    plane, strides = _row_of(table, mesh, group.plane, 0, 0), _strides(table, mesh)
+    _find_hosts(block, group.count, mesh, plane, strides, source, hosts)
+    bits = group.draw(sum(mesh.active), 3, INT32)
+    for turn in loop(0, 3):
+        axis = where(is_backward, 2 - turn, turn)
+        start, end, exists = source[axis], block.end[axis], pick(axis, mesh.active) > 0
+        with when(exists):
+            _kick_along(axis, start, end, group.count, plane, pick(axis, strides), bits[used.value], hosts)
+            used.value += 1
+        for at in loop(0, where(exists, 0, group.count), WIDTH):
+            end[at] = start[at]

@@ -4,34 +4,29 @@ They are the mass fluxes along x, y and z and the density, all over the cell's f
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from itompi.mesh import REFLECTING, Mesh
-from itompi.simd.functions import clip
-from itompi.simd.jit import inline, keep_registers, routine
-from itompi.simd.lanes import Lanes, filled, first_lanes, is_float32, maximum, minimum, to_type_of, where
-from itompi.simd.memory import loader, one_of_type, store, store_columns
-from itompi.tracers.block import FLOAT64, NEW_ROWS, WIDTH, Block
+from itompi.simd.arrays import Array
+from itompi.simd.values import FLOAT32, Vector, clip, full_like, lane_numbers, maximum, rounded, where
+from itompi.tracers.block import WIDTH
+from itompi.tracers.cell_flow import read_flow
+from itompi.tracers.cells import Cells
 from itompi.tracers.crossing import MOST_RATE_32
-from itompi.tracers.flow import Flow, densities, transfers
-from itompi.tracers.table import MOST_OFFSET, table_row, table_shape
+from itompi.tracers.flow import Flow
+from itompi.tracers.table import MOST_OFFSET, put_rows, table_row, table_shape
 from itompi.tracers.tallies.visits import Exposure
 
-ROW, _HIGH = 8, 4
-_load_row = loader(ROW)
-FREE_FLOAT64 = FLOAT64.rest()
-_NEW_ROWS_32, _NEW_ROWS_64 = NEW_ROWS, FREE_FLOAT64.take()
+AXES, ROW = 4, 8
 
 
 class Walk(NamedTuple):
     flow: Flow
     reach: int  # the table's ghost planes. A particle that goes further is handed to that plane's owner
     most_crossings: int
-    is_sparse: bool  # this rank's cells are tabulated only when a particle gets there
-    maps: np.ndarray  # for the short cut in sliding.py, or empty
-    removal: np.ndarray  # the density that sources remove, over the first density, in the table's cells; or empty
+    is_sparse: Any  # this rank's cells are tabulated only when a particle gets there
+    maps: Any  # for the short cut in sliding.py, or empty
+    removal: Any  # the density that sources remove, over the first density, in the table's cells; or empty
     exposure: Exposure
 
 
@@ -40,47 +35,21 @@ def deepest_reach(mesh: Mesh) -> int:
     return (MOST_OFFSET // math.prod(table_shape(mesh, 0, ROW)[1:]) - 1) // 2
 
 
-@inline
-def _rates(flow: Flow, mesh: Mesh, axis: int, cell: tuple[int, int, int]) -> tuple[Lanes, Lanes]:
-    """M on the low and high faces of a vector of cells along z. Nothing passes a wall, not even round-off."""
-    low, high = transfers(flow, mesh, axis, cell[0], cell[1], cell[2])
-    first, lanes = cell[axis] + mesh.start * (axis == 0), 1 if axis == 2 else WIDTH
-    if mesh.low[axis] == REFLECTING and first == 0:
-        low = where(first_lanes(low, lanes), 0.0, low)
-    if mesh.high[axis] == REFLECTING:
-        high = where(first_lanes(high, min((mesh.cells[axis] - 1 - first) * lanes, WIDTH)), high, 0.0)
-    return low, high
-
-
-@inline
-def cell_rates(flow: Flow, mesh: Mesh, cell: tuple[int, int, int]) -> tuple[tuple[Lanes, ...], tuple[Lanes, ...]]:
-    """The four rates on the low faces and the four on the high ones, for a vector of cells along z."""
-    before, after = densities(flow, mesh, cell[0], cell[1], cell[2])
-    x, y, z, unit = _rates(flow, mesh, 0, cell), _rates(flow, mesh, 1, cell), _rates(flow, mesh, 2, cell), 1.0 / before
+def cell_rates(flow: Flow, mesh: Mesh, cells: Cells) -> tuple[list[Vector], list[Vector]]:
+    """The four rates on the low faces and the four on the high ones. Nothing passes a wall, not even round-off."""
+    before, after, faces = read_flow(flow, mesh, cells)
+    unit, lows, highs = 1.0 / before, [], []
+    for axis, index in enumerate((cells.plane + mesh.start, cells.j, cells.k + lane_numbers(WIDTH))):
+        at_low_wall = (mesh.low[axis] == REFLECTING) & (index == 0)
+        at_high_wall = (mesh.high[axis] == REFLECTING) & (index >= mesh.cells[axis] - 1)
+        lows.append(rounded(where(at_low_wall, 0.0, faces[axis][0]) * unit))
+        highs.append(rounded(where(at_high_wall, 0.0, faces[axis][1]) * unit))
     # Over a long move, round-off can take a cell that is all but drained below zero.
-    last_density = maximum(after * unit, 2.0**-52)
-    low = (x[0] * unit, y[0] * unit, z[0] * unit, filled(unit, 1.0))
-    return low, (x[1] * unit, y[1] * unit, z[1] * unit, last_density)
+    return [*lows, full_like(unit, 1.0)], [*highs, maximum(after * unit, 2.0**-52)]
 
 
-@inline
-def _in_precision_of(table: np.ndarray, rates: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
-    most = MOST_RATE_32 if is_float32(table) else np.inf
-    x, y, z, s = clip(rates[0], -most, most), clip(rates[1], -most, most), clip(rates[2], -most, most), rates[3]
-    return to_type_of(table, x), to_type_of(table, y), to_type_of(table, z), to_type_of(table, minimum(s, most))
-
-
-@routine
-def tabulate_cells(
-    walk: Walk, mesh: Mesh, cell: tuple[int, int, int], count: int, block: Block, table: np.ndarray
-) -> None:
-    """Write the rows of up to a vector of cells along z, from `cell` on. Its plane may be an image of one of ours."""
-    keep_registers()
-    plane, j, k = cell
-    low, high = cell_rates(walk.flow, mesh, (plane if 0 <= plane < mesh.planes else plane % mesh.planes, j, k))
-    new_rows = one_of_type(table, block.float32[_NEW_ROWS_32:], block.float64[_NEW_ROWS_64:])
-    store_columns(new_rows, 0, ROW, _in_precision_of(table, low))
-    store_columns(new_rows, _HIGH, ROW, _in_precision_of(table, high))
-    first = table_row(mesh, plane + walk.reach - 1, j, k)
-    for lane in range(count):
-        store(table, (first + lane) * ROW, _load_row(new_rows, lane * ROW))
+def tabulate_cells(walk: Walk, mesh: Mesh, cells: Cells, plane: Any, table: Array) -> None:
+    """Write the rows of these cells in `plane`, which may be a periodic image of their own."""
+    lows, highs = cell_rates(walk.flow, mesh, cells)
+    rates = [clip(rate, -MOST_RATE_32, MOST_RATE_32) if table.data.dtype == FLOAT32 else rate for rate in lows + highs]
+    put_rows(table.data + table_row(mesh, plane + walk.reach - 1, cells.j, cells.k) * ROW, rates, cells.length)
