@@ -14,7 +14,10 @@ from itompi.tracers.block import WIDTH
 
 def host_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
     """The (3, n) indices in the whole grid of the cells that hold these positions."""
-    return np.floor(positions[:, :3].T).astype(np.int64) % np.array(mesh.cells)[:, None]
+    cells = np.floor(positions[:, :3].T, order="C").astype(np.int64)
+    for index, count in zip(cells, mesh.cells, strict=True):
+        index -= index // count * count  # several times faster than numpy's %
+    return cells
 
 
 def wrapped(cell: Vector, count: Scalar) -> Vector:

@@ -40,8 +40,8 @@ class Batch(NamedTuple):
 
 def inside_cells(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """(n, 3) positions from (3, n) cells and offsets, never rounded into the next cell."""
-    offsets = np.where(np.array(mesh.active, bool)[:, None], offsets, 0.5)
-    return np.minimum(cells + offsets, np.nextafter(cells + 1.0, 0.0)).T
+    positions, ends = cells + np.where(np.array(mesh.active, bool)[:, None], offsets, 0.5), cells + 1.0
+    return np.nextafter(ends, 0.0, out=positions, where=positions >= ends).T
 
 
 def sample_gas(
