@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,6 +43,16 @@ class _Command(TyperCommand):
         if self.name != "cases":
             refuse_tiny_limits()
         return super().invoke(ctx)
+
+
+def _import_for_good(module: str) -> None:
+    """What an import makes lasts to the end, so the garbage collector need never go through it."""
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_version(is_asked: bool) -> None:
@@ -151,6 +162,7 @@ def trace(
     threads: Threads = None,
 ) -> None:
     """Follow the gas of a finished run, forward or backward, alone or under mpiexec."""
+    _import_for_good("itompi.trace.tracing")
     from itompi.trace import trace as follow
 
     summary = follow(

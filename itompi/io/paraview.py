@@ -5,6 +5,7 @@ virtual datasets transpose the arrays as they are read. Only the corners of anot
 the x, y and z of tracers on a curved mesh.
 """
 
+import html
 import io
 import json
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 import h5py
 import numpy as np
@@ -186,7 +186,7 @@ class Views:
             grids = "".join(points.get(view) or _points(name, time) for view, time in series)
             write_whole(
                 self._folder / f"tracers_{name}.xmf",
-                f'<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0"><Domain><Grid Name={quoteattr(name)} '
+                f'<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0"><Domain><Grid Name="{html.escape(name)}" '
                 f'GridType="Collection" CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>\n',
             )
 

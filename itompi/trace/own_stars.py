@@ -14,7 +14,7 @@ class Family(NamedTuple):
 
 
 def _sinks_in(run: OwnRun, number: int) -> dict[str, Any]:
-    replay = run.snapshot(number).replay
+    replay = run.snapshots[number].replay
     if not (sinks := replay and replay.state["sources"].get("gravity", {}).get("sinks")):
         raise InputError(f"{option('--star', 'stars')}: this run has no [sinks]")
     return dict(sinks)

@@ -60,12 +60,12 @@ class Replay:
         """Refuse now what could not be replayed."""
         try:
             with self._slabs.ranks.sharing_errors():
-                replay = self._run.snapshot(frame.number).replay
+                replay = self._run.snapshots[frame.number].replay
                 if self._run.is_traced:
                     raise InputError("it is itself a trace; trace its source")
                 if replay and replay.state["sources"].get("user", {}).get("functions") and not self._users_sources:
                     raise InputError("it had source terms from Python; give the same to itompi.trace(sources=...)")
-                if not replay and self._case.driving and self._run.snapshot(0).step:
+                if not replay and self._case.driving and self._run.snapshots[0].step:
                     raise InputError("its driving can be repeated only from snapshot_00000.h5, which is missing")
             self._start_from(frame)
         except InputError as error:
@@ -78,11 +78,11 @@ class Replay:
         """The gas, ready for the interval after `frame`, and the output times that its steps landed on."""
         slabs = self._slabs
         with slabs.ranks.sharing_errors():
-            replay, extras = self._run.snapshot(frame.number).replay, {}
+            replay, extras = self._run.snapshots[frame.number].replay, {}
             if replay:
                 extras = {name: replay.fields.planes(name, slabs.start, slabs.stop) for name in replay.fields}
             # A resume may have changed the times of outputs, or the end of the driving.
-            as_run = self._case_of(self._run.snapshot(frame.number + 1).case)
+            as_run = self._case_of(self._run.snapshots[frame.number + 1].case)
         driving = (as_run.driving, bool(as_run.driving and not replay))
         if self._gas is None or driving != self._driving:
             case, self._driving = self._case.model_copy(update={"driving": as_run.driving}), driving

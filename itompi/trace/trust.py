@@ -147,12 +147,13 @@ class Trust:
     def _cells_of(self, population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         grid, start, stop = self._slabs.grid, self._slabs.start, self._slabs.stop
         for columns in population.column_chunks():
-            cells = np.zeros(len(columns["index"]), np.int64)
+            cells = np.zeros(len(columns["index"]))
             for axis, count in enumerate(grid.cells):
                 first, last = (start, stop) if axis == 0 else (0, count)
-                index = ((columns[f"position_{AXES[axis]}"] - grid.origin[axis]) / grid.spacing[axis]).astype(np.int64)
-                cells = cells * count + (index.clip(first, last - 1) - first)
-            yield columns["index"], cells
+                index = (columns[f"position_{AXES[axis]}"] - grid.origin[axis]) / grid.spacing[axis]
+                cells *= count
+                cells += np.floor(index.clip(first, last - 1, out=index), out=index)
+            yield columns["index"], cells.astype(np.int64) - start * math.prod(grid.cells[1:])
 
     def _place_of_most(self, values: np.ndarray) -> str:
         slabs, grid = self._slabs, self._slabs.grid

@@ -117,7 +117,7 @@ class DyeCheck:
                 first = np.where(np.isneginf(first), self._entering_dye(column, span), first)
                 if found := _error((first - later[:, column]) / span, cells):
                     is_known = ~np.isnan(first)
-                    means = (math.fsum(each[is_known]) / int(is_known.sum()) for each in (later[:, column], first))
+                    means = (float(each[is_known].mean()) for each in (later[:, column], first))
                     self._found[name] = found | dict(zip(("own_mean", "traced_mean"), means, strict=True))
                 else:
                     self._excuses[name] = "too few tracers that were there at both ends share a cell"
