@@ -1,13 +1,13 @@
 """Making moved mass obey continuity to round-off, by adding the gradient of a potential."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from itompi.parallel.slabs import Slabs
-from itompi.parallel.transpose import to_lines, to_slabs
+from itompi.parallel.transpose import my_columns, to_lines, to_slabs
 from itompi.trace.stencils import OnFaces, across_faces, add_to, divergence, inner, largest, on_faces, total
 
 # Round-off matters where a surplus is this many times the least density.
@@ -39,27 +39,14 @@ class _Basis(NamedTuple):
     eigenvalues: np.ndarray
 
 
-def _to_waves(values: np.ndarray, axis: int) -> np.ndarray:
-    """The Fourier transform as real numbers: the cosines from the mean up, and then the sines."""
-    waves = np.fft.rfft(values, axis=axis)
-    sines = (*[slice(None)] * axis, slice(1, (values.shape[axis] + 1) // 2))
-    return np.concatenate([waves.real, waves.imag[sines]], axis)
-
-
-def _from_waves(values: np.ndarray, axis: int) -> np.ndarray:
-    count = values.shape[axis]
-    cosines, sines = np.split(values, [count // 2 + 1], axis)
-    waves = cosines.astype(complex)
-    waves.imag[(*[slice(None)] * axis, slice(1, (count + 1) // 2))] = sines
-    return np.fft.irfft(waves, count, axis)
-
-
-def _basis(faces: tuple[str, str], count: int, spacing: float) -> _Basis:
-    """The potential is flat at a wall, and zero on an open face."""
+def _basis(faces: tuple[str, str], count: int, spacing: float, is_real: bool) -> _Basis:
+    """The potential is flat at a wall, and zero on an open face. Values that are real need only half the waves."""
     low_is_open, high_is_open = (kind != "reflecting" for kind in faces)
+    transforms: list[Callable[..., np.ndarray]]
     if faces[0] == "periodic":
-        transforms: list[Callable[..., np.ndarray]] = [_to_waves, _from_waves]
-        half_waves = 2.0 * np.append(np.arange(count // 2 + 1), np.arange(1, (count + 1) // 2))
+        transforms = [np.fft.rfft, partial(np.fft.irfft, n=count)] if is_real else [np.fft.fft, np.fft.ifft]
+        waves = np.arange(count // 2 + 1 if is_real else count)
+        half_waves = 2.0 * np.minimum(waves, count - waves)
     else:
         from scipy import fft  # which is slow to import
 
@@ -81,15 +68,14 @@ def reachable(before: np.ndarray, after: np.ndarray, slabs: Slabs) -> np.ndarray
 class Corrector:
     def __init__(self, slabs: Slabs) -> None:
         self._slabs, grid = slabs, slabs.grid
-        self._bases = list(map(_basis, grid.boundaries, grid.cells, grid.spacing))
-        eigenvalues = np.zeros((slabs.stop - slabs.start, *(*grid.cells, 1, 1)[1:3]))
-        for axis, basis in enumerate(self._bases):
-            own = basis.eigenvalues[slabs.start : slabs.stop] if axis == 0 else basis.eigenvalues
-            eigenvalues += own.reshape([-1 if d == axis else 1 for d in range(3)])
-        self._columns = eigenvalues[0].size
+        # The last axis is transformed first, and the values are complex from the first periodic one on.
+        is_real = [all(low != "periodic" for low, _ in grid.boundaries[axis + 1 :]) for axis in range(grid.dimensions)]
+        self._bases = list(map(_basis, grid.boundaries, grid.cells, grid.spacing, is_real))
+        along_x, *others = (basis.eigenvalues for basis in self._bases)
+        across = reduce(np.add.outer, others, np.zeros(1)).ravel()
+        eigenvalues = np.add.outer(along_x, across[my_columns(slabs, across.size)])
         # In a closed box the mean has no potential.
-        inverses = 1.0 / np.where(eigenvalues == 0.0, np.inf, eigenvalues)
-        self._inverses = to_lines(inverses.reshape(-1, self._columns), slabs)
+        self._inverses = 1.0 / np.where(eigenvalues == 0.0, np.inf, eigenvalues)
 
     def closing(
         self, surplus: np.ndarray, density: np.ndarray | None = None, sparing: Sparing | None = None
@@ -143,13 +129,13 @@ class Corrector:
 
     def _potential(self, source: np.ndarray) -> np.ndarray:
         """The φ whose Laplacian is `source`."""
-        along_x, *across = self._bases
-        for axis, basis in enumerate(across, 1):
+        (_, along_x), *across = enumerate(self._bases)
+        for axis, basis in reversed(across):
             source = basis.forward(source, axis=axis)
-        lines = to_lines(source.reshape(-1, self._columns), self._slabs)
-        lines = along_x.inverse(along_x.forward(lines, axis=0) * self._inverses, axis=0)
-        potential = to_slabs(lines, self._slabs, self._columns).reshape(source.shape)
-        for axis, basis in enumerate(across, 1):
+        waves = along_x.forward(to_lines(source.reshape(len(source), -1), self._slabs), axis=0)
+        waves *= self._inverses
+        potential = to_slabs(along_x.inverse(waves, axis=0), self._slabs, source[0].size).reshape(source.shape)
+        for axis, basis in across:
             potential = basis.inverse(potential, axis=axis)
         return potential
 
