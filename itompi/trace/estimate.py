@@ -52,6 +52,8 @@ class Estimate:
         self._species, self._slabs, self._team, self._trust = species, slabs, team, trust
         self._asked, self._order, self._say = request.between, request.span.step, say
         trust.asked = request.between
+        # Once glibc has freed a block this large, it reuses smaller ones, whose pages would otherwise be faulted anew.
+        np.empty(31 << 20, np.uint8)
         self._corrector, self._cells = Corrector(slabs), SlabCells(slabs)
         self._motion = ["density", *self._cells.velocity_names]
         self._tallies, self._recorded = Tallies(species, slabs, series.scales), recorded_fields(species)
