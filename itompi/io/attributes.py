@@ -12,7 +12,7 @@ from itompi.units import Scales
 # What yt takes code units for if a file has none.
 ONE_CGS = Scales(1.0, 1.0, 1.0, 1.0)
 # The columns of tracers that hold whole numbers. Each is negative where it does not apply.
-INTEGER_COLUMNS = ("source", "sink", "taken_by")
+INTEGER_COLUMNS = ("source", "entry_face", "sink", "taken_by")
 
 
 def _tally_unit(definition: str, scales: Scales | None) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 from itompi.case.case import Case
 from itompi.errors import InputError, option
 from itompi.gas.state import GHOSTS
+from itompi.geometry.domain import Domain
 from itompi.grid import AXES
 from itompi.io.checkpoint import read_state, write_checkpoint
 from itompi.io.positions import read_positions
@@ -65,6 +66,7 @@ class SlabFollower:
         self._trust, self._progress = Trust(slabs, series), Progress(False, 0.0, 0, self.cells)
         self._history = self._make_history(team)
         self._team = team
+        self._has_entry_faces = request.has_entry_faces(self.case.tracers[SPECIES], Domain.of_grid(grid))
         self._population = self._new_population()
         chosen = self._follow_stars() if request.stars else {"selected_cells": selected, **self._seed(mask)}
         self.description = chosen | {"fluxes": "replayed" if self._is_replayed else "estimated"}
@@ -94,9 +96,9 @@ class SlabFollower:
         self._progress.say(line)
 
     def _new_population(self) -> Population:
-        case = self.case
-        mover = Mover(self._team, self._stopwatch)
-        population = Population(SPECIES, case.tracers[SPECIES], self._slabs, mover, case.seed, case.scales)
+        case, mover = self.case, Mover(self._team, self._stopwatch)
+        species = case.tracers[SPECIES]
+        population = Population(SPECIES, species, self._slabs, mover, case.seed, case.scales, self._has_entry_faces)
         population.declare_sources(self._history.source_names if isinstance(self._history, Replay) else ())
         population.time = self._frame.time
         return population
@@ -208,9 +210,11 @@ class SlabFollower:
 
     def save(self, path: Path, header: dict[str, Any]) -> None:
         own = {"trust": self._trust.state(), "moves": self._moves, "sampled_step": self._sampled_step}
+        own["has_entry_faces"] = self._has_entry_faces
         write_checkpoint(path, CHECKPOINT_KIND, header | own, self._slabs, {}, [self._population])
 
     def restore(self, path: Path, header: dict[str, Any]) -> None:
+        self._has_entry_faces = header.get("has_entry_faces", False)
         slabs, self._population = self._slabs, self._new_population()
         read_state(path, header, slabs, {}, [self._population])
         self._trust.restore(header["trust"])

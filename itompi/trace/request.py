@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from itompi.case.expressions import Condition
+from itompi.case.keys.species import Species
 from itompi.errors import InputError, option
+from itompi.geometry.domain import Domain
 from itompi.units import Scales
 
 
@@ -39,6 +41,18 @@ class Request:
     @property
     def is_backward(self) -> bool:
         return self.span.step < 0
+
+    def is_confined(self, species: Species) -> bool:
+        """Whether only a part of the gas is seeded."""
+        return bool(self.where or self.stars) or not species.follows_all_gas
+
+    def has_newcomers(self, species: Species) -> bool:
+        """Whether all gas that comes in or is added brings tracers."""
+        return not self.is_confined(species) if species.inflow is None else species.inflow
+
+    def has_entry_faces(self, species: Species, domain: Domain) -> bool:
+        """Whether newcomers must record the face that they came in by."""
+        return self.has_newcomers(species) and len(domain.open_sides) > 1
 
     def check_names(self, known: Iterable[str]) -> None:
         known = list(known)

@@ -22,9 +22,11 @@ class Column(NamedTuple):
 
 MASS = Column("mass", np.nan)
 SOURCE = Column("source", -1, np.int64)  # which of the species' sources bore it
+ENTRY_FACE = Column("entry_face", -1, np.int64)  # that it came in by: twice the user's axis, and 1 more if the high one
 
 
-def declare_columns(species: Species, tallies: Tallies, has_sources: bool) -> list[Column]:
+def declare_columns(species: Species, tallies: Tallies, has_sources: bool, has_entry_faces: bool) -> list[Column]:
     """Tallies come last, since kernels count their columns from the end."""
     has_own_masses = bool(species.positions or species.repeat_interval or species.weighting != "mass")
-    return [MASS] * has_own_masses + [SOURCE] * has_sources + [Column(*column) for column in tallies.columns]
+    own = [MASS] * has_own_masses + [SOURCE] * has_sources + [ENTRY_FACE] * has_entry_faces
+    return own + [Column(*column) for column in tallies.columns]

@@ -16,6 +16,8 @@ class Arrivals(NamedTuple):
     positions: np.ndarray  # (n, 3), just inside the face
     drift: np.ndarray  # (n, 3): how far the gas there goes in the whole move, in cells
     when: np.ndarray  # as a share of the move
+    axes: np.ndarray  # across which each came in
+    is_high: np.ndarray  # whether by the high face
     noise: int  # see `round_at_random`
 
 
@@ -61,9 +63,9 @@ def draw_arrivals(flow: Flow, mesh: Mesh, dt: float, per_density: float, bundles
     face = np.repeat(np.arange(len(counts)), counts)
     offsets = draw_from(bundles, np.broadcast_to(strips[face], (3, len(face))))
     across = (axes[face], np.arange(len(face)))
-    when = offsets[across]
-    offsets[across] = signed_mass[face] < 0.0
-    return Arrivals(inside_cells(mesh, cells[:, face], offsets), drift.T[face], when, noise)
+    when, is_high = offsets[across], signed_mass[face] < 0.0
+    offsets[across] = is_high
+    return Arrivals(inside_cells(mesh, cells[:, face], offsets), drift.T[face], when, axes[face], is_high, noise)
 
 
 def drift_in(rows: np.ndarray, arrivals: Arrivals, mesh: Mesh) -> None:

@@ -14,7 +14,7 @@ from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
 from itompi.tracers import output
-from itompi.tracers.columns import MASS, SOURCE, declare_columns
+from itompi.tracers.columns import ENTRY_FACE, MASS, SOURCE, declare_columns
 from itompi.tracers.flow import Extremes, Step
 from itompi.tracers.inflow import NOISE_PARTS, has_open_faces
 from itompi.tracers.methods.base import Move, make_method
@@ -40,8 +40,9 @@ class Population:
     """Every rank makes the same calls."""
 
     def __init__(
-        self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int, scales: Scales | None = None
-    ) -> None:
+        self, name: str, species: Species, slabs: Slabs, mover: Mover, seed: int, scales: Scales | None = None,
+        has_entry_faces: bool = False,
+    ) -> None:  # fmt: skip
         check_offsets(slabs.mesh)
         self.name, self.species, self.slabs, self.mover, self.seed = name, species, slabs, mover, seed
         self.method = make_method(species)
@@ -60,7 +61,7 @@ class Population:
         self._rounding_noise = 0
         self.followed_sinks: list[int] = []
         self._decided_by_stride: list[str] = []
-        self.columns = declare_columns(species, self.tallies, has_sources=False)
+        self.columns = declare_columns(species, self.tallies, False, has_entry_faces)
         self.store = Store(slabs.mesh, len(self.columns))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
@@ -70,7 +71,7 @@ class Population:
         """Name what may add or remove mass. From then on every tracer carries its source."""
         self.sources = list(dict.fromkeys([*self.sources, *names]))
         if self.sources and SOURCE not in self.columns:
-            self.columns = declare_columns(self.species, self.tallies, has_sources=True)
+            self.columns = declare_columns(self.species, self.tallies, True, ENTRY_FACE in self.columns)
             self.store = self.store.copy(new_column=(self.columns.index(SOURCE), SOURCE.first))
             self.no_exits = self.exits_of(np.empty((0, self.store.row_width)))
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from itompi.tracers.columns import SOURCE
+from itompi.mesh import storage_order
+from itompi.tracers.columns import ENTRY_FACE, SOURCE
 from itompi.tracers.exchanges import (
     Exchanges,
     absorb,
@@ -111,6 +112,9 @@ def _admit(tracers: "Population", flow: Flow, dt: float, givers: Exchanges) -> n
         per_density = tracers.slabs.grid.cell_volume / tracers.tracer_mass
         arrivals = draw_arrivals(flow, tracers.slabs.mesh, dt, per_density, tracers.bundles)
         parts.append(tracers.numbered_rows(arrivals.positions, arrivals.noise, "entered"))
+        if ENTRY_FACE in tracers.columns:
+            axes = np.take(storage_order(tracers.slabs.grid), arrivals.axes)
+            parts[-1][:, EXTRAS + tracers.columns.index(ENTRY_FACE)] = 2 * axes + arrivals.is_high
         tracers.method.enter(parts[-1], arrivals, tracers.slabs.mesh)
     return np.concatenate(parts)
 

@@ -45,6 +45,21 @@ def test_open_faces_let_tracers_in_and_out_with_the_gas(way, tmp_path):
 
 
 @WAYS
+@pytest.mark.parametrize(("dimensions", "levels"), [(2, 0), (3, 0), (2, 1)], ids=["slabs", "3-D slabs", "leaves"])
+def test_newcomers_tell_the_face_that_they_came_in_by(dimensions, levels, way, tmp_path):
+    axes, size, wind = slice(dimensions), np.array([2.0, 1.0, 1.5]), np.array([0.5, -0.2, 0.3])
+    domain = Domain([8, 6, 4][axes], [[0, length] for length in size[axes]], "outflow")
+    leaves = refined(domain, lambda each: each.centres[:, 0] < 1, levels)
+    items = [item(time, leaves, 1.0, wind) for time in (0, 1)]
+    snapshots = trace(items, tmp_path, grid=domain, count=5000, set={"method": "flux"}, **way)[1]
+    tracers, wind = snapshots[0 if way else -1].species["traced"], wind[axes] * (-1 if way else 1)
+    inside_for = (tracers.positions[:, axes] - size[axes] * (wind < 0)) / wind
+    axis = inside_for.argmin(axis=1)
+    expected = np.where(inside_for.min(axis=1) < 1, 2 * axis + (wind < 0)[axis], -1)
+    assert np.array_equal(tracers.field("entry_face"), expected) and len(set(expected)) == dimensions + 1
+
+
+@WAYS
 @pytest.mark.parametrize("source", ["athenapp_amr", "athenapp_spherical", "athenapp_stretched"])
 def test_athenas_own_dye_is_matched_on_its_own_cells(source, way, tmp_path):
     snapshots = trace(CODES / source, tmp_path, count=100_000, between="blend", **way)[1]

@@ -47,8 +47,10 @@ class Newcomers:
         rows[:, :3], rows[:, PROGRESS] = inside(links.boxes[leaves[lots]], draws, links.dimensions), draws[:, 3]
         return rows, lots
 
-    def through_faces(self, first_masses: np.ndarray) -> np.ndarray:
+    def through_faces(self, first_masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The starts of their rows, and the side of the domain that each comes in by."""
         table, links, parts = self._table, self._table.links, [np.zeros((0, PROGRESS + 1))]
+        sides: list[int] = []
         middles = (np.arange(table.legs) + 0.5) / table.legs
         shares = 1.0 - middles if table.is_backward else middles
         for side in (side for side, kind in enumerate(links.kinds) if kind == OPEN):
@@ -63,4 +65,5 @@ class Newcomers:
             rows[:, :3] = inside(links.boxes[leaves[chosen // table.legs]], draws, links.dimensions)
             rows[:, PROGRESS] = (chosen % table.legs + draws[:, 3]) / table.legs
             parts.append(rows)
-        return np.concatenate(parts)
+            sides += [side] * len(rows)
+        return np.concatenate(parts), np.array(sides)

@@ -20,13 +20,14 @@ class _Tally(NamedTuple):
 
 
 class Columns:
-    def __init__(self, species: Species, scales: Scales | None, sources: tuple[str, ...]) -> None:
+    def __init__(self, species: Species, scales: Scales | None, sources: tuple[str, ...], has_entry_faces: bool) -> None:
         self.sources = sources
         self.tallies = [_Tally(f"peak_{name}", PEAK, Expression(name, "peaks", scales)) for name in species.peaks]
         for name, text in (species.tallies or {}).items():
             word, formula = parse_tally(text, f"tallies.{name}", scales)
             self.tallies.append(_Tally(f"tally_{name}", _KINDS[word], formula))
         self.names = ["mass"] * bool(species.positions or species.weighting != "mass") + ["source"] * bool(sources)
+        self.names += ["entry_face"] * has_entry_faces
         for column, kind, _ in self.tallies:
             self.names += [column, f"{column}_time"] if kind == PEAK else [column]
         self.width = OWN + len(self.names)
@@ -48,8 +49,8 @@ class Columns:
     def new_rows(self, count: int) -> np.ndarray:
         rows = np.zeros((count, self.width))
         rows[:, OWN:] = -np.inf
-        if "source" in self.names:
-            rows[:, self["source"]] = -1
+        for name in {"source", "entry_face"} & set(self.names):
+            rows[:, self[name]] = -1
         for column, kind, _ in self.tallies:
             rows[:, self[column]] = {INTEGRAL: 0.0, PEAK: -np.inf}.get(kind, np.nan)
         return rows

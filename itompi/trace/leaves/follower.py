@@ -55,9 +55,9 @@ class LeafFollower:
         with ranks.sharing_errors():
             self._check_request()
         species = self.case.tracers[SPECIES]
-        self._columns = columns = Columns(species, source.scales, source_names(source.has_sinks, bool(request.sinks)))
-        is_confined = bool(request.where or request.stars) or not species.follows_all_gas
-        has_newcomers = not is_confined if species.inflow is None else species.inflow
+        sources = source_names(source.has_sinks, bool(request.sinks))
+        self._columns = columns = Columns(species, source.scales, sources, request.has_entry_faces(species, domain))
+        is_confined, has_newcomers = request.is_confined(species), request.has_newcomers(species)
         self._follows_all_gas = not is_confined and (has_newcomers or (domain.is_closed and not self._has_exchange))
         self._first: State | None = None
         with stopwatch.phase("reading"):
@@ -257,6 +257,8 @@ class LeafFollower:
     def restore(self, path: Path, header: dict[str, Any]) -> None:
         swarm, number = self._swarm, self._request.span[header["visited"] - 1]
         swarm.rows, swarm.next_id, self._stages = read_rows(path, self._ranks), header["next_id"], header["stages"]
+        if swarm.rows.shape[1] < self._columns.width:  # written before tracers had this column
+            swarm.rows = np.insert(swarm.rows, self._columns["entry_face"], -1, axis=1)
         swarm.counters.update(header["counters"])
         self._trust.restore(header["trust"])
         with self._ranks.sharing_errors():

@@ -164,9 +164,11 @@ class Passage:
             return plan.columns.new_rows(0)
         is_followed = np.isin(givers.sinks, plan.stars) | plan.has_newcomers
         born, lots = newcomers.in_leaves(givers.leaves, givers.masses * is_followed)
-        starts = np.vstack([born, newcomers.through_faces(first_masses)]) if plan.has_newcomers else born
-        rows = plan.columns.new_rows(len(starts))
-        rows[:, : PROGRESS + 1] = starts
+        entered, sides = newcomers.through_faces(first_masses) if plan.has_newcomers else (born[:0], None)
+        rows = plan.columns.new_rows(len(born) + len(entered))
+        rows[:, : PROGRESS + 1] = np.vstack([born, entered])
+        if "entry_face" in plan.columns.names:
+            rows[len(born) :, plan.columns["entry_face"]] = sides
         if len(born):
             rows[: len(born), plan.columns["source"]] = np.where(
                 givers.sinks[lots] == NAMED_CELLS, len(plan.columns.sources) - 1, givers.sinks[lots]
