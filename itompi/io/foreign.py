@@ -8,17 +8,6 @@ import h5py
 import numpy as np
 
 
-def open_hdf5(path: Path) -> Any:
-    """Read-only and without a lock, which a running code may hold and some file systems refuse."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        # HDF5 refuses a file that this process already has open with a lock.
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")
-
-
 def write_hdf5(path: Path, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(attributes)

@@ -15,9 +15,9 @@ from itompi.trace.between.judge import Judge
 from itompi.trace.between.slab_flight import SlabCells
 from itompi.trace.between.solver import Breakdown, Solver, check_choice, gas_settings
 from itompi.trace.between.station_fields import StationFields
-from itompi.trace.between.stretches import Station, Stretch, along, mass_flux, moved_at_mean_rate, through
+from itompi.trace.between.stretches import Station, Stretch, along, moved_at_mean_rate, through
 from itompi.trace.correction import QUICK, THOROUGH, Corrector
-from itompi.trace.legs import Leg, Moment, recorded_fields
+from itompi.trace.legs import Leg, Moment, path_fields
 from itompi.trace.request import Request
 from itompi.trace.series import Frame, Series
 from itompi.trace.stencils import OnFaces, add_to, divergence, largest, total
@@ -32,10 +32,6 @@ _MEAN_REACH, _LONGEST_STEP = 1.0, 0.5
 # The mean may be longer where there is no change of flux to follow.
 _STEADY_REACH = 1.5
 _MOST_LEGS = 1000
-
-
-def moved_at_the_rate_of(frame: Frame, duration: float, slabs: Slabs) -> OnFaces:
-    return [duration * part for part in mass_flux(frame.stored, slabs)]
 
 
 def _flat(fields: dict[str, np.ndarray], names: list[str]) -> dict[str, np.ndarray]:
@@ -56,7 +52,7 @@ class Estimate:
         np.empty(31 << 20, np.uint8)
         self._corrector, self._cells = Corrector(slabs), SlabCells(slabs)
         self._motion = ["density", *self._cells.velocity_names]
-        self._tallies, self._recorded = Tallies(species, slabs, series.scales), recorded_fields(species)
+        self._tallies, self._recorded = Tallies(species, slabs, series.scales), path_fields(species)
         self._fields = StationFields([*self._recorded, *self._tallies.fields], series, slabs)
         self._reached: Station | None = None  # the next interval needs its flux too
         check_choice(request.between, settings := gas_settings(series))

@@ -23,7 +23,7 @@ class Leg(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """The gas between two legs, with the fields that paths and peaks record."""
+    """The gas between two legs, with the fields that paths record."""
 
     time: float
     step: int
@@ -35,10 +35,10 @@ class History(Protocol):
         """A replay goes in order of time, an estimate in that of travel. Arrays last until the next item."""
 
 
-def recorded_fields(species: Species) -> list[str]:
+def path_fields(species: Species) -> list[str]:
     """Interpolation weighs some fields by the density."""
-    paths = [*species.paths.fields, *["density"] * species.paths.interpolate] if species.paths else []
-    return list(dict.fromkeys([*species.peaks, *paths]))
+    paths = species.paths
+    return list(dict.fromkeys([*paths.fields, *["density"] * paths.interpolate])) if paths else []
 
 
 def travel(population: Population, leg: Leg, backward: bool) -> Exits:

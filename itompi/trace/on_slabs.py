@@ -26,7 +26,7 @@ from itompi.run.progress import Progress
 from itompi.stopwatch import Stopwatch
 from itompi.trace.estimate import Estimate
 from itompi.trace.follower import CHECKPOINT_KIND
-from itompi.trace.legs import History, Leg, Moment, recorded_fields, travel
+from itompi.trace.legs import History, Leg, Moment, path_fields, travel
 from itompi.trace.own_runs import OwnRun
 from itompi.trace.own_stars import family_of
 from itompi.trace.record import Record
@@ -183,7 +183,7 @@ class SlabFollower:
     def _write(self, record: Record) -> Path:
         frame, span, slabs = self._frame, self._request.span, self._slabs
         with self._stopwatch.phase("output", with_waiting=True):
-            fields = {name: frame.field(name) for name in recorded_fields(self._population.species)}
+            fields = {name: frame.field(name) for name in path_fields(self._population.species)}
             self._show(Moment(frame.time, frame.step, fields), record, frame.number in (span[0], span[-1]))
             counts = write_snapshot(
                 record.snapshot_path(frame.number), slabs, list(frame.stored), frame.field, [self._population],

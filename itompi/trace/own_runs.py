@@ -13,7 +13,8 @@ from itompi.io.reading import Snapshot, load
 from itompi.io.reading.run import read_summary
 from itompi.parallel.slabs import Slabs
 from itompi.trace.finding import in_order_of_time
-from itompi.trace.series import Frame, Series, require_sound
+from itompi.trace.series import Frame, Series
+from itompi.trace.sources.base import require_sound
 
 
 class OwnRun(Series):

@@ -18,9 +18,9 @@ from itompi.run.schedule import next_multiple
 from itompi.run.sources import make_sources
 from itompi.run.stepping import Stepped, last_flow, take_step
 from itompi.run.system import make_gas
+from itompi.trace.between.stretches import Station, moved_at_mean_rate
 from itompi.trace.correction import Corrector, reachable
-from itompi.trace.estimate import moved_at_the_rate_of
-from itompi.trace.legs import Leg, Moment, recorded_fields
+from itompi.trace.legs import Leg, Moment, path_fields
 from itompi.trace.old_driver import OldDriver
 from itompi.trace.own_runs import OwnRun
 from itompi.trace.series import Frame
@@ -138,7 +138,7 @@ class Replay:
             yield Leg(stride.take() if stride else step, began, time, min(number, later.step))
             began = time
             if time < later.time and number < later.step:
-                yield Moment(time, number, {name: gas.field(name) for name in recorded_fields(species)})
+                yield Moment(time, number, {name: gas.field(name) for name in path_fields(species)})
         assert self._gas is not None
         yield from self._close_gap(self._gas.field("density"), earlier, later)
 
@@ -149,8 +149,8 @@ class Replay:
             return
         self._corrector = self._corrector or Corrector(slabs)
         closing = self._corrector.closing(replayed - reachable(replayed, after, slabs))
-        ends = [moved_at_the_rate_of(frame, later.time - earlier.time, slabs) for frame in (earlier, later)]
-        self._trust.note_replay(earlier, later, ends, closing, replayed)
+        moved = moved_at_mean_rate(*(Station(frame.time, frame.stored, slabs) for frame in (earlier, later)))
+        self._trust.note_replay(earlier, later, moved, closing, replayed)
         if self._species.takes_intervals:
             flow = make_flow(slabs.grid, slabs.mesh, replayed, closing, 1.0, None, None)
             instant = _ROUND_OFF * (later.time - earlier.time)

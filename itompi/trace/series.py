@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from itompi.grid import Grid
+from itompi.io.reading.derived import DerivedFields
 from itompi.parallel.slabs import Slabs
-from itompi.trace.sources.base import Source, require_sound
+from itompi.trace.sources.base import Source
+from itompi.trace.stencils import beyond
 from itompi.trace.timeline import Timeline
-
-__all__ = ["Frame", "Series", "require_sound"]
+from itompi.units import Scales
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,20 @@ class Frame:
 
     def field(self, name: str) -> np.ndarray:
         return self.stored[name] if name in self.stored else self.derive(name)
+
+
+def derived_on_slab(stored: dict[str, np.ndarray], slabs: Slabs, scales: Scales | None) -> DerivedFields:
+    """Every rank makes the call, since derivatives need the neighbours' velocities."""
+    count, outside = slabs.grid.cells[0], {}
+    for name in (name for name in stored if name.startswith("velocity")):
+        for plane, layer in zip((slabs.start - 1, slabs.stop), beyond(stored[name], slabs, 0), strict=True):
+            outside[name, plane % count if slabs.is_periodic else plane] = layer[None]
+
+    def read(name: str, start: int, stop: int) -> np.ndarray:
+        is_ours = slabs.start <= start < slabs.stop
+        return stored[name][start - slabs.start : stop - slabs.start] if is_ours else outside[name, start]
+
+    return DerivedFields(slabs.grid, scales, stored, read)
 
 
 class Series(Timeline, ABC):

@@ -11,7 +11,9 @@ from itompi.parallel.slabs import Slabs
 OnFaces = list[np.ndarray]
 
 
-def _beyond(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int, at_opening: int) -> tuple[np.ndarray, ...]:
+def beyond(
+    values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1
+) -> tuple[np.ndarray, ...]:
     """The layers just below and above the slab. Beyond the box stands the last cell's, with the given sign."""
     along = np.moveaxis(values, axis, 0)
     below, above = along[-1], along[0]
@@ -26,19 +28,13 @@ def _beyond(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int, at_openin
     )
 
 
-def either_side(values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1) -> OnFaces:
-    """The values below and above each face."""
-    below, above = (np.expand_dims(each, axis) for each in _beyond(values, slabs, axis, at_wall, at_opening))
-    return [np.concatenate([below, values], axis), np.concatenate([values, above], axis)]
-
-
 def across_faces(
     combine: np.ufunc, values: np.ndarray, slabs: Slabs, axis: int, at_wall: int = 1, at_opening: int = 1
 ) -> np.ndarray:
     """`combine(above, below)` on each face."""
     result = np.empty([count + (d == axis) for d, count in enumerate(values.shape)])
     faces, cells = np.moveaxis(result, axis, 0), np.moveaxis(values, axis, 0)
-    below, above = _beyond(values, slabs, axis, at_wall, at_opening)
+    below, above = beyond(values, slabs, axis, at_wall, at_opening)
     combine(cells[1:], cells[:-1], out=faces[1:-1])
     faces[0], faces[-1] = combine(cells[0], below), combine(above, cells[-1])
     return result

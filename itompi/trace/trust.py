@@ -19,7 +19,7 @@ from itompi.trace.between.stretches import Stretch
 from itompi.trace.correction import is_closed, reachable
 from itompi.trace.series import Frame, Series
 from itompi.trace.sources.base import Source
-from itompi.trace.stencils import OnFaces, divergence, either_side, in_cells, on_faces, squared_size, total
+from itompi.trace.stencils import OnFaces, across_faces, divergence, in_cells, on_faces, squared_size, total
 from itompi.tracers.population import Population
 
 # Warn above these.
@@ -122,13 +122,10 @@ class Trust:
         )
         self._push = push if push > max(_MOST_PUSH, _MOST_PUSH_SHARE * rest) else None
 
-    def note_replay(
-        self, earlier: Frame, later: Frame, ends: list[OnFaces], closing: OnFaces, replayed: np.ndarray
-    ) -> None:
-        """`ends` is the mass that would move at the rate of each snapshot."""
+    def note_replay(self, earlier: Frame, later: Frame, moved: OnFaces, closing: OnFaces, replayed: np.ndarray) -> None:
+        """`closing` takes the `replayed` density to the later snapshot's."""
         slabs, after = self._slabs, later.stored["density"]
         gained, gap = (total(each, slabs) / total(after, slabs) for each in (after - replayed, abs(after - replayed)))
-        moved = [0.5 * (a + b) for a, b in zip(*ends, strict=True)]
         self._note(earlier, later, moved, closing, mass_change=gained, gap=gap)
 
     def note_tracers(self, population: Population, frame: Frame, is_backward: bool, has_sources: bool = False) -> None:
@@ -142,7 +139,7 @@ class Trust:
         gas = {name: field.ravel() for name, field in frame.stored.items()}
         self.dye_check = self.dye_check or DyeCheck(self._slabs.ranks, is_backward, population.next_id, has_sources)
         first_cell = self._slabs.start * frame.stored["density"][0].size
-        self.dye_check.sight(self._cells_of(population), SlabCells(self._slabs), gas, first_cell)
+        self.dye_check.observe(self._cells_of(population), SlabCells(self._slabs), gas, first_cell)
 
     def _cells_of(self, population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         grid, start, stop = self._slabs.grid, self._slabs.start, self._slabs.stop
@@ -175,7 +172,7 @@ class Trust:
         neighbours = [face for step in (1, self._series.refinement) for face in (step, count - step)]
         for name in ("density", *(f"velocity_{a}" for a in AXES[: slabs.grid.dimensions])):
             values = frame.stored[name]
-            jumps = (values - np.delete(either_side(values, slabs, axis)[0], -1, axis)) ** 2
+            jumps = np.delete(across_faces(np.subtract, values, slabs, axis), -1, axis) ** 2
             across, beside = (total(jumps * np.isin(index, at), slabs) for at in ([0], neighbours))
             if across > 10.0 * beside + 1e-4 * total(values**2, slabs) / count:
                 return True

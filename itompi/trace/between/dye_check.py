@@ -50,7 +50,7 @@ class DyeCheck:
         self._found: dict[str, dict[str, float]] = {}
         self._excuses: dict[str, str] = {}
 
-    def sight(self, chunks: Chunks, mesh: Cells, gas: Fields, first_cell: int = 0) -> None:
+    def observe(self, chunks: Chunks, mesh: Cells, gas: Fields, first_cell: int = 0) -> None:
         """See the tracers at one end and then at the other, as this rank's ids and cells.
 
         The cells index the flat fields of `gas`, which begin at `first_cell` of the whole domain.

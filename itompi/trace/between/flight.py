@@ -12,6 +12,7 @@ import numpy as np
 
 from itompi.grid import AXES
 from itompi.trace.between.deposit import LOADS, LOWER, UPPER
+from itompi.trace.sources.base import is_per_volume
 
 Fields = Mapping[str, np.ndarray]
 
@@ -22,10 +23,6 @@ _DENSE = 1.7
 # The gas goes about this many cells from one state to the next.
 _REACH, _MOST_STATES = 1.5, 200
 _OPEN = ("outflow", "inflow", "diode")
-
-
-def is_per_volume(name: str) -> bool:
-    return name in ("density", "pressure", *(f"magnetic_{axis}" for axis in AXES))
 
 
 class Cells(ABC):

@@ -20,14 +20,13 @@ from itompi.trace.between.flight import (
     Fields,
     amounts_of,
     count_flown_stretches,
-    is_per_volume,
     mass_scale,
     state_in_flight,
 )
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.notes import Note
 from itompi.trace.between.solver import Breakdown, Solver, corrected
-from itompi.trace.sources.base import State
+from itompi.trace.sources.base import State, is_per_volume
 
 # The solver's grid may have the first of these many cells for each leaf, or the second while it is small.
 _CELLS_A_LEAF, _SMALL_GRID = (2, 8), 1 << 19

@@ -17,10 +17,10 @@ from itompi.gas.solver import Gas
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
-from itompi.trace.between.flight import Fields, count_stretches, is_per_volume
+from itompi.trace.between.flight import Fields, count_stretches
 from itompi.trace.correction import Corrector
 from itompi.trace.series import Series
-from itompi.trace.sources.base import Source
+from itompi.trace.sources.base import Source, is_per_volume
 from itompi.trace.stencils import OnFaces, divergence, largest, on_faces
 
 _IN_MEMORY = 1 << 26  # bytes of a forecast

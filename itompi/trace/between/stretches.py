@@ -18,11 +18,6 @@ from itompi.trace.correction import reachable
 from itompi.trace.stencils import OnFaces, add_to, divergence, on_faces
 
 
-def mass_flux(fields: dict[str, np.ndarray], slabs: Slabs) -> OnFaces:
-    momenta = (fields["density"] * fields[f"velocity_{axis}"] for axis in AXES[: slabs.grid.dimensions])
-    return [on_faces(momentum, slabs, axis, at_wall=-1) for axis, momentum in enumerate(momenta)]
-
-
 @dataclass(frozen=True, eq=False)
 class Station:
     """The gas at a snapshot or at a time between two. Arrays are indexed [x, y, z]."""
@@ -33,7 +28,9 @@ class Station:
 
     @cached_property
     def mass_flux(self) -> OnFaces:
-        return mass_flux(self.fields, self.slabs)
+        fields, slabs = self.fields, self.slabs
+        momenta = (fields["density"] * fields[f"velocity_{axis}"] for axis in AXES[: slabs.grid.dimensions])
+        return [on_faces(momentum, slabs, axis, at_wall=-1) for axis, momentum in enumerate(momenta)]
 
     def density_with_mass_of(self, earlier: "Station") -> np.ndarray:
         own = self.fields["density"]

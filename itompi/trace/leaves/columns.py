@@ -20,7 +20,9 @@ class _Tally(NamedTuple):
 
 
 class Columns:
-    def __init__(self, species: Species, scales: Scales | None, sources: tuple[str, ...], has_entry_faces: bool) -> None:
+    def __init__(
+        self, species: Species, scales: Scales | None, sources: tuple[str, ...], has_entry_faces: bool
+    ) -> None:
         self.sources = sources
         self.tallies = [_Tally(f"peak_{name}", PEAK, Expression(name, "peaks", scales)) for name in species.peaks]
         for name, text in (species.tallies or {}).items():

@@ -7,7 +7,7 @@ import numpy as np
 from itompi.geometry.coordinates import face_area
 from itompi.geometry.leaves import Leaves, finer_of
 from itompi.grid import AXES
-from itompi.trace.sources.base import State
+from itompi.trace.sources.base import State, is_per_volume
 
 
 def on_common_leaves(first: State, second: State) -> tuple[State, State, np.ndarray, np.ndarray]:
@@ -43,10 +43,7 @@ def means(state: State, groups: np.ndarray) -> dict[str, np.ndarray]:
 
     volumes = state.leaves.volumes
     by_volume, by_mass = averager(volumes), averager(volumes * state.fields["density"])
-    return {
-        name: (by_volume if name.split("_")[0] in ("density", "pressure", "magnetic") else by_mass)(values)
-        for name, values in state.fields.items()
-    }
+    return {name: (by_volume if is_per_volume(name) else by_mass)(values) for name, values in state.fields.items()}
 
 
 def coarsened(state: State, level: np.ndarray) -> tuple[State, np.ndarray]:

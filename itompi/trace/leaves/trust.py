@@ -30,7 +30,7 @@ def check_dyes(
         gas = snapshot.leaves
         assert gas is not None
         chunks = ((chunk.ids, gas.cells.locate(chunk.positions)) for chunk in snapshot.species[SPECIES].chunks())
-        check.sight(chunks, LeafCells(gas.cells), gas)
+        check.observe(chunks, LeafCells(gas.cells), gas)
     return check.summary(), check.warnings()
 
 

@@ -90,6 +90,11 @@ class Source(Timeline, ABC):
         return tables
 
 
+def is_per_volume(name: str) -> bool:
+    """Whether a field is averaged by volume. Any other, such as a dye or one that the user names, goes by mass."""
+    return name in ("density", "pressure", "magnetic_x", "magnetic_y", "magnetic_z")
+
+
 def require_sound(path: Path, fields: Mapping[str, np.ndarray]) -> None:
     for name, values in fields.items():
         if not np.isfinite(values).all() or (name == "density" and values.min() <= 0.0):

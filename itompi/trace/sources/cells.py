@@ -39,7 +39,7 @@ class _Piece(NamedTuple):
         return self.group.first[self.blocks, axis, None, None, None] + within
 
 
-class Selection:
+class WindowLeaves:
     """`level` and `index` are those of the leaves, counted from the window's corner.
 
     Cells that are all of the root grid come in C order, and others in the order of the file.

@@ -11,7 +11,7 @@ from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.trace.finding import in_order_of_time
 from itompi.trace.sources.base import Source, State, require_sound
-from itompi.trace.sources.cells import NotTiled, Selection
+from itompi.trace.sources.cells import NotTiled, WindowLeaves
 from itompi.trace.sources.faces import Guesser, as_given, with_faces
 from itompi.trace.sources.output import UNKNOWN, Output, reading
 from itompi.trace.sources.variables import Recipe
@@ -62,16 +62,16 @@ class Outputs(Source):
     ) -> tuple[Leaves | None, dict[str, np.ndarray]]:
         with reading(output.path, output.code), output.blocks() as groups, np.errstate(all="ignore"):
             try:
-                selection = Selection(groups, window, self._whole.dimensions, output.has_overlaps)
+                found = WindowLeaves(groups, window, self._whole.dimensions, output.has_overlaps)
             except NotTiled:
                 raise InputError(
                     f"{output.path}: its cells do not cover the box exactly once; a part of it may be missing"
                 ) from None
-            fields = self._recipe.make(output, selection.values, names)
+            fields = self._recipe.make(output, found.values, names)
         require_sound(output.path, fields)
-        if selection.is_root:
+        if found.is_root:
             return None, fields
-        return Leaves(domain or cut(self._whole, window), selection.level, selection.index), fields
+        return Leaves(domain or cut(self._whole, window), found.level, found.index), fields
 
     def _on_root_cells(self, output: Output, window: Window, names: Sequence[str]) -> dict[str, np.ndarray]:
         leaves, fields = self._read(output, window, names)

@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 
 from itompi.errors import InputError
-from itompi.io.foreign import open_hdf5
+from itompi.io.reading.checks import open_unlocked
 
 
 class Probe:
@@ -28,7 +28,7 @@ class Probe:
         if not self.start.startswith(b"\x89HDF"):
             return frozenset()
         try:
-            with open_hdf5(self.path) as file:
+            with open_unlocked(self.path) as file:
                 return frozenset([*file.attrs, *file])
         except (OSError, RuntimeError, KeyError) as error:
             raise InputError(f"{self.path} is cut short or damaged: {error}") from None

@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from itompi.geometry.fields import derived_names
 from itompi.geometry.leaves import Leaves
-from itompi.io.reading.derived import DerivedFields
 from itompi.parallel.slabs import Slabs
-from itompi.trace.series import Frame, Series
-from itompi.trace.sources.base import Source, State
+from itompi.trace.series import Frame, Series, derived_on_slab
+from itompi.trace.sources.base import Source, State, is_per_volume
 from itompi.trace.sources.outputs import Outputs
 from itompi.trace.sources.window import Window, cut, refined, window_of
-from itompi.trace.stencils import either_side
-
-# These are amounts per volume. Any other field is per mass.
-_PER_VOLUME = ("density", "pressure", "magnetic_x", "magnetic_y", "magnetic_z")
 
 
 def resampled(leaves: Leaves, fields: Mapping[str, np.ndarray], level: int, window: Window) -> dict[str, np.ndarray]:
@@ -43,7 +39,7 @@ def resampled(leaves: Leaves, fields: Mapping[str, np.ndarray], level: int, wind
         is_here = totals[0][parents] > 0.0
         parents = parents[is_here]
         for name, values in fields.items():
-            by = int(name not in _PER_VOLUME)
+            by = int(not is_per_volume(name))
             made[name][is_here] = np.bincount(cells, weights[by] * values[chosen], size)[parents] / totals[by][parents]
     return made
 
@@ -89,27 +85,12 @@ class OnSlabs(Series):
         self.scales, self.warnings, self.tables = level.scales, level.warnings, level.tables
         self.guesses_boundaries, self.is_cut, self.refinement = level.guesses_boundaries, level.is_cut, 1 << halvings
         self.grid, self.stored_fields = level.domain.grid, level.fields
-        self.derived_fields = list(DerivedFields(self.grid, self.scales, level.fields, _never_read).names)
+        self.derived_fields = list(derived_names(level.fields))
 
     def frame(self, number: int, slabs: Slabs) -> Frame:
         with slabs.ranks.sharing_errors():
             stored = self._level.planes(number, slabs.start, slabs.stop)
-        beyond = {}
-        for name in stored:
-            if name.startswith("velocity"):
-                below, above = either_side(stored[name], slabs, 0)
-                ends = {slabs.start - 1: below[:1].copy(), slabs.stop: above[-1:].copy()}
-                beyond[name] = {plane % self.grid.cells[0]: values for plane, values in ends.items()}
-
-        def read(name: str, start: int, stop: int) -> np.ndarray:
-            is_ours = slabs.start <= start < slabs.stop
-            return stored[name][start - slabs.start : stop - slabs.start] if is_ours else beyond[name][start]
-
-        formulas = DerivedFields(self.grid, self.scales, stored, read)
+        formulas = derived_on_slab(stored, slabs, self.scales)
         return Frame(
             number, self.times[number], number, stored, lambda name: formulas.planes(name, slabs.start, slabs.stop)
         )
-
-
-def _never_read(name: str, start: int, stop: int) -> np.ndarray:
-    raise AssertionError("only the names were asked for")

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.foreign import is_dataset, open_hdf5
+from itompi.io.foreign import is_dataset
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources import labelled
 from itompi.trace.sources.arrays import Arrays
 from itompi.trace.sources.probe import Probe
@@ -63,7 +64,7 @@ class _Item(Mapping[str, Any]):
         if Probe(path).start.startswith(b"PK"):
             self._members: Mapping[str, Any] = np.load(path, allow_pickle=False)
         else:
-            file = open_hdf5(path)
+            file = open_unlocked(path)
             self._members = {**file.attrs, **{name: item for name, item in file.items() if is_dataset(item)}}
         self._last: dict[str, Any] = {}
         if number is not None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.foreign import open_hdf5, plain
+from itompi.io.foreign import plain
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.codes import athinput
 from itompi.trace.sources.output import Blocks, Cells, Output, decimal, dimensions_of, vector
 from itompi.trace.sources.probe import Probe
@@ -33,7 +34,7 @@ class AthenaHdf5(Output):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with open_hdf5(path) as file:
+        with open_unlocked(path) as file:
             about = file.attrs
             if (system := plain(about["Coordinates"])) not in _COORDINATES:
                 raise athinput.relativistic(path, f"{system} coordinates")
@@ -76,7 +77,7 @@ class AthenaHdf5(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        with open_hdf5(self.path) as file:
+        with open_unlocked(self.path) as file:
             level, sets = file["Levels"][()], {name: file[name] for name, _ in self._places.values()}
             shifts = [self._ghosts * (axis < len(self.cells)) for axis in range(3)]
 

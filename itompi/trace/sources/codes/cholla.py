@@ -8,7 +8,8 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from itompi.io.foreign import is_dataset, open_hdf5, plain
+from itompi.io.foreign import is_dataset, plain
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.output import USUAL_WEIGHT, Blocks, Output, dimensions_of, unknown_cosmology, vector
 from itompi.trace.sources.probe import Probe
 from itompi.units import Scales
@@ -31,7 +32,7 @@ class Cholla(Output):
     def __init__(self, path: Path) -> None:
         self.path = path
         self._parts = sorted(path.parent.glob(f"{glob.escape(path.stem)}.[0-9]*")) if path.suffix == ".0" else [path]
-        with open_hdf5(path) as file:
+        with open_unlocked(path) as file:
             about, shape = file.attrs, file["density"].shape
             if "Current_z" in about:
                 raise unknown_cosmology(path, "Cholla")
@@ -50,7 +51,7 @@ class Cholla(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        opened = lru_cache(64)(open_hdf5)
+        opened = lru_cache(64)(open_unlocked)
 
         def array(part: Path, name: str) -> Any:
             return opened(part)[name]

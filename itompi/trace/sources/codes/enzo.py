@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.io.foreign import open_hdf5
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.base import Sinks
 from itompi.trace.sources.output import NOT_PERIODIC, SHEARED, USUAL_WEIGHT, Blocks, Output, halvings_in, vector
 from itompi.trace.sources.probe import Probe
@@ -66,7 +66,7 @@ class Enzo(Output):
         self._ratio = halvings_in(float(keys["RefineBy"][0]), path)
         patches = self._patches()
         self.is_refined = any(patch.level for patch in patches)
-        with open_hdf5(patches[0].file) as file:
+        with open_unlocked(patches[0].file) as file:
             shape = tuple(patches[0].shape[::-1])
             self.variables = [
                 name for name, item in file[patches[0].name].items() if getattr(item, "shape", 0) == shape
@@ -123,7 +123,7 @@ class Enzo(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        opened = lru_cache(64)(open_hdf5)
+        opened = lru_cache(64)(open_unlocked)
 
         def array(patch: _Patch, name: str) -> Any:
             return opened(patch.file)[f"{patch.name}/{name}"]
@@ -137,7 +137,7 @@ class Enzo(Output):
         root_volume = np.prod(np.diff(self.knots)[:, 0] / self.cells)
         for patch in self._patches():
             if patch.has_particles:
-                with open_hdf5(patch.file) as file:
+                with open_unlocked(patch.file) as file:
                     names = ("index", "mass", *(f"position_{axis}" for axis in "xyz"[:count]), "type")
                     *columns, kind = (file[f"{patch.name}/particle_{name}"][()] for name in names)
                 columns[1] = columns[1] * root_volume / 2.0 ** (count * patch.level)

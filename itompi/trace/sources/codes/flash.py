@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.foreign import open_hdf5, plain
+from itompi.io.foreign import plain
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.base import Sinks
 from itompi.trace.sources.output import GEOMETRIES, NOT_PERIODIC, USUAL_WEIGHT, Blocks, Cells, Output, vector
 from itompi.trace.sources.probe import Probe
@@ -37,7 +38,7 @@ class Flash(Output):
 
     def __init__(self, path: Path) -> None:
         self.path, self.kind = path, "restart" if "_chk_" in path.name else "plot"
-        with open_hdf5(path) as file:
+        with open_unlocked(path) as file:
             keys = _parameters(file)
             self._stored = {plain(name): name[0].decode() for name in file["unknown names"][()]}
             self.variables, count = list(self._stored), keys["dimensionality"]
@@ -80,7 +81,7 @@ class Flash(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        with open_hdf5(self.path) as file:
+        with open_unlocked(self.path) as file:
             count, level = len(self.cells), file["refine level"][()] - 1
             sizes = np.diff(self._ends)[:, 0] / self.cells * self._shape[:count] / 2.0 ** level[:, None]
             places = (file["bounding box"][:, :count, 0] - self._ends[:, 0]) / sizes
@@ -94,7 +95,7 @@ class Flash(Output):
             yield [Blocks(level, np.rint(places) * self._shape[:count], self._shape, read, is_leaf)]
 
     def sinks(self) -> Sinks:
-        with open_hdf5(self.path) as file:
+        with open_unlocked(self.path) as file:
             return self._sinks_in(file)
 
     def _sinks_in(self, file: Any) -> Sinks:
@@ -103,7 +104,7 @@ class Flash(Output):
             beside = self.path.with_name(self.path.name.replace("_plt_cnt_", "_part_"))
             if beside == self.path or not beside.exists() or Path(file.filename) == beside:
                 return Sinks.of()
-            with open_hdf5(beside) as other:
+            with open_unlocked(beside) as other:
                 is_now = np.isclose(_parameters(other)["time"], _parameters(file)["time"], rtol=1e-6, atol=0.0)
                 return self._sinks_in(other) if is_now else Sinks.of()
         names = [plain(name) for name in file["particle names"][()]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import InputError
-from itompi.io.foreign import open_hdf5
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.codes.legacy_vtk import VtkFile
 from itompi.trace.sources.output import (
     GEOMETRIES,
@@ -103,7 +103,7 @@ class Pluto(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        with open_hdf5(self.path) if self.kind.endswith("h5") else nullcontext() as file:
+        with open_unlocked(self.path) if self.kind.endswith("h5") else nullcontext() as file:
             whole = VtkFile(self.path) if self.kind == "vtk" and self._is_one_file else None
 
             def array(name: str) -> Any:

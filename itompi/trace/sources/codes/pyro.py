@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from itompi.io.foreign import open_hdf5, plain
+from itompi.io.foreign import plain
+from itompi.io.reading.checks import open_unlocked
 from itompi.trace.sources.output import NOT_PERIODIC, Blocks, Output, vector
 from itompi.trace.sources.probe import Probe
 
@@ -21,7 +22,7 @@ class Pyro(Output):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with open_hdf5(path) as file:
+        with open_unlocked(path) as file:
             grid, self.variables = file["grid"].attrs, list(file["state"])
             self.time, self.gamma = float(file.attrs["time"]), file["aux"].attrs.get("gamma")
             self.cells = [int(grid[f"n{axis}"]) for axis in "xy"]
@@ -33,5 +34,5 @@ class Pyro(Output):
 
     @contextmanager
     def blocks(self) -> Iterator[list[Blocks]]:
-        with open_hdf5(self.path) as file:
+        with open_unlocked(self.path) as file:
             yield [Blocks.patch(0, (0, 0), self.cells, lambda name: file[f"state/{name}/data"])]
