@@ -117,6 +117,13 @@ class Domain:
             return np.clip((coordinate - knots[0]) * (count / (knots[1] - knots[0])), 0.0, count)
         return np.interp(coordinate, knots, np.linspace(0.0, count, len(knots)))
 
+    def contains(self, positions: np.ndarray) -> np.ndarray:
+        """Whether each of (n, 3) positions is on this side of every open face."""
+        is_inside, (lows, highs) = np.ones(len(positions), bool), self.extent
+        for axis, side in self.open_sides:
+            is_inside &= positions[:, axis] <= highs[axis] if side else positions[:, axis] >= lows[axis]
+        return is_inside
+
     def by_axis(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self.axes, np.moveaxis(np.asarray(positions), -1, 0), strict=True))
 

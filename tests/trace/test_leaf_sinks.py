@@ -68,6 +68,15 @@ def test_each_listed_star_takes_the_tracers_of_its_own_gas(tmp_path):
     assert not summary["warnings"]
 
 
+def test_a_star_outside_a_box_takes_none_of_its_gas(tmp_path):
+    domain, items = two_stars()
+    options = {"grid": domain, "box": "x=0:4", "count": 8000, "between": "blend"}
+    taken = trace(items, tmp_path / "forward", **options)[0]["trace"]["from_sources"]
+    assert list(taken) == ["sink 7"] and taken["sink 7"]["share"] == pytest.approx(1 / 4, rel=0.05)
+    with pytest.raises(InputError, match="star 3 is outside the box"):
+        trace(items, tmp_path / "backward", stars=3, **options)
+
+
 def test_a_stars_gas_is_followed_back_to_where_it_was(tmp_path):
     domain, items = two_stars()
     origins = {"right": "x > 5.5", "left": "x < 2.5"}

@@ -83,13 +83,15 @@ class Gains(NamedTuple):
 
     def during(self, first: float, last: float, leaves: Leaves, density: np.ndarray) -> Exchange:
         """Between two shares of the interval, by density from the leaves round each star's way."""
-        dimensions, widths, found = leaves.domain.dimensions, leaves.upper - leaves.lower, []
+        dimensions, widths, found, is_inside = leaves.domain.dimensions, leaves.upper - leaves.lower, [], []
         for stop in range(_STOPS):
             at = self.starts + (first + (last - first) * (stop + 0.5) / _STOPS) * (self.ends - self.starts)
             width = widths[leaves.locate(at)]
             found += [leaves.locate(at + width * (*step, 0, 0)[:3]) for step in product((-1, 0, 1), repeat=dimensions)]
+            is_inside += [leaves.domain.contains(at)] * 3**dimensions
         weights = density[found]
-        masses = weights / weights.sum(axis=0) * self.masses * (last - first)
+        # Outside a box that was cut from the run, a star takes other gas than ours.
+        masses = weights / weights.sum(axis=0) * is_inside * self.masses * (last - first)
         return Exchange(np.ravel(found), masses.ravel(), np.tile(self.ids, len(found)).astype(np.int64))
 
 

@@ -93,6 +93,8 @@ def _mass_of_stars(state: State, request: Request) -> float:
         listed = f"{', '.join(map(str, ids[:10]))}{', …' * (len(ids) > 10)}" or "none"
         raise InputError(f"{flag}: the snapshot at t = {state.time:.6g} has no star or sink {missing}; it has {listed}")
     assert state.sinks is not None
+    for outside in np.intersect1d(request.stars, ids[~state.leaves.domain.contains(state.sinks.positions)]):
+        raise InputError(f"{flag}: star {outside} is outside the box at t = {state.time:.6g}")
     return float(state.sinks.masses[np.isin(ids, request.stars)].sum())
 
 
