@@ -6,6 +6,7 @@ from typing import Any
 
 from itompi.errors import InputError, option
 from itompi.parallel.ranks import Ranks
+from itompi.spelling import suggestion
 from itompi.trace.finding import named_paths, own_snapshots
 from itompi.trace.own_runs import OwnRun
 from itompi.trace.series import Series
@@ -41,7 +42,7 @@ def open_source(
         paths = named_paths(items)
         if files := own_snapshots(paths):
             given = {"level": level, "box": box, "boundaries": boundaries, "gamma": gamma, "grid": grid}
-            return _own_run(files, output, given | {"scalar": scalars or None})
+            return _own_run(files, output, fields or (), given | {"scalar": scalars or None})
         outputs, choices = outputs_at(paths, grid)
         _refuse_as_output(output, [each.path for each in outputs], paths)
     else:
@@ -56,12 +57,15 @@ def open_source(
     return OnSlabs(opened, halvings, box) if opened.domain.is_uniform else AtLevel(opened, halvings, box)
 
 
-def _own_run(files: list[Path], output: Path, foreign_options: dict[str, Any]) -> Series:
+def _own_run(files: list[Path], output: Path, fields: Any, foreign_options: dict[str, Any]) -> Series:
     for name, value in foreign_options.items():
         if value is not None:
             flag = option(f"--{name}", "scalars" if name == "scalar" else None)
             raise InputError(f"{flag} is for other codes' files; itompi's runs are traced on their own grid")
     series = OwnRun(files)
+    known = [*series.stored_fields, *series.derived_fields]
+    for name in (name for name in fields if name not in known):
+        raise InputError(f"{option('--field', 'fields')}: the source has no field {name!r}; {suggestion(name, known)}")
     _refuse_as_output(output, series.paths, [])
     return series
 

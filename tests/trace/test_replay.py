@@ -243,6 +243,7 @@ def test_memory_does_not_grow_with_the_snapshots_or_the_steps_between_them(tmp_p
         ({"set": {"metod": "flux"}}, "did you mean 'method'"),
         ({"set": {"start_time": 0.1}}, "seeds once"),
         ({"set": {"mixing": "sgs"}}, "gas.sgs = true"),
+        ({"fields": "Ye"}, "no field 'Ye'"),
         ({"level": 1}, "for other codes"),
     ],
 )
