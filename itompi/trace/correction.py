@@ -45,7 +45,7 @@ def _basis(faces: tuple[str, str], count: int, spacing: float, is_real: bool) ->
     transforms: list[Callable[..., np.ndarray]]
     if faces[0] == "periodic":
         transforms = [np.fft.rfft, partial(np.fft.irfft, n=count)] if is_real else [np.fft.fft, np.fft.ifft]
-        waves = np.arange(count // 2 + 1 if is_real else count)
+        waves: np.ndarray = np.arange(count // 2 + 1 if is_real else count)
         half_waves = 2.0 * np.minimum(waves, count - waves)
     else:
         from scipy import fft  # which is slow to import

@@ -8,12 +8,13 @@ from itertools import chain
 import numpy as np
 
 from itompi.case.keys.species import Species
+from itompi.gas.state import GHOSTS
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.trace.between.flight import Fields, count_flown_stretches, state_in_flight
 from itompi.trace.between.judge import Judge
 from itompi.trace.between.slab_flight import SlabCells
-from itompi.trace.between.solver import Breakdown, Solver, check_choice, gas_settings
+from itompi.trace.between.solver import THIN_SLABS, Breakdown, Solver, check_choice, gas_settings
 from itompi.trace.between.station_fields import StationFields
 from itompi.trace.between.stretches import Station, Stretch, along, moved_at_mean_rate, through
 from itompi.trace.correction import QUICK, THOROUGH, Corrector
@@ -56,6 +57,8 @@ class Estimate:
         self._fields = StationFields([*self._recorded, *self._tallies.fields], series, slabs)
         self._reached: Station | None = None  # the next interval needs its flux too
         check_choice(request.between, settings := gas_settings(series))
+        if slabs.ranks.size > 1 and slabs.thickness.min() < GHOSTS and not isinstance(settings, str):
+            settings = THIN_SLABS
         names = list(dict.fromkeys([*self._motion[: 1 if species.takes_intervals else None], *self._fields.carried]))
         self._solver = (
             settings if isinstance(settings, str) else Solver(settings, slabs, team, names, request.output, say)

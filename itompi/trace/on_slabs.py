@@ -32,7 +32,7 @@ from itompi.trace.own_stars import family_of
 from itompi.trace.record import Record
 from itompi.trace.replay import Replay
 from itompi.trace.request import Request
-from itompi.trace.selection import all_pass_warning, select
+from itompi.trace.selection import all_pass_warning, counts_in_cells, select
 from itompi.trace.series import Frame, Series
 from itompi.trace.settings import NO_TRACERS, SPECIES, default_count, has_amount, make_case, with_count
 from itompi.trace.stack import in_reverse
@@ -40,6 +40,7 @@ from itompi.trace.stencils import total
 from itompi.trace.trust import Trust
 from itompi.tracers.mover import Mover
 from itompi.tracers.population import Population
+from itompi.tracers.seeding import seeded_shares
 
 
 class SlabFollower:
@@ -52,7 +53,7 @@ class SlabFollower:
         with ranks.sharing_errors():
             self._check_request()
         refuse_if_too_large(self.case, ranks)
-        runs_gas = self._is_replayed or request.between in ("auto", "solver")
+        runs_gas = self._is_replayed or request.between == "solver"
         self._slabs = slabs = Slabs.even(grid, ranks, GHOSTS if runs_gas else 1)
         with stopwatch.phase("reading"):
             self._frame = frame = series.frame(span[0], slabs)
@@ -68,7 +69,7 @@ class SlabFollower:
         self._team = team
         self._has_entry_faces = request.has_entry_faces(self.case.tracers[SPECIES], Domain.of_grid(grid))
         self._population = self._new_population()
-        chosen = self._follow_stars() if request.stars else {"selected_cells": selected, **self._seed(mask)}
+        chosen = self._follow_stars() if request.stars else self._seed(mask)
         self.description = chosen | {"fluxes": "replayed" if self._is_replayed else "estimated"}
         faces = ", ".join(low if low == high else f"{low}/{high}" for low, high in grid.boundaries)
         self.mesh = f"{' × '.join(map(str, grid.cells))} cells ({faces})"
@@ -107,12 +108,20 @@ class SlabFollower:
         population, frame, slabs = self._population, self._frame, self._slabs
         listed, density, shape = population.species.positions, frame.stored["density"], slab_shape(slabs.mesh)
         positions = read_positions(Path(listed), slabs.grid.dimensions, self.case.scales) if listed else None
-        if not population.seed_from(density.reshape(shape), positions, None if mask is None else mask.reshape(shape)):
+        mask = None if mask is None else mask.reshape(shape)
+        if not population.seed_from(density.reshape(shape), positions, mask):
             raise InputError(NO_TRACERS)
         population.see(frame.field)
         self._check_dyes()
-        mass = slabs.grid.cell_volume * total(density if mask is None else density * mask, slabs)
-        return {"selected_mass": mass, "tracers": population.next_id}
+        if listed:
+            shares = (counts_in_cells(population) > 0).astype(float)
+        else:
+            shares = seeded_shares(population.species, slabs, density.reshape(shape), mask).reshape(density.shape)
+        return {
+            "selected_cells": int(slabs.ranks.sum(np.count_nonzero(shares))[0]),
+            "selected_mass": slabs.grid.cell_volume * total(density * shares, slabs),
+            "tracers": population.next_id,
+        }
 
     def _follow_stars(self) -> dict[str, Any]:
         """There is no tracer at first. They are born as the stars give their gas back."""

@@ -1,6 +1,7 @@
-"""The cells that a trace starts from."""
+"""The cells that a trace starts from, and those that its tracers are in."""
 
 import math
+from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
@@ -11,6 +12,7 @@ from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.series import Frame
 from itompi.trace.stencils import largest, total
+from itompi.tracers.population import Population
 from itompi.units import Scales
 
 
@@ -37,6 +39,27 @@ def select(condition: Condition, frame: Frame, slabs: Slabs) -> np.ndarray:
     if not slabs.ranks.max(int(mask.any()))[0]:
         refuse_empty(condition, frame.time, field, over_box)
     return mask
+
+
+def ids_and_cells(population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Of this rank's tracers, a few at a time. Cells are numbered in C order from the slab's first."""
+    grid, start, stop = population.slabs.grid, population.slabs.start, population.slabs.stop
+    for columns in population.column_chunks():
+        cells = np.zeros(len(columns["index"]))
+        for axis, count in enumerate(grid.cells):
+            first, last = (start, stop) if axis == 0 else (0, count)
+            index = (columns[f"position_{AXES[axis]}"] - grid.origin[axis]) / grid.spacing[axis]
+            cells *= count
+            cells += np.floor(index.clip(first, last - 1, out=index), out=index)
+        yield columns["index"], cells.astype(np.int64) - start * math.prod(grid.cells[1:])
+
+
+def counts_in_cells(population: Population) -> np.ndarray:
+    slabs = population.slabs
+    counts = np.zeros((slabs.stop - slabs.start, *(*slabs.grid.cells, 1, 1)[1:3]))
+    for _, cells in ids_and_cells(population):
+        np.add.at(counts.reshape(-1), cells, 1.0)
+    return counts
 
 
 def refuse_empty(condition: Condition, time: float, field: Field, over_box: OverBox) -> NoReturn:

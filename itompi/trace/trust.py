@@ -2,21 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.errors import option
+from itompi.gas.state import GHOSTS
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
+from itompi.trace.between.shear import shear_warning, spreading_rate
 from itompi.trace.between.slab_flight import SlabCells
+from itompi.trace.between.solver import THIN_SLABS
 from itompi.trace.between.speeds import speed_factor, speed_warning
 from itompi.trace.between.stretches import Stretch
 from itompi.trace.correction import is_closed, reachable
+from itompi.trace.selection import counts_in_cells, ids_and_cells
 from itompi.trace.series import Frame, Series
 from itompi.trace.sources.base import Source
 from itompi.trace.stencils import OnFaces, across_faces, divergence, in_cells, on_faces, squared_size, total
@@ -66,6 +69,7 @@ class Trust:
         self._seams: Counter[str] = Counter()
         self._seeded: np.ndarray | None = None  # a selection's tracers in each cell, until they first move
         self._push: float | None = None
+        self._spreading: dict[float, list[float]] = {}  # the kick's rates, by the time of each end
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs, in plain values."""
@@ -131,26 +135,24 @@ class Trust:
     def note_tracers(self, population: Population, frame: Frame, is_backward: bool, has_sources: bool = False) -> None:
         """Show the tracers to the check against the source's dyes: once when seeded, and once at the end."""
         if self.asked and not (self._notes or population.follows_all_gas):
-            self._seeded = np.zeros(frame.stored["density"].shape)
-            for _, cells in self._cells_of(population):
-                np.add.at(self._seeded.reshape(-1), cells, 1.0)
+            self._seeded = counts_in_cells(population)
+        if population.species.kick_mixing == "solver":
+            axes = range(self._slabs.grid.dimensions)
+            self._spreading[frame.time] = [self._spreading_rate(frame, axis) for axis in axes]
         if not (is_backward or population.follows_all_gas):
             return  # the dye of a cell is not that of the selected gas in it
         gas = {name: field.ravel() for name, field in frame.stored.items()}
         self.dye_check = self.dye_check or DyeCheck(self._slabs.ranks, is_backward, population.next_id, has_sources)
         first_cell = self._slabs.start * frame.stored["density"][0].size
-        self.dye_check.observe(self._cells_of(population), SlabCells(self._slabs), gas, first_cell)
+        self.dye_check.observe(ids_and_cells(population), SlabCells(self._slabs), gas, first_cell)
 
-    def _cells_of(self, population: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        grid, start, stop = self._slabs.grid, self._slabs.start, self._slabs.stop
-        for columns in population.column_chunks():
-            cells = np.zeros(len(columns["index"]))
-            for axis, count in enumerate(grid.cells):
-                first, last = (start, stop) if axis == 0 else (0, count)
-                index = (columns[f"position_{AXES[axis]}"] - grid.origin[axis]) / grid.spacing[axis]
-                cells *= count
-                cells += np.floor(index.clip(first, last - 1, out=index), out=index)
-            yield columns["index"], cells.astype(np.int64) - start * math.prod(grid.cells[1:])
+    def _spreading_rate(self, frame: Frame, axis: int) -> float:
+        slabs, h, density = self._slabs, self._slabs.grid.spacing[axis], frame.stored["density"]
+        velocity = [frame.stored[f"velocity_{name}"] for name in AXES[: slabs.grid.dimensions]]
+        crossings, squares = abs(velocity.pop(axis)) / h, np.zeros(density.shape)
+        for along in velocity:
+            squares += in_cells(across_faces(np.subtract, along, slabs, axis), axis) ** 2
+        return spreading_rate(np.sqrt(squares) / h, crossings, density, partial(total, slabs=slabs))
 
     def _place_of_most(self, values: np.ndarray) -> str:
         slabs, grid = self._slabs, self._slabs.grid
@@ -223,6 +225,13 @@ class Trust:
         ):
             place = max(self._notes, key=lambda note: note.mass_change * change).place
             found += mass_warning(change, is_closed(self._slabs), place, self._series, bool(self._series.source))
+        if len(self._spreading) == 2 and not self.summary()["dye_check"]:
+            found += shear_warning(list(self._spreading.values()), float(np.ptp(list(self._spreading))), AXES)
+        if any(THIN_SLABS in choice.remark for choice in self._choices):
+            found.append(
+                f"The solver was not tried between snapshots, since {THIN_SLABS}. With at most "
+                f"{self._slabs.grid.cells[0] // GHOSTS} rank(s) the paths would differ, and may be better."
+            )
         if axes := [axis for axis, count in self._seams.items() if 2 * count > len(self._notes)]:
             found.append(
                 f"The box was taken to be periodic along {' and '.join(axes)}, but the gas jumps across those faces. "

@@ -44,16 +44,21 @@ def inside_cells(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray) -> np.ndarr
     return np.nextafter(ends, 0.0, out=positions, where=positions >= ends).T
 
 
+def seeded_shares(species: Species, slabs: Slabs, density: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    """The share of each cell's volume that gets tracers."""
+    shares = Coverage(species.region, slabs.grid, slabs.mesh).fractions()
+    if mask is not None:
+        shares *= mask
+    if species.min_density is not None:
+        shares *= density > species.min_density
+    return shares
+
+
 def sample_gas(
     species: Species, slabs: Slabs, density: np.ndarray, mask: np.ndarray | None, shared: Substream, bundles: np.ndarray
 ) -> Batch:
     mesh, bins = slabs.mesh, make_bins(slabs.mesh)
-    coverage = Coverage(species.region, slabs.grid, mesh)
-    volume = coverage.fractions()
-    if mask is not None:
-        volume *= mask
-    if species.min_density is not None:
-        volume *= density > species.min_density
+    coverage, volume = Coverage(species.region, slabs.grid, mesh), seeded_shares(species, slabs, density, mask)
     weight = (volume * density if species.weighting == "mass" else volume).reshape(mesh.planes, -1)
     volumes = volume.reshape(mesh.planes, -1).cumsum(axis=1)[:, -1]
     lightest = np.where(weight > 0.0, weight, np.inf).min(axis=1)

@@ -5,12 +5,13 @@ import warnings
 
 import numpy as np
 import pytest
+from leaf_flows import item, refined
 from other_codes import run_of
 from support import DATA, assert_same_results, cli
 from tracing_aids import ATHENA, assert_tracers_follow_the_gas, by_id, cells_of, run, trace
 
 import itompi
-from itompi import Grid, InputError, analysis
+from itompi import Domain, Grid, InputError, analysis
 from itompi.errors import RunError
 
 BACKWARD = {"start": "last", "end": "first"}
@@ -216,6 +217,32 @@ def test_thin_gas_beside_a_dense_body_is_followed_or_doubted(tmp_path, contrast)
     assert is_followed == (contrast < 1e3) != any("pushes the selected gas" in line for line in summary["warnings"])
 
 
+@pytest.mark.parametrize("level", [None, 1], ids=["leaves", "slabs"])
+@pytest.mark.parametrize("drift", [0.0, 0.3])
+def test_mixing_across_a_steady_shear_along_the_grid_is_told(tmp_path, level, drift):
+    """Gas that drifts across the shear is mixed by its own code too."""
+    leaves = refined(Domain([8, 16], [[0, 2], [0, 1]]), lambda each: each.centres[:, 0] >= 0, 1)
+    y = leaves.centres[:, 1]
+    items = [item(t, leaves, 1.0, (np.sin(2 * np.pi * (y - drift * t)), drift, 0)) for t in (0, 10 / 3, 20 / 3)]
+    summary, (first, _, last) = trace(items, tmp_path, grid=leaves.domain, level=level, between="blend", count=2000)
+    told = [text.split("by about ")[1].split(" cells in y")[0] for text in summary["warnings"] if "shear" in text]
+    spread = 32 * np.std((by_id(last) - by_id(first) + 0.5)[:, 1] % 1)
+    assert list(map(float, told)) == ([] if drift else [pytest.approx(spread, rel=0.2)])
+
+
+@pytest.mark.slow
+@pytest.mark.launches
+def test_auto_does_without_the_solver_on_slabs_of_one_plane(tmp_path):
+    x, y = np.mgrid[0.5:3, 0.5:32]
+    for time in (0, 10):
+        gas = {"density": 2 + np.sin(np.pi * (y - time) / 16), "pressure": 1.0, "velocity_x": 0 * x, "velocity_y": 1.0}
+        np.savez(tmp_path / f"{time}.npz", time=time, size=[3, 32], boundaries="periodic", **gas)
+    cli("trace", *tmp_path.glob("*.npz"), "--output", tmp_path / "trace", "--count", 1000, ranks=2)
+    summary = json.loads((tmp_path / "trace" / "summary.json").read_text())
+    assert summary["trace"]["between"]["chosen"] == {"flight": 1}
+    assert any("solver was not tried" in text and "at most 1 rank" in text for text in summary["warnings"])
+
+
 def test_auto_goes_on_where_the_solver_cannot(tmp_path, capsys):
     items, grid = carried_ball([0.0, 0.3], pressure=0.0)
     itompi.trace(items, tmp_path / "auto", grid=grid, count=5000)
@@ -237,8 +264,8 @@ def test_a_solver_that_cannot_run_is_refused_before_any_work(tmp_path):
 
 def test_each_dye_checks_the_trace_or_says_why_not(tmp_path):
     items, grid = carried_ball([0.0, 0.25], scalar_flat=0.3)
-    for item, made in zip(items, (1.0, 3.0), strict=True):
-        item |= {"scalar_made": made * item["scalar_ball"], "scalar_stuck": items[0]["scalar_ball"]}
+    for each, made in zip(items, (1.0, 3.0), strict=True):
+        each |= {"scalar_made": made * each["scalar_ball"], "scalar_stuck": items[0]["scalar_ball"]}
     summary, _ = trace(items, tmp_path, grid=grid, count=20_000, **BACKWARD)
     checked, unchecked = summary["trace"]["dye_check"], summary["trace"]["dyes_unchecked"]
     assert checked["scalar_ball"]["error"] < 0.15 and checked["scalar_stuck"]["error"] > 0.8

@@ -138,6 +138,27 @@ def test_a_selection_keeps_its_exact_paths_when_far_leaves_are_merged(way, tmp_p
     assert np.abs(ends[:, 1] - starts[:, 1]).max() < 1 / 128
 
 
+def test_a_selections_tally_sees_a_peak_that_is_far_away(tmp_path):
+    leaves = refined(Domain([32, 32], [[0, 1], [0, 1]]), lambda each: each.centres[:, 0] > 0.5, 1)
+    items = [item(time, leaves, 1.0 + 99.0 * (np.arange(len(leaves)) == len(leaves) - 300)) for time in (0, 1)]
+    keys = {"tallies": {"peak": "integral(max(density))"}}
+    snapshots = trace(items, tmp_path, grid=leaves.domain, where="abs(x - 0.2) + y < 0.05", count=10, set=keys)[1]
+    assert snapshots[-1].species["traced"].field("tally_peak") == pytest.approx(np.full(10, 100.0))
+
+
+@pytest.mark.parametrize("level", [None, 1], ids=["leaves", "slabs"])
+@pytest.mark.parametrize("key", ["region", "min_density", "positions"])
+def test_the_selected_mass_is_that_of_the_tracers(key, level, tmp_path):
+    leaves = refined(Domain([4, 2], [[0, 2], [0, 1]]), lambda each: each.centres[:, 0] > 0, 1)
+    items = [item(time, leaves, 1.0 + leaves.centres[:, 0]) for time in (0, 1)]
+    np.save(tmp_path / "starts.npy", np.repeat(leaves.centres[leaves.centres[:, 0] > 1.5, :2], 2, axis=0))
+    region = {"shape": "box", "low": [1.5, 0], "high": [2, 1]}
+    keys = {"region": region, "min_density": 2.5, "positions": str(tmp_path / "starts.npy")}
+    summary, (first, _) = trace(items, tmp_path / "trace", grid=leaves.domain, level=level, set={key: keys[key]})
+    assert summary["trace"]["selected_cells"] == 8
+    assert [summary["trace"]["selected_mass"], first.species["traced"].masses.sum()] == pytest.approx([0.5 * 2.75] * 2)
+
+
 def test_merged_leaves_at_an_open_face_do_not_spoil_a_steady_inflow(tmp_path):
     domain = Domain([64], [np.geomspace(0.1, 10, 65)], "outflow", "spherical")
     leaves = Leaves.root(domain)

@@ -31,6 +31,7 @@ _SECONDS_BETWEEN_LINES = 10.0
 _COLLAPSE = 1e-3
 # Unasked, the solver takes no more steps than this for each cell that the gas crosses: about Mach 0.01.
 _MOST_STEPS_A_CELL = 500
+THIN_SLABS = "some rank holds only one plane of cells"
 _MAGNETIC = [f"magnetic_{axis}" for axis in AXES]
 _VELOCITY = [f"velocity_{axis}" for axis in AXES]
 

@@ -28,7 +28,7 @@ from itompi.trace.leaves.exchange import source_names
 from itompi.trace.leaves.memory import most_leaves, refuse_if_too_large
 from itompi.trace.leaves.moves.table import ID
 from itompi.trace.leaves.passage import Plan, Sample, sample_of
-from itompi.trace.leaves.reach import Reach
+from itompi.trace.leaves.reach import Reach, Survey
 from itompi.trace.leaves.relay import Arrival, Outlook, Relay
 from itompi.trace.leaves.sampling import values_at
 from itompi.trace.leaves.start import Selection, seeded_rows, select
@@ -59,11 +59,12 @@ class LeafFollower:
         self._columns = columns = Columns(species, source.scales, sources, request.has_entry_faces(species, domain))
         is_confined, has_newcomers = request.is_confined(species), request.has_newcomers(species)
         self._follows_all_gas = not is_confined and (has_newcomers or (domain.is_closed and not self._has_exchange))
+        # Merging leaves would change a tally's min, max or mean over the box.
+        may_merge = is_confined and not has_newcomers and not any(each.formula.uses_box for each in columns.tallies)
         self._first: State | None = None
+        self._survey: Survey | None = None  # of that snapshot
         with stopwatch.phase("reading"):
-            self.cells, self.mesh, self._reach, selection = ranks.on_root(
-                lambda: self._look(is_confined and not has_newcomers)
-            )
+            self.cells, self.mesh, self._reach, selection = ranks.on_root(lambda: self._look(may_merge))
         if not (selection.tracers and selection.mass):
             raise InputError(NO_TRACERS)
         if not has_amount(request.keys):
@@ -97,7 +98,7 @@ class LeafFollower:
             has_newcomers, request.sinks, request.stars, gas_settings(source), request.output,
         )  # fmt: skip
         self._relay, self._trust = Relay(source, self._plan, span, ranks, stopwatch), LeafTrust(source, request.between)
-        self._relay.latest, self._first = self._first, None
+        self._relay.latest, self._relay.survey, self._first, self._survey = self._first, self._survey, None, None
         self.steps, self._stages = (span[0], span[0]), 0
         self.description = {
             "selected_cells": selection.cells, "selected_mass": selection.mass, "tracers": selection.tracers,
@@ -121,7 +122,7 @@ class LeafFollower:
             raise InputError(f"region is for Cartesian meshes; here {option('--where')} can choose the cells")
         check_choice(request.between, gas_settings(source))
 
-    def _look(self, is_confined: bool) -> tuple[int, str, Reach | None, Selection]:
+    def _look(self, may_merge: bool) -> tuple[int, str, Reach | None, Selection]:
         self._first = state = self._source.read(self._request.span[0])
         leaves, domain = state.leaves, self._source.domain
         selection = select(state, self._source, self._request, self.case.tracers[SPECIES], self._columns)
@@ -131,7 +132,7 @@ class LeafFollower:
         return (
             len(leaves),
             mesh,
-            Reach(domain, len(leaves)) if is_confined and not selection.is_everything else None,
+            Reach(domain, len(leaves)) if may_merge and not selection.is_everything else None,
             selection,
         )
 
@@ -145,7 +146,8 @@ class LeafFollower:
         if state.sinks is not None:
             places = np.vstack([places, state.sinks.positions[np.isin(state.sinks.ids, self._request.stars)]])
         duration = abs(times[span[: _INTERVALS_IN_SIGHT + 1][-1]] - state.time)
-        return len(reach.keep([reach.survey(state)], reach.occupied(places), duration)[0][0].leaves)
+        self._survey = reach.survey(state)
+        return len(reach.keep([self._survey], reach.occupied(places), duration)[0][0].leaves)
 
     def begin(self, record: Record) -> None:
         state, number = self._relay.latest, self._request.span[0]
@@ -261,6 +263,8 @@ class LeafFollower:
             swarm.rows = np.insert(swarm.rows, self._columns["entry_face"], -1, axis=1)
         swarm.counters.update(header["counters"])
         self._trust.restore(header["trust"])
+        self._relay.release()
+        self.steps = self.steps[0], number
         with self._ranks.sharing_errors():
             self._relay.latest = self._source.read(number) if self._ranks.is_root else None
 

@@ -5,11 +5,12 @@ from itertools import combinations
 import numpy as np
 
 from itompi.geometry.faces import Faces
+from itompi.trace.between.shear import spreading_rate
 from itompi.tracers.mixing import JUMP_SHARE, STRAIN_SHARE
 
 
-def _strain(faces: Faces, shifts: np.ndarray) -> np.ndarray:
-    """‖S‖ dt, from how many of its own widths the gas of each leaf goes along each axis."""
+def _strain(faces: Faces, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """‖S‖ dt and the shear across each axis, from how many of its own widths each leaf's gas goes along each."""
     leaves, axes = faces.leaves, range(faces.dimensions)
     widths = (leaves.upper - leaves.lower).T
 
@@ -19,15 +20,30 @@ def _strain(faces: Faces, shifts: np.ndarray) -> np.ndarray:
 
     stretches = [gradient(axis, axis) for axis in axes]
     squared = 2.0 * sum(each**2 for each in stretches) - (2.0 / 3.0) * sum(stretches) ** 2
+    shears = np.zeros(shifts.shape, np.float32)
     for first, second in combinations(axes, 2):
-        squared += (gradient(first, second) + gradient(second, first)) ** 2
-    return np.sqrt(np.maximum(squared, 0.0))
+        across_second, across_first = gradient(first, second), gradient(second, first)
+        squared += (across_second + across_first) ** 2
+        shears[first] += across_first**2
+        shears[second] += across_second**2
+    return np.sqrt(np.maximum(squared, 0.0)), np.sqrt(shears, out=shears)
 
 
-def kick_variance(mixing: str | float, faces: Faces, courant: np.ndarray, duration: float) -> np.ndarray:
-    """Over a whole interval. `courant` is the mass that crosses each side of a leaf, over the leaf's own."""
+def kick_variance(
+    mixing: str | float, faces: Faces, courant: np.ndarray, masses: np.ndarray, duration: float
+) -> tuple[np.ndarray, list[float]]:
+    """Over a whole interval, and its `spreading_rate` along each axis.
+
+    `courant` is the mass that crosses each side of a leaf, over the leaf's own.
+    """
     if not isinstance(mixing, str):
-        return 2.0 * mixing * duration / faces.lengths**2
+        return 2.0 * mixing * duration / faces.lengths**2, []
     low, high = courant[::2], courant[1::2]
     jumps = np.maximum(high, 0.0) + np.maximum(-low, 0.0)
-    return jumps if mixing == "upwind" else JUMP_SHARE * jumps + STRAIN_SHARE * _strain(faces, 0.5 * (low + high))
+    if mixing == "upwind":
+        return jumps, []
+    strain, shears = _strain(faces, 0.5 * (low + high))
+    rates = [
+        spreading_rate(shear, crossings, masses) / duration for shear, crossings in zip(shears, jumps, strict=True)
+    ]
+    return JUMP_SHARE * jumps + STRAIN_SHARE * strain, rates

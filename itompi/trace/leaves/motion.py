@@ -4,6 +4,7 @@ As on slabs, it goes linearly from the rate of one state to that of the other, a
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Balance(NamedTuple):
     place: list[float]  # where most of that is
     closing_error: float  # over the tolerance
     speed_factor: float
+    spreading_rates: Sequence[float] = ()  # by the kick, across a shear along the grid
 
 
 class Motion(NamedTuple):

@@ -145,11 +145,11 @@ class Passage:
             is_named = np.logical_or(*passed)
         motion = estimate_motion(earlier, later, faces, exchange, is_named, self._is_merged)
         missed = self._missed_outflow * (later.time - earlier.time) / float(motion.before.sum())
-        balance = motion.balance._replace(mass_change=motion.balance.mass_change + missed)
         takers, givers = (motion.exchange.lots(sign) for sign in ((-1, 1) if plan.is_backward else (1, -1)))
         courant = faces.on_sides(0.5 * (motion.ends[0] + motion.ends[1])) / (0.5 * (motion.before + motion.after))
         legs = _count_legs(courant, motion.before)
-        kicks = _kicks(plan.species, faces, self._links, motion, courant, legs, later.time - earlier.time)
+        kicks, spreading = _kicks(plan.species, faces, self._links, motion, courant, legs, later.time - earlier.time)
+        balance = motion.balance._replace(mass_change=motion.balance.mass_change + missed, spreading_rates=spreading)
         table = Table(
             self._links, _rates(faces, motion), kicks,
             takers.by_leaf(len(faces.leaves)) / motion.before if takers.leaves.size else np.empty(0),
@@ -194,10 +194,12 @@ def _rates(faces: Faces, motion: Motion) -> np.ndarray:
 
 def _kicks(
     species: Species, faces: Faces, links: Links, motion: Motion, courant: np.ndarray, legs: int, duration: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, list[float]]:
+    """And the spreading rates of `kick_variance`."""
     if not species.kick_mixing:
-        return np.empty((0, KICKS), np.float32)
-    variance = kick_variance(species.kick_mixing, faces, courant, duration) / legs
+        return np.empty((0, KICKS), np.float32), []
+    variance, spreading = kick_variance(species.kick_mixing, faces, courant, motion.before, duration)
+    variance /= legs
     if species.kick_mixing == "solver":
         np.minimum(variance, MOST_VARIANCE, out=variance)
     kicks, axes = aligned_zeros((len(motion.before), KICKS), np.float32), slice(faces.dimensions)
@@ -208,4 +210,4 @@ def _kicks(
     densest = (motion.before / faces.leaves.volumes).max()
     for column, masses in enumerate((motion.before, motion.after), DENSITY):
         kicks[:, column] = masses / faces.leaves.volumes / densest
-    return kicks
+    return kicks, spreading

@@ -60,13 +60,13 @@ class Relay:
     def __init__(self, source: Source, plan: Plan, span: range, ranks: Ranks, stopwatch: Stopwatch) -> None:
         self._source, self._plan, self._span, self._ranks, self._stopwatch = source, plan, span, ranks, stopwatch
         self._holder = 0
-        self._survey: Survey | None = None
         self.latest: State | None = None
         """The snapshot that the tracers are at, on the one rank that holds it. It begins on rank 0."""
+        self.survey: Survey | None = None  # of that snapshot
 
     def release(self) -> None:
         """Let go of the last snapshot, to make room for reading the results."""
-        self.latest = self._survey = None
+        self.latest = self.survey = None
 
     def ways(self, numbers: range, outlook: Outlook | None) -> Iterator[Way]:
         size = self._ranks.size
@@ -96,7 +96,7 @@ class Relay:
                 stages = chain(_emptied(list(islice(stages, _AHEAD if ranks.size > 1 else 0))), stages)
                 del passage
         del origin, target
-        self._survey = self._survey if self.latest else None
+        self.survey = self.survey if self.latest else None
         for number, worker in zip(numbers, workers, strict=True):
             note, count = ranks.share(cast(tuple[Note, int], heading), worker)
             yield Way(
@@ -107,9 +107,9 @@ class Relay:
         ends = [End(origin), End(target)]
         if outlook:
             occupied = outlook.occupied | self._around_sinks(outlook, origin) | self._around_sinks(outlook, target)
-            known = self._survey if self._survey and self._survey.whole is origin else outlook.reach.survey(origin)
-            self._survey = outlook.reach.survey(target)
-            kept = outlook.reach.keep((known, self._survey), occupied, abs(target.time - outlook.time))
+            known = self.survey if self.survey and self.survey.whole is origin else outlook.reach.survey(origin)
+            self.survey = outlook.reach.survey(target)
+            kept = outlook.reach.keep((known, self.survey), occupied, abs(target.time - outlook.time))
             ends = [
                 End(state, is_merged, outflow_rate(whole) - outflow_rate(state))
                 for whole, (state, is_merged) in zip((origin, target), kept, strict=True)

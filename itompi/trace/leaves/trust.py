@@ -11,6 +11,7 @@ from itompi.parallel.ranks import Ranks
 from itompi.trace.between import notes
 from itompi.trace.between.dye_check import DyeCheck
 from itompi.trace.between.on_leaves import LeafCells
+from itompi.trace.between.shear import shear_warning
 from itompi.trace.between.speeds import speed_warning
 from itompi.trace.leaves.closing import TOLERANCE
 from itompi.trace.leaves.motion import Balance
@@ -66,6 +67,9 @@ class LeafTrust:
         if not self.balances:
             return found
         found += speed_warning([balance.speed_factor for balance in self.balances])
+        if not self.dye_check[0]["dye_check"]:
+            ends = [self.balances[end].spreading_rates for end in (0, -1)]
+            found += shear_warning(ends, sum(note.end - note.start for note in self.notes), source.domain.axes)
         worst = max(self.balances, key=lambda balance: abs(balance.mass_change))
         place = f"({', '.join(f'{x:.3g}' for x in worst.place)})"
         found += mass_warning(self._mass_change(), source.domain.is_closed, place, source, True)
