@@ -11,6 +11,7 @@ from itompi.io.reading.run import read_summary
 from itompi.io.reading.sinks import read_sinks
 
 CAME_IN, ADDED, LEFT, ABSORBED, REMOVED = "came in", "added", "went out", "absorbed", "removed"
+_FACES_OR_NONE = 7
 
 Way = tuple[str, str]
 """One of the first four words above, and the face, source or sink by name; or that word again if it is not known."""
@@ -69,14 +70,21 @@ def ways_of_exits(snapshot: Snapshot, exits: Exits) -> tuple[list[Way], np.ndarr
 def ways_of_newcomers(snapshot: Snapshot, tracers: Species | Exits) -> tuple[list[Way], np.ndarray]:
     """The ways in which tracers began, after the seeding. Backward in time, that is how their gas went.
 
-    A newcomer does not record its face, so that is named only where there is one that it can be.
+    Where the file does not record a newcomer's face, that is named only if there is one that it can be.
     """
     is_backward = snapshot.traced == "backward"
     crossed, met, noun = (LEFT, ABSORBED, "sink") if is_backward else (CAME_IN, ADDED, "source")
-    faces = list(_faces(snapshot, () if is_backward else ("diode",)))
-    numbers, which = np.unique(np.maximum(sources_of(tracers), -1), return_inverse=True)
+    faces = {2 * axis + side: name for name, (axis, side) in _faces(snapshot).items()}
+    possible = list(_faces(snapshot, () if is_backward else ("diode",)))
     names = {} if is_backward else dict(enumerate(tracers.sources))
-    by_face = (crossed, faces[0] if len(faces) == 1 else crossed)
-    if is_backward and set(tracers.sources) - {"sinks"}:  # the number may be a sink's id, or a source's index
-        return [(met, met) if n >= 0 else by_face for n in numbers.tolist()], which
-    return [(met, f"{noun} {names.get(n, n)}") if n >= 0 else by_face for n in numbers.tolist()], which
+    is_ambiguous = is_backward and set(tracers.sources) - {"sinks"}  # a number may be a sink's id, or a source's index
+
+    def way(source: int, face: int) -> Way:
+        if source >= 0:
+            return met, met if is_ambiguous else f"{noun} {names.get(source, source)}"
+        return crossed, faces.get(face, possible[0] if len(possible) == 1 else crossed)
+
+    entries = tracers.field("entry_face").astype(np.int64) if "entry_face" in tracers.fields else -1
+    # One number for each pair of a source and a face, both of which are -1 for none.
+    pairs, which = np.unique(_FACES_OR_NONE * np.maximum(sources_of(tracers), -1) + entries + 1, return_inverse=True)
+    return [way(pair // _FACES_OR_NONE, pair % _FACES_OR_NONE - 1) for pair in pairs.tolist()], which

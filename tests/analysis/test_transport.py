@@ -70,6 +70,19 @@ def test_a_backward_trace_gives_its_table_in_order_of_time(tmp_path):
     }
 
 
+@pytest.mark.parametrize("traced", ["forward", "backward"])
+def test_the_newcomers_of_a_trace_are_told_apart_by_face(tmp_path, traced):
+    """Of six tracers, two were seeded, one crossed the low face of x, two the high face of y, and one is a sink's."""
+    columns = {"entry_face": np.array([-1, -1, 0, 3, 3, -1]), "source": np.array([-1] * 5 + [4])}
+    for number, count in enumerate([2, 6] if traced == "forward" else [6, 2]):
+        own = {name: values[:count] for name, values in columns.items()}
+        species = {"traced": tracers(np.full((count, 2), 0.5), 1.0, np.arange(count), **own)}
+        snapshot(tmp_path, number, np.ones((2, 2)), species, periodic=False, traced=traced)
+    mass = analysis.transport(tmp_path, "traced").mass
+    names = ["elsewhere", "through x_low", "through y_high", "source 4" if traced == "forward" else "sink 4"]
+    assert [mass[(name, "all") if traced == "forward" else ("all", name)] for name in names] == [2, 1, 2, 1]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
