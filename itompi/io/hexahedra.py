@@ -7,6 +7,7 @@ from itompi.io.sorting import sorted_unique
 
 # Round the lower face and then round the upper one. Fewer dimensions take the first 2 or 4.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+_CHUNK = 1 << 16
 
 
 def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +34,11 @@ def corners_of(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
     numbers = np.empty((len(leaves), len(corners)), np.int32 if len(leaves) * len(corners) < 2**31 else np.int64)
     for column, corner in enumerate(corners):
         numbers[:, column] = np.searchsorted(known, keys(corner))
-    positions = np.tile(domain.extent.mean(axis=0), (len(known), 1))
-    for axis, index in enumerate(np.unravel_index(known, shape)):
-        positions[:, axis] = faces[axis][index]
-    return domain.to_cartesian(positions), numbers
+    points, middle = np.empty((len(known), 3)), domain.extent.mean(axis=0)
+    for first in range(0, len(known), _CHUNK):
+        part = points[first : first + _CHUNK]
+        part[:] = middle
+        for axis, index in enumerate(np.unravel_index(known[first : first + _CHUNK], shape)):
+            part[:, axis] = faces[axis][index]
+        part[:] = domain.to_cartesian(part)
+    return points, numbers

@@ -68,6 +68,22 @@ class _ForgivingFile(io.FileIO):
             return size or 0
 
 
+@contextmanager
+def whole_hdf5(path: Path, start: bytes) -> Iterator[h5py.File]:
+    """A file that one rank writes alone. It begins as `start`, which is empty or the bytes of an HDF5 file."""
+    try:
+        with _ForgivingFile(draft_of(path), "w+") as raw:
+            raw.write(start)
+            if not raw.failure:
+                with h5py.File(raw, "r+" if start else "w") as file:
+                    yield file
+        if raw.failure:
+            raise raw.failure
+        publish(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
 def _lay_out(
     draft: Path, kind: str, datasets: Mapping[str, Dataset], decorate: Callable[[h5py.File], None]
 ) -> dict[str, int]:

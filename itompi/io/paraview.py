@@ -23,6 +23,7 @@ from itompi.grid import AXES, Grid
 from itompi.io.atomic import cannot_write, write_whole
 from itompi.io.attributes import padded_shape
 from itompi.io.hexahedra import corners_of
+from itompi.io.joint_file import whole_hdf5
 from itompi.io.reading.leaves import LEAVES, MeshKey
 from itompi.io.reading.run import snapshot_files
 from itompi.io.reading.snapshot import Snapshot, read_snapshot
@@ -92,19 +93,14 @@ def _image(grid: Grid, field_names: tuple[str, ...]) -> bytes:
     return content.getvalue()
 
 
-@lru_cache(maxsize=1)
-def _cells(mesh: MeshKey) -> bytes:
-    """A VTKHDF file of leaves, without their fields."""
-    points, corners = corners_of(mesh.leaves)
-    content = io.BytesIO()
-    with h5py.File(content, "w") as file:
-        group = file.create_group("VTKHDF")
-        group.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
-        group.update(NumberOfPoints=[len(points)], NumberOfCells=[len(corners)], NumberOfConnectivityIds=[corners.size])
-        group.update(Points=points, Connectivity=corners.ravel())
-        group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], dtype=corners.dtype)
-        group["Types"] = np.full(len(corners), _CELL_TYPES[corners.shape[1]], np.uint8)
-    return content.getvalue()
+def _add_cells(file: h5py.File, points: np.ndarray, corners: np.ndarray) -> None:
+    """Make it a VTKHDF file of leaves, without their fields."""
+    group = file.create_group("VTKHDF")
+    group.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
+    group.update(NumberOfPoints=[len(points)], NumberOfCells=[len(corners)], NumberOfConnectivityIds=[corners.size])
+    group.update(Points=points, Connectivity=corners.ravel())
+    group["Offsets"] = np.arange(0, corners.size + 1, corners.shape[1], dtype=corners.dtype)
+    group["Types"] = np.full(len(corners), _CELL_TYPES[corners.shape[1]], np.uint8)
 
 
 def _add_list(file: h5py.File, name: str, target: str, source: str, count: int, dtype: type = np.float64) -> None:
@@ -114,28 +110,23 @@ def _add_list(file: h5py.File, name: str, target: str, source: str, count: int, 
     file.create_virtual_dataset(name, layout, np.nan if dtype is np.float64 else -1)
 
 
-def _view(snapshot: Snapshot) -> bytes:
+def _add_arrays(file: h5py.File, snapshot: Snapshot) -> None:
     """The gas, and the tracers' arrays by number: XDMF cannot spell every name."""
     leaves, target = snapshot.leaves, f"../{snapshot.path.name}"
-    content = io.BytesIO(
-        _image(snapshot.grid, tuple(snapshot.gas)) if leaves is None else _cells(MeshKey(leaves.cells))
-    )
-    with h5py.File(content, "r+") as file:
-        for number, name in enumerate(snapshot.gas):
-            if leaves is None:
-                file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
+    for number, name in enumerate(snapshot.gas):
+        if leaves is None:
+            file[f"fields/{number}"] = h5py.ExternalLink(target, f"/grid/{name}")
+        else:
+            _add_list(file, f"VTKHDF/CellData/{name}", target, f"/{LEAVES}/{name}", len(leaves.cells))
+    for number, species in enumerate(snapshot.species.values()):
+        is_bent = snapshot.domain.axes != tuple(AXES)
+        xyz = dict(zip(_POSITIONS, species.cartesian_positions.T, strict=True)) if is_bent else {}
+        for place, column in enumerate(species.columns if len(species) else ()):
+            name, source = f"tracers/{number}/{place}", f"/{species.name}/particle_{column}"
+            if column in xyz:
+                file[name] = xyz[column]
             else:
-                _add_list(file, f"VTKHDF/CellData/{name}", target, f"/{LEAVES}/{name}", len(leaves.cells))
-        for number, species in enumerate(snapshot.species.values()):
-            is_bent = snapshot.domain.axes != tuple(AXES)
-            xyz = dict(zip(_POSITIONS, species.cartesian_positions.T, strict=True)) if is_bent else {}
-            for place, column in enumerate(species.columns if len(species) else ()):
-                name, source = f"tracers/{number}/{place}", f"/{species.name}/particle_{column}"
-                if column in xyz:
-                    file[name] = xyz[column]
-                else:
-                    _add_list(file, name, target, source, len(species), np.int64 if column == "index" else np.float64)
-    return content.getvalue()
+                _add_list(file, name, target, source, len(species), np.int64 if column == "index" else np.float64)
 
 
 def _points(name: str, time: float, count: int = 0, columns: Sequence[str] = (), links: str = "") -> str:
@@ -167,6 +158,9 @@ class Views:
         self._directory, self._folder = directory, directory / FOLDER
         self._times: dict[str, float] = {}  # by the name of a snapshot's view
         self._points: dict[str, dict[str, str]] = {}  # by species, then by view
+        self._corners: dict[
+            MeshKey, tuple[np.ndarray, np.ndarray]
+        ] = {}  # of the latest mesh, which may be the next too
 
     def update(self) -> None:
         """Add the directory's snapshots that this object has not seen, whatever order they came in."""
@@ -190,10 +184,20 @@ class Views:
                 f'GridType="Collection" CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>\n',
             )
 
+    def _write(self, snapshot: Snapshot, path: Path) -> None:
+        leaves = snapshot.leaves
+        if leaves is not None and (mesh := MeshKey(leaves.cells)) not in self._corners:
+            self._corners.clear()
+            self._corners[mesh] = corners_of(leaves.cells)
+        with whole_hdf5(path, _image(snapshot.grid, tuple(snapshot.gas)) if leaves is None else b"") as file:
+            if leaves is not None:
+                _add_cells(file, *self._corners[mesh])
+            _add_arrays(file, snapshot)
+
     def _add(self, snapshot: Snapshot, view: str) -> None:
         # A resumed run keeps its views, but not those of version 1, whose images have turned axes.
         if snapshot.replay is None or not (self._folder / view).exists():
-            write_whole(self._folder / view, _view(snapshot))
+            self._write(snapshot, self._folder / view)
         self._times[view] = snapshot.time
         for number, (name, species) in enumerate(snapshot.species.items()):
             points = self._points.setdefault(name, {})
