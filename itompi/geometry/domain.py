@@ -47,7 +47,7 @@ class Domain:
         if isinstance(boundaries, Mapping):
             boundaries = {"xyz"[names.index(key)] if key in names else key: kind for key, kind in boundaries.items()}
         faces = Grid(counts, boundaries=boundaries).boundaries
-        faces = tuple(map(_closed_on_axis, names, checked, faces))
+        faces = tuple(map(closed_on_axis, names, checked, faces))
         values = {"cells": counts, "knots": checked, "boundaries": faces, "coordinates": coordinates, "axes": names}
         for key, value in values.items():
             object.__setattr__(self, key, value)
@@ -177,7 +177,8 @@ def _checked(axis: str, given: Any) -> np.ndarray:
     return knots[[0, -1]] if np.abs(knots - even).max() <= rounding else knots
 
 
-def _closed_on_axis(axis: str, knots: np.ndarray, faces: tuple[str, str]) -> tuple[str, str]:
+def closed_on_axis(axis: str, knots: np.ndarray, faces: tuple[str, str]) -> tuple[str, str]:
+    """The kinds of an axis's faces, with a wall for any that has no area."""
     if axis not in ("R", "r", "theta"):
         return faces
     has_no_area = (knots[0] == 0.0, axis == "theta" and knots[-1] == math.pi)

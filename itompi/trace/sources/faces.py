@@ -10,7 +10,7 @@ import numpy as np
 from itompi.case.text import parse_assignment
 from itompi.errors import InputError, option
 from itompi.geometry.coordinates import to_volume
-from itompi.geometry.domain import Domain
+from itompi.geometry.domain import Domain, closed_on_axis
 from itompi.grid import AXES
 from itompi.trace.sources.output import NOT_PERIODIC, SHEARED, UNKNOWN
 from itompi.trace.sources.window import Window
@@ -79,9 +79,7 @@ class Guesser:
             )
         if name == "phi" and UNKNOWN in told and math.isclose(knots[-1] - knots[0], 2.0 * math.pi, rel_tol=1e-3):
             return "periodic", "periodic"
-        has_no_area = (name in ("r", "R", "theta") and knots[0] == 0.0, name == "theta" and knots[-1] == math.pi)
-        low, high = ("reflecting" if flag else kind for kind, flag in zip(told, has_no_area, strict=True))
-        return low, high
+        return closed_on_axis(name, knots, told)
 
     def _by_gas(self, axis: int, low: str, high: str, layers: dict[str, np.ndarray]) -> tuple[str, str]:
         name, widths = self._domain.axes[axis], np.diff(self._domain.knots[axis])
