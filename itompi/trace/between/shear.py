@@ -26,7 +26,7 @@ def spreading_rate(
 
 def shear_warning(ends: Sequence[Sequence[float]], duration: float, axes: Sequence[str]) -> list[str]:
     """`ends` has the spreading rate along each axis, at both ends of a trace."""
-    rate, axis = max(zip(map(min, zip(*ends, strict=True)), axes, strict=False), default=(0.0, ""))
+    rate, axis = max(zip(map(min, zip(*ends, strict=False)), axes, strict=False), default=(0.0, ""))
     if (spread := math.sqrt(rate * duration)) <= _MOST_SPREAD:
         return []
     flux = option("--set method=flux", 'set={"method": "flux"}')
