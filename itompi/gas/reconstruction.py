@@ -9,7 +9,7 @@ from typing import Any
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
 from itompi.simd.elementary import nearest_zero, rsqrt
-from itompi.simd.values import clip, maximum, minimum, where
+from itompi.simd.values import clip, maximum, minimum, rounded, where
 
 # The limiter's reach falls as the speed at which a cell's neighbours close in, over the sound speed, goes through these
 # ranges. The first takes it to nothing. The second takes it to minmod's, and acts only in gas softer than SOFT_GAMMA
@@ -61,13 +61,18 @@ def flattened_reach(mach: Any, damps_ripples: Any) -> Any:
     return _ramp(mach, FLATTENING, 0.0) * _ramp(mach, RIPPLE_DAMPING, where(damps_ripples, 0.5, 1.0))
 
 
-def may_be_flattened(scheme: Euler, cell: State, closing: Any) -> Any:
-    """False if neighbours that close in at this speed are surely too slow for that. It needs no square root."""
-    return cell.density * abs(closing) * closing > 0.999 * FLATTENING[0] ** 2 * scheme.stiffness(cell)
+def ram_pressure(cell: State, sides: Sequence[State], axis: int) -> Any:
+    """ρΔu² of a cell's neighbours along an axis. It is negative if they part."""
+    closing = sides[0].velocity[axis] - sides[1].velocity[axis]
+    return rounded(cell.density * closing * abs(closing))
 
 
-def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], axis: int) -> Any:
+def may_be_flattened(scheme: Euler, cell: State, ram: Any) -> Any:
+    """False if neighbours with this ram pressure surely close in too slowly for that. It needs no square root."""
+    return ram > 0.999 * FLATTENING[0] ** 2 * scheme.stiffness(cell)
+
+
+def shock_strength(scheme: Euler, cell: State, sides: Sequence[State], ram: Any) -> Any:
     """Positive if a strong shock runs through a cell along an axis."""
     ahead_of_shock = cell._replace(pressure=minimum(*(side.pressure for side in sides)))
-    closing = sides[0].velocity[axis] - sides[1].velocity[axis]
-    return cell.density * abs(closing) * closing - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)
+    return ram - STRONG_SHOCK**2 * scheme.stiffness(ahead_of_shock)

@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, FLOORED_FACES, LEAST_DENSITY, MEASURES, STRAY_SCALARS, combine
 from itompi.gas.sweep import measure_tiles, sweep_line, sweep_tiles
-from itompi.gas.tile import RUN, WIDTH, TileLimits, make_tiles
+from itompi.gas.tile import RUN, WIDTH, make_tiles
 from itompi.gas.workspace import Sweep
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
@@ -21,9 +21,9 @@ Scratch = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Tiles:
-    def __init__(self, slabs: Slabs, limits: TileLimits, team: Team, scratch: Scratch) -> None:
+    def __init__(self, slabs: Slabs, row_cells: int, team: Team, scratch: Scratch) -> None:
         self._slabs, self._team, self._scratch = slabs, team, scratch
-        self.tiles = make_tiles(slabs.mesh, limits)
+        self.tiles = make_tiles(slabs.mesh, row_cells)
         self.measures = np.zeros((slabs.mesh.planes, len(self.tiles), MEASURES))
         self._everything = self._pieces(np.ones(self.measures.shape[1::-1], bool))
         self._by_plane = np.zeros((0, MEASURES))
@@ -56,8 +56,8 @@ class Tiles:
         return bool(doubts > _MOST_SWEPT_AGAIN * is_doubtful.size)
 
     def totals(self) -> np.ndarray:
-        self._by_plane = self._slabs.all_planes(combine(self.measures, 1))
-        return combine(self._by_plane, 0)
+        self._by_plane = self._slabs.all_planes(combine(self.measures))
+        return combine(self._by_plane[None])[0]
 
     def planes_with_strays(self) -> np.ndarray:
         """Over the whole grid, as of the last `totals`."""
@@ -68,7 +68,7 @@ def _merge_as_a_row(cells: np.ndarray) -> np.ndarray:
     """The measures of runs of RUN cells, added lane by lane as a kernel adds them."""
     padded = np.pad(cells, ((0, -len(cells) % RUN), (0, 0)))
     padded[len(cells) :, LEAST_DENSITY] = np.inf
-    return combine(combine(padded.reshape(-1, RUN // WIDTH, WIDTH, MEASURES), 1), 1)
+    return combine(combine(padded.reshape(-1, RUN // WIDTH, WIDTH, MEASURES)))
 
 
 class Line(Tiles):
@@ -78,8 +78,8 @@ class Line(Tiles):
     ordinary sweep, which gives the same bits.
     """
 
-    def __init__(self, slabs: Slabs, limits: TileLimits, team: Team, scratch: Scratch) -> None:
-        super().__init__(slabs, limits, team, scratch)
+    def __init__(self, slabs: Slabs, row_cells: int, team: Team, scratch: Scratch) -> None:
+        super().__init__(slabs, row_cells, team, scratch)
         first = min(max(-(-slabs.start // RUN), 1) * RUN, slabs.stop)
         last = max(min(slabs.stop, slabs.grid.cells[0] - 1) // RUN * RUN, first)
         self._first, self._last = first - slabs.start, last - slabs.start
@@ -119,7 +119,7 @@ class Line(Tiles):
                 cells.clear()
             cells.append(after)
         self._by_plane = np.concatenate([*rows, _merge_as_a_row(np.concatenate(cells))])
-        return combine(self._by_plane, 0)
+        return combine(self._by_plane[None])[0]
 
     def planes_with_strays(self) -> np.ndarray:
         return super().planes_with_strays().repeat(RUN)[: self._slabs.grid.cells[0]]

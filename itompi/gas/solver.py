@@ -35,7 +35,7 @@ class Gas(SweptGas):
     ) -> None:  # fmt: skip
         super().__init__(settings, slabs, team, scalars, keeps_fluxes, kelvin)
         self.sources = sources
-        self._is_balanced = any(getattr(source, "holds_atmospheres", False) for source in sources)
+        self._balanced_axes = tuple(any(axis in source.balanced_axes for source in sources) for axis in range(3))
         self.exchange_names = list(dict.fromkeys(name for source in sources for name in source.exchange_names))
         self.floors = dict.fromkeys(_FLOORS, 0)
         self._steps, self._signal_growth = 0, 1.0

@@ -12,24 +12,25 @@ All of this is vector code: see `simd.values`.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itompi.gas.stages import dual_energy, gravity, induction, measure, scalars, sgs
 from itompi.gas.stages.faces import Faces, copy_face, keep_mass_fluxes, solve_faces
-from itompi.gas.stages.fallback import flag_nearly_emptied, flatten_faces
+from itompi.gas.stages.fallback import flatten_faces
 from itompi.gas.stages.predictor import predict_faces, predictor_rows
 from itompi.gas.stages.reading import convert_cells, read_row, wrapped
 from itompi.gas.stages.shocks import watch_shocks
-from itompi.gas.stages.update import FiveFluxes, add_changes, gather_changes
+from itompi.gas.stages.update import Completion, FiveFluxes, gather_changes, update_row, update_scalars
 from itompi.gas.stages.walls import wall_fluxes
 from itompi.gas.state import GHOSTS, HYBRID
 from itompi.gas.tile import RUN, Row, Stencil, choose_row, copy_cell, row_of
 from itompi.gas.workspace import OPEN, WALL, LineWorkspace, Sweep, Workspace
 from itompi.mesh import PERIODIC
 from itompi.simd.arrays import Array, Pointer
-from itompi.simd.control import loop, when
+from itompi.simd.control import either, loop, when
 from itompi.simd.entry import vector_code
 from itompi.simd.jit import kernel
 from itompi.simd.values import where
@@ -141,12 +142,8 @@ def _find_edges(sweep: Sweep, rows: Workspace, at: Place) -> None:
 
 def _gather(sweep: Sweep, rows: Workspace, at: Place) -> None:
     low_x, low_y, low_z = (rows(f"flux_{axis}", y=-1) for axis in range(3))
-    fluxes, changes = FiveFluxes(low_x, low_y, rows("flux_1"), low_z, low_z + rows.has_z), rows("changes", y=-1)
-    gather_changes(sweep, fluxes, changes, at.count)
-    if sweep.scheme.has_energy:
-        with when(sweep.potential.shape[0] > 0):
-            faces = list(zip(fluxes, (0, 1, 1, 2, 2), (0, 0, 1, 0, 1), strict=True))
-            gravity.add_work(sweep, _potential_around(sweep, at), faces, changes, at.count)
+    fluxes = FiveFluxes(low_x, low_y, rows("flux_1"), low_z, low_z + rows.has_z)
+    gather_changes(sweep, fluxes, _potential_around(sweep, at), rows("changes", y=-1), at.count)
 
 
 def _before(sweep: Sweep, rows: Workspace, at: Place) -> Stencil:
@@ -156,28 +153,20 @@ def _before(sweep: Sweep, rows: Workspace, at: Place) -> Stencil:
 
 
 def _complete(sweep: Sweep, rows: Workspace, at: Place, running: Pointer) -> None:
-    scheme, count = sweep.scheme, at.count
-    old, new, result = row_of(sweep.old, *at[:3]), row_of(sweep.new, *at[:3]), rows("result")
-    changes, notes, high_x = rows("changes", -1, -1), rows("notes", -1, -1), rows("flux_0", y=-1)
-    add_changes(sweep, old, changes, high_x, result, count)
-    with when(scheme.flattens):
-        flag_nearly_emptied(old, _before(sweep, rows, at), result, count)
+    scheme, count, old, new = sweep.scheme, at.count, row_of(sweep.old, *at[:3]), row_of(sweep.new, *at[:3])
+    earlier = rows("notes", -1, -1), rows("changes", -1, -1), rows("flux_0", y=-1)
+    row = Completion(old, _before(sweep, rows, at), _potential_around(sweep, at), *earlier, rows("result"))
     if scheme.face_fields:
-        induction.advance_face_fields(sweep, old, rows.corners("edges", -1), result, count)
-    with when(sweep.potential.shape[0] > 0):
-        potential = _potential_around(sweep, at)
-        gravity.add_weight(sweep, potential, notes, old, result, count)
-        if scheme.has_energy:
-            gravity.add_work(sweep, potential, [(high_x, 0, 1)], result, count)
-    with when(sweep.sgs[1] > 0.0):
-        sgs.feed_and_decay(sweep, notes, result, count)
-    if scheme.has_energy:
-        with when(scheme.dual_energy):
-            sources = dual_energy.Sources(_before(sweep, rows, at), notes, changes, high_x)
-            dual_energy.resolve_pressure(sweep, sources, result, count, running)
-    measure.measure_row(sweep, result, count, running, rows("spare"), new)
+        induction.advance_face_fields(sweep, old, rows.corners("edges", -1), row.result, count)
+    with_pressure = partial(dual_energy.update_with_pressure, sweep, row, count, running)
+    either(scheme.has_energy and scheme.dual_energy, with_pressure, partial(update_row, sweep, row, count))
+    measure.measure_row(sweep, row.result, count, running, rows("spare"), new)
+    with when(scheme.scalars > 0):
+        update_scalars(sweep, row, count)
+        with when(sweep.sgs[1] > 0.0):
+            sgs.feed_and_decay(sweep, row.notes, row.result, count)
     with when(sweep.old.shape[0] > scheme.first_scalar):
-        measure.write_scalars(sweep, result, new, count, running)
+        measure.write_scalars(sweep, row.result, new, count, running)
 
 
 def _tile(sweep: Sweep, tile: Any) -> list[Any]:

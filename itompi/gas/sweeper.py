@@ -9,33 +9,37 @@ from itompi.gas.slab import GasSlab
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, HAS_SHOCKS, LEAST_DENSITY, MEASURES
 from itompi.gas.stages.scalars import BOUNDS
 from itompi.gas.state import DENSITY, GHOSTS
-from itompi.gas.tile import WIDTH, tile_limits
-from itompi.gas.workspace import Sweep, make_scratch
+from itompi.gas.tile import LONG_ROW, SHORT_ROW, WIDTH
+from itompi.gas.workspace import LongSweep, Sweep, make_scratch
 from itompi.parallel.slabs import Slabs
 from itompi.simd.memory import aligned_zeros
 
 _MOST_ATTEMPTS = 50
 _NO_CELLS, _NO_POTENTIAL = np.zeros((0, 0, 0), np.uint8), np.zeros((0, 0, 0))
+_NO_AXES: tuple[bool, ...] = (False,) * 3
 
 
 class SweptGas(GasSlab):
     first_order_steps = shortened_steps = 0
-    _carries_entropy = _had_shocks = _hides_energy = _is_balanced = False
+    _carries_entropy = _had_shocks = _hides_energy = False
+    _balanced_axes = _NO_AXES
     _potential: np.ndarray | None = None
 
     def _lay_out(self, slabs: Slabs) -> None:
         super()._lay_out(slabs)
+        self._has_long_rows = slabs.mesh.cells[2] > SHORT_ROW and not self.scheme.face_fields
+        row_cells = LONG_ROW if self._has_long_rows else SHORT_ROW
         if not hasattr(self, "_scratch"):
             self._scratch = [
-                (make_scratch(self.scheme), aligned_zeros(MEASURES * WIDTH)) for _ in range(self.team.size)
+                (make_scratch(self.scheme, row_cells), aligned_zeros(MEASURES * WIDTH)) for _ in range(self.team.size)
             ]
             self._bounds = np.tile([0.0, np.inf, -np.inf, np.inf], (len(self.scalars) + 1, 1)).reshape(-1, BOUNDS)
         scheduler = Line if slabs.grid.dimensions == 1 else Tiles
-        self._scheduler = scheduler(slabs, tile_limits(self.scheme), self.team, self._scratch)
+        self._scheduler = scheduler(slabs, row_cells, self.team, self._scratch)
 
     def _inputs(self, dt: float = 0.0, first_order: np.ndarray = _NO_CELLS) -> Sweep:
         boundaries, h = self._boundaries, self._sgs_length
-        return Sweep(
+        return (LongSweep if self._has_long_rows else Sweep)(
             old=self._now,
             new=self._before,
             y_ghosts=boundaries.y_ghosts,
@@ -52,7 +56,7 @@ class SweptGas(GasSlab):
             sgs=(0.5 * self.settings.smagorinsky**4 * h, 0.5 / h) if self.has_sgs else (0.0, 0.0),
             carries_entropy=self._carries_entropy,
             hides_energy=self._hides_energy,
-            is_balanced=self._is_balanced and self._potential is not None,
+            balanced_axes=_NO_AXES if self._potential is None else self._balanced_axes,
             damps_ripples=self._had_shocks and self.scheme.gamma < SOFT_GAMMA,
             dt=float(dt),
         )

@@ -1,7 +1,7 @@
 """Where the sweep keeps its scratch data.
 
-A plane is cut into tiles that stay in cache. Scratch is made of *rows*: a row holds each slot of up to 128 cells
-along z (64 with a field), with two ghost cells on each side, at a fixed stride.
+A plane is cut into tiles that stay in cache. Scratch is made of *rows*: a row holds each slot of up to 64 or 128
+cells along z, with two ghost cells on each side, at a fixed stride.
 
     column    0 ... 6 | 7   8  | 9 ... 136 | 137  138 | ... 143
     cell       unused | -2  -1 | 0 ... 127 | 128  129 | unused
@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
 from itompi.mesh import Mesh
 from itompi.simd.arrays import CACHE_LINE, Array, Pointer
@@ -29,31 +28,22 @@ RUN = 64  # the cells in a row of a one-dimensional grid
 ALIGNED = LINE  # the column of cell 0 in rows whose loops start there
 
 
-class TileLimits(NamedTuple):
-    """Long rows have fewer ghost cells for their length, but a tile's planes must fit in the second-level cache."""
-
-    rows: int
-    row_cells: int
-    cells: int
-
-    @property
-    def stride(self) -> int:
-        return self.row_cells + 2 * LINE
+# Long rows have fewer ghost cells for their length. But the processor fetches on past the end of a row, so short ones
+# are quicker if they lie close together. A kernel is compiled for one of these.
+SHORT_ROW, LONG_ROW = 64, 128
+# A tile's planes must fit in the second-level cache.
+MOST_ROWS, _MOST_CELLS = 22, 1664
 
 
-def tile_limits(equations: Euler) -> TileLimits:
-    return TileLimits(22, 64, 1408) if equations.face_fields else TileLimits(24, 128, 1664)
-
-
-def make_tiles(mesh: Mesh, limits: TileLimits) -> np.ndarray:
+def make_tiles(mesh: Mesh, row_cells: int) -> np.ndarray:
     """Rows of (first y, rows, first z, cells). They depend on the grid alone, never on the slab."""
     _, ny, nz = mesh.cells
-    bands = -(-ny // min(limits.rows, limits.cells // min(nz, limits.row_cells)))
+    bands = -(-ny // min(MOST_ROWS, _MOST_CELLS // min(nz, row_cells)))
     edges = [band * ny // bands for band in range(bands + 1)]
     tiles = [
-        (edges[band], edges[band + 1] - edges[band], k, min(limits.row_cells, nz - k))
+        (edges[band], edges[band + 1] - edges[band], k, min(row_cells, nz - k))
         for band in range(bands)
-        for k in range(0, nz, limits.row_cells)
+        for k in range(0, nz, row_cells)
     ]
     return np.array(tiles, np.int64)
 

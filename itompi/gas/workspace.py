@@ -6,7 +6,7 @@ import numpy as np
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import GHOSTS
-from itompi.gas.tile import ALIGNED, Ring, Row, Stencil, choose_row, tile_limits
+from itompi.gas.tile import ALIGNED, LINE, LONG_ROW, MOST_ROWS, SHORT_ROW, Ring, Row, Stencil, choose_row
 from itompi.mesh import Mesh
 from itompi.simd.arrays import Array
 from itompi.simd.memory import aligned_zeros
@@ -40,12 +40,35 @@ class Sweep(NamedTuple):
     sgs: tuple[float, float]  # C⁴h/2 and 1/2h; 0 without the SGS energy
     carries_entropy: bool
     hides_energy: bool  # see stages/dual_energy.py
-    is_balanced: bool  # see stages/balance.py
+    balanced_axes: tuple[bool, ...]  # see stages/balance.py
     damps_ripples: bool  # see reconstruction.RIPPLE_DAMPING
     dt: float
 
+    @property
+    def row_cells(self) -> int:
+        return SHORT_ROW
 
-def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, tuple[Any, Any]], Any]]:
+    @property
+    def has_gravity(self) -> Any:
+        return self.potential.shape[0] > 0
+
+    @property
+    def is_balanced(self) -> Any:
+        x, y, z = self.balanced_axes
+        return x | y | z
+
+
+class LongSweep(Sweep):
+    @property
+    def row_cells(self) -> int:
+        return LONG_ROW
+
+
+def _stride(row_cells: int) -> int:
+    return row_cells + 2 * LINE
+
+
+def _rings(scheme: Euler, stride: int, per_plane: Any, margin: Any) -> list[tuple[dict[str, tuple[Any, Any]], Any]]:
     """Each ring's rows and length. Rows whose loops start at a ghost cell are shifted, so that those loops align."""
     slots, shifted = scheme.pressure_slot + 1, ALIGNED + margin
     with_ghosts, aligned = (slots, shifted), (slots, ALIGNED)
@@ -55,10 +78,10 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
         last_plane |= dict.fromkeys(("early_edges", "centres"), (3, shifted)) | {"edges": (3, ALIGNED)}
         last_plane |= {name: fluxes.pop(name) for name in ("flux_1", "flux_2")}
     this_row = dict.fromkeys(("low_0", "low_1", "low_2", "high_2"), with_ghosts)
-    this_row |= {"reaches": (3, shifted), "spare": (2, ALIGNED), "loads": (_LOADS, shifted)}
+    this_row |= {"reaches": (3, shifted), "spare": (1 + len(scheme.face_slots()), ALIGNED), "loads": (_LOADS, shifted)}
     return [
         # These have a slot -2 as well.
-        ({"primitives": (slots + 1, shifted + tile_limits(scheme).stride)}, 2 * per_plane + 4),
+        ({"primitives": (slots + 1, shifted + stride)}, 2 * per_plane + 4),
         (last_plane, per_plane + 2),
         ({"changes": aligned}, per_plane),
         ({"high_1": with_ghosts, **fluxes}, 2),
@@ -66,10 +89,11 @@ def _rings(scheme: Euler, per_plane: Any, margin: Any) -> list[tuple[dict[str, t
     ]
 
 
-def make_scratch(scheme: Euler) -> np.ndarray:
-    limits = tile_limits(scheme)
-    rings = _rings(scheme, limits.rows + 2 * GHOSTS, 1)
-    return aligned_zeros(limits.stride * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values())))
+def make_scratch(scheme: Euler, row_cells: int) -> np.ndarray:
+    rings = _rings(scheme, _stride(row_cells), MOST_ROWS + 2 * GHOSTS, 1)
+    return aligned_zeros(
+        _stride(row_cells) * (1 + sum(n * (slots + 1) for rows, n in rings for slots, _ in rows.values()))
+    )
 
 
 class Workspace:
@@ -87,8 +111,8 @@ class Workspace:
         self._keeps_faces = [bool(sweep.scheme.face_fields) or (low != OPEN) for low, _ in sweep.walls]
         self._ring_of: dict[str, Ring] = {}
         self._turning, start = [], scratch.data
-        for names, length in _rings(sweep.scheme, self._per_plane, margin):
-            ring = Ring(start, names, length, tile_limits(sweep.scheme).stride)
+        for names, length in _rings(sweep.scheme, _stride(sweep.row_cells), self._per_plane, margin):
+            ring = Ring(start, names, length, _stride(sweep.row_cells))
             self._ring_of |= dict.fromkeys(names, ring)
             self._turning.append(ring)
             start += ring.size

@@ -64,7 +64,7 @@ class Euler(Scheme):
         velocity, field = tuple(part * volume for part in momentum), self.centred_field(stored)
         if not self.has_energy:
             return self.unpack([density, *velocity, *field])
-        thermal = stored[ENERGY] - 0.5 * (dot(momentum, velocity) + squared(field))
+        thermal = stored[ENERGY] - 0.5 * squared(field) - (0.5 * squared(momentum)) * volume
         return State(density, velocity, (self.gamma - 1.0) * thermal, field)
 
     def total_energy(self, state: State) -> Any:

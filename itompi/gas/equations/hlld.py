@@ -77,12 +77,13 @@ def hlld_flux(left: State, right: State, c: Any, total_energy: Callable[[State],
     from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
     side, speed, own_pressure = pick(from_left, left, right), where(from_left, *fan), where(from_left, *pressures)
     u, pressure = where(is_supersonic, side.velocity[0], star_u), where(is_supersonic, own_pressure, star_pressure)
+    per_gap = 1.0 / (speed - u)
     region, (star_alignment, impedance) = _on_face(left, right, fan, u, from_left, is_supersonic)
 
     alignment = dot(region.velocity, region.field)
     work = pressure * u - own_pressure * side.velocity[0]
     work += normal * (dot(side.velocity, side.field) - u * normal - star_alignment)
-    energy = ((speed - side.velocity[0]) * total_energy(side) + work) / (speed - u)
+    energy = ((speed - side.velocity[0]) * total_energy(side) + work) * per_gap
     energy += impedance * (star_alignment - alignment)
     mass = region.density * u
     momentum, field = _along_face(region, mass, u, normal)

@@ -18,6 +18,7 @@ class Source:
 
     name: str  # its key in checkpoints
     exchange_names: Sequence[str] = ()  # under which it may add or remove mass
+    balanced_axes: Sequence[int] = ()  # the kernels' axes along which its potential can hold an atmosphere at rest
     transfers: Sequence[Transfer] = ()  # of mass in the last step, with the same entries on every rank
 
     def start(self, gas: GasSlab, time: float) -> None:

@@ -43,6 +43,8 @@ class FixedPotential:
             values -= pull * h * (index + 0.5)
         self.values = aligned_zeros(in_storage_order(grid, values.shape, 1))
         self.values[:] = values.reshape(self.values.shape)
+        varies = slabs.ranks.max([int(np.diff(self.values, axis=axis).any()) for axis in range(3)])
+        self.pulling_axes: list[int] = np.flatnonzero(varies).tolist()  # the kernels'
 
     def has_fingerprint(self, earlier: list[float]) -> bool:
         """Another processor may round the user's function differently."""

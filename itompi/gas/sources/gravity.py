@@ -69,7 +69,10 @@ class Gravitation(Source):
         self._settings, self._constant, self._function = settings, constant, function
         self._fixed = self._fixed_over(slabs)
         # Self-gravity alone keeps the plain pull, with which it conserves momentum.
-        self.holds_atmospheres = self._fixed is not None
+        if self._fixed:
+            self.balanced_axes = (
+                np.flatnonzero(slabs.mesh.active).tolist() if settings.self else self._fixed.pulling_axes
+            )
         self._first_energy: float | None = None  # until gravity acts
         self._energy, self._longest_dt = 0.0, math.inf
 

@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
 from itompi.gas.state import State
-from itompi.gas.tile import WIDTH, Row, Stencil, vectors
-from itompi.simd.control import Variable, stage, when
+from itompi.gas.tile import Row, Stencil, vectors
+from itompi.gas.workspace import Sweep
+from itompi.simd.control import stage, when
 from itompi.simd.elementary import nearest_zero
-from itompi.simd.values import any_lane, clip, lanes_between, minimum, rounded, where
+from itompi.simd.values import clip, minimum, rounded
 
 # Between these contrasts of temperature, (b - a)/(b + a), a smooth profile gives way to a contact on the face.
 _CONTACT = (0.2, 1 / 3)
 # That of pressure is 1/2 across 1.1 scale heights, which is the most that is borne.
 _STEEPEST = 0.5
-# The first three cells of this slot of a row of loads say whether gravity pulls along each axis.
-_PULLS = -1
 
 
 class Load(NamedTuple):
@@ -67,17 +66,6 @@ def _faces(loads: Row, axis: int) -> tuple[Row, Row]:
 
 
 @stage
-def _note_pulls(potential: Stencil, loads: Row, count: Any, margin: Any) -> None:
-    pulls = [Variable(False, WIDTH) for _ in range(3)]
-    for k in vectors(count + margin, -margin):
-        (here, *sides), inside = potential.shifted(k), lanes_between(0, count + margin - k, WIDTH)
-        for pull, behind, ahead in zip(pulls, *sides, strict=True):
-            pull.value |= ((behind[0] != here[0]) | (ahead[0] != here[0])) & inside
-    for axis, pull in enumerate(pulls):
-        (loads + axis).wide(0)[_PULLS] = where(any_lane(pull.value), 1.0, 0.0)
-
-
-@stage
 def _find_loads(scheme: Euler, cells: Sequence[Row], potentials: Sequence[Row], loads: Row, count: Any) -> None:
     """On the faces between two rows. The divisions make a long chain, so this is no part of the predictor's loop."""
     for k in vectors(count):
@@ -86,25 +74,19 @@ def _find_loads(scheme: Euler, cells: Sequence[Row], potentials: Sequence[Row], 
             (loads + k)[slot] = value
 
 
-def load_faces(scheme: Euler, cells: Stencil, potential: Stencil, loads: Row, count: Any, margin: Any) -> list[Any]:
-    """Fill a row of loads. Say for each axis whether gravity pulls along it anywhere in the row.
-
-    If it pulls along only one, the loads along the others are left unwritten.
-    """
-    _note_pulls(potential, loads, count, margin)
-    pulls = [(loads + axis).wide(0)[_PULLS] > 0.0 for axis in range(3)]
+def load_faces(sweep: Sweep, cells: Stencil, potential: Stencil, loads: Row, count: Any, margin: Any) -> None:
+    """Fill a row of loads. If gravity pulls along only one axis, those along the others are left unwritten."""
+    pulls = sweep.balanced_axes
     for axis, is_pulled in enumerate(pulls):
         lines = [[row + -margin for row in (s.behind[axis], s.here, s.ahead[axis])] for s in (cells, potential)]
         length, sides = (count + 2 * margin + 1, 1) if axis == 2 else (count + 2 * margin, 2)
         for side, faces in enumerate(_faces(loads + -margin, axis)[:sides]):
             with when(is_pulled):
-                _find_loads(scheme, lines[0][side : side + 2], lines[1][side : side + 2], faces, length)
-            # A row with no pull at all counts as pulled along x.
-            with when(~is_pulled & ~(pulls[axis - 1] ^ pulls[axis - 2]) & (pulls[axis - 1] | (axis == 0))):
+                _find_loads(sweep.scheme, lines[0][side : side + 2], lines[1][side : side + 2], faces, length)
+            with when(~is_pulled & pulls[axis - 1] & pulls[axis - 2]):
                 for k in vectors(length):
                     for slot in range(len(Load._fields)):
                         (faces + k)[slot] = 0.0
-    return pulls
 
 
 def loads_along(loads: Row, axis: int, cell: State) -> list[Load]:

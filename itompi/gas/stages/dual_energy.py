@@ -23,14 +23,26 @@ from itompi.gas.stages.faces import Faces
 from itompi.gas.stages.measure import DOUBTFUL_CELLS, add_to
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import HIDDEN_ENERGY
-from itompi.gas.stages.update import net_change
+from itompi.gas.stages.update import Completion, net_change, update_fluid
 from itompi.gas.state import DENSITY, ENERGY, State
-from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.tile import LONG_ROW, WIDTH, Row, Stencil, vectors
 from itompi.gas.workspace import LEAST_ENTROPY, SHOCK, WARMTH, Sweep
-from itompi.simd.arrays import Pointer
-from itompi.simd.control import Variable, stage, when
+from itompi.simd.arrays import Column, Pointer, scratch
+from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.elementary import dot, power, squared
-from itompi.simd.values import any_lane, clip, lanes_between, maximum, minimum, rounded, where
+from itompi.simd.values import (
+    INT64,
+    any_lane,
+    clip,
+    lanes_between,
+    lanes_of,
+    mask_bits,
+    maximum,
+    minimum,
+    rounded,
+    vector_of,
+    where,
+)
 
 # The total energy's error is these shares of: the energy in the rises of u and B, from truncation; the kinetic and
 # magnetic energy, from rounding; and ρΔφ. That last error is of first order at a jump in density, since gravity works
@@ -44,13 +56,6 @@ _SHOCK_RATIO, _SHOCK_JUMP = 2.0, 1 / 6
 _PLAINLY, _MILD = (0.985, 0.999), 0.95
 
 Sides = Sequence[Sequence[State]]
-
-
-class Sources(NamedTuple):
-    before: Stencil
-    notes: Row
-    changes: Row
-    high_x: Row
 
 
 def _is_shocked(scheme: Euler, sides: Sides) -> Any:
@@ -97,22 +102,19 @@ def note_warmth(scheme: Euler, around: Stencil, unresolved: Unresolved, notes: R
                 notes[WARMTH] = where(is_edge, -np.inf, notes[WARMTH])
 
 
-def _may_be_below(scheme: Euler, after: State, share: Any, density: Any, pressure: Any) -> Any:
-    """Whether a state seems to have too little entropy beside gas of this density and pressure.
+def _may_be_below(scheme: Euler, own_density: Any, most: Any, others: Sequence[tuple[Any, Any]]) -> Any:
+    """False if gas with a pressure of `most` surely has the entropy of one of these (ρ, P), or more.
 
-    That needs a weighted geometric mean of the two densities. Halfway between their arithmetic and harmonic means is
-    within 1% of it up to a ratio of 2, and needs no power.
+    That needs no power, since (ρ'/ρ)^γ ≥ 1 + γ(ρ'/ρ - 1).
     """
-    theirs, ours = scheme.gamma - 1.0, 2.0 - scheme.gamma
-    # The harmonic mean is ρρ'/(theirs·ρ + ours·ρ'). Cleared of that fraction, both sides are polynomials in
-    # the other gas's ρ', with coefficients that serve every neighbour.
-    own, mixed, scale = after.density, theirs * ours * after.pressure, 2.0 * share * after.density * after.density
-    means = (mixed * density + rounded(2.0 * (after.pressure - mixed) * own)) * density + rounded(mixed * own * own)
-    return density * means < pressure * (scale * ours * density + rounded(scale * theirs * own))
+    slope = rounded(scheme.gamma * most * (1.0 / own_density))
+    return maximum(*(slope * density - pressure for density, pressure in others)) < (scheme.gamma - 1.0) * most
 
 
-def _plain_share(rows: Sources, k: Any) -> Any:
-    return where((rows.notes + k)[WARMTH] > _MILD * (rows.before.here + k)[ENERGY], *_PLAINLY)
+def _with_allowance(rows: Completion, k: Any, pressure: Any) -> Any:
+    notes, before = ((row + k).wide(pressure.width) for row in (rows.notes, rows.before.here))
+    is_mild = notes[WARMTH] > _MILD * before[ENERGY]
+    return rounded(pressure * where(is_mild, *(1.0 / share for share in _PLAINLY)))
 
 
 def _updated(scheme: Euler, result: Row) -> State:
@@ -125,24 +127,38 @@ def _is_doubtful(scheme: Euler, after: State, notes: Row) -> Any:
     return notes[WARMTH] < 0.5 * (scheme.gamma - 1.0) * squared(after.field)
 
 
+def _gas_around(scheme: Euler, before: Stencil, width: int) -> list[tuple[Any, Any]]:
+    """The (ρ, P) of a cell and its neighbours. The plane behind is a row of the grid."""
+    from_grid, *others = (row.wide(width) for row in (*before.behind, before.here, *before.ahead))
+    return [(from_grid[DENSITY], from_grid[scheme.pressure_slot]), *((row[DENSITY], row[ENERGY]) for row in others)]
+
+
+def _mend_cell(scheme: Euler, rows: Completion, k: Any) -> None:
+    """The lanes are the cell and its neighbours."""
+    around, after = _gas_around(scheme, rows.before.shifted(k), 0), _updated(scheme, (rows.result + k).wide(0))
+    densities, pressures = (vector_of([*values, values[0]]) for values in zip(*around, strict=True))
+    least = minimum(*lanes_of(pressures * power(after.density / densities, scheme.gamma))[:-1])
+    is_mended = _with_allowance(rows, k, after.pressure) < least
+    (rows.result + k).wide(0)[scheme.pressure_slot] = where(is_mended, least, after.pressure)
+
+
 @stage
-def _mend_plain_losses(sweep: Sweep, rows: Sources, result: Row, count: Any) -> None:
-    """The first rule for warm gas. It seldom acts, so the entropy is worked out on the spot."""
-    scheme = sweep.scheme
+def _mend_plain_losses(sweep: Sweep, rows: Completion, count: Any) -> None:
+    """The first rule for warm gas. Few cells come near to breaking it, so their entropy is worked out on the spot."""
+    scheme, suspects, listed = sweep.scheme, Column(scratch(INT64, LONG_ROW + WIDTH), 0), Variable(0)
     for k in vectors(count):
-        (here, behind, ahead), after = rows.before.shifted(k), _updated(scheme, result + k)
-        share, is_below = _plain_share(rows, k), ~_is_doubtful(scheme, after, rows.notes + k)
-        around = [(row[DENSITY], row[ENERGY]) for row in (here, *behind[1:], *ahead)]
-        # The plane behind is a row of the grid.
-        around.append((behind[0][DENSITY], behind[0][scheme.pressure_slot]))
+        before, after = rows.before.shifted(k), _updated(scheme, rows.result + k)
         for slot in (DENSITY, scheme.pressure_slot):
-            (behind[0] + sweep.mesh.cells[2]).prefetch(slot, level=1)
-        for neighbour in around:
-            is_below &= _may_be_below(scheme, after, share, *neighbour)
+            (before.behind[0] + sweep.mesh.cells[2]).prefetch(slot, level=1)
+        most = _with_allowance(rows, k, after.pressure)
+        is_below = _may_be_below(scheme, after.density, most, _gas_around(scheme, before, WIDTH))
+        is_below &= ~_is_doubtful(scheme, after, rows.notes + k) & lanes_between(0, count - k, WIDTH)
         with when(any_lane(is_below), likely=False):
-            least = minimum(*(p * power(after.density / density, scheme.gamma) for density, p in around))
-            is_mended = is_below & (after.pressure < share * least)
-            (result + k)[scheme.pressure_slot] = where(is_mended, least, after.pressure)
+            for lane in range(WIDTH):
+                suspects[listed.value] = k + lane
+                listed.value += (mask_bits(is_below) >> lane) & 1
+    for n in loop(0, listed.value):
+        _mend_cell(scheme, rows, suspects[n])
 
 
 @stage
@@ -170,8 +186,11 @@ def predict_entropy(sweep: Sweep, rows: Rows, count: Any) -> None:
         # P^(1/γ), to first order in the face's pressure.
         base, slope = amount * (1.0 - 1.0 / scheme.gamma), amount / (scheme.gamma * here[ENERGY])
         (rows.notes + k)[LEAST_ENTROPY] = least
-        for face in (face + k for side in rows.faces for face in side):
-            face[slot] = clip((base + slope * face[ENERGY]) / face[DENSITY], least, most)
+        for low, high in zip(*([face + k for face in side] for side in rows.faces), strict=True):
+            per_both = 1.0 / (low[DENSITY] * high[DENSITY])
+            volumes = high[DENSITY] * per_both, low[DENSITY] * per_both
+            for face, volume in zip((low, high), volumes, strict=True):
+                face[slot] = clip((base + slope * face[ENERGY]) * volume, least, most)
 
 
 @stage
@@ -187,36 +206,38 @@ def carry_hidden_energy(faces: Faces, left: Row, right: Row) -> None:
 
 
 @stage
-def _settle_doubts(sweep: Sweep, rows: Sources, result: Row, count: Any) -> None:
+def _settle_doubts(sweep: Sweep, rows: Completion, count: Any) -> None:
     scheme, slot = sweep.scheme, sweep.scheme.pressure_slot
     for k in vectors(count):
-        before, notes, after = rows.before.here + k, rows.notes + k, _updated(scheme, result + k)
+        before, notes, after = rows.before.here + k, rows.notes + k, _updated(scheme, rows.result + k)
         is_doubtful = _is_doubtful(scheme, after, notes)
         with when(any_lane(is_doubtful)):
             # These are P^(1/γ).
             least = after.density * notes[LEAST_ENTROPY]
-            gained = net_change(sweep, rows.changes + k, rows.high_x + k, slot)
+            gained = net_change(sweep, rows, k, slot)
             advected = before[DENSITY] * before[slot] + gained
             may_heat = (notes[WARMTH] >= 0.0) | (notes[SHOCK] > 0.0)
             adiabatic = power(where(may_heat, least, maximum(advected, least)), scheme.gamma)
             pressure = where(may_heat, maximum(after.pressure, adiabatic), adiabatic)
-            (result + k)[slot] = where(is_doubtful, pressure, after.pressure)
+            (rows.result + k)[slot] = where(is_doubtful, pressure, after.pressure)
 
 
 @stage
-def resolve_pressure(sweep: Sweep, rows: Sources, result: Row, count: Any, running: Pointer) -> None:
+def update_with_pressure(sweep: Sweep, rows: Completion, count: Any, running: Pointer) -> None:
     """The rules have loops of their own, so that no branch waits for the division by the density."""
     scheme, doubts, may_have_lost = sweep.scheme, Variable(0.0, WIDTH), Variable(False, WIDTH)
     for k in vectors(count):
-        before, after, inside = rows.before.here + k, scheme.state_of(result + k), lanes_between(0, count - k, WIDTH)
-        is_doubtful = _is_doubtful(scheme, after, rows.notes + k)
-        is_below = _may_be_below(scheme, after, _plain_share(rows, k), before[DENSITY], before[ENERGY])
-        (result + k)[scheme.pressure_slot] = after.pressure
+        update_fluid(sweep, rows, k)
+        before, after = rows.before.here + k, scheme.state_of(rows.result + k)
+        is_doubtful, inside = _is_doubtful(scheme, after, rows.notes + k), lanes_between(0, count - k, WIDTH)
+        most = _with_allowance(rows, k, after.pressure)
+        is_below = _may_be_below(scheme, after.density, most, [(before[DENSITY], before[ENERGY])])
+        (rows.result + k)[scheme.pressure_slot] = after.pressure
         doubts.value += where(is_doubtful & inside, 1.0, 0.0)
         may_have_lost.value |= is_below & ~is_doubtful & inside
     with when(any_lane(may_have_lost.value)):
-        _mend_plain_losses(sweep, rows, result, count)
+        _mend_plain_losses(sweep, rows, count)
     with when(any_lane(doubts.value > 0.0)):
         add_to(running, DOUBTFUL_CELLS, doubts.value)
         with when(sweep.carries_entropy):
-            _settle_doubts(sweep, rows, result, count)
+            _settle_doubts(sweep, rows, count)

@@ -1,18 +1,23 @@
 """The fluxes through a row of faces."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from itertools import product
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.riemann import hll_flux, wave_fan
-from itompi.gas.state import ACROSS_SHOCK, CONTACT, DENSITY, HYBRID, LLF, State
-from itompi.gas.tile import LINE, WIDTH, Row, copy_cell, vectors
+from itompi.gas.riemann import hll_flux, pick, wave_fan
+from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, Flux, State
+from itompi.gas.tile import LINE, LONG_ROW, WIDTH, Row, copy_cell, vectors
 from itompi.gas.workspace import Sweep
-from itompi.simd.arrays import Pointer
+from itompi.simd.arrays import Column, Pointer, scratch
 from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.jit import HAS_AVX512
-from itompi.simd.values import any_lane, maximum, where
+from itompi.simd.values import INT64, any_lane, maximum, where
+
+# A solver is one long chain, so two vectors go through it side by side if there are registers for that.
+_PAIR = 2 * WIDTH if HAS_AVX512 else WIDTH
 
 
 class Faces(NamedTuple):
@@ -49,35 +54,52 @@ def _fetch_upcoming(faces: Faces, k: Any, width: int) -> None:
             (row + (k + line)).prefetch(slot, level)
 
 
-def _is_across_shock(faces: Faces, k: Any, width: int) -> Any:
-    left, right = ((row + k).wide(width)[ACROSS_SHOCK] for row in (faces.left, faces.right))
-    return maximum(left, right) > 0.0
-
-
-def _damped(scheme: Euler, faces: Faces, k: Any, c: Any, flux: list[Any]) -> list[Any]:
+def _wants_hll(scheme: Euler, faces: Faces, k: Any, width: int = WIDTH) -> Any:
     """Along a strong shock's front, a solver that keeps contacts lets rows of cells decouple. HLL does not."""
-    parts, is_damped = [Variable(part, c.width) for part in flux], _is_across_shock(faces, k, c.width)
-    with when(any_lane(is_damped)):
-        left, right = _sides(scheme, faces, k, c.width)
-        damped = scheme.pack(hll_flux(left, right, *wave_fan(left, right, c), scheme.flux_past))
-        for part, value in zip(parts, damped, strict=True):
-            part.value = where(is_damped, value, part.value)
-    return [part.value for part in parts]
+    left, right = ((row + k).wide(width)[ACROSS_SHOCK] for row in (faces.left, faces.right))
+    return maximum(left, right) > where(scheme.riemann == HYBRID, 0.0, math.inf)
+
+
+def _hll_flux(scheme: Euler, sides: tuple[State, State], c: Any) -> Flux:
+    return hll_flux(*sides, *wave_fan(*sides, c), scheme.flux_past)
+
+
+@contextmanager
+def _hll_across_shocks(scheme: Euler, faces: Faces, spare: Row) -> Iterator[None]:
+    """Around a loop that writes fluxes over the states. HLL's are found before it, and put in after it.
+
+    The vectors that want them are listed, which spares that loop a branch that is hard to foresee.
+    """
+    starts, listed, waiting = Column(scratch(INT64, LONG_ROW), 0), Variable(0), spare + spare.stride
+    with when(scheme.riemann == HYBRID):
+        for k in vectors(faces.count):
+            starts[listed.value] = k
+            listed.value += any_lane(_wants_hll(scheme, faces, k)).astype(INT64)
+    for k in (starts[n] for n in loop(0, listed.value)):
+        for n, value in enumerate(scheme.pack(_hll_flux(scheme, _sides(scheme, faces, k, WIDTH), (spare + k)[0]))):
+            (waiting + k)[n] = value
+    yield
+    for k in (starts[n] for n in loop(0, listed.value)):
+        lanes, slots = _wants_hll(scheme, faces, k), enumerate(rotated_slots(scheme, faces.axis))
+        _write(scheme, faces, k, WIDTH, [where(lanes, (waiting + k)[n], (faces.flux + k)[slot]) for n, slot in slots])
 
 
 @stage
-def _contact_fluxes(scheme: Euler, faces: Faces, speeds: Row, is_hybrid: bool) -> None:
-    # A solver is one long chain, so two vectors go through it side by side if there are registers for that.
-    width = 2 * WIDTH if HAS_AVX512 and not scheme.face_fields else WIDTH
-    speeds = speeds.wide(width)
+def _contact_fluxes(scheme: Euler, faces: Faces, spare: Row) -> None:
     # In a loop of their own, the square roots do not hold up what follows them.
-    for k in vectors(faces.count, width=width):
-        (speeds + k)[0] = scheme.wave_speed(*_sides(scheme, faces, k, width))
-    for k in vectors(faces.count, width=width):
-        _fetch_upcoming(faces, k, width)
-        c = (speeds + k)[0]
-        flux = scheme.pack(scheme.contact_flux(*_sides(scheme, faces, k, width), c))
-        _write(scheme, faces, k, width, _damped(scheme, faces, k, c, flux) if is_hybrid else flux)
+    for k in vectors(faces.count, width=_PAIR):
+        (spare + k).wide(_PAIR)[0] = scheme.wave_speed(*_sides(scheme, faces, k, _PAIR))
+    width = WIDTH if scheme.face_fields else _PAIR
+    # Without a field, the solver of isothermal gas works out nearly all of the HLL flux anyway.
+    is_nearly_hll = not (scheme.has_energy or scheme.face_fields)
+    with nullcontext() if is_nearly_hll else _hll_across_shocks(scheme, faces, spare):
+        for k in vectors(faces.count, width=width):
+            _fetch_upcoming(faces, k, width)
+            sides, c = _sides(scheme, faces, k, width), (spare + k).wide(width)[0]
+            flux = scheme.contact_flux(*sides, c)
+            if is_nearly_hll:
+                flux = pick(_wants_hll(scheme, faces, k, width), _hll_flux(scheme, sides, c), flux)
+            _write(scheme, faces, k, width, scheme.pack(flux))
 
 
 @stage
@@ -93,9 +115,8 @@ def _two_wave_fluxes(scheme: Euler, faces: Faces) -> None:
 
 
 def solve_faces(scheme: Euler, faces: Faces, spare: Row) -> None:
-    for solver in (CONTACT, HYBRID):
-        with when(scheme.riemann == solver):
-            _contact_fluxes(scheme, faces, spare, solver == HYBRID)
+    with when(scheme.riemann <= HYBRID):
+        _contact_fluxes(scheme, faces, spare)
     with when(scheme.riemann > HYBRID):
         _two_wave_fluxes(scheme, faces)
 

@@ -5,7 +5,7 @@ from typing import Any
 from itompi.gas.stages.predictor import Rows
 from itompi.gas.stages.reading import wrapped
 from itompi.gas.state import DENSITY, GHOSTS
-from itompi.gas.tile import Row, Stencil, row_of, vectors
+from itompi.gas.tile import Row, Stencil, row_of
 from itompi.gas.workspace import Sweep
 from itompi.mesh import PERIODIC
 from itompi.simd.control import loop, stage, when
@@ -16,15 +16,13 @@ from itompi.simd.values import any_lane, clip, minimum, where
 _NEARLY_EMPTY = 0.25
 
 
-@stage
-def flag_nearly_emptied(old: Row, before: Stencil, result: Row, count: Any) -> None:
+def flag_nearly_emptied(old: Row, before: Stencil, result: Row) -> None:
     """Such a cell gets a density of 0, so that the step is redone."""
-    for k in vectors(count):
-        # Primitives have a floor, so the cell's own density comes from the grid.
-        density, here, (_, behind, ahead) = (result + k)[DENSITY], old + k, before.shifted(k)
-        with when(any_lane(density < _NEARLY_EMPTY * here[DENSITY]), likely=False):
-            least = minimum(*(row[DENSITY] for row in (here, *behind, *ahead)))
-            (result + k)[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
+    # Primitives have a floor, so the cell's own density comes from the grid.
+    density = result[DENSITY]
+    with when(any_lane(density < _NEARLY_EMPTY * old[DENSITY]), likely=False):
+        least = minimum(*(row[DENSITY] for row in (old, *before.behind, *before.ahead)))
+        result[DENSITY] = where(density < _NEARLY_EMPTY * least, 0.0, density)
 
 
 def _inside(sweep: Sweep, axis: int, index: Any) -> Any:

@@ -1,13 +1,14 @@
 """The pull of a potential. Its work comes from the mass fluxes, so that E + ρφ is conserved if it is fixed."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from itompi.gas.state import DENSITY, ENERGY, GHOSTS, MOMENTUM
-from itompi.gas.tile import WIDTH, Row, Stencil, vectors
+from itompi.gas.tile import WIDTH, Row, Stencil
 from itompi.gas.workspace import EXTRA_RISE, Sweep
 from itompi.mesh import Mesh
 from itompi.simd.arrays import Array
-from itompi.simd.control import Variable, stage, when
+from itompi.simd.control import Variable, when
 from itompi.simd.values import where
 
 
@@ -33,29 +34,22 @@ def potential_rises(potential: Stencil, k: Any) -> list[Any]:
 def fall_across(sweep: Sweep, potential: Stencil, k: Any) -> Any:
     """Σ|Δφ| between a cell's neighbours, or 0 without gravity."""
     fall = Variable(0.0, WIDTH)
-    with when(sweep.potential.shape[0] > 0):
+    with when(sweep.has_gravity):
         fall.value = sum(map(abs, potential_rises(potential, k)))
     return fall.value
 
 
-@stage
-def add_work(sweep: Sweep, potential: Stencil, faces: list[tuple[Row, int, int]], energy: Row, count: Any) -> None:
+def add_work(sweep: Sweep, potential: Stencil, faces: Iterable[tuple[Row, int, int]], cells: Row) -> None:
     """Add the work on the gas that crosses some faces, each given by its fluxes, its axis and its side, 0 or 1."""
-    for k in vectors(count):
-        gain, here = (energy + k)[ENERGY], (potential.here + k)[0]
-        for flux, axis, side in faces:
-            climb = (potential.ahead[axis] + k)[0] - here if side else here - (potential.behind[axis] + k)[0]
-            gain -= (flux + k)[DENSITY] * climb * (0.5 * sweep.dt * sweep.mesh.inverse_spacing[axis])
-        (energy + k)[ENERGY] = gain
+    energy, here = cells[ENERGY], potential.here[0]
+    for flux, axis, side in faces:
+        climb = potential.ahead[axis][0] - here if side else here - potential.behind[axis][0]
+        energy -= flux[DENSITY] * climb * (0.5 * sweep.dt * sweep.mesh.inverse_spacing[axis])
+    cells[ENERGY] = energy
 
 
-@stage
-def add_weight(sweep: Sweep, potential: Stencil, notes: Row, old: Row, result: Row, count: Any) -> None:
-    for k in vectors(count):
-        out = result + k
-        twice_density = (old + k)[DENSITY] + out[DENSITY]
-        for axis, (rise, per_h) in enumerate(
-            zip(potential_rises(potential, k), sweep.mesh.inverse_spacing, strict=True)
-        ):
-            rise += where(sweep.is_balanced, (notes + k)[EXTRA_RISE + axis], 0.0)
-            out[MOMENTUM + axis] -= twice_density * rise * (0.25 * sweep.dt * per_h)
+def add_weight(sweep: Sweep, potential: Stencil, notes: Row, old: Row, result: Row) -> None:
+    twice_density = old[DENSITY] + result[DENSITY]
+    for axis, (rise, per_h) in enumerate(zip(potential_rises(potential, 0), sweep.mesh.inverse_spacing, strict=True)):
+        rise += where(sweep.is_balanced, notes[EXTRA_RISE + axis], 0.0)
+        result[MOMENTUM + axis] -= twice_density * rise * (0.25 * sweep.dt * per_h)

@@ -1,5 +1,6 @@
 """Sums and extremes over each plane: the diagnostics, the time step, and the counts of cells that need attention."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from itompi.gas.workspace import Sweep
 from itompi.simd.arrays import Pointer
 from itompi.simd.control import Variable, stage, when
 from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.jit import kernel
 from itompi.simd.values import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 
 # The first five measures are the sums of mass, momentum and energy. The last two are kept by the predictor.
@@ -115,10 +117,23 @@ def finish_measures(running: Pointer, measures: Pointer) -> None:
         (measures + measure).store(_MERGES[measure](*lanes) if measure in _MERGES else sum(lanes))
 
 
-def combine(measures: np.ndarray, axis: int) -> np.ndarray:
-    """Merge measures along an axis, strictly in order, so that sums do not depend on the array's shape."""
-    merged = np.add.accumulate(measures, axis).take(-1, axis)
-    for greatest in (SIGNAL_RATE, HAS_SHOCKS):
-        merged[..., greatest] = measures[..., greatest].max(axis)
-    merged[..., LEAST_DENSITY] = measures[..., LEAST_DENSITY].min(axis)
+@kernel
+def _merge(groups: np.ndarray, merged: np.ndarray) -> None:
+    for group in range(len(groups)):
+        for column in range(groups.shape[2]):
+            measure, total = column % MEASURES, groups[group, 0, column]
+            for member in range(1, groups.shape[1]):
+                value = groups[group, member, column]
+                if measure == LEAST_DENSITY:
+                    total = np.minimum(total, value)
+                else:
+                    total = np.maximum(total, value) if measure in (SIGNAL_RATE, HAS_SHOCKS) else total + value
+            merged[group, column] = total
+
+
+def combine(groups: np.ndarray) -> np.ndarray:
+    """Merge the members of [group, member, ..., measure] strictly in order, so that sums do not depend on the shape."""
+    merged = np.empty((len(groups), *groups.shape[2:]))
+    width = math.prod(groups.shape[2:])
+    _merge(np.ascontiguousarray(groups).reshape(*groups.shape[:2], width), merged.reshape(len(groups), width))
     return merged

@@ -15,7 +15,7 @@ from itompi.gas.state import DENSITY, State
 from itompi.gas.tile import WIDTH, Row, Stencil, vectors_ahead
 from itompi.gas.workspace import EXTRA_RISE, Corners, Sweep, Workspace
 from itompi.simd.arrays import Pointer
-from itompi.simd.control import Variable, stage, when
+from itompi.simd.control import either, stage, when
 from itompi.simd.elementary import greatest_size
 from itompi.simd.values import any_lane, lanes_between, lanes_of, maximum, minimum, rounded, where
 
@@ -64,13 +64,11 @@ def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach
     return is_near | (centre.pressure - reach * steepest.pressure < densest * scheme.temperature_floor)
 
 
-def _fall(sweep: Sweep, rows: Rows, k: Any, extra_rises: Sequence[Any]) -> list[Any]:
-    """The velocity that gravity adds in half a step."""
-    gain = [Variable(0.0, WIDTH) for _ in range(3)]
-    with when(sweep.potential.shape[0] > 0):
-        for axis, rise in enumerate(potential_rises(rows.potential, k)):
-            gain[axis].value = (rise + extra_rises[axis]) * (-0.25 * sweep.dt * sweep.mesh.inverse_spacing[axis])
-    return [u.value for u in gain]
+def _fallen(sweep: Sweep, rows: Rows, k: Any, velocity: Sequence[Any], extra_rises: Sequence[Any]) -> list[Any]:
+    """With what gravity adds in half a step."""
+    fetch_next_row(sweep, rows.potential, k)
+    along = zip(velocity, potential_rises(rows.potential, k), extra_rises, sweep.mesh.inverse_spacing, strict=True)
+    return [u + (rise + extra) * (-0.25 * sweep.dt * per_h) for u, rise, extra, per_h in along]
 
 
 def _advance_field(sweep: Sweep, rows: Rows, k: Any) -> tuple[Any, ...]:
@@ -112,27 +110,23 @@ def _predict(
     dt_per_h = [sweep.dt * per_h for per_h in sweep.mesh.inverse_spacing]
     volumes = vectors_ahead(count + rows.margin, -rows.margin, lambda k: 1.0 / (rows.primitives.here + k)[DENSITY])
     for k, volume in volumes:
-        fall = None if is_balanced else _fall(sweep, rows, k, [0] * 3)
         # This loop is the longest, so it hides the wait for the next row of the grid.
         for slot in range(scheme.first_scalar):
             (rows.upcoming + (k + 1)).prefetch(slot)
         for slot in scheme.face_slots():
             (rows.last_faces + k).prefetch(slot, level=1)
-        with when(sweep.potential.shape[0] > 0):
-            fetch_next_row(sweep, rows.potential, k)
         field = _advance_field(sweep, rows, k)
         around = rows.primitives.shifted(k)
         cell = scheme.cell_state(around.here)
         sides = [[scheme.cell_state(row) for row in pair] for pair in zip(around.behind, around.ahead, strict=True)]
         limited, loads = list(sides), {axis: loads_along(rows.loads + k, axis, cell) for axis in loaded}
-        if fall is None:
-            extra_rises: list[Any] = [0] * 3
+        extra_rises: list[Any] = [0] * 3
+        if is_balanced:
             for axis, (low, high) in loads.items():
                 limited[axis] = list(map(unloaded, sides[axis], (low, high)))
                 extra_rises[axis] = high.extra_climb - low.extra_climb
             for axis, rise in enumerate(extra_rises):
                 (rows.notes + k)[EXTRA_RISE + axis] = rise
-            fall = _fall(sweep, rows, k, extra_rises)
         reaches = [where(flattens, (rows.reaches + k)[axis], scheme.limiter_reach) for axis in range(3)]
         slopes = [
             scheme.combine(partial(limited_slope, centring=centring_for(reach)), behind, cell, ahead)
@@ -149,7 +143,10 @@ def _predict(
             centre = scheme.half_step(cell, volume, halves, dt_per_h)
         else:
             centre = scheme.half_step(cell, volume, slopes, list(map(operator.mul, reaches, dt_per_h)))
-        centre = centre._replace(velocity=tuple(map(operator.add, centre.velocity, fall)))
+        fall = partial(_fallen, sweep, rows, k, centre.velocity, extra_rises)
+        centre = centre._replace(
+            velocity=either(is_balanced or sweep.has_gravity, fall, partial(list, centre.velocity))
+        )
         if rows.centres:
             centre = centre._replace(field=field)
             for axis in range(3):
@@ -185,7 +182,8 @@ def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Poi
         with when(is_chosen & ~sweep.is_balanced):
             predict(variant)
     with when(sweep.is_balanced):
-        x, y, z = load_faces(sweep.scheme, rows.primitives, rows.potential, rows.loads, count, rows.margin)
+        x, y, z = sweep.balanced_axes
+        load_faces(sweep, rows.primitives, rows.potential, rows.loads, count, rows.margin)
         # Most atmospheres are layered along one axis.
         choices = {(0,): ~y & ~z, (1,): y & ~x & ~z, (2,): z & ~x & ~y, (0, 1, 2): x & y | y & z | z & x}
         for axes, is_chosen in choices.items():

@@ -111,10 +111,14 @@ def _ends(count: Any) -> list[Any]:
     return [-2, -1, count, count + 1]
 
 
-def _wrap_ghosts(scheme: Euler, primitives: Row, count: Any) -> None:
+def _wrap_ghosts(sweep: Sweep, primitives: Row, count: Any) -> None:
     """A whole periodic row has the ghost cells of each end at its other end, already converted."""
     ends = primitives.wide(GHOSTS)
-    for slot in loop(COLDNESS, scheme.pressure_slot + 1):
+    scheme, first = (
+        sweep.scheme,
+        where(sweep.scheme.flattens | sweep.is_balanced | sweep.hides_energy, COLDNESS, DENSITY),
+    )
+    for slot in loop(first, scheme.pressure_slot + where(sweep.carries_entropy, 1, 0)):
         (ends + -GHOSTS)[slot], (ends + count)[slot] = (ends + (count - GHOSTS))[slot], ends[slot]
 
 
@@ -128,7 +132,7 @@ def read_row(sweep: Sweep, plane: Any, y: Any, first_z: Any, count: Any, primiti
     convert_cells(sweep, row + first_z, primitives, count)
     is_closed = (mesh.low[2] == PERIODIC) & (count == nz) & (nz >= GHOSTS)
     with when(is_closed):
-        _wrap_ghosts(sweep.scheme, primitives, count)
+        _wrap_ghosts(sweep, primitives, count)
     with when(~is_closed):
         ghosts = []
         for z in (first_z + k for k in _ends(count)):

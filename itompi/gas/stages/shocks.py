@@ -35,12 +35,12 @@ def watch_shocks(sweep: Sweep, rows: Rows, count: Any, counted: Any, has_shocks:
         here, behind, ahead = rows.primitives.shifted(k)
         # The predictor fetches the rest of the grid's next row.
         (rows.upcoming + (k + 1)).prefetch(scheme.pressure_slot * where(scheme.dual_energy, 1, 0))
-        cell, strengths, closings = scheme.cell_state(here), [], []
+        cell, strengths, rams = scheme.cell_state(here), [], []
         # One axis at a time, so that the neighbours' states fit in the registers.
         for axis, pair in enumerate(zip(behind, ahead, strict=True)):
             sides = [scheme.cell_state(row) for row in pair]
-            strengths.append(reconstruction.shock_strength(scheme, cell, sides, axis))
-            closings.append(sides[0].velocity[axis] - sides[1].velocity[axis])
+            rams.append(reconstruction.ram_pressure(cell, sides, axis))
+            strengths.append(reconstruction.shock_strength(scheme, cell, sides, rams[-1]))
             unresolved = unresolved.across(*sides)
             (rows.reaches + k)[axis] = 1.0
         for axis, faces in enumerate(zip(*rows.faces, strict=True)):
@@ -49,7 +49,7 @@ def watch_shocks(sweep: Sweep, rows: Rows, count: Any, counted: Any, has_shocks:
         if scheme.has_energy:
             note_warmth(scheme, rows.primitives.shifted(k), unresolved, rows.notes + k)
         # Ripple damping acts on too many cells for a test of them to pay.
-        with when(sweep.damps_ripples | any_lane(reconstruction.may_be_flattened(scheme, cell, maximum(*closings)))):
+        with when(sweep.damps_ripples | any_lane(reconstruction.may_be_flattened(scheme, cell, maximum(*rams)))):
             is_strong = _shorten_reaches(sweep, rows.primitives.shifted(k), rows.reaches + k)
             is_flattened.value |= is_strong & lanes_between(-k, counted - k, WIDTH)
     with when(any_lane(is_flattened.value)):
