@@ -143,7 +143,7 @@ class Tracers:
         counters = self._population.counters
         was_capped, exits = counters["capped_kicks"], move()
         if counters["capped_kicks"] and not was_capped:
-            self._warn(self._population.capped_kicks_warning)
+            self._warn(self._population.doubts.capped_kicks)
         return exits
 
     def _warn(self, message: str) -> None:

@@ -27,7 +27,7 @@ def _record(directory: Path, tracers: int, samples: int) -> int:
     from itompi.parallel.ranks import Ranks
 
     box, random = box_attributes(Grid([4, 4, 4]), ONE_CGS), np.random.default_rng(0)
-    file = PathFile(directory, Description("gas", "flux", box, _FIELDS, Ranks.world(), ONE_CGS))
+    file = PathFile(directory, Description("gas", "flux", box, Ranks.world(), ONE_CGS), _FIELDS)
     for step in range(samples):
         values = random.uniform(0.1, 0.9, (tracers, 3 + len(_FIELDS)))
         file.add(step, float(step), np.column_stack([np.arange(tracers), values]))

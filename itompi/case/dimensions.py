@@ -24,7 +24,8 @@ _FIELDS = {
     **dict.fromkeys(("theta", "phi", "divergence_b"), _PURE),
     **dict.fromkeys(("divergence", "vorticity"), Dimension(time=-1)),
     **{"pressure": PRESSURE, "speed": SPEED, "sound_speed": SPEED},
-    **{"density": DENSITY, "temperature": KELVIN, "time": TIME, "potential": Dimension(length=2, time=-2)},
+    **{"density": DENSITY, "temperature": KELVIN, "time": TIME},
+    **dict.fromkeys(("potential", "sgs_energy"), Dimension(length=2, time=-2)),
 }
 _VECTORS = {"velocity": SPEED, "magnetic": MAGNETIC, "momentum": Dimension(length=-2, time=-1, mass=1)}
 _VECTORS |= {"vorticity": Dimension(time=-1)}
@@ -39,6 +40,25 @@ def _of_field(name: str) -> Dimension | None:
 
 def _product(first: Dimension, second: Dimension, power: float = 1) -> Dimension:
     return Dimension(*(round(a + power * b, 9) + 0 for a, b in zip(astuple(first), astuple(second), strict=True)))
+
+
+def code_unit(dimension: Dimension | None, scales: Scales | None, time: int = 0) -> str:
+    """That of `dimension` times a power of time, in yt's notation. What cannot be told is a plain number."""
+    if dimension is None:
+        return "dimensionless"
+    length, own_time, mass, temperature = astuple(dimension)
+    powers = {"code_mass": mass, "code_length": length, "K": temperature, "code_time": own_time + time}
+    if dimension == MAGNETIC:
+        powers = {"code_magnetic": 1, "code_time": time}
+    elif not scales:  # a temperature is then P/ρ
+        powers |= {"code_length": length + 2 * temperature, "K": 0, "code_time": own_time + time - 2 * temperature}
+    above, below = (
+        "*".join(name if sign * n == 1 else f"{name}**{sign * n:g}" for name, n in powers.items() if sign * n > 0)
+        for sign in (1, -1)
+    )
+    if not below:
+        return above or "dimensionless"
+    return f"{above or 1}/({below})" if below.count("code_") + below.count("K") > 1 else f"{above or 1}/{below}"
 
 
 def _of_quantity(text: str) -> Dimension:

@@ -1,6 +1,6 @@
 """What snapshots, paths and exits say of their box and their units, under the names that yt reads."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,37 +11,11 @@ from itompi.units import Scales
 
 # What yt takes code units for if a file has none.
 ONE_CGS = Scales(1.0, 1.0, 1.0, 1.0)
-# The columns of tracers that hold whole numbers. Each is negative where it does not apply.
-INTEGER_COLUMNS = ("source", "entry_face", "sink", "taken_by")
 
 
-def _tally_unit(definition: str, scales: Scales | None) -> str | None:
-    kind, _, argument = (part.strip() for part in definition.strip().removesuffix(")").partition("("))
-    if kind in ("time", "first", "last"):
-        return "code_time"
-    unit = unit_of(argument, scales) if argument.isidentifier() else None
-    if unit and kind == "integral":
-        return "code_time" if unit == "dimensionless" else f"{unit}*code_time"
-    return unit
-
-
-def units_of(
-    names: Collection[str], scales: Scales | None, tallies: Mapping[str, str] | None = None
-) -> dict[str, dict[str, str]]:
-    """The attributes of the datasets of one group. `tallies` has the definition of each column tally_NAME by NAME.
-
-    What has no known unit is given as a plain number.
-    """
-
-    def unit(name: str) -> str | None:
-        if name.startswith("tally_"):
-            return _tally_unit((tallies or {}).get(name.removeprefix("tally_"), ""), scales)
-        # A dye's own name may end in _time.
-        if name.startswith("peak_") and name.endswith("_time") and name.removesuffix("_time") in names:
-            return "code_time"
-        return unit_of(name, scales)
-
-    return {name: {"units": unit(name) or "dimensionless"} for name in names}
+def units_of(names: Iterable[str], scales: Scales | None) -> dict[str, dict[str, str]]:
+    """The attributes of the datasets of some fields. What has no known unit is given as a plain number."""
+    return {name: {"units": unit_of(name, scales) or "dimensionless"} for name in names}
 
 
 def padded_shape(grid: Grid) -> tuple[int, ...]:

@@ -67,7 +67,7 @@ def write_checkpoint(
     }
     for number, population in enumerate(populations):
         name = f"species/{number}/rows"
-        datasets[name] = Dataset((counts[:, number].sum(), RECORD + len(population.extra_names)))
+        datasets[name] = Dataset((counts[:, number].sum(), RECORD + len(population.columns)))
         parts[name] = (
             population.saved_rows(),
             counts[: ranks.rank, number].sum(),

@@ -14,16 +14,22 @@ import h5py
 import numpy as np
 
 from itompi.errors import RunError
-from itompi.io.attributes import INTEGER_COLUMNS, units_of
+from itompi.io.attributes import units_of
 from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.checks import open_unlocked
 from itompi.io.reading.samples import LIST_GROUP, Lifetimes, Samples
 from itompi.io.spool import Spool
 from itompi.parallel.ranks import Ranks
+from itompi.tracers.columns import MASS, SINK, SOURCE, TAKEN_BY, Column
 from itompi.tracers.output import Exits
 from itompi.units import Scales
 
 _COPIED_EXITS = 1 << 18
+_OF_SOURCES = (SOURCE, SINK, TAKEN_BY)
+_OF_EVERY_EXIT = (
+    *(Column(name, "dimensionless", -1, np.int64) for name in ("particle_index", "step")),
+    *(Column("time", "code_time"), Column("position", "code_length")),
+)
 T = TypeVar("T")
 
 
@@ -33,10 +39,8 @@ class Description(NamedTuple):
     name: str
     method: str
     attributes: Mapping[str, Any]  # of the box, and any others for the root
-    columns: Sequence[str]  # the fields of paths, or what exits have besides id, time, position and mass
     ranks: Ranks
     scales: Scales | None = None
-    tallies: Mapping[str, str] | None = None  # their definitions by name, which give their units
 
 
 class _History:
@@ -65,9 +69,6 @@ class _History:
         rank, size = self._ranks.rank, self._ranks.size
         return range(rank * self._kept // size, (rank + 1) * self._kept // size)
 
-    def _units(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
-        return units_of(names, self._description.scales, self._description.tallies)
-
     def _new_file(self, datasets: Mapping[str, Dataset]) -> AbstractContextManager[Put]:
         about = self._description
         attributes = {"species": about.name, "method": about.method, **about.attributes}
@@ -80,10 +81,12 @@ class PathFile(_History):
     kind = "paths"
 
     def __init__(
-        self, directory: Path, description: Description, resumed_step: int | None = None, listed_ids: Sequence[int] = ()
-    ) -> None:
+        self, directory: Path, description: Description, fields: Sequence[str], resumed_step: int | None = None,
+        listed_ids: Sequence[int] = (),
+    ) -> None:  # fmt: skip
         """The file names the `listed_ids` even if they have no sample."""
-        super().__init__(directory, description, 4 + len(description.columns), resumed_step)
+        super().__init__(directory, description, 4 + len(fields), resumed_step)
+        self._fields = fields
         self._times: list[float] = []
         self._listed = Lifetimes.of(listed_ids)
         self._written = self._seen = Lifetimes.of()  # by all ranks, and by this one since
@@ -121,10 +124,10 @@ class PathFile(_History):
             tracers = Lifetimes.of(tracers.ids, 0, times)
         else:
             per_tracer |= {"first_sample": tracers.first, "sample_count": tracers.stop - tracers.first}
-        starts, columns = tracers.starts(times), self._description.columns
+        starts, columns = tracers.starts(times), self._fields
         is_table = starts[-1] == times * len(tracers.ids)
         prefix, shape = ("", (times, len(tracers.ids))) if is_table else (f"{LIST_GROUP}/", (int(starts[-1]),))
-        units = self._units(["time", "step", "position", *columns])
+        units = units_of(["time", "step", "position", *columns], self._description.scales)
         datasets = {name: Dataset(tracers.ids.shape, np.int64) for name in per_tracer}
         datasets["time"] = Dataset((times,), np.float64, units["time"])
         datasets["step"] = Dataset((times,), np.int64, units["step"])
@@ -175,10 +178,12 @@ class ExitFile(_History):
 
     kind = "exits"
 
-    def __init__(self, directory: Path, description: Description, resumed_step: int | None = None) -> None:
-        self._columns = list(dict.fromkeys(["mass", *description.columns]))
+    def __init__(
+        self, directory: Path, description: Description, carried: Sequence[Column], resumed_step: int | None = None
+    ) -> None:
+        self._columns = {column.name: column for column in (MASS, *carried)}
         # Sources may be declared at any step, so the spool has room for what they bring.
-        self._spooled = list(dict.fromkeys([*self._columns, *INTEGER_COLUMNS]))
+        self._spooled = self._columns | {column.name: column for column in _OF_SOURCES}
         super().__init__(directory, description, 5 + len(self._spooled), resumed_step)
 
     def declare_sources(self, names: Sequence[str]) -> None:
@@ -188,17 +193,17 @@ class ExitFile(_History):
 
     def add(self, step: int, exits: Exits) -> None:
         """Ranks do not meet here."""
-        given = dict.fromkeys(INTEGER_COLUMNS, np.full(len(exits.ids), -1)) | exits.columns
+        given = {column.name: np.full(len(exits.ids), column.first) for column in _OF_SOURCES} | exits.columns
         columns = [exits.ids, exits.times, exits.positions, *(given[name] for name in self._spooled)]
         self._spool.add(np.column_stack(columns).astype(np.float64, copy=False))
         self._steps.append(step)
 
     def write(self) -> None:
         starts = self._kept + np.append(0, np.cumsum(self._ranks.sum(np.array(self._spool.counts, np.int64))))
-        total, whole = int(starts[-1]), ("particle_index", "step", *INTEGER_COLUMNS)
+        total = int(starts[-1])
         datasets = {
-            name: Dataset((total, 3) if name == "position" else (total,), np.int64 if name in whole else float, units)
-            for name, units in self._units(["particle_index", "step", "time", "position", *self._columns]).items()
+            name: Dataset((total, 3) if name == "position" else (total,), dtype, {"units": unit})
+            for name, unit, _, dtype in (*_OF_EVERY_EXIT, *self._columns.values())
         }
         with self._new_file(datasets) as put:
             if share := self._own_share_of_kept():
@@ -207,7 +212,7 @@ class ExitFile(_History):
                         for start in share[::_COPIED_EXITS]:
                             stop = min(start + _COPIED_EXITS, share.stop)
                             # Earlier versions have fewer columns.
-                            blank = -1 if name in whole else np.nan
+                            blank = -1 if datasets[name].dtype is np.int64 else np.nan
                             put(name, start, old[name][start:stop] if name in old else np.full(stop - start, blank))
             for sample, rows in self._spool.drain(self._ranks):
                 rows = rows[np.lexsort((rows[:, 0], rows[:, 1]))]

@@ -12,13 +12,14 @@ from itompi.case.keys.species import Species
 from itompi.geometry.domain import Domain
 from itompi.geometry.leaves import Leaves
 from itompi.grid import Grid
-from itompi.io.attributes import INTEGER_COLUMNS, box_attributes, padded_shape, units_of
+from itompi.io.attributes import box_attributes, padded_shape, units_of
 from itompi.io.joint_file import Dataset, Put, joint_file
 from itompi.io.reading.box import domain_attributes
 from itompi.io.reading.derived import REPLAY_PREFIX
 from itompi.io.reading.leaves import INDEX, LEAVES, LEVEL
 from itompi.parallel.ranks import Ranks
 from itompi.parallel.slabs import Slabs
+from itompi.tracers.columns import Column, snapshot_columns
 from itompi.tracers.population import Population
 from itompi.units import Scales
 
@@ -47,7 +48,7 @@ class Tracers(NamedTuple):
 
     name: str
     size: int
-    columns: Sequence[str]
+    columns: Sequence[Column]  # those that it carries
     chunks: Callable[[], Iterable[Mapping[str, np.ndarray]]]
     species: Species
     follows_all_gas: bool
@@ -63,9 +64,8 @@ def _write(
     totals = dict(zip((tracers.name for tracers in species), counts.sum(axis=0).tolist(), strict=True))
     datasets = dict(gas)
     for tracers in species:
-        for name, unit in units_of(tracers.columns, scales, tracers.species.tallies).items():
-            dtype = np.int64 if name in ("index", *INTEGER_COLUMNS) else np.float64
-            datasets[f"{tracers.name}/particle_{name}"] = Dataset((totals[tracers.name],), dtype, unit)
+        for name, unit, _, dtype in snapshot_columns(tracers.columns):
+            datasets[f"{tracers.name}/particle_{name}"] = Dataset((totals[tracers.name],), dtype, {"units": unit})
 
     def decorate(file: h5py.File) -> None:
         for group, values in attributes.items():
@@ -112,7 +112,7 @@ def write_snapshot(
 
     gas = {f"grid/{name}": Dataset(shape, np.float64, units[name]) for name in units}
     species = [
-        Tracers(p.name, len(p.store), p.column_names, p.column_chunks, p.species, p.follows_all_gas, p.sources)
+        Tracers(p.name, len(p.store), p.columns, p.column_chunks, p.species, p.follows_all_gas, p.sources)
         for p in populations
     ]
     return _write(path, slabs.ranks, gas, put_gas, species, {"/": root}, scales)

@@ -1,7 +1,6 @@
 """Everything that a run writes, and when."""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +32,10 @@ def path_rows(population: Population, sample: Sample) -> np.ndarray:
     return np.column_stack([ids_of(records), population.lengths(records), fields])
 
 
-def _description(population: Population, columns: Sequence[str], scales: Scales | None, **more: Any) -> Description:
+def _description(population: Population, scales: Scales | None, **more: Any) -> Description:
     species, slabs = population.species, population.slabs
     attributes = box_attributes(slabs.grid, scales) | more
-    return Description(population.name, species.method, attributes, columns, slabs.ranks, scales, species.tallies)
+    return Description(population.name, species.method, attributes, slabs.ranks, scales)
 
 
 def path_file(
@@ -45,13 +44,13 @@ def path_file(
     """With a `step`, the file that is there is kept up to it."""
     settings = population.species.paths
     assert settings is not None
-    description = _description(population, settings.fields, scales, interpolated=settings.interpolate, **attributes)
-    return PathFile(directory, description, step, settings.ids or ())
+    description = _description(population, scales, interpolated=settings.interpolate, **attributes)
+    return PathFile(directory, description, settings.fields, step, settings.ids or ())
 
 
 def exit_file(directory: Path, population: Population, scales: Scales | None, step: int | None = None) -> ExitFile:
     """With a `step`, the file that is there is kept up to it."""
-    file = ExitFile(directory, _description(population, population.extra_names, scales), step)
+    file = ExitFile(directory, _description(population, scales), population.columns, step)
     file.declare_sources(population.sources)
     return file
 

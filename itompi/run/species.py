@@ -100,6 +100,8 @@ class AllSpecies:
                     step = Step(flow, exchanges, values)
                     is_last = has_landed or time >= self._next_seeding[population.name]
                     exits.append(population.advance(step, ends_stride=is_last, end=time))
+                    if has_landed:
+                        population.check_tallies(field("density"))
             population.time = time
             self._seed(population, "seeding")
             self.warnings |= population.warnings

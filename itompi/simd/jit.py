@@ -24,7 +24,7 @@ from itompi.simd.notice import Notice
 _PACKAGE, _IMPORTED_AT = Path(__file__).parent.parent, time.time()
 # A kernel may inline code from its own package and from these.
 _COMMON_SOURCES = ("simd", "rng", "mesh.py")
-_BORROWED = {"trace/leaves/moves": ("tracers/crossing.py",)}
+_BORROWED = {"trace/leaves/moves": ("tracers/crossing.py", "tracers/tallies/kinds.py")}
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

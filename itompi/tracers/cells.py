@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itompi.mesh import PERIODIC, Mesh
+from itompi.mesh import PERIODIC, Mesh, slab_shape
 from itompi.simd.control import either, loop
 from itompi.simd.elementary import ROUNDER, floor, low_words
 from itompi.simd.values import FLOAT64, INT32, Scalar, Vector, lanes_between, minimum, where
@@ -18,6 +18,11 @@ def host_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
     for index, count in zip(cells, mesh.cells, strict=True):
         index -= index // count * count  # several times faster than numpy's %
     return cells
+
+
+def flat_cells(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
+    """The flat index of each of those cells, which must be in this slab."""
+    return np.ravel_multi_index(tuple(host_cells(mesh, positions) - [[mesh.start], [0], [0]]), slab_shape(mesh))
 
 
 def wrapped(cell: Vector, count: Scalar) -> Vector:

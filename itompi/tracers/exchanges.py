@@ -9,7 +9,7 @@ from itompi.mesh import Exchange, Mesh, slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import draw_from
 from itompi.tracers.bins import local_strip, make_bins
-from itompi.tracers.cells import host_cells
+from itompi.tracers.cells import flat_cells, host_cells
 from itompi.tracers.flow import Flow, as_field, density_after, require
 from itompi.tracers.inflow import round_at_random
 from itompi.tracers.seeding import inside_cells
@@ -56,11 +56,6 @@ def of_sinks(exchanges: Exchanges, ids: Sequence[int]) -> list[Exchange]:
     return [e._replace(density=e.density * np.isin(e.owner, ids)) for e in exchanges if e.owner is not None]
 
 
-def _flat_cells(mesh: Mesh, rows: np.ndarray) -> np.ndarray:
-    """The index in this slab of the cell that holds each row."""
-    return np.ravel_multi_index(tuple(host_cells(mesh, rows) - [[mesh.start], [0], [0]]), slab_shape(mesh))
-
-
 def _draw_at(mesh: Mesh, rows: np.ndarray, bundles: np.ndarray) -> np.ndarray:
     """A uniform number for each row, from the strip that holds it."""
     return draw_from(bundles, local_strip(make_bins(mesh), host_cells(mesh, rows)))
@@ -95,7 +90,7 @@ def absorb(store: Store, removed: np.ndarray, held: np.ndarray, bundles: np.ndar
     mesh = store.mesh
 
     def goes(rows: np.ndarray) -> np.ndarray:
-        cells = _flat_cells(mesh, rows)
+        cells = flat_cells(mesh, rows)
         lost = removed.reshape(-1)[cells]
         return (_draw_at(mesh, rows, bundles) * held.reshape(-1)[cells] < lost) & (lost > 0.0)
 
@@ -106,7 +101,7 @@ def draw_takers(
     takers: Exchanges, names: Sequence[str], mesh: Mesh, rows: np.ndarray, bundles: np.ndarray
 ) -> dict[str, np.ndarray]:
     """What absorbed each of these rows of our slab. Those that took mass from one cell share its tracers by mass."""
-    cells = _flat_cells(mesh, rows)
+    cells = flat_cells(mesh, rows)
     running = np.cumsum([taker.density.reshape(-1)[cells] for taker in takers], axis=0)
     chosen = (running < _draw_at(mesh, rows, bundles) * running[-1]).sum(axis=0)
     owners = [np.full(len(rows), -1) if taker.owner is None else taker.owner.reshape(-1)[cells] for taker in takers]

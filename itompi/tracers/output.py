@@ -7,7 +7,7 @@ import numpy as np
 
 from itompi.grid import AXES, Grid
 from itompi.mesh import in_storage_order, storage_order
-from itompi.tracers.columns import Column
+from itompi.tracers.columns import Column, named
 from itompi.tracers.rows import ID, RECORD
 from itompi.tracers.storage import Store
 
@@ -72,10 +72,6 @@ def wrapped_lengths(rows: np.ndarray, grid: Grid) -> np.ndarray:
         else:
             x[:] = corner + np.clip(x, 0.0, length)
     return positions
-
-
-def named(carried: list[Column], values: np.ndarray) -> dict[str, np.ndarray]:
-    return {column.name: column.shown(row) for column, row in zip(carried, values, strict=True)}
 
 
 def column_chunks(store: Store, grid: Grid, mass: float, carried: list[Column]) -> Iterator[dict[str, np.ndarray]]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from itompi.case.keys.species import Species
 from itompi.errors import InputError
-from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
 from itompi.rng.draws import Substream, make_bundles
 from itompi.rng.streams import stream_number
 from itompi.tracers import output
-from itompi.tracers.columns import ENTRY_FACE, MASS, SOURCE, declare_columns
+from itompi.tracers.columns import ENTRY_FACE, MASS, SOURCE, declare_columns, named
+from itompi.tracers.doubts import Doubts
 from itompi.tracers.flow import Extremes, Step
 from itompi.tracers.inflow import NOISE_PARTS, has_open_faces
 from itompi.tracers.methods.base import Move, make_method
@@ -23,9 +23,9 @@ from itompi.tracers.output import Exits
 from itompi.tracers.rows import EXTRAS, ID, PROGRESS, RECORD, ids_of
 from itompi.tracers.seeding import Seeds, sample_gas, take_positions
 from itompi.tracers.storage import Store, to_owners
-from itompi.tracers.stride import AUTO_CELLS, Interval, Stride
+from itompi.tracers.stride import Interval, Stride
 from itompi.tracers.table import check_offsets
-from itompi.tracers.tallies import Tallies, exposure
+from itompi.tracers.tallies import Tallies
 from itompi.tracers.tallies.in_cells import CellValues
 from itompi.tracers.travel import travel
 from itompi.tracers.watchlist import Watchlist
@@ -60,8 +60,8 @@ class Population:
         self._is_masked = False
         self._rounding_noise = 0
         self.followed_sinks: list[int] = []
-        self._decided_by_stride: list[str] = []
-        self.columns = declare_columns(species, self.tallies, False, has_entry_faces)
+        self.doubts = Doubts(name, self.tallies)
+        self.columns = declare_columns(species, self.tallies.columns, False, has_entry_faces)
         self.store = Store(slabs.mesh, len(self.columns))
         strips = self.store.bins.strips_per_plane
         self.bundles = make_bundles(stream_number(seed, name), slabs.start * strips, slabs.mesh.planes * strips)
@@ -71,13 +71,9 @@ class Population:
         """Name what may add or remove mass. From then on every tracer carries its source."""
         self.sources = list(dict.fromkeys([*self.sources, *names]))
         if self.sources and SOURCE not in self.columns:
-            self.columns = declare_columns(self.species, self.tallies, True, ENTRY_FACE in self.columns)
+            self.columns = declare_columns(self.species, self.tallies.columns, True, ENTRY_FACE in self.columns)
             self.store = self.store.copy(new_column=(self.columns.index(SOURCE), SOURCE.first))
             self.no_exits = self.exits_of(np.empty((0, self.store.row_width)))
-
-    @property
-    def extra_names(self) -> list[str]:
-        return [column.name for column in self.columns]
 
     @property
     def takes_newcomers(self) -> bool:
@@ -101,26 +97,17 @@ class Population:
         return self.species.follows_all_gas and not (is_diluted or self._is_masked)
 
     @property
-    def capped_kicks_warning(self) -> str:
-        """For when the counters have any `capped_kicks`."""
-        return (
-            f"{self.name!r} mixes less than asked: somewhere a move would need a variance of over 133 cells², "
-            "which is 100 kicks. Lower `every`, the step or the diffusivity"
-        )
-
-    @property
     def warnings(self) -> dict[str, str]:
         """What the user should know so far, by topic."""
-        found = {f"mixing of {self.name}": self.capped_kicks_warning} if self.counters["capped_kicks"] else {}
-        for column in self._decided_by_stride:
-            found[f"{column} of {self.name}"] = f"{column} of {self.name!r} " + (
-                f"is blurred among neighbouring tracers, since the gas goes over {2 * AUTO_CELLS:g} cells in a move. "
-                'Its mean is right; for its distribution, use every = "auto" or 1'
-                if column in self.tallies.integrals
-                else "depends on the stride, since the gas changes much within one move. Compare with every = 1, or "
-                "tally time(...) or integral(...), whose means do not depend on it"
-            )
-        return found
+        return self.doubts.warnings(self.counters)
+
+    def check_tallies(self, density: np.ndarray) -> None:
+        """Against the present gas, if the method may be biased. That reads every tracer."""
+        may_be_biased = self.follows_all_gas and MASS not in self.columns and not self.species.takes_intervals
+        if may_be_biased and self.tallies.integrals and self.seen is not None and self.tracer_mass:
+            counts = self.store.cell_counts()
+            expected = density.reshape(counts.shape) * (self.slabs.grid.cell_volume / self.tracer_mass)
+            self.doubts.check_proportion(self.seen, counts, expected)
 
     def summary(self) -> dict[str, float]:
         """The counters. `birth_noise` is the variance of the number of newcomers, over that of a Poisson process."""
@@ -253,10 +240,7 @@ class Population:
         )
 
     def _follow_interval(self, interval: Interval, start: float, end: float, backward: bool) -> Exits:
-        if interval.sums is not None and interval.steps > 1:
-            doubtful = exposure.decided_by_stride(self.tallies, interval.sums)
-            doubtful += self.tallies.integrals * (interval.cells_gone > 2 * AUTO_CELLS)
-            self._decided_by_stride = list(dict.fromkeys([*self._decided_by_stride, *doubtful]))
+        self.doubts.check_stride(interval)
         move = Move(interval.flow(self.slabs.mesh), self.next_id, None, True, interval.variance, backward)
         return travel(self, move, interval, start, end)
 
@@ -270,7 +254,7 @@ class Population:
         return self._new_rows(Seeds(positions, numbers, self.tracer_mass), self._take_ids(sum(counts)))
 
     def exits_of(self, rows: np.ndarray) -> Exits:
-        columns = {"mass": np.full(len(rows), self.tracer_mass), **output.named(self.columns, rows.T[EXTRAS:])}
+        columns = {"mass": np.full(len(rows), self.tracer_mass), **named(self.columns, rows.T[EXTRAS:])}
         columns |= {"sink": np.full(len(rows), -1), "taken_by": np.full(len(rows), -1)} if self.sources else {}
         return Exits.of(ids_of(rows), rows[:, PROGRESS], output.wrapped_lengths(rows, self.slabs.grid), columns)
 
@@ -286,12 +270,8 @@ class Population:
         """The (n, 3) positions of rows in the user's axes and units, not wrapped."""
         return output.lengths(rows, self.slabs.grid)
 
-    @property
-    def column_names(self) -> list[str]:
-        return list(dict.fromkeys(["index", *(f"position_{axis}" for axis in AXES), "mass", *self.extra_names]))
-
     def column_chunks(self) -> Iterator[dict[str, np.ndarray]]:
-        """This rank's particles in order, under `column_names`."""
+        """This rank's particles in order, as snapshots hold them."""
         return output.column_chunks(self.store, self.slabs.grid, self.tracer_mass, self.columns)
 
     def saved_rows(self) -> Iterator[np.ndarray]:
@@ -319,7 +299,7 @@ class Population:
             "followed_sinks": self.followed_sinks,
             "rounding_noise": self._rounding_noise,
             "is_masked": self._is_masked,
-            "decided_by_stride": self._decided_by_stride,
+            "decided_by_stride": self.doubts.decided_by_stride,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -331,6 +311,6 @@ class Population:
         self.declare_sources(state.get("sources", ()))
         self.followed_sinks, self._is_masked = state.get("followed_sinks", []), state.get("is_masked", self._is_masked)
         self._rounding_noise = state.get("rounding_noise", NOISE_PARTS * self.counters["entered"])
-        self._decided_by_stride = state.get("decided_by_stride", [])
+        self.doubts.decided_by_stride = state.get("decided_by_stride", [])
         self._watchlist.restore(state)
         self.store.watch(len(self.watched_ids))

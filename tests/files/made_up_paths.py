@@ -11,7 +11,8 @@ GRID = itompi.Grid([6, 4, 2], [3.0, 2.0, 1.0], "outflow", origin=[-1.0, 0.5, 0.0
 
 
 def description(fields, scales=None, grid=GRID, name="gas", **attributes):
-    return Description(name, "flux", box_attributes(grid, scales) | attributes, fields, Ranks.world(), scales)
+    """With the fields of its paths."""
+    return Description(name, "flux", box_attributes(grid, scales) | attributes, Ranks.world(), scales), fields
 
 
 def table_of(spans, times, width):
@@ -29,7 +30,7 @@ def add(file, ids, table, samples, time=None):
 
 
 def write_paths(directory, about, ids, table, time=None):
-    file = PathFile(directory, about)
+    file = PathFile(directory, *about)
     add(file, ids, table, range(len(table)), time)
     file.write()
-    return itompi.load_paths(directory / f"paths_{about.name}.h5")
+    return itompi.load_paths(directory / f"paths_{about[0].name}.h5")

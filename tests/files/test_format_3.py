@@ -12,6 +12,7 @@ import itompi
 from itompi.io.attributes import units_of
 from itompi.io.histories import ExitFile, PathFile
 from itompi.io.reading import samples
+from itompi.tracers.columns import SINK, Column
 from itompi.tracers.output import Exits
 
 TIMES = 7
@@ -35,7 +36,7 @@ def test_any_lifetimes_come_back_across_a_kill(tmp_path_factory, spans, kept, lo
     table = table_of(spans, TIMES, 5)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(samples, "_BLOCK_SAMPLES", block)
-        file = PathFile(directory, ABOUT)
+        file = PathFile(directory, *ABOUT)
         add(file, ids, table, range(kept))
         file.write()
         # Past the checkpoint, with tracers that the resumed run does not have.
@@ -43,7 +44,7 @@ def test_any_lifetimes_come_back_across_a_kill(tmp_path_factory, spans, kept, lo
         file.write()
         if not np.isfinite(table[:kept]).any():
             kept = 0  # there was no file then, and a run samples nothing before it has tracers
-        file = PathFile(directory, ABOUT, kept - 1)
+        file = PathFile(directory, *ABOUT, kept - 1)
         add(file, ids, table, range(kept, TIMES))
         file.write()
         paths = itompi.load_paths(directory / "paths_gas.h5")
@@ -103,11 +104,11 @@ def test_exits_keep_whole_numbers_and_gain_columns_on_resuming(tmp_path):
         columns = {name: np.array([value]) for name, value in {"mass": 2.0, **columns}.items()}
         return Exits.of(np.array([number]), np.array([0.1 * number]), np.ones((1, 3)), columns)
 
-    file = ExitFile(tmp_path, description([]))
+    file = ExitFile(tmp_path, ABOUT[0], [])
     file.add(1, exits(1))
     file.write()
     assert itompi.load_exits(tmp_path / "exits_gas.h5").field("sink").tolist() == [-1]
-    file = ExitFile(tmp_path, description(["sink", "tally_warm", "Ye"]), 1)
+    file = ExitFile(tmp_path, ABOUT[0], [SINK, Column("tally_warm", "code_time"), Column("Ye", "dimensionless")], 1)
     file.add(2, exits(2, sink=2**52 + 1, tally_warm=0.5, Ye=0.4))
     file.write()
     found = itompi.load_exits(tmp_path / "exits_gas.h5")
@@ -116,10 +117,7 @@ def test_exits_keep_whole_numbers_and_gain_columns_on_resuming(tmp_path):
     np.testing.assert_equal(found.field("tally_warm"), [np.nan, 0.5])
 
 
-def test_a_tallys_unit_follows_from_its_definition_and_an_unknown_name_has_none():
-    tallies = {"a": "time(density > 1)", "b": " min( temperature )", "c": "integral(density)", "d": "max(x * pressure)"}
-    names = [*(f"tally_{name}" for name in "abcde"), "mass_fraction", "velocity_dispersion", "source"]
-    assert [unit["units"] for unit in units_of(names, SCALES, tallies).values()] == [
-        *("code_time", "K", "code_mass/code_length**3*code_time"),
-        *["dimensionless"] * 5,
-    ]
+def test_a_name_that_only_begins_as_a_known_one_has_no_unit():
+    assert set(map(str, units_of(["mass_fraction", "velocity_dispersion"], SCALES).values())) == {
+        "{'units': 'dimensionless'}"
+    }

@@ -74,5 +74,5 @@ def population_of(grid, **options):
 
 def positions_by_id(population):
     chunks = list(population.column_chunks())
-    ids, *axes = (np.concatenate([chunk[name] for chunk in chunks]) for name in population.column_names[:4])
+    ids, *axes = (np.concatenate([chunk[name] for chunk in chunks]) for name in list(chunks[0])[:4])
     return np.transpose(axes)[np.argsort(ids)]

@@ -79,7 +79,10 @@ def test_backward_sinks_give_and_sources_take(species):
         exits = population.follow(motion, end - (motion.duration if isinstance(motion, Interval) else 1), end, True)
         assert {population.sources[taker] for taker in exits.columns["taken_by"]} == {"wind"}
     (chunk,) = [
-        {name: np.concatenate([c[name] for c in population.column_chunks()]) for name in population.column_names}
+        {
+            name: np.concatenate([c[name] for c in population.column_chunks()])
+            for name in next(population.column_chunks())
+        }
     ]
     positions = np.column_stack([chunk[f"position_{axis}"] for axis in "xyz"])
     assert chi_squared_per_cell(counts_per_cell(positions, CELLS, CELLS), np.ones(CELLS)) < poisson_bound(CELLS)

@@ -1,13 +1,19 @@
 """Tallies against the gas's own integrals, and against closed forms."""
 
+import re
+
 import numpy as np
 import pytest
+import unyt
 from flows import population_of, uniform_fluxes, unit_grid
 
 import itompi
+from itompi.case.keys.species import Species
 from itompi.tracers.flow import Step, make_flow
 from itompi.tracers.sampling import interpolated
 from itompi.tracers.stride import Interval
+from itompi.tracers.tallies.formulas import Formulas
+from itompi.units import Scales
 
 STRIDES = [("monte-carlo", None), ("flux", 1), ("flux", 20), ("flux-ito", "auto")]
 KINDS = {
@@ -129,3 +135,44 @@ def test_an_interpolated_temperature_is_that_of_the_interpolated_pressure_and_de
     points = rng.uniform(0, 3, (200, 3))
     temperature, pressure, density = interpolated(slabs, points, [*gas][::-1], lambda name, at: gas[name][tuple(at)]).T
     np.testing.assert_allclose(temperature, pressure / density, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "without_units"),
+    [
+        ("time(density > 1)", "s", "s"),
+        ("last(density > 1)", "s", "s"),
+        (" min( temperature )", "K", "cm**2/s**2"),
+        ("integral(density**2 * sqrt(temperature))", "g**2/cm**6*K**0.5*s", "g**2/cm**5"),
+        ("max(x * pressure)", "g/s**2", "g/s**2"),
+        ("integral(vorticity)", "dimensionless", "dimensionless"),
+        ("max(vorticity / temperature)", "1/(s*K)", "s/cm**2"),
+        ("max(abs(magnetic_x))", "gauss", "gauss"),
+        ("integral(scalar_dye)", "s", "s"),
+        ("max(Ye)", "dimensionless", "dimensionless"),
+    ],
+)
+def test_a_tally_declares_the_unit_of_its_formula(text, unit, without_units):
+    species = Species.checked({"tallies": {"a": text}})
+    names = {"code_mass": "g", "code_length": "cm", "code_time": "s", "code_magnetic": "gauss"}
+    for scales, expected in ((Scales(2.0, 3.0, 5.0, 0.6), unit), (None, without_units)):
+        declared = re.sub(r"code_\w+", lambda name: names[name[0]], Formulas(species, scales).columns[0].unit)
+        assert unyt.Unit(declared).dimensions == unyt.Unit(expected).dimensions
+
+
+def test_a_method_whose_sum_is_not_the_gas_own_says_so_and_an_unbiased_one_does_not(tmp_path):
+    tallies = {"dose": "integral(density**2)", "age": "time(density > 0)"}
+    tracers = {method: {"method": method, "count": 150_000, "tallies": tallies} for method in ("ito3", "monte-carlo")}
+    grid = {"cells": [40, 20], "size": [1.0, 0.5]}
+    case = {"grid": grid, "time": {"end": 0.15}, "output": {"directory": str(tmp_path)}, "tracers": tracers}
+    simulation = itompi.Simulation(itompi.Case.load(case), initial=blob)
+    with pytest.warns(UserWarning, match="than the gas's own"):
+        simulation.run(quiet=True)
+    run = itompi.load_run(tmp_path)
+    (warning,), species, density = (
+        run.summary["warnings"],
+        run.snapshots[-1].species["ito3"],
+        simulation.field("density"),
+    )
+    shortfall = 1.0 - species.masses @ species.field("density") ** 2 / (np.sum(density**3) / 40**2)
+    assert warning.startswith(f"tally_dose of 'ito3' grew {100 * shortfall:.0f}% slower")

@@ -99,6 +99,11 @@ class Species:
         require_chunk_size(size)
         return (replace(self, _rows=self._rows[first : first + size]) for first in range(0, len(self), size))
 
+    def _units(self) -> dict[str, str]:
+        """Those of the `columns`, in yt's notation."""
+        with self._source.open() as file:
+            return {name: str(file[self.name][_PREFIX + name].attrs["units"]) for name in self.columns}
+
     def _read(self, *names: str) -> list[np.ndarray]:
         with self._source.open() as file:
             group = file[self.name]

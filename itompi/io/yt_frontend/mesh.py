@@ -75,13 +75,13 @@ class ItompiIndex(YTGridHierarchy):
         return dict(self.ds.num_particles)
 
     def _detect_output_fields(self) -> None:
-        snapshot, self.field_list = self.ds.snapshot, []
-        groups = [("grid", "", [*snapshot.gas, *snapshot.gas.derived])]
-        groups += [(name, "particle_", species.columns) for name, species in snapshot.species.items()]
-        for group, prefix, names in groups:
-            for name, attributes in units_of(names, snapshot.units).items():
-                self.field_list.append((group, prefix + name))
-                self.ds.field_units[group, prefix + name] = attributes["units"]
+        snapshot = self.ds.snapshot
+        of_gas = units_of([*snapshot.gas, *snapshot.gas.derived], snapshot.units)
+        units = {("grid", name): attributes["units"] for name, attributes in of_gas.items()}
+        for group, species in snapshot.species.items():
+            units |= {(group, f"particle_{name}"): unit for name, unit in species._units().items()}
+        self.field_list = list(units)
+        self.ds.field_units.update(units)
 
 
 class ItompiIO(BaseIOHandler):

@@ -60,7 +60,7 @@ class LeafFollower:
         is_confined, has_newcomers = request.is_confined(species), request.has_newcomers(species)
         self._follows_all_gas = not is_confined and (has_newcomers or (domain.is_closed and not self._has_exchange))
         # Merging leaves would change a tally's min, max or mean over the box.
-        may_merge = is_confined and not has_newcomers and not any(each.formula.uses_box for each in columns.tallies)
+        may_merge = is_confined and not has_newcomers and not columns.tallies.use_box
         self._first: State | None = None
         self._survey: Survey | None = None  # of that snapshot
         with stopwatch.phase("reading"):
@@ -209,7 +209,7 @@ class LeafFollower:
         tracers = Tracers(
             SPECIES,
             len(swarm.rows),
-            swarm.column_names,
+            self._columns.declared,
             swarm.column_chunks,
             self._plan.species,
             self._follows_all_gas,
@@ -229,14 +229,14 @@ class LeafFollower:
         source, species, request, paths, exits = self._source, self._plan.species, self._request, None, None
         self._relay.release()
         box = box_attributes(source.domain.grid, source.scales) | domain_attributes(source.domain)
-        about = Description(SPECIES, species.method, box, [], self._ranks, source.scales, species.tallies)
+        about = Description(SPECIES, species.method, box, self._ranks, source.scales)
         if species.paths:
             attributes = box | {"fluxes": "estimated"} | ({"interpolated": True} if species.paths.interpolate else {})
             attributes |= expansion_attributes(source.times, source.redshifts)
-            described = about._replace(attributes=attributes, columns=species.paths.fields)
-            paths = PathFile(request.output, described, None, species.paths.ids or ())
+            described = about._replace(attributes=attributes)
+            paths = PathFile(request.output, described, species.paths.fields, None, species.paths.ids or ())
         if self._has_exchange or not source.domain.is_closed:
-            exits = ExitFile(request.output, about._replace(columns=self._columns.names))
+            exits = ExitFile(request.output, about, self._columns.declared)
             exits.declare_sources(self._columns.sources)
         record.finish(paths, exits)
         if (request.is_backward or self._follows_all_gas) and not request.stars:
@@ -261,6 +261,9 @@ class LeafFollower:
         swarm.rows, swarm.next_id, self._stages = read_rows(path, self._ranks), header["next_id"], header["stages"]
         if swarm.rows.shape[1] < self._columns.width:  # written before tracers had this column
             swarm.rows = np.insert(swarm.rows, self._columns["entry_face"], -1, axis=1)
+        for column in self._columns.tallies.columns:  # likewise, NaN once stood for what had met nothing
+            values = swarm.rows[:, self._columns[column.name]]
+            values[np.isnan(values) & np.isinf(column.first)] = column.first
         swarm.counters.update(header["counters"])
         self._trust.restore(header["trust"])
         self._relay.release()

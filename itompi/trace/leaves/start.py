@@ -40,7 +40,7 @@ def select(state: State, source: Source, request: Request, species: Species, col
         refuse_empty(request.sinks, state.time, gas, gas.over_box)
     if request.stars:
         count = default_count(1) if species.count is None else species.count
-        nothing = np.empty((0, 6)), np.empty(0), np.empty(0), np.empty((0, len(columns.tallies)))
+        nothing = np.empty((0, 6)), np.empty(0), np.empty(0), np.empty((0, len(columns.tallies.names)))
         return Selection(*nothing, 0, _mass_of_stars(state, request), count, False)
     masses, values = state.fields["density"] * leaves.volumes, columns.values(gas)
     if species.positions:

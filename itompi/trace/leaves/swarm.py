@@ -16,9 +16,10 @@ from itompi.rng.draws import make_bundles
 from itompi.rng.streams import stream_number
 from itompi.trace.leaves.columns import Columns
 from itompi.trace.leaves.exchange import NAMED_CELLS
-from itompi.trace.leaves.moves.table import ABSORBED, ALIVE, FATE, ID, LEFT, PROGRESS
+from itompi.trace.leaves.moves.table import ABSORBED, ALIVE, FATE, ID, LEFT, OWN, PROGRESS
 from itompi.trace.leaves.moves.walk import BLOCK, Scratch, move_blocks
 from itompi.trace.leaves.passage import Stage
+from itompi.tracers.columns import named
 from itompi.tracers.output import Exits
 
 _CHUNK = 1 << 16
@@ -102,12 +103,7 @@ class Swarm:
         return positions
 
     def _own_columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        own = {name: rows[:, self._columns[name]] for name in self._columns.names}
-        return {"mass": np.full(len(rows), self.tracer_mass), **own}
-
-    @property
-    def column_names(self) -> list[str]:
-        return list(dict.fromkeys(["index", *(f"position_{axis}" for axis in AXES), "mass", *self._columns.names]))
+        return {"mass": np.full(len(rows), self.tracer_mass), **named(self._columns.declared, rows.T[OWN:])}
 
     def chunks(self) -> Iterator[np.ndarray]:
         return (self.rows[first : first + _CHUNK] for first in range(0, len(self.rows), _CHUNK))

@@ -13,8 +13,8 @@ Every move is one pass, which also sorts. Each thread takes a `Portion` of the s
     old chains --read_block--> | a method moves up to 256 particles | --write_block--> new chains
                                                                         \\--> outbox --migrate--> their owner
 
-A method knows nothing of this. It gives a function that takes a `Block` from its start to its end, and passes.py compiles
-the loop round it.
+A method knows nothing of this. It gives a function that takes a `Block` from its start to its end, and
+passes.py compiles the loop round it.
 
 | File | Job |
 |---|---|

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from itompi.mesh import Mesh
+from itompi.mesh import Mesh, slab_shape
 from itompi.tracers.bins import bin_of, make_bins
-from itompi.tracers.cells import host_cells
+from itompi.tracers.cells import flat_cells, host_cells
 from itompi.tracers.rows import EXTRAS, RECORD, TARGET
 from itompi.tracers.storage import columns, pages
 from itompi.tracers.storage.extras import show_in_place
@@ -70,6 +70,12 @@ class Store:
 
     def plane_counts(self) -> np.ndarray:
         return self.bin_counts().reshape(self.mesh.planes, -1).sum(axis=1)
+
+    def cell_counts(self) -> np.ndarray:
+        counts = np.zeros(slab_shape(self.mesh), np.int64)
+        for queue in self.chunks():
+            np.add.at(counts.reshape(-1), flat_cells(self.mesh, self.rows(queue)), 1)
+        return counts
 
     def __len__(self) -> int:
         return int(self.bin_counts().sum())

@@ -22,8 +22,8 @@ from itompi.tracers.block import WIDTH
 from itompi.tracers.cell_flow import load_cells, read_flow
 from itompi.tracers.cells import Cells, cells_of_rows
 from itompi.tracers.flow import Flow
-from itompi.tracers.tallies.formulas import Tallies
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, SIGN, SLOT
+from itompi.tracers.tallies.on_slabs import Tallies
 
 # The sums of an extreme: its mean by the clock, and its best value, with the clock and the time then.
 MEAN, BEST, CLOCK_AT_BEST, TIME_AT_BEST = range(4)

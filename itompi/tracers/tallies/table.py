@@ -6,7 +6,7 @@ from itompi.tracers.methods.base import Move
 from itompi.tracers.stride import Interval
 from itompi.tracers.table import own_cells, table_shape
 from itompi.tracers.tallies import exposure
-from itompi.tracers.tallies.formulas import Tallies
+from itompi.tracers.tallies.on_slabs import Tallies
 from itompi.tracers.tallies.visits import Exposure
 from itompi.tracers.workspace import Workspace
 

@@ -26,7 +26,6 @@ RATES, HIGH, LATER = 16, 4, 8
 KICKS, DENSITY, SIZES = 8, 3, 5
 
 PERIODIC, WALL, OPEN = 0, 1, 2
-INTEGRAL, FIRST, LAST, LEAST, GREATEST, PEAK = range(6)
 
 
 class Links(NamedTuple):
@@ -44,8 +43,7 @@ class Links(NamedTuple):
 
 class Tallies(NamedTuple):
     values: np.ndarray  # [leaf, tally, end of the interval]
-    kinds: np.ndarray
-    columns: np.ndarray  # in a tracer's row. A peak's time is in the next
+    kinds: np.ndarray  # see tracers/tallies/kinds.py
 
 
 class Table(NamedTuple):
