@@ -69,7 +69,7 @@ class Trust:
         self._seams: Counter[str] = Counter()
         self._seeded: np.ndarray | None = None  # a selection's tracers in each cell, until they first move
         self._push: float | None = None
-        self._spreading: dict[float, list[float]] = {}  # the kick's rates, by the time of each end
+        self._spreading: dict[float, list[float]] = {}  # by time: at the start and, if any is not 0, the end
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs, in plain values."""
@@ -136,7 +136,7 @@ class Trust:
         """Show the tracers to the check against the source's dyes: once when seeded, and once at the end."""
         if self.asked and not (self._notes or population.follows_all_gas):
             self._seeded = counts_in_cells(population)
-        if population.species.kick_mixing == "solver":
+        if population.species.kick_mixing == "solver" and all(map(any, self._spreading.values())):
             axes = range(self._slabs.grid.dimensions)
             self._spreading[frame.time] = [self._spreading_rate(frame, axis) for axis in axes]
         if not (is_backward or population.follows_all_gas):
