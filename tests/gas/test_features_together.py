@@ -102,14 +102,17 @@ def test_twenty_scale_heights_of_three_cells_each_stay_at_rest(gas, axes, ends, 
     assert abs(flow.field("velocity_x")).max() < 1e-6
 
 
-@pytest.mark.parametrize(("axes", "contrast"), [("xy", 100), pytest.param("yx", 1000, marks=slow)])
-def test_a_cold_cloud_in_free_fall_keeps_its_pressure(axes, contrast, tmp_path):
+@pytest.mark.parametrize(
+    ("axes", "contrast", "cells"), [("xy", 100, 64), ("yx", 1000, 64), pytest.param("xy", 1000, 128, marks=slow)]
+)
+def test_a_cold_cloud_in_free_fall_keeps_its_pressure(axes, contrast, cells, tmp_path):
     def cloud(x, y, z):
         return {"density": np.where(np.hypot(x - 0.5, y - 0.25) < 0.1, contrast, 1.0), "pressure": 1.0}
 
-    flow = Flow(PLAIN._replace(axes=axes, gravity="uniform"), cloud, [64, 32], tmp_path, (1, 0.5), depth=4.0).run(0.5)
+    draw = PLAIN._replace(axes=axes, gravity="uniform")
+    flow = Flow(draw, cloud, [cells, cells // 2], tmp_path, (1, 0.5), depth=4.0).run(0.5)
     # The cloud's scale height is under a cell, so its edge is not exact.
-    np.testing.assert_allclose(flow.field("pressure"), 1.0, rtol=0.3)
+    np.testing.assert_allclose(flow.field("pressure"), 1.0, rtol=0.1)
     np.testing.assert_allclose(flow.field("velocity_x"), -4.0 * flow.time, rtol=0.02)
 
 

@@ -157,10 +157,8 @@ def test_adiabatic_gas_keeps_at_least_the_entropy_that_it_began_with(draw, tmp_p
     rng = numbers_for(draw)
     field, speed = uniform_field(draw, rng), log_uniform(rng, 0.3, 30)
     flow = Flow(draw, stirred(draw, rng, speed, field), cells_for(draw), tmp_path)
-    # In soft gas this is the temperature, which dips beside the hot spot's contact by a little in every step.
-    least = 0.7 if draw.gas == "soft" else 0.85
     for _ in flow.steps_until(0.5 / speed, steps=150):
-        assert (flow.field("pressure") / flow.field("density") ** gamma_of(draw)).min() > least
+        assert (flow.field("pressure") / flow.field("density") ** gamma_of(draw)).min() > 0.85
 
 
 @drawn(quick=6, ends=("periodic", "outflow", "inflow"))
@@ -180,9 +178,11 @@ def test_beside_a_moving_jump_no_cell_is_far_hotter_or_faster_than_the_flow_allo
     escape = np.log(contrast) + 2 if draw.gas == "isothermal" else 3
     fastest = 2 * speed + escape * fastest_wave(draw, field)
     hottest = 1 + (gamma - 1) * (speed**2 + speed * np.linalg.norm(field))
+    # A dense cloud that crosses a strong field heats the light gas at its edge: see the limits in docs/gas.md.
+    margin = 5 if draw.field == "strong" else 3
     for _ in flow.steps_until(1.5 / speed, steps=250):
         assert speeds(flow).max() < fastest
-        assert (flow.field("pressure") / flow.field("density")).max() < 5 * hottest
+        assert (flow.field("pressure") / flow.field("density")).max() < margin * hottest
     # A diode that holds gas back on field lines leaves thin cells, and says so.
     assert "runaway" not in flow.gas.warnings or "diode" in flow.gas.warnings
 

@@ -53,8 +53,9 @@ def _load_across(low: State, high: State, climb: Any) -> Load:
     ratio = (1.0 + of_density * of_temperature) * (above[0] * below[1]) / (above[1] * below[0])
     excess = (ratio - 1.0) * clip((_CONTACT[1] - abs(of_temperature)) * (1.0 / (_CONTACT[1] - _CONTACT[0])), 0.0, 1.0)
     weight, most = 0.5 * densities * (1.0 + excess) * climb, 2.0 * minimum(low.pressure, high.pressure)
-    # All of the weight is borne once the pressure falls by half of it, so that waves feel no edge.
-    borne = clip(nearest_zero(weight, 2.0 * (low.pressure - high.pressure), weight), -most, most)
+    # All of the weight is borne once the pressure falls by half of it, so that waves feel no edge. None is borne up to
+    # a quarter: in cold gas that falls freely, every ripple of the pressure would go round the limiter, and grow.
+    borne = clip(nearest_zero(weight, 4.0 * (low.pressure - high.pressure) - weight, weight), -most, most)
     extra_climb = 2.0 * borne * per_densities * (excess / (1.0 + excess))
     return Load(borne, borne * per_pressures * densities, per_densities, extra_climb)
 

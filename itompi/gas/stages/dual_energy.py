@@ -51,9 +51,11 @@ OF_RISES, _OF_BULK, _OF_FALL = 0.1, 1e-6, 2.0
 # Gas is being shocked if it is squeezed between pressures this far apart, and between densities that differ by this
 # share of the strongest shock's jump, or by half. Without that, truncation error would spread as heat ahead of a shock.
 _SHOCK_RATIO, _SHOCK_JUMP = 2.0, 1 / 6
-# A cell plainly breaks the first rule if it has under this share of the pressure that the rule asks for.
-# The first is for mild flows, where the error leaves _MILD of the heat. In others such losses would add up.
-_PLAINLY, _MILD = (0.985, 0.999), 0.95
+# A cell plainly breaks the first rule if it lacks this share of the pressure that the rule asks for.
+_LEAST_ALLOWANCE = 0.001
+# In mild flows, where the error leaves _MILD of the heat, the share is 3.75% of γ - 1 up to 1.5%. Such losses come
+# from the kinetic energy as a shock forms. In other flows, and at a contact in soft gas, they would add up.
+_MILD, _ALLOWANCE_PER_GAMMA, _MOST_ALLOWANCE = 0.95, 0.0375, 0.015
 
 Sides = Sequence[Sequence[State]]
 
@@ -111,10 +113,11 @@ def _may_be_below(scheme: Euler, own_density: Any, most: Any, others: Sequence[t
     return maximum(*(slope * density - pressure for density, pressure in others)) < (scheme.gamma - 1.0) * most
 
 
-def _with_allowance(rows: Completion, k: Any, pressure: Any) -> Any:
+def _with_allowance(scheme: Euler, rows: Completion, k: Any, pressure: Any) -> Any:
     notes, before = ((row + k).wide(pressure.width) for row in (rows.notes, rows.before.here))
     is_mild = notes[WARMTH] > _MILD * before[ENERGY]
-    return rounded(pressure * where(is_mild, *(1.0 / share for share in _PLAINLY)))
+    mild = clip(_ALLOWANCE_PER_GAMMA * (scheme.gamma - 1.0), _LEAST_ALLOWANCE, _MOST_ALLOWANCE)
+    return rounded(pressure * where(is_mild, 1.0 / (1.0 - mild), 1.0 / (1.0 - _LEAST_ALLOWANCE)))
 
 
 def _updated(scheme: Euler, result: Row) -> State:
@@ -138,7 +141,7 @@ def _mend_cell(scheme: Euler, rows: Completion, k: Any) -> None:
     around, after = _gas_around(scheme, rows.before.shifted(k), 0), _updated(scheme, (rows.result + k).wide(0))
     densities, pressures = (vector_of([*values, values[0]]) for values in zip(*around, strict=True))
     least = minimum(*lanes_of(pressures * power(after.density / densities, scheme.gamma))[:-1])
-    is_mended = _with_allowance(rows, k, after.pressure) < least
+    is_mended = _with_allowance(scheme, rows, k, after.pressure) < least
     (rows.result + k).wide(0)[scheme.pressure_slot] = where(is_mended, least, after.pressure)
 
 
@@ -150,7 +153,7 @@ def _mend_plain_losses(sweep: Sweep, rows: Completion, count: Any) -> None:
         before, after = rows.before.shifted(k), _updated(scheme, rows.result + k)
         for slot in (DENSITY, scheme.pressure_slot):
             (before.behind[0] + sweep.mesh.cells[2]).prefetch(slot, level=1)
-        most = _with_allowance(rows, k, after.pressure)
+        most = _with_allowance(scheme, rows, k, after.pressure)
         is_below = _may_be_below(scheme, after.density, most, _gas_around(scheme, before, WIDTH))
         is_below &= ~_is_doubtful(scheme, after, rows.notes + k) & lanes_between(0, count - k, WIDTH)
         with when(any_lane(is_below), likely=False):
@@ -230,7 +233,7 @@ def update_with_pressure(sweep: Sweep, rows: Completion, count: Any, running: Po
         update_fluid(sweep, rows, k)
         before, after = rows.before.here + k, scheme.state_of(rows.result + k)
         is_doubtful, inside = _is_doubtful(scheme, after, rows.notes + k), lanes_between(0, count - k, WIDTH)
-        most = _with_allowance(rows, k, after.pressure)
+        most = _with_allowance(scheme, rows, k, after.pressure)
         is_below = _may_be_below(scheme, after.density, most, [(before[DENSITY], before[ENERGY])])
         (rows.result + k)[scheme.pressure_slot] = after.pressure
         doubts.value += where(is_doubtful & inside, 1.0, 0.0)
