@@ -7,11 +7,11 @@ from itompi.gas.state import Flux, State
 from itompi.simd.values import maximum, minimum, rounded, where
 
 
-def pick(condition: Any, if_true: Any, if_false: Any) -> Any:
+def select(condition: Any, if_true: Any, if_false: Any) -> Any:
     """`where`, for states and for tuples."""
     if not isinstance(if_true, tuple):
         return where(condition, if_true, if_false)
-    parts = [pick(condition, a, b) for a, b in zip(if_true, if_false, strict=True)]
+    parts = [select(condition, a, b) for a, b in zip(if_true, if_false, strict=True)]
     return type(if_true)(*parts) if hasattr(if_true, "_fields") else tuple(parts)
 
 
@@ -47,7 +47,7 @@ def hllc_flux(left: State, right: State, c: Any, total_energy: Callable[[State],
     inertia = rounded(swept[0]) + rounded(swept[1])
     momentum = swept[1] * right.velocity[0] + (swept[0] * left.velocity[0] + (left.pressure - right.pressure))
     from_left, is_supersonic = upwind_side(fan[0], momentum, fan[1])
-    side, speed = pick(from_left, left, right), where(from_left, *fan)
+    side, speed = select(from_left, left, right), where(from_left, *fan)
     approach = speed - side.velocity[0]
     # With its own u, the jump conditions below give back the upwind state.
     gap = where(is_supersonic, approach * inertia, speed * inertia - momentum)

@@ -21,7 +21,8 @@ from itompi.simd.memory import aligned_zeros
 
 # Fields are worked out this many cells at a time, so that what NumPy makes on the way stays in cache.
 _CHUNK = 1 << 14
-_NEED_NEIGHBOURS = ("divergence", "vorticity")
+# How the names of fields begin that look at a cell's neighbours.
+NEED_NEIGHBOURS = ("divergence", "vorticity")
 SIDES = ("low", "high")
 
 
@@ -194,7 +195,7 @@ class GasSlab:
 
     def sample(self, name: str, cells: np.ndarray | None = None, before: bool = False) -> np.ndarray:
         """A field in the (3, n) cells, or flat over the slab; now, or before the last step."""
-        if name.startswith(_NEED_NEIGHBOURS):
+        if name.startswith(NEED_NEIGHBOURS):
             self.finish_ghosts()
         if cells is None:
             return self.evaluate(self._formula(name), before).reshape(-1)

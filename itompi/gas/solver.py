@@ -11,14 +11,13 @@ from itompi.gas.face_advice import check_faces
 from itompi.gas.fields import Cells, magnetic_energy
 from itompi.gas.held_field import restore_held_fields
 from itompi.gas.sources.base import Source, apply_sources
-from itompi.gas.sources.exchange import Exchange
 from itompi.gas.stages import measure
 from itompi.gas.stages.measure import FIELD_SQUARED, MEASURES, SIGNAL_RATE, SOUND_SQUARED, SPEED_SQUARED
 from itompi.gas.stages.sgs import shear_and_expansion
 from itompi.gas.state import DENSITY, ENERGY, MOMENTUM
 from itompi.gas.sweeper import SweptGas
 from itompi.grid import AXES
-from itompi.mesh import slab_shape, storage_order
+from itompi.mesh import Exchange, slab_shape, storage_order
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.simd.memory import aligned_zeros

@@ -174,9 +174,9 @@ def _tile(sweep: Sweep, tile: Any) -> list[Any]:
 
 
 @vector_code
-def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
+def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, sums: Array) -> None:
     first_y, height, first_z, count = _tile(sweep, tile)
-    running, is_magnetic = lanes.data, bool(sweep.scheme.face_fields)
+    running, is_magnetic = sums.data, bool(sweep.scheme.face_fields)
     # A whole periodic row is its own neighbour, so its ghost cells need no predictor, and its two ends are one face.
     is_closed = (sweep.mesh.low[2] == PERIODIC) & (count == sweep.mesh.cells[2])
     rows = Workspace(sweep, scratch, height, where(is_closed, 0, 1))
@@ -217,15 +217,15 @@ def _sweep(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes
 
 
 @kernel
-def sweep_tiles(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
+def sweep_tiles(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
     """Advance each (tile, first plane, last plane) from `sweep.old` into `sweep.new`, and measure it."""
     for n in range(len(pieces)):
-        _sweep(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
+        _sweep(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, sums)
 
 
 @vector_code
-def _sweep_line(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
-    rows, running = LineWorkspace(sweep, scratch, 1), lanes.data
+def _sweep_line(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, sums: Array) -> None:
+    rows, running = LineWorkspace(sweep, scratch, 1), sums.data
     for i in loop(first, last, RUN):
         at, measures = Place(i, 0, 0, RUN), measure.measures_of(sweep, i, tile)
         measure.start_measures(running)
@@ -245,25 +245,25 @@ def _sweep_line(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, 
 
 
 @kernel
-def sweep_line(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
+def sweep_line(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
     """The same for whole runs of RUN cells inside a one-dimensional grid, none of them first order."""
     for n in range(len(pieces)):
-        _sweep_line(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
+        _sweep_line(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, sums)
 
 
 @vector_code
-def _measure(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, lanes: Array) -> None:
+def _measure(sweep: Sweep, tile: Any, first: Any, last: Any, scratch: Array, sums: Array) -> None:
     first_y, height, first_z, count = _tile(sweep, tile)
-    spare = Workspace(sweep, scratch, height)("spare")
+    spare, running = Workspace(sweep, scratch, height)("spare"), sums.data
     for plane in loop(first, last):
-        measure.start_measures(lanes.data)
+        measure.start_measures(running)
         for y in loop(first_y, first_y + height):
-            measure.measure_row(sweep, row_of(sweep.old, plane, y, first_z), count, lanes.data, spare)
-        measure.finish_measures(lanes.data, measure.measures_of(sweep, plane, tile))
+            measure.measure_row(sweep, row_of(sweep.old, plane, y, first_z), count, running, spare)
+        measure.finish_measures(running, measure.measures_of(sweep, plane, tile))
 
 
 @kernel
-def measure_tiles(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, lanes: np.ndarray) -> None:
+def measure_tiles(sweep: Sweep, pieces: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
     """Only measure `sweep.old`."""
     for n in range(len(pieces)):
-        _measure(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, lanes)
+        _measure(sweep, pieces[n, 0], pieces[n, 1], pieces[n, 2], scratch, sums)

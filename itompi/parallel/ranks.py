@@ -103,7 +103,7 @@ class Ranks:
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self._collective(self.comm.bcast, value)
 
-    def share(self, value: T, giver: int) -> T:
+    def broadcast_from(self, value: T, giver: int) -> T:
         """One rank's value, of any size. Its arrays travel without a copy."""
         return value if self.size == 1 else self._collective(self._unbounded().bcast, value, giver)
 

@@ -36,6 +36,12 @@ class Slabs:
             )
         return cls(grid, ranks, np.arange(ranks.size + 1) * planes // ranks.size)
 
+    def centres(self) -> list[np.ndarray]:
+        """The coordinates of this slab's cells along each axis of the grid, shaped to broadcast."""
+        grid = self.grid
+        indices = np.ix_(np.arange(self.start, self.stop), *map(np.arange, grid.cells[1:]))
+        return [corner + (i + 0.5) * h for corner, i, h in zip(grid.origin, indices, grid.spacing, strict=True)]
+
     def owner(self, planes: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, planes, side="right") - 1
 

@@ -1,6 +1,6 @@
 """What every initial condition provides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,8 +10,8 @@ from pydantic import Field
 from itompi.case.keys.gas import GasSettings
 from itompi.case.keys.values import MAGNETIC, Settings, Vector
 from itompi.errors import InputError
+from itompi.gas.unknown_fields import cure_for_unknown
 from itompi.grid import AXES, Grid
-from itompi.spelling import suggestion
 from itompi.units import Scales
 
 FIELDS = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure")
@@ -64,9 +64,8 @@ class Setting:
 
 class Problem(Settings):
     problem: str
-    magnetic: Annotated[Vector, Field(max_length=3), MAGNETIC] | None = (
-        None  # a uniform field, added to the problem's own
-    )
+    # A uniform field, added to the problem's own.
+    magnetic: Annotated[Vector, Field(max_length=3), MAGNETIC] | None = None
 
     def fields(self, setting: Setting) -> Mapping[str, Any]:
         """Values or arrays under the names in FIELDS. Velocities that are left out are zero."""
@@ -78,12 +77,8 @@ class Problem(Settings):
             raise InputError(f"initial.axis: the grid has no {axis} axis")
 
 
-def _cure(name: Any, setting: Setting) -> str:
-    if name in MAGNETIC_FIELDS:
-        return "it needs gas.magnetic = true"
-    if isinstance(name, str) and name.startswith("scalar_"):
-        return f"a dye needs a table [scalars.{name.removeprefix('scalar_')}] in the case"
-    return suggestion(name, setting.field_names)
+def cure_for_field(name: Any, known: Sequence[str], magnetic: Sequence[str] = MAGNETIC_FIELDS) -> str:
+    return "it needs gas.magnetic = true" if name in magnetic else cure_for_unknown(name, known)
 
 
 def complete_fields(given: Any, setting: Setting) -> dict[str, np.ndarray]:
@@ -92,7 +87,9 @@ def complete_fields(given: Any, setting: Setting) -> dict[str, np.ndarray]:
         raise InputError(f"an initial condition must give a dict with the keys {', '.join(FIELDS)}")
     for name in given:
         if name not in setting.field_names:
-            raise InputError(f"the initial condition has an unknown field {name!r}; {_cure(name, setting)}")
+            raise InputError(
+                f"the initial condition has an unknown field {name!r}; {cure_for_field(name, setting.field_names)}"
+            )
     is_ideal = setting.gas.eos == "ideal"
     fields = {}
     for name in dict.fromkeys([*FIELDS, *given]):

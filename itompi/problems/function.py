@@ -54,6 +54,12 @@ def evaluate(function: Callable[..., Any], setting: Setting) -> Any:
     return fields
 
 
+def place_of(error: Exception, path: str) -> str:
+    """The last line of the user's file that the error came through."""
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+    return f"{path}, line {lines[-1]}" if lines else path
+
+
 @contextmanager
 def function_from(path: str, name: str, table: str) -> Iterator[Callable[..., Any]]:
     """A function in the user's file, which `table` names. Its errors inside the block become one message."""
@@ -67,9 +73,7 @@ def function_from(path: str, name: str, table: str) -> Iterator[Callable[..., An
     except InputError:
         raise
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+        raise InputError(f"{place_of(error, path)}: {type(error).__name__}: {error}") from error
 
 
 class FromFunction(Problem):

@@ -1,7 +1,6 @@
 """The user's function for the gas beyond inflow faces: loading it, and checking what it returns."""
 
 import inspect
-import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,9 +13,8 @@ from itompi.gas.sources.fingerprint import fingerprint
 from itompi.gas.sources.varying_inflow import VaryingInflow
 from itompi.grid import AXES
 from itompi.parallel.slabs import Slabs
-from itompi.problems.base import FIELDS
-from itompi.problems.function import function_from
-from itompi.spelling import suggestion
+from itompi.problems.base import FIELDS, cure_for_field
+from itompi.problems.function import function_from, place_of
 
 _MAGNETIC = [f"magnetic_{axis}" for axis in AXES]
 
@@ -32,8 +30,7 @@ def make_inflow(case: Case, slabs: Slabs) -> VaryingInflow:
         try:
             given = function(*(x.reshape(shape[:count]).copy() for x in points[:count]), time)
         except Exception as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
-            place = f"{path}, line {lines[-1]}" if lines else path
+            place = place_of(error, path)
             raise InputError(f"inflow: {place}, at t = {time:.6g}: {type(error).__name__}: {error}") from error
         try:
             return {key: field.reshape(shape) for key, field in _checked(given, shape[:count], case).items()}
@@ -68,7 +65,7 @@ def _checked(given: Any, shape: tuple[int, ...], case: Case) -> dict[str, np.nda
         raise ValueError(f"returned no dict; it must give one with any of the keys {', '.join(known)}")
     for name in given:
         if name not in known:
-            raise ValueError(f"returned the unknown field {name!r}; {_cure(name, known)}")
+            raise ValueError(f"returned the unknown field {name!r}; {cure_for_field(name, known, _MAGNETIC)}")
     fields = {}
     for name in known:
         is_positive = name == "density" or (name == "pressure" and case.gas.eos == "ideal")
@@ -89,11 +86,3 @@ def _checked(given: Any, shape: tuple[int, ...], case: Case) -> dict[str, np.nda
     for name, uniform in zip(_MAGNETIC * case.gas.magnetic, case.initial.magnetic or (), strict=False):
         fields[name] = fields[name] + uniform
     return fields
-
-
-def _cure(name: Any, known: list[str]) -> str:
-    if name in _MAGNETIC:
-        return "it needs gas.magnetic = true"
-    if isinstance(name, str) and name.startswith("scalar_"):
-        return f"a dye needs a table [scalars.{name.removeprefix('scalar_')}] in the case"
-    return suggestion(name, known)

@@ -93,9 +93,7 @@ class Job:
     ) -> dict[str, Any]:
         system, phase = self._system, self._system.stopwatch.phase
         verb = "Resuming" if self.resumed_outputs else "Starting"
-        progress.say(
-            f"{verb} at step {self._system.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)"
-        )
+        progress.say(f"{verb} at step {system.steps} on {self._ranks.size} rank(s) of {system.team.size} thread(s)")
         if self.taken:
             progress.say(f"Kept from the earlier run, since the case leaves them out: {', '.join(self.taken)}")
         with self._ranks.sharing_errors():
@@ -109,7 +107,7 @@ class Job:
             is_last = self.finished or reason is not None
             with phase("output", with_waiting=True):
                 if (is_output_time or self.finished) and (path := outputs.write_snapshot()):
-                    progress.say(f"Wrote {path} at t = {self._system.time:.6g}")
+                    progress.say(f"Wrote {path} at t = {system.time:.6g}")
                 if self.finished:
                     outputs.record_end()
                 if is_last or wants_checkpoint:
@@ -121,10 +119,10 @@ class Job:
                 break
             due = system.next_output_time()
             system.step()
-            is_output_time = self._system.time >= due
+            is_output_time = system.time >= due
             with phase("callbacks"):
                 after_step()
-            progress.update(self._fraction_done(), self._system.steps, self._system.time)
+            progress.update(self._fraction_done(), system.steps, system.time)
 
         if self.finished:
             self.doubts += [
@@ -142,7 +140,7 @@ class Job:
             progress.say(describe_floors(summary["floors"]))
         ending = "Finished" if self.finished else f"Stopped by {reason}; {resume_option()} goes on from the checkpoint"
         took = summary["seconds"]["stepping"]
-        progress.say(f"{ending} at step {self._system.steps}, t = {self._system.time:.6g}; stepping took {took:.1f} s")
+        progress.say(f"{ending} at step {system.steps}, t = {system.time:.6g}; stepping took {took:.1f} s")
         return summary
 
     def _confer(self, stop: StopRequest, last_checkpoint: float) -> tuple[list[int], str | None, bool]:
@@ -164,9 +162,9 @@ class Job:
         stepping = sum(value for name, value in seconds.items() if name not in _NOT_STEPPING)
         return {
             "status": status,
-            "steps": self._system.steps,
+            "steps": system.steps,
             "first_step": self._first_step,
-            "time": self._system.time,
+            "time": system.time,
             "ranks": self._ranks.size,
             "threads": system.team.size,
             "seconds": {"total": time.perf_counter() - self._started, "stepping": stepping, **seconds},

@@ -8,7 +8,7 @@ Every region meets the jump conditions, so the flux is that of the one region th
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from itompi.gas.riemann import contact, hll_flux, pick, swept_masses, upwind_side, wave_fan
+from itompi.gas.riemann import contact, hll_flux, select, swept_masses, upwind_side, wave_fan
 from itompi.gas.state import Flux, State
 from itompi.simd.elementary import dot, rsqrt, squared
 from itompi.simd.values import where
@@ -53,10 +53,10 @@ def _on_face(
         shear, twist = (b.velocity[d] - a.velocity[d]) * sign, (b.field[d] - a.field[d]) * sign
         velocity.append((root_a * a.velocity[d] + root_b * b.velocity[d] + twist) * per_roots)
         field.append((root_a * b.field[d] + root_b * a.field[d] + root_a * root_b * shear) * per_roots)
-    star = pick(from_left, a, b)
+    star = select(from_left, a, b)
     signed_root = where(from_left, -root_a, root_b)
     is_inner = ~is_supersonic & (abs(star_u * signed_root) < abs(left.field[0]))
-    region = pick(is_inner, Region(star.density, tuple(velocity), tuple(field)), star)
+    region = select(is_inner, Region(star.density, tuple(velocity), tuple(field)), star)
     return region, (dot(star.velocity, star.field), signed_root * sign)
 
 
@@ -75,7 +75,7 @@ def hlld_flux(left: State, right: State, c: Any, total_energy: Callable[[State],
     pressures = total_pressure(left), total_pressure(right)
     star_u, star_pressure = contact((left.velocity[0], right.velocity[0]), pressures, swept_masses(left, right, *fan))
     from_left, is_supersonic = upwind_side(fan[0], star_u, fan[1])
-    side, speed, own_pressure = pick(from_left, left, right), where(from_left, *fan), where(from_left, *pressures)
+    side, speed, own_pressure = select(from_left, left, right), where(from_left, *fan), where(from_left, *pressures)
     u, pressure = where(is_supersonic, side.velocity[0], star_u), where(is_supersonic, own_pressure, star_pressure)
     per_gap = 1.0 / (speed - u)
     region, (star_alignment, impedance) = _on_face(left, right, fan, u, from_left, is_supersonic)

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from itompi.mesh import Exchange as Exchange
+from itompi.mesh import Exchange
 
 
 class Transfer(NamedTuple):

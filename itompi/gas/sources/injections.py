@@ -38,9 +38,7 @@ class _Site:
 
     def __init__(self, name: str, settings: Injection, slabs: Slabs) -> None:
         grid, self.name, self.settings = slabs.grid, name, settings
-        indices = [np.arange(slabs.start, slabs.stop), *map(np.arange, grid.cells[1:])]
-        centres = [x + (i + 0.5) * h for x, i, h in zip(grid.origin, np.ix_(*indices), grid.spacing, strict=True)]
-        self.cells = np.flatnonzero(settings.region.contains(grid, *centres))
+        self.cells = np.flatnonzero(settings.region.contains(grid, *slabs.centres()))
         volume = int(slabs.ranks.sum(len(self.cells))[0]) * grid.cell_volume
         if not volume:
             raise InputError(f"injections.{name}.region: no cell has its centre there; widen it, or use more cells")

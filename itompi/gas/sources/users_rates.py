@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from itompi.errors import RunError
-from itompi.gas.slab import GasSlab
+from itompi.gas.slab import NEED_NEIGHBOURS, GasSlab
 from itompi.gas.sources.fingerprint import name_of
+from itompi.gas.unknown_fields import cure_for_unknown
 from itompi.grid import AXES
 from itompi.mesh import describe_cell
-from itompi.spelling import choose, suggestion
+from itompi.spelling import choose
 
 ACCELERATIONS, VELOCITIES = ([f"{vector}_{axis}" for axis in AXES] for vector in ("acceleration", "velocity"))
-# Neighbours on other ranks are not yet known after the sweep.
-_FROM_NEIGHBOURS = ("divergence", "vorticity")
 
 
 class GasView:
@@ -23,14 +22,14 @@ class GasView:
 
     def __init__(self, gas: GasSlab, names: Sequence[str], time: float) -> None:
         self._gas, self._names, self.time = gas, names, time
-        grid, shape = gas.slabs.grid, gas.field("density").shape
-        cells = np.ix_(np.arange(gas.slabs.start, gas.slabs.stop), *map(np.arange, shape[1:]))
-        along = zip((*grid.origin, 0.0, 0.0), cells, (*grid.spacing, 1.0, 1.0), strict=False)
-        self.x, self.y, self.z = (np.broadcast_to(corner + (i + 0.5) * h, shape) for corner, i, h in along)
+        shape, absent = gas.field("density").shape, 3 - gas.slabs.grid.dimensions
+        centres = [*(x.reshape(x.shape + (1,) * absent) for x in gas.slabs.centres()), *[0.5] * absent]
+        self.x, self.y, self.z = (np.broadcast_to(x, shape) for x in centres)
 
     def __getitem__(self, name: str) -> np.ndarray:
         name = choose("a field", name, self._names)
-        field = self._gas.field(name, before=name.startswith(_FROM_NEIGHBOURS))
+        # Neighbours on other ranks are not yet known after the sweep.
+        field = self._gas.field(name, before=name.startswith(NEED_NEIGHBOURS))
         return field.copy() if name == "density" else field
 
 
@@ -56,9 +55,7 @@ def _why_unknown(name: Any, known: Sequence[str]) -> str:
         return "isothermal gas cannot be heated"
     if name == "density":
         return "to add or remove gas, return mass, a rate per volume"
-    if isinstance(name, str) and name.startswith("scalar_"):
-        return f"a dye needs a table [scalars.{name.removeprefix('scalar_')}] in the case"
-    return suggestion(name, known)
+    return cure_for_unknown(name, known)
 
 
 def _checked(given: Any, source: str, gas: GasSlab, dt: float) -> dict[str, np.ndarray]:

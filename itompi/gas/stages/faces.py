@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from itompi.gas.equations.euler import Euler
-from itompi.gas.riemann import hll_flux, pick, wave_fan
+from itompi.gas.riemann import hll_flux, select, wave_fan
 from itompi.gas.state import ACROSS_SHOCK, DENSITY, HYBRID, LLF, Flux, State
 from itompi.gas.tile import LINE, LONG_ROW, WIDTH, Row, copy_cell, vectors
 from itompi.gas.workspace import Sweep
@@ -98,7 +98,7 @@ def _contact_fluxes(scheme: Euler, faces: Faces, spare: Row) -> None:
             sides, c = _sides(scheme, faces, k, width), (spare + k).wide(width)[0]
             flux = scheme.contact_flux(*sides, c)
             if is_nearly_hll:
-                flux = pick(_wants_hll(scheme, faces, k, width), _hll_flux(scheme, sides, c), flux)
+                flux = select(_wants_hll(scheme, faces, k, width), _hll_flux(scheme, sides, c), flux)
             _write(scheme, faces, k, width, scheme.pack(flux))
 
 

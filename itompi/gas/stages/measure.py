@@ -27,7 +27,7 @@ def add_to(running: Pointer, measure: int, amounts: Any) -> None:
     place.store(place.load(WIDTH) + amounts, WIDTH)
 
 
-def tally(running: Pointer, measure: int, cells: Any) -> None:
+def count_cells(running: Pointer, measure: int, cells: Any) -> None:
     add_to(running, measure, where(cells, 1.0, 0.0))
 
 
@@ -37,8 +37,8 @@ def _measures(sweep: Sweep, cells: Row, inside: Any, running: Pointer, speeds: R
     state = with_floor(scheme, raw)
     is_thin, is_cold = inside & (cells[DENSITY] < state.density), inside & (raw.pressure < state.pressure)
     with when(any_lane(is_thin | is_cold), likely=False):
-        tally(running, FLOORED_DENSITIES, is_thin)
-        tally(running, FLOORED_PRESSURES, is_cold)
+        count_cells(running, FLOORED_DENSITIES, is_thin)
+        count_cells(running, FLOORED_PRESSURES, is_cold)
     volume = 1.0 / state.density
     speeds[0] = scheme.stiffness(state) * volume
     speeds[1] = dot(map(abs, state.velocity), per_h)
@@ -94,7 +94,7 @@ def write_scalars(sweep: Sweep, cells: Row, new: Row, count: Any, running: Point
             _copy(cells + k, new + k, [slot], count - k)
             amount, density = (cells + k)[slot], (cells + k)[DENSITY]
             has_strayed = (amount < least * density) | (amount > most * density)
-            tally(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
+            count_cells(running, STRAY_SCALARS, has_strayed & lanes_between(0, count - k, WIDTH))
     with when(sweep.scheme.dual_energy):
         for k in vectors(count):
             (new + (k + sweep.mesh.cells[2])).prefetch(sweep.scheme.pressure_slot)

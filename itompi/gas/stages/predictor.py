@@ -41,7 +41,7 @@ def predictor_rows(sweep: Sweep, rows: Workspace, potential: Stencil, upcoming: 
     return Rows(rows.stencil(), potential, faces, *own, upcoming, rows.margin, *induction)
 
 
-def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, tally: Pointer) -> None:
+def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_counted: Any, floored: Pointer) -> None:
     is_floored: Any = False
     for face in faces:
         is_empty = face[0] < scheme.density_floor
@@ -52,7 +52,7 @@ def _floor_faces(scheme: Euler, faces: Sequence[Row], old_density: Any, is_count
             face[scheme.fluid - 1] = maximum(pressure, least)
             is_floored |= pressure < least
     with when(any_lane(is_floored & is_counted)):
-        tally.store(tally.load() + sum(lanes_of(where(is_floored & is_counted, 1.0, 0.0))))
+        floored.store(floored.load() + sum(lanes_of(where(is_floored & is_counted, 1.0, 0.0))))
 
 
 def _may_need_floor(scheme: Euler, centre: State, slopes: Sequence[State], reach: Any) -> Any:
@@ -102,7 +102,7 @@ def _bounded(scheme: Euler, face: State, cell: Row, neighbour: Row, share: Any) 
 
 @stage
 def _predict(
-    sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer, variant: str, loaded: Sequence[int] = ()
+    sweep: Sweep, rows: Rows, count: Any, counted: Any, floored: Pointer, variant: str, loaded: Sequence[int] = ()
 ) -> None:
     """`loaded` are the axes along which the balanced variant has loads. One whose loads are 0 changes no bit."""
     scheme, is_balanced = sweep.scheme, variant == "balanced"
@@ -168,16 +168,16 @@ def _predict(
             is_near = ~flattens if is_balanced else _may_need_floor(scheme, centre, slopes, scheme.limiter_reach)
             with when(any_lane(is_near & lanes_between(0, count + rows.margin - k, WIDTH)), likely=False):
                 faces = [face + k for side in rows.faces for face in side]
-                _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), tally)
+                _floor_faces(scheme, faces, cell.density, lanes_between(-k, counted - k, WIDTH), floored)
 
 
 def _times(scheme: Euler, state: State, factor: Any) -> State:
     return scheme.combine(lambda value: factor * value, state)
 
 
-def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, tally: Pointer) -> None:
-    """`tally` counts those of the first `counted` cells that have a floor on a face."""
-    flattens, predict = sweep.scheme.flattens, partial(_predict, sweep, rows, count, counted, tally)
+def predict_faces(sweep: Sweep, rows: Rows, count: Any, counted: Any, floored: Pointer) -> None:
+    """`floored` counts those of the first `counted` cells that have a floor on a face."""
+    flattens, predict = sweep.scheme.flattens, partial(_predict, sweep, rows, count, counted, floored)
     for variant, is_chosen in (("flattened", flattens), ("plain", ~flattens)):
         with when(is_chosen & ~sweep.is_balanced):
             predict(variant)

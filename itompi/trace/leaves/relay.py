@@ -72,7 +72,7 @@ class Relay:
         size = self._ranks.size
         if outlook and self._plan.stars:
             # A star may be missing from the earlier snapshots, while its gas is not.
-            around = self._ranks.share(self.latest and self._around_sinks(outlook, self.latest), self._holder)
+            around = self._ranks.broadcast_from(self.latest and self._around_sinks(outlook, self.latest), self._holder)
             outlook = outlook._replace(occupied=outlook.occupied | around)
         for first in range(0, len(numbers), size):
             yield from self._round(numbers[first : first + size], outlook)
@@ -98,7 +98,7 @@ class Relay:
         del origin, target
         self.survey = self.survey if self.latest else None
         for number, worker in zip(numbers, workers, strict=True):
-            note, count = ranks.share(cast(tuple[Note, int], heading), worker)
+            note, count = ranks.broadcast_from(cast(tuple[Note, int], heading), worker)
             yield Way(
                 number, worker, note, self._handed_out(stages, count, worker), arrival if ranks.rank == worker else None
             )
@@ -132,7 +132,7 @@ class Relay:
             with self._stopwatch.phase("gas"):
                 with self._ranks.sharing_errors():
                     stage = next(stages) if self._ranks.rank == worker else None
-                stage = self._ranks.share(stage, worker)
+                stage = self._ranks.broadcast_from(stage, worker)
             yield cast(Stage, stage)
             del stage
 
