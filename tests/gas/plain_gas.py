@@ -1,7 +1,6 @@
-"""The gas scheme and the exact Riemann solution in plain NumPy, to check the kernels against."""
+"""The gas scheme in plain NumPy, to check the kernels against."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 PAD = {"periodic": "wrap", "outflow": "edge", "reflecting": "symmetric"}
 NAMES = ("density", "velocity_x", "velocity_y", "velocity_z", "pressure")
@@ -86,18 +85,3 @@ def step(q, dt, grid, gamma, limiter, solver):
         flux = riemann_flux(np.roll(centre + slopes[n] / 2, 1, n), centre - slopes[n] / 2, gamma, n, solver)
         result += dt / h * (flux - np.roll(flux, -1, n))
     return result[(slice(None), *[slice(2, -2)] * grid.dimensions)]
-
-
-def exact_sod_density(speeds, gamma=1.4):
-    """At each x/t, for the states (1, 0, 1) and (0.125, 0, 0.1)."""
-    c_left, mu = np.sqrt(gamma), (gamma - 1) / (gamma + 1)
-
-    def behind_fan(p):
-        return 2 * c_left / (gamma - 1) * (1 - p ** ((gamma - 1) / (2 * gamma)))
-
-    pressure = brentq(lambda p: behind_fan(p) - (p - 0.1) * np.sqrt((1 - mu) / (0.125 * (p + mu * 0.1))), 0.1, 1)
-    u, shocked = behind_fan(pressure), 0.125 * (pressure + mu * 0.1) / (0.1 + mu * pressure)
-    tail = u - (c_left - (gamma - 1) / 2 * u)
-    fan = abs(1 - mu - mu * speeds / c_left) ** (2 / (gamma - 1))
-    regions = [speeds < -c_left, speeds < tail, speeds < u, speeds < u * shocked / (shocked - 0.125)]
-    return np.select(regions, [1.0, fan, pressure ** (1 / gamma), shocked], 0.125)

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from source_aids import totals
 from support import DATA, simulate
 from test_problems import start, velocity_modes
 
@@ -16,10 +17,6 @@ INPUTS = DATA / "inputs"
 
 def velocity(simulation):
     return np.array([simulation.field(f"velocity_{axis}") for axis in "xyz"])
-
-
-def totals(simulation):
-    return simulation._system.gas.diagnostics()
 
 
 def change(before, after):

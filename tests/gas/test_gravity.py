@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import diags
 from scipy.sparse.linalg import eigsh
+from source_aids import totals
 from support import simulate
 from test_problems import start
 
@@ -23,10 +24,6 @@ DIRECTIONS = [(1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (3, 2)]
 
 def along(direction, value, other):
     return [value if axis == direction[1] else other for axis in range(direction[0])]
-
-
-def totals(simulation):
-    return simulation._system.gas.diagnostics()
 
 
 def budget(simulation):

@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import plain_gas
 import pytest
+from exact_solutions import riemann_solution
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_gas import NAMES
@@ -82,7 +83,7 @@ def test_a_sound_wave_converges_at_second_order(eos, solver):
 
 @pytest.mark.parametrize("solver", ["hllc", "hll", "llf"])
 def test_sod_matches_the_exact_solution_alike_along_every_axis(solver):
-    exact = plain_gas.exact_sod_density(((np.arange(200) + 0.5) / 200 - 0.5) / 0.2)
+    exact = riemann_solution(((np.arange(200) + 0.5) / 200 - 0.5) / 0.2, (1, 0, 1), (0.125, 0, 0.1), 1.4)[0]
     profiles = []
     for axis in range(3):
         cells = np.roll([200, 2, 3], axis)

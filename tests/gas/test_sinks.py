@@ -181,7 +181,7 @@ def test_a_fast_sink_grows_at_the_rate_of_hoyle_and_lyttleton(mach):
     star = {"mass": 0.002 * mach**2, "position": [0.5] * 3, "velocity": [0, 0.6 * mach, 0.8 * mach]}
     overrides = {"sinks.initial": [star], "initial": {"problem": "uniform", "density": 1e-9}, "time.end": 0.5 / mach}
     rate = -totals(advance(start(CLUMP, overrides)))["mass_sinks"] / (0.5 / mach)
-    assert rate == pytest.approx(4e-9 * np.pi * star["mass"] ** 2 / (mach**2 + 1) ** 1.5, rel=0.1)
+    assert rate == pytest.approx(4e-9 * np.pi * star["mass"] ** 2 / (mach**2 + 1) ** 1.5, rel=0.1, abs=0)
 
 
 def test_a_singular_sphere_collapses_at_shus_rate(tmp_path):

@@ -23,7 +23,7 @@ class GasView:
     def __init__(self, gas: GasSlab, names: Sequence[str], time: float) -> None:
         self._gas, self._names, self.time = gas, names, time
         shape, absent = gas.field("density").shape, 3 - gas.slabs.grid.dimensions
-        centres = [*(x.reshape(x.shape + (1,) * absent) for x in gas.slabs.centres()), *[0.5] * absent]
+        centres = [x.reshape(x.shape + (1,) * absent) for x in gas.slabs.centres()] + [np.array(0.5)] * absent
         self.x, self.y, self.z = (np.broadcast_to(x, shape) for x in centres)
 
     def __getitem__(self, name: str) -> np.ndarray:
