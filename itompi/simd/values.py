@@ -33,9 +33,12 @@ class Frame:
         self.body = function.append_basic_block()
         self.builder = ir.IRBuilder(self.body)
         self.borrowed: list[Value] = []
+        self.short_loop: Any = None  # see short_loops.py
         self._loaded: dict[int, Any] = {}
 
     def fetch(self, value: "Value") -> Any:
+        if value.short_loop and value.short_loop is not self.short_loop:
+            return value.short_loop.recall(value).code
         if value.frame in (self, None):
             return value.code
         if id(value) not in self._loaded:
@@ -141,8 +144,9 @@ def _add(a: Any, b: Any) -> "Value":
     for term, other in ((b, a), (a, b)):
         if _is(term, 0):
             return other
+    here = Frame.stack[-1], Frame.stack[-1].short_loop
     for term, other in ((b, a), (a, b)):
-        if isinstance(term, Value) and term.factors and term.frame is Frame.stack[-1]:
+        if isinstance(term, Value) and term.factors and (term.frame, term.short_loop) == here:
             return elementwise("fmuladd", *term.factors, other)
     return _binary("add", "fadd", a, b)
 
@@ -181,6 +185,7 @@ class Value:
     def __init__(self, code: Any) -> None:
         self.code = code
         self.frame = None if isinstance(code, ir.Constant) else Frame.stack[-1]
+        self.short_loop = self.frame and self.frame.short_loop
         self.factors: tuple[Any, Any] | None = None
         self.width: int = getattr(code.type, "count", 0)  # 0 for a scalar
         self.dtype = code.type.element if self.width else code.type

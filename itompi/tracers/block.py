@@ -7,9 +7,9 @@ import numpy as np
 
 from itompi.rng.draws import BUNDLE, draw_bundle
 from itompi.simd.arrays import CACHE_LINE, Column, Pointer, scratch
-from itompi.simd.control import Variable, either, loop, when
+from itompi.simd.control import as_long_as, either, loop, when
 from itompi.simd.memory import aligned_zeros
-from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar, minimum
+from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar
 from itompi.tracers.rows import RECORD
 
 # Random numbers are dealt block by block, so this size is part of what a seed means.
@@ -92,32 +92,27 @@ class Block(NamedTuple):
         for column in range(RECORD):
             self.start[column][count] = self.start[column].scalars[0]
 
-    def vectors(self, count: Scalar, fetching: int, width: int = WIDTH) -> Iterator[Scalar]:
-        """Where each vector starts. Meanwhile, ask memory for so many pairs of `upcoming` lines for each.
+    def fetch(self, pairs: int) -> None:
+        """Ask memory for the next one, two or four pairs of `upcoming` lines.
 
-        A burst of requests would stall, so the loops of a move share them out. Six pairs in all cover what is upcoming.
+        A burst of requests would stall, so the loops of a move share them out: six pairs for each vector are all.
         """
-        asked = Variable(self.upcoming.flat()[ASKED])
+        asked = self.upcoming.flat()[ASKED] & (-2 * pairs)
+        with when(asked < _RUNS * RUN, likely=True):
+            first = Pointer.at(self.upcoming.flat()[asked // RUN]) + asked % RUN * CACHE_LINE
+            for line in range(2 * pairs):
+                (first + line * CACHE_LINE).prefetch()
+            self.upcoming.flat()[ASKED] = asked + 2 * pairs
+
+    def fetch_the_rest(self) -> None:
+        for _ in as_long_as(lambda: self.upcoming.flat()[ASKED] < _RUNS * RUN):
+            self.fetch(RUN // 2)
+
+    def vectors(self, count: Scalar, fetching: int, width: int = WIDTH) -> Iterator[Scalar]:
+        """Where each vector starts. Meanwhile, `fetch` so many pairs for every WIDTH particles."""
         for at in loop(0, count, width):
-            for _ in range(fetching * width // WIDTH):
-                self._fetch(minimum(asked.value, _RUNS * RUN - 2), 2)
-                asked.value += 2
+            self.fetch(fetching * width // WIDTH)
             yield at
-        self.upcoming.flat()[ASKED] = asked.value
-
-    def fetch_runs(self, runs: int | None = 1) -> None:
-        """The same between loops, by whole runs. None asks for all that are left."""
-        asked = self.upcoming.flat()[ASKED] & -RUN
-        with when(asked < _RUNS * RUN):
-            last = _RUNS * RUN if runs is None else minimum(asked + runs * RUN, _RUNS * RUN)
-            for line in loop(asked, last, RUN):
-                self._fetch(line, RUN)
-            self.upcoming.flat()[ASKED] = last
-
-    def _fetch(self, line: Scalar, lines: int) -> None:
-        first = Pointer.at(self.upcoming.flat()[line // RUN]) + line % RUN * CACHE_LINE
-        for more in range(lines):
-            (first + more * CACHE_LINE).prefetch()
 
 
 def make_block() -> Block:

@@ -1,22 +1,26 @@
 """The exact path through one cell, on any mesh and in either precision. methods/flux/walk.py has the equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from itompi.simd.control import either
 from itompi.simd.elementary import expm1_ratio, log_ratio
-from itompi.simd.values import FLOAT32, Vector, clip, full_like, maximum, minimum, rounded, where
+from itompi.simd.values import FLOAT32, Scalar, Vector, clip, full_like, maximum, minimum, rounded, where
 
+TIME = 3  # the fourth axis
 # Rates beyond this would overflow in float32.
 MOST_RATE_32 = 1e18
 
 
-def rate_at(place: Vector, low: Vector, high: Vector) -> Vector:
-    """Along one axis, whose faces have the rates `low` and `high`. It is exact on both."""
-    return (low - low * place) + high * place
+class Crossing(NamedTuple):
+    places: list[Vector]  # on the four axes. A particle that has crossed a face is just beyond it
+    steps: list[Vector]  # to the next cell along x, y and z: -1, 0 or 1
+    has_ended: Vector  # the move
 
 
-def approach(place: Vector, rate: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+def _approach(place: Vector, rate: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
     """The τ to the face ahead at the present rate, infinite if it is never reached, and the speed-up on the way."""
     is_rising, least = rate > 0.0, 1e-17 if place.dtype == FLOAT32 else 1e-100
     speed, at_face = abs(rate), where(is_rising, high, -low)
@@ -25,29 +29,39 @@ def approach(place: Vector, rate: Vector, low: Vector, high: Vector) -> tuple[Ve
     return steady_tau, maximum(at_face, least) * slowness
 
 
-def tau_to_face(steady_tau: Vector, speed_up: Vector) -> Vector:
-    return rounded(steady_tau * log_ratio(speed_up))
-
-
-def distance_gone(steady_distance: Vector, growth: Vector) -> Vector:
-    """From that at the present rate, where the rate grows by the factor exp(`growth`) on the way."""
-    return steady_distance * expm1_ratio(growth)
-
-
-def moved(place: Vector, cell: Vector, distance: Vector, is_rising: Vector, crosses: Vector) -> tuple[Vector, Vector]:
-    """The new place and cell. A particle that `crosses` a face is just beyond it."""
-    step = where(is_rising, full_like(place, 1.0), -1.0)
-    return where(crosses, 0.5 - 0.5 * step, clip(place + distance, 0.0, 1.0)), where(crosses, cell + step, cell)
-
-
 def cross_cell(
-    places: Sequence[Vector], lows: Sequence[Vector], highs: Sequence[Vector]
-) -> list[tuple[Vector, Vector]]:
-    """Go just beyond the first face. For the three axes and time, give the new place and the step to the next cell."""
-    rates = list(map(rate_at, places, lows, highs))
-    to_faces = [tau_to_face(*approach(*axis)) for axis in zip(places, rates, lows, highs, strict=True)]
-    tau, no_cell = minimum(*to_faces), full_like(places[0], 0.0)
-    return [
-        moved(place, no_cell, distance_gone(rate * tau, (high - low) * tau), rate > 0.0, to_face == tau)
-        for place, rate, low, high, to_face in zip(places, rates, lows, highs, to_faces, strict=True)
+    places: Sequence[Vector], lows: Sequence[Vector], highs: Sequence[Vector], split: Callable[[], None],
+    may_stop: Scalar = False, stop: Callable[[Vector], Vector] = lambda tau: tau,
+) -> Crossing:  # fmt: skip
+    """Go to the first face, given the rates on all faces. `split` is that of the short loops that this is in.
+
+    If particles `may_stop` before that, `stop` shortens their τ.
+    """
+    # In this form, the rate is exact on both faces.
+    rates = [(low - low * place) + high * place for place, low, high in zip(places, lows, highs, strict=True)]
+    slopes = [high - low for low, high in zip(lows, highs, strict=True)]
+    approaches = list(map(_approach, places, rates, lows, highs))
+    split()
+    to_faces = [rounded(steady_tau * log_ratio(speed_up)) for steady_tau, speed_up in approaches]
+    first = minimum(minimum(*to_faces[:2]), minimum(*to_faces[2:]))
+    split()
+    tau = either(may_stop, lambda: stop(first), lambda: first, likely=False)
+
+    def distance(rate: Vector, slope: Vector) -> Vector:
+        return rounded(rate * tau * expm1_ratio(slope * tau))
+
+    # The distance to the face that is reached is known, so the time that is taken is worked out in its place.
+    distances = [
+        distance(*(where(to_faces[axis] == tau, each[TIME], each[axis]) for each in (rates, slopes)))
+        for axis in range(3)
     ]
+    split()
+    taken = either(may_stop, lambda: distance(rates[TIME], slopes[TIME]), lambda: full_like(tau, 0.0), likely=False)
+    new_places, steps = [], []
+    for axis in range(3):
+        crosses, step = to_faces[axis] == tau, where(rates[axis] > 0.0, full_like(tau, 1.0), -1.0)
+        new_places.append(where(crosses, 0.5 - 0.5 * step, clip(places[axis] + distances[axis], 0.0, 1.0)))
+        steps.append(where(crosses, step, 0.0))
+        taken = where(crosses, distances[axis], taken)
+    has_ended = to_faces[TIME] == tau
+    return Crossing([*new_places, where(has_ended, 1.0, minimum(places[TIME] + taken, 1.0))], steps, has_ended)

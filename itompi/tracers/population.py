@@ -189,7 +189,7 @@ class Population:
             self.show(self.seen, self.time)
 
     def show(self, values: np.ndarray | None, time: float, behind: float = 0.0) -> None:
-        if values is not None:
+        if values is not None and not (self.species.takes_intervals and self.tallies.integrals == self.tallies.names):
             self.store.show(CellValues(self.tallies.table, values, float(time), behind))
 
     def advance(

@@ -72,7 +72,7 @@ def _move_block(block: Block, group: Group, mesh: Mesh, table: Array, sampling: 
     mixed = interpolate(block, group.count, mesh, rows, sampling.is_nearest)
     with when(sampling.is_midpoint):
         resample_at_midpoints(block, group.count, mesh, rows, mixed)
-    for at in block.vectors(group.count, fetching=3):
+    for at in block.vectors(group.count, fetching=4):
         for axis, move in enumerate(advection(mixed, at)):
             displace(block, mesh, axis, at, move)
 

@@ -162,7 +162,7 @@ def _kick_with_covariance(block: Block, group: Group, mesh: Mesh, mixed: Columns
             lambda: symmetric_kick(draws, at, column, variant.is_gaussian),
         )
 
-    for at in block.vectors(group.count, fetching=3):
+    for at in block.vectors(group.count, fetching=4):
         x, y, z = (coefficients(mixed, at, axis) for axis in range(3))
         (xx, per_xx), skew_x = spread_and_inverse(x[VARIANCE]), x[SKEWNESS]
         yx, zx = where(xx > 0.0, x[COVARIANCE] * per_xx, 0.0), where(xx > 0.0, z[COVARIANCE] * per_xx, 0.0)

@@ -35,7 +35,7 @@ def _tabulate(part: TableRows) -> None:
 def _move_block(block: Block, group: Group, mesh: Mesh, table: Array, settings: Scalar) -> None:
     edges = interpolate(block, group.count, mesh, rows_around(table, group, mesh), is_nearest=True)
     draws = group.draw(1, 1)
-    for at in block.vectors(group.count, fetching=3):
+    for at in block.vectors(group.count, fetching=4):
         for axis in range(3):
             with when(mesh.active[axis] > 0):
                 uniform, (begin, middle, end) = draws[0][at], (edges[2 * axis + n][at] for n in range(3))

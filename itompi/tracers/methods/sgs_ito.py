@@ -48,7 +48,7 @@ def _move_block(block: Block, group: Group, mesh: Mesh, table: Array, sampling: 
     with when(sampling.is_midpoint):
         resample_at_midpoints(block, count, mesh, rows, mixed)
     draws = group.draw(where(sampling.is_gaussian, 6, 3), 6)
-    for at in block.vectors(count, fetching=3):
+    for at in block.vectors(count, fetching=4):
         for axis, move in enumerate(advection(mixed, at)):
             aspect = mesh.inverse_spacing[axis] / mesh.inverse_spacing[0]
             kick = spreads[at] * aspect * symmetric_kick(draws, at, axis, sampling.is_gaussian)

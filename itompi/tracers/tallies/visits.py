@@ -12,6 +12,8 @@ from itompi.simd.values import FLOAT64, INT64, Scalar, Vector, clip, minimum, wh
 from itompi.tracers.block import WIDTH, Group, new_column
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, NO_TALLIES, Tally
 
+_UNROLLED = 4
+
 
 class Exposure(NamedTuple):
     tallies: Any
@@ -50,8 +52,13 @@ def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar)
             yield at, visits.entered[at].astype(FLOAT64), visits.left[at].astype(FLOAT64)
 
     def each_visit(is_wanted: Scalar) -> Iterator[tuple[Scalar, Scalar]]:
-        for visit in loop(0, where(is_wanted, count, 0)):
-            yield visit, rows.scalars[visit]
+        """The same for each visit, with its tracer's row."""
+        with when(is_wanted):
+            for first in loop(0, count & -_UNROLLED, _UNROLLED):
+                for visit in (first + more for more in range(_UNROLLED)):
+                    yield visit, rows.scalars[visit]
+            for visit in loop(count & -_UNROLLED, count):
+                yield visit, rows.scalars[visit]
 
     number, tallies = Variable(0), exposure.tallies
     for _ in as_long_as(lambda: number.value < tallies.shape[0]):

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itompi.rng.draws import draw_bundle
-from itompi.simd.arrays import Array, Column
+from itompi.simd.arrays import Array
 from itompi.simd.control import loop, stage
 from itompi.simd.elementary import dot
 from itompi.simd.entry import vector_code
 from itompi.simd.jit import DOUBLES_PER_REGISTER, inline, keep_registers, kernel, rarely, routine
 from itompi.simd.memory import address_of, aligned_zeros, peek, poke, prefetch
+from itompi.simd.short_loops import short_loops
 from itompi.simd.shuffles import gather_rows, scatter_rows
-from itompi.simd.values import Scalar, rounded, where
+from itompi.simd.values import Scalar, minimum, rounded, where
 from itompi.trace.leaves.moves.kick import kick_along
 from itompi.trace.leaves.moves.stepping import OUTSIDE, TIME, WALKER, enter, is_uneven, leave, step
 from itompi.trace.leaves.moves.table import (
@@ -41,7 +42,7 @@ from itompi.tracers.crossing import cross_cell
 BLOCK = 512
 # In one leg. Only round-off, at a face that next to nothing crosses, keeps a walker going for longer.
 _MOST_CROSSINGS = 1 << 17
-_ABREAST = 2 * DOUBLES_PER_REGISTER
+_ABREAST, _TOGETHER = 2 * DOUBLES_PER_REGISTER, 128
 # A crossing's steps along the three axes and time, as the digits of a number in base 3, tell the side that it reached.
 _DIGITS, _NO_STEP, _TIE = (1.0, 3.0, 9.0, 27.0), 13, FLAGS
 _SIDES = np.full(_NO_STEP + 41, _TIE, np.int8)
@@ -82,18 +83,19 @@ def _cross_leaves(table: Any, leg: Scalar, count: Scalar, scratch: Any) -> None:
     """Take each walker to the side of its leaf, or to the end of the leg. Its fluxes are those of the leg's middle."""
     walkers, progress = scratch.walkers.data, [(leg + part) / table.legs for part in (0.0, 0.5, 1.0)]
     start, middle, end = (where(table.is_backward, 1.0 - share, share) for share in progress)
-    part = where(table.is_backward, -1.0, 1.0) / table.legs
-    for at in loop(0, count, _ABREAST):
-        own_rows = scratch.walker_rows.flat(_ABREAST).each(at)
-        row = gather_rows(table.rates.data, scratch.rate_rows.flat(_ABREAST).each(at), RATES)
-        rates = [
-            row[number].astype(walkers.dtype) * (1.0 - share) + row[LATER + number].astype(walkers.dtype) * share
-            for number, share in enumerate((middle, middle, middle, start, middle, middle, middle, end))
-        ]
-        rates = [rate if number % HIGH == TIME else rounded(rate * part) for number, rate in enumerate(rates)]
-        places, steps = zip(*cross_cell(gather_rows(walkers, own_rows, 4), rates[:HIGH], rates[HIGH:]), strict=True)
-        scatter_rows(walkers, own_rows, places)
-        Column(scratch.outcomes.data, _ABREAST)[at] = dot(steps, _DIGITS)
+    part, shares = where(table.is_backward, -1.0, 1.0) / table.legs, (*[middle] * 3, start, *[middle] * 3, end)
+    for first in loop(0, count, _TOGETHER):
+        own_rows, rate_rows, outcomes = (
+            array.flat(_ABREAST) + first for array in (scratch.walker_rows, scratch.rate_rows, scratch.outcomes)
+        )
+        with short_loops(minimum(count - first, _TOGETHER), _TOGETHER, _ABREAST) as (at, split):
+            row = [column.astype(walkers.dtype) for column in gather_rows(table.rates.data, rate_rows.each(at), RATES)]
+            rates = [row[n] * (1.0 - share) + row[LATER + n] * share for n, share in enumerate(shares)]
+            rates = [rate if n % HIGH == TIME else rounded(rate * part) for n, rate in enumerate(rates)]
+            split()
+            crossing = cross_cell(gather_rows(walkers, own_rows.each(at), 4), rates[:HIGH], rates[HIGH:], split)
+            scatter_rows(walkers, own_rows.each(at), crossing.places)
+            outcomes[at] = dot([*crossing.steps, crossing.has_ended.astype(walkers.dtype)], _DIGITS)
 
 
 @routine

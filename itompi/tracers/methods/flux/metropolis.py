@@ -13,9 +13,10 @@ from itompi.simd.arrays import Array, Column, Pointer
 from itompi.simd.control import Variable, loop, stage, when
 from itompi.simd.elementary import floor, sqrt
 from itompi.simd.entry import vector_kernel
+from itompi.simd.short_loops import short_loops
 from itompi.simd.shuffles import gather_rows
-from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar, Vector, minimum, pick, where
-from itompi.tracers.block import WIDTH, Block, Columns, Group, new_column, new_columns
+from itompi.simd.values import FLOAT32, FLOAT64, INT32, Scalar, Vector, minimum, pick, rounded, where
+from itompi.tracers.block import BLOCK, WIDTH, Block, Columns, Group, new_column, new_columns
 from itompi.tracers.cell_flow import load_cells, read_flow
 from itompi.tracers.cells import cell_index, cells_of_rows
 from itompi.tracers.flow import Flow
@@ -113,21 +114,20 @@ def _find_hosts(
 def _kick_along(
     axis: Scalar, start: Column, end: Column, count: Scalar, table: Pointer, stride: Scalar, bits: Column, hosts: _Hosts
 ) -> None:
-    kicks, there = new_column(), _Hosts(new_column(INT32), new_columns(ROW))
-    for at in loop(0, count, WIDTH):
-        kicks[at] = kick = hosts.columns[1 + axis][at] * _proposal_and_chance(bits[at])[0]
+    proposed = new_column(INT32)
+    with short_loops(count, BLOCK, WIDTH) as (at, split):
+        kick = rounded(hosts.columns[1 + axis][at] * _proposal_and_chance(bits[at])[0])
         cells = (floor(start[at] + kick.astype(FLOAT64)) - floor(start[at])).astype(INT32)
-        there.rows[at] = hosts.rows[at] + cells * stride
-    for at in loop(0, count, WIDTH):
-        for number, column in enumerate(gather_rows(table, there.rows.each(at), ROW)):
-            there.columns[number][at] = column
-    for at in loop(0, count, WIDTH):
-        old, new = ((cells.columns[0][at], cells.columns[1 + axis][at]) for cells in (hosts, there))
-        goes = _is_accepted(kicks[at], _proposal_and_chance(bits[at])[1], old, new) & (old[1] > 0.0)
-        end[at] = start[at] + where(goes, kicks[at], 0.0).astype(FLOAT64)
-        hosts.rows[at] = where(goes, there.rows[at], hosts.rows[at])
-        for number in range(ROW):
-            hosts.columns[number][at] = where(goes, there.columns[number][at], hosts.columns[number][at])
+        proposed[at] = hosts.rows[at] + cells * stride
+        split()
+        there = gather_rows(table, proposed.each(at), ROW)
+        split()
+        old, new = (hosts.columns[0][at], hosts.columns[1 + axis][at]), (there[0], pick(axis, there[1:]))
+        goes = _is_accepted(kick, _proposal_and_chance(bits[at])[1], old, new) & (old[1] > 0.0)
+        end[at] = start[at] + where(goes, kick, 0.0).astype(FLOAT64)
+        hosts.rows[at] = where(goes, proposed[at], hosts.rows[at])
+        for number, column in enumerate(there):
+            hosts.columns[number][at] = where(goes, column, hosts.columns[number][at])
 
 
 @stage
