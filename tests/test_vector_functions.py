@@ -7,6 +7,7 @@ from itompi.simd.control import Variable, as_long_as, either, loop, stage, when
 from itompi.simd.elementary import exp, expm1_ratio, log, log_mean_reciprocal, log_ratio, rsqrt
 from itompi.simd.entry import vector_code, vector_kernel
 from itompi.simd.jit import kernel
+from itompi.simd.short_loops import short_loops
 from itompi.simd.shuffles import gather_rows, load_records, scatter_rows, store_kept, trues_up_to
 from itompi.tracers.cells import cell_index
 from itompi.tracers.storage.growing import GrowingTable
@@ -190,3 +191,21 @@ def test_a_loop_may_end_on_a_condition_and_a_kernel_may_give_a_number():
 def test_a_kernel_cannot_call_another_whose_cached_form_has_no_source():
     with pytest.raises(Exception, match="only Python may call the kernel collatz_steps"):
         kernel(lambda: collatz_steps(3))()
+
+
+@vector_kernel
+def in_three_loops(x, count, out):
+    with short_loops(count, 64, 16) as (at, split):
+        square, first = x.flat(16)[at] * x.flat(16)[at], x.flat()[at]
+        split()
+        x.flat(16)[at] = 0.0
+        shifted = square + first
+        split()
+        out.flat(16)[at] = shifted * square
+
+
+@pytest.mark.parametrize("count", [0, 16, 48, 64])
+def test_values_wait_between_short_loops_for_their_own_turn(count):
+    x, out = np.arange(64.0), np.zeros(64)
+    in_three_loops(x.copy(), count, out)
+    assert np.array_equal(out, (x**2 + x // 16 * 16) * x**2 * (x < count))

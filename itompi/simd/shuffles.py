@@ -61,7 +61,8 @@ def transposed(vectors: Sequence[Vector]) -> list[Vector]:
 
 def _piece(length: int, dtype: Any, rows: int) -> int:
     """How much of a row goes in one load or store."""
-    return next(size for size in (8, 128 // bit_length(dtype), 2, 1) if length % size == 0 and size <= rows)
+    sizes = (8, 4, 2, 1) if HAS_AVX512 or dtype != FLOAT64 else (8, 2, 1)
+    return next(size for size in sizes if length % size == 0 and size <= rows)
 
 
 def gather_rows(table: Pointer, starts: Sequence[Scalar], length: int) -> list[Vector]:

@@ -21,7 +21,7 @@ class Doubts:
 
     def check_stride(self, interval: Interval) -> None:
         if interval.sums is not None and interval.steps > 1:
-            doubtful = exposure.decided_by_stride(self._tallies, interval.sums)
+            doubtful = exposure.decided_by_stride(self._tallies, interval.sums, self.decided_by_stride)
             doubtful += self._tallies.integrals * (interval.cells_gone > 2 * AUTO_CELLS)
             self.decided_by_stride = list(dict.fromkeys([*self.decided_by_stride, *doubtful]))
 

@@ -30,6 +30,7 @@ class Interval(NamedTuple):
     values: Values = (None, None)
     closing: Exchanges = ()  # at its end
     sums: np.ndarray | None = None  # the tallies' exposure. Without it, that follows from the `values`
+    last_dt: float = 0.0  # of the last step in those sums
     steps: int = 1
     cells_gone: float = 0.0  # by the gas in motion, if that was measured
 
@@ -48,7 +49,7 @@ class Stride:
         self.clear()
 
     def clear(self) -> None:
-        self.steps, self.duration, self._cells_gone = 0, 0.0, 0.0
+        self.steps, self.duration, self._last_dt, self._cells_gone = 0, 0.0, 0.0, 0.0
         self._exchanges: dict[tuple[str, str], Exchange] = {}
         self._exposure: np.ndarray | None = None
         self._values: Values = (None, None)
@@ -84,7 +85,8 @@ class Stride:
             if self._exposure is None:
                 self._exposure = exposure.start_sums(self._tallies, before, start)
             flow, times = with_gain(flow, spread, self._slabs.mesh), (start, self.duration)
-            exposure.add_step(self._tallies, flow, (before, after), times, self._team, self._exposure)
+            exposure.add_step(self._tallies, flow, (before, after), times, self._last_dt, self._team, self._exposure)
+            self._last_dt = times[1] - times[0]
             self._values = (before if self.steps == 1 else self._values[0], after)
 
     def _changes_owners(self, exchanges: Exchanges) -> bool:
@@ -135,7 +137,8 @@ class Stride:
         sums = self._arrays()
         interval = Interval(
             sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration,
-            list(self._exchanges.values()), self._values, self._closing, self._exposure, self.steps, self._cells_gone,
+            list(self._exchanges.values()), self._values, self._closing, self._exposure, self._last_dt, self.steps,
+            self._cells_gone,
         )  # fmt: skip
         if self._mixing is None:
             return interval
@@ -166,14 +169,13 @@ class Stride:
 
     def state(self) -> list[Any]:
         exchanges = [[name, kind, owner is not None] for name, kind, _, owner in self._exchanges.values()]
-        return [self.steps, self.duration, self._cells_gone, exchanges, self._exposure is not None]
+        return [self.steps, self.duration, self._cells_gone, exchanges, self._exposure is not None, self._last_dt]
 
     def restore(self, state: list[Any]) -> None:
         """Make room for the sums, which the caller fills through `by_plane`."""
         self.clear()
-        # Formats 1 and 2 have only the first three.
-        self.steps, self.duration, self._cells_gone = state[:3]
-        exchanges, has_exposure = state[3:] or ((), False)
+        later_entries = [(), False, 0.0][len(state) - 3 :]  # which older checkpoints lack
+        self.steps, self.duration, self._cells_gone, exchanges, has_exposure, self._last_dt = *state, *later_entries
         for exchange in exchanges:
             self._room_for(*exchange)
         if has_exposure and self._tallies:

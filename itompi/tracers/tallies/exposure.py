@@ -8,7 +8,8 @@ keeps the order in which gas passes through, but not its times. So each cell has
 passing through, and a tracer that is there from 0.2 to 0.5 of the move met the gas from 0.2 to 0.5 of that clock.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from itompi.simd.entry import vector_kernel
 from itompi.simd.values import Scalar, Vector, full_like, maximum, minimum, where
 from itompi.tracers.block import WIDTH
 from itompi.tracers.cell_flow import load_cells, read_flow
-from itompi.tracers.cells import Cells, cells_of_rows
+from itompi.tracers.cells import Cells, cells_of_row
 from itompi.tracers.flow import Flow
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, SIGN, SLOT
 from itompi.tracers.tallies.on_slabs import Tallies
@@ -35,7 +36,7 @@ _TICK = 1e-12
 _DOUBTFUL_GAP, _DOUBTFUL_CELLS = 0.2, 1e-3
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """Those of some cells, from one slot on."""
 
     array: Array
@@ -49,14 +50,14 @@ class _Sums(NamedTuple):
         (self.array.part(self.first + part).data + self.cells.at).store(values, WIDTH, self.cells.length)
 
 
-def _add_extreme(sums: _Sums, mean: Vector, value: Vector, clock: tuple[Vector, Vector], time: Scalar) -> None:
+def _add_extreme(sums: Sums, mean: Vector, value: Vector, clock: tuple[Vector, Vector], time: Scalar) -> None:
     sums.put(MEAN, sums.get(MEAN) + mean * (clock[1] - clock[0]))
     beats = value > sums.get(BEST)
     for part, new in ((BEST, value), (CLOCK_AT_BEST, clock[1]), (TIME_AT_BEST, time)):
         sums.put(part, where(beats, new, sums.get(part)))
 
 
-def _add_event(sums: _Sums, old: Vector, new: Vector, clock: tuple[Vector, Vector], times: tuple[Scalar, ...]) -> None:
+def _add_event(sums: Sums, old: Vector, new: Vector, clock: tuple[Vector, Vector], times: tuple[Scalar, ...]) -> None:
     """A condition holds as at the nearer end of the step."""
     held, holds = old >= 0.5, new >= 0.5
     for first, last, (start, end) in ((FIRST_CLOCK, LAST_CLOCK, clock), (FIRST_TIME, LAST_TIME, times)):
@@ -68,25 +69,34 @@ def _add_event(sums: _Sums, old: Vector, new: Vector, clock: tuple[Vector, Vecto
 
 @vector_kernel
 def _add_step(
-    flow: Flow, mesh: Mesh, tallies: Array, values: tuple[Array, Array], times: tuple[Scalar, Scalar],
+    flow: Any, mesh: Mesh, tallies: Array, values: tuple[Array, Array], times: tuple[Scalar, Scalar], weight: Scalar,
     rows: tuple[int, int], has_clock: Scalar, all_sums: Array,
 ) -> None:  # fmt: skip
-    for cells in cells_of_rows(mesh, rows):
-        (before, after, faces), ticks = read_flow(flow, mesh, cells), _Sums(all_sums, cells, all_sums.shape[0] - 1)
-        passing = sum((abs(low) + abs(high) for low, high in faces), _TICK * before)
-        clock = ticks.get(0), ticks.get(0) + passing
-        with when(has_clock):
-            ticks.put(0, clock[1])
+    def each_tally(cells: Cells) -> Iterator[tuple[Scalar, Scalar, Sums, Vector, Vector]]:
         for number in loop(0, tallies.shape[0]):
             kind, sign, slot = (tallies.part(number).flat()[entry] for entry in (KIND, SIGN, SLOT))
-            sums, (old, new) = _Sums(all_sums, cells, slot), (load_cells(end.part(number), cells) for end in values)
-            with when(kind == INTEGRAL):
-                sums.put(0, sums.get(0) + (before * old + after * new) * (0.5 * (times[1] - times[0])))
-            with when(kind == EXTREME):
-                mean = old + (new - old) * (after / (before + after))
-                _add_extreme(sums, mean * sign, new * sign, clock, times[1])
-            with when(kind == EVENT):
-                _add_event(sums, old, new, clock, times)
+            old, new = (load_cells(end.part(number), cells) for end in values)
+            yield kind, sign, Sums(all_sums, cells, slot), old, new
+
+    for row in loop(*rows):
+        for cells in cells_of_row(mesh, row):
+            for kind, _, sums, old, _ in each_tally(cells):
+                with when(kind == INTEGRAL):
+                    sums.put(0, sums.get(0) + load_cells(flow.density, cells) * old * weight)
+        with when(has_clock):
+            for cells in cells_of_row(mesh, row):
+                (before, after, faces), ticks = (
+                    read_flow(flow, mesh, cells),
+                    Sums(all_sums, cells, all_sums.shape[0] - 1),
+                )
+                clock = ticks.get(0), sum((abs(low) + abs(high) for low, high in faces), _TICK * before) + ticks.get(0)
+                ticks.put(0, clock[1])
+                for kind, sign, sums, old, new in each_tally(cells):
+                    with when(kind == EXTREME):
+                        mean = old + (new - old) * (after / (before + after))
+                        _add_extreme(sums, mean * sign, new * sign, clock, times[1])
+                    with when(kind == EVENT):
+                        _add_event(sums, old, new, clock, times)
 
 
 def sums_shape(tallies: Tallies) -> tuple[int, ...]:
@@ -105,42 +115,26 @@ def start_sums(tallies: Tallies, values: np.ndarray, time: float) -> np.ndarray:
 
 
 def add_step(
-    tallies: Tallies, flow: Flow, values: tuple[np.ndarray, np.ndarray], times: tuple[float, float], team: Team,
-    sums: np.ndarray,
+    tallies: Tallies, flow: Flow, values: tuple[np.ndarray, np.ndarray], times: tuple[float, float], last_dt: float,
+    team: Team, sums: np.ndarray,
 ) -> None:  # fmt: skip
-    """`values` are those at the two `times`, which count from the start of the move."""
-    mesh, has_clock = tallies.slabs.mesh, len(sums) > tallies.slots
+    """`values` are those at the two `times`, which count from the start of the move.
+
+    By the trapezoid rule, the first stand for half of this step and half of the last. The second wait for the next
+    step, or for table.py.
+    """
+    mesh, weight, has_clock = tallies.slabs.mesh, 0.5 * (last_dt + times[1] - times[0]), len(sums) > tallies.slots
     rows = [team.share(member, 0, mesh.planes * mesh.cells[1]) for member in range(team.size)]
-    team.run(lambda member: _add_step(flow, mesh, tallies.table, values, times, rows[member], has_clock, sums))
+    team.run(lambda m: _add_step(flow, mesh, tallies.table, values, times, weight, rows[m], has_clock, sums))
 
 
-def tabulate(
-    tallies: Tallies, sums: np.ndarray, mean_density: np.ndarray, start: float, is_backward: bool, rows: np.ndarray
-) -> None:
-    """Fill `rows[plane, y, z, slot]` for a move whose earlier end is at `start`. Clocks become shares of that move."""
-
-    def share(clock: np.ndarray) -> np.ndarray:
-        return 1.0 - clock / sums[-1] if is_backward else clock / sums[-1]
-
-    for kind, _, _, _, slot in tallies.table:
-        own = sums[slot:]
-        if kind == INTEGRAL:
-            columns = [own[0] / mean_density]
-        elif kind == EXTREME:
-            mean = np.minimum(own[MEAN] / sums[-1], own[BEST])
-            columns = [mean, own[BEST], share(own[CLOCK_AT_BEST]), start + own[TIME_AT_BEST]]
-        else:
-            clocks = [share(own[FIRST_CLOCK]), share(own[LAST_CLOCK])][:: -1 if is_backward else 1]
-            columns = [*clocks, start + own[FIRST_TIME], start + own[LAST_TIME]]
-        for part, column in enumerate(columns):
-            rows[..., slot + part] = column
-
-
-def decided_by_stride(tallies: Tallies, sums: np.ndarray) -> list[str]:
-    """The tallies for which it matters just when a tracer crossed a cell. Every rank makes the call."""
+def decided_by_stride(tallies: Tallies, sums: np.ndarray, known: list[str]) -> list[str]:
+    """The other tallies for which it matters just when a tracer crossed a cell. Every rank makes the call."""
     counts = {}
     for name, (kind, _, _, _, slot) in zip(tallies.names, tallies.table, strict=True):
         own = sums[slot:]
+        if name in known:
+            continue
         if kind == EXTREME:
             mean = own[MEAN] / sums[-1]
             counts[name] = np.count_nonzero(own[BEST] - mean > _DOUBTFUL_GAP * np.maximum(abs(mean), abs(own[BEST])))

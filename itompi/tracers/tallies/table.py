@@ -1,26 +1,82 @@
 """The table from which walkers take their tallies."""
 
-from itompi.tracers.flow import density_after
+from functools import partial
+
+from itompi.mesh import Mesh
+from itompi.simd.arrays import Array, Column, Pointer, scratch
+from itompi.simd.control import loop, when
+from itompi.simd.entry import vector_kernel
+from itompi.simd.shuffles import scatter_rows
+from itompi.simd.values import FLOAT64, Scalar, Vector, minimum, where
+from itompi.tracers.block import WIDTH
+from itompi.tracers.cell_flow import load_cells, read_flow
+from itompi.tracers.cells import cells_of_rows
+from itompi.tracers.flow import Flow
 from itompi.tracers.ghosts import fill_ghost_planes
 from itompi.tracers.methods.base import Move
 from itompi.tracers.stride import Interval
-from itompi.tracers.table import own_cells, table_shape
+from itompi.tracers.table import table_row, table_shape
 from itompi.tracers.tallies import exposure
+from itompi.tracers.tallies.exposure import BEST, CLOCK_AT_BEST, FIRST_CLOCK, FIRST_TIME, LAST_CLOCK, MEAN, Sums
+from itompi.tracers.tallies.kinds import EXTREME, INTEGRAL, KIND, SLOT
 from itompi.tracers.tallies.on_slabs import Tallies
 from itompi.tracers.tallies.visits import Exposure
 from itompi.tracers.workspace import Workspace
 
 
+@vector_kernel
+def _tabulate(
+    flow: Flow, mesh: Mesh, tallies: Array, last: tuple[Array, Scalar], all_sums: Array, start: Scalar,
+    is_backward: Scalar, rows: tuple[int, int], table: Array,
+) -> None:  # fmt: skip
+    """For a move whose `flow` begins at `start`. `last` has the values at its end, and its last step's length.
+
+    Clocks become shares of the move.
+    """
+    ghost_planes, slots = (table.shape[0] - mesh.planes) // 2, table.shape[3]
+    for cells in cells_of_rows(mesh, rows):
+        before, after, _ = read_flow(flow, mesh, cells)
+        first_row = table.data + table_row(mesh, cells.plane + ghost_planes - 1, cells.j, cells.k) * slots
+        for number in loop(0, tallies.shape[0]):
+            kind, slot = (tallies.part(number).flat()[entry] for entry in (KIND, SLOT))
+            sums, put = Sums(all_sums, cells, slot), partial(_put_slots, first_row + slot, slots, cells.length)
+            with when(kind == INTEGRAL):
+                whole = sums.get(0) + after * load_cells(last[0].part(number), cells) * (0.5 * last[1])
+                put([whole / (0.5 * (before + after))])
+            with when(kind != INTEGRAL):
+                parts, clock = [sums.get(part) for part in range(4)], sums._replace(first=slots).get(0)
+                shares = [where(is_backward, 1.0 - part / clock, part / clock) for part in parts]
+                of_extreme = minimum(parts[MEAN] / clock, parts[BEST]), parts[BEST], shares[CLOCK_AT_BEST]
+                clocks = (where(is_backward, shares[1 - end], shares[end]) for end in (FIRST_CLOCK, LAST_CLOCK))
+                of_event = *clocks, start + parts[FIRST_TIME]
+                put(
+                    [
+                        *(where(kind == EXTREME, *pair) for pair in zip(of_extreme, of_event, strict=True)),
+                        start + parts[3],
+                    ]
+                )
+
+
+def _put_slots(first: Pointer, stride: Scalar, count: Scalar, columns: list[Vector]) -> None:
+    rows = Column(scratch(FLOAT64, WIDTH * len(columns)), len(columns))
+    scatter_rows(rows.start, range(0, WIDTH * len(columns), len(columns)), columns)
+    for cell in loop(0, count):
+        (first + cell * stride).store(rows[cell * len(columns)])
+
+
 def expose(tallies: Tallies, interval: Interval, move: Move, start: float, space: Workspace, reach: int) -> Exposure:
     """`move` has the flow forward in time from `start`, even if the tracers go backward."""
     mesh, sums, duration, (before, after) = tallies.slabs.mesh, interval.sums, interval.duration, interval.values
+    assert after is not None
+    last = after, float(duration if sums is None else interval.last_dt)
     if sums is None:
-        assert before is not None and after is not None
+        assert before is not None
         sums = exposure.start_sums(tallies, before, 0.0)
-        exposure.add_step(tallies, move.flow, (before, after), (0.0, duration), space.team, sums)
-    table = space.array("exposure", table_shape(mesh, reach, tallies.slots), float)
-    mean_density = 0.5 * (move.flow.density + density_after(move.flow, mesh))
-    exposure.tabulate(tallies, sums, mean_density, start, move.is_backward, own_cells(table, mesh))
+        exposure.add_step(tallies, move.flow, (before, after), (0.0, duration), 0.0, space.team, sums)
+    table, start = space.array("exposure", table_shape(mesh, reach, tallies.slots), float), float(start)
+    space.over_rows(
+        mesh, lambda rows: _tabulate(move.flow, mesh, tallies.table, last, sums, start, move.is_backward, rows, table)
+    )
     fill_ghost_planes(table, tallies.slabs)
     times = (start + duration, -duration) if move.is_backward else (start, duration)
     return Exposure(tallies.table, table, float(times[0]), float(times[1]))
