@@ -174,8 +174,8 @@ class Stride:
     def restore(self, state: list[Any]) -> None:
         """Make room for the sums, which the caller fills through `by_plane`."""
         self.clear()
-        later_entries = [(), False, 0.0][len(state) - 3 :]  # which older checkpoints lack
-        self.steps, self.duration, self._cells_gone, exchanges, has_exposure, self._last_dt = *state, *later_entries
+        state = [*state, *[(), False, 0.0][len(state) - 3 :]]  # older checkpoints lack the last entries
+        self.steps, self.duration, self._cells_gone, exchanges, has_exposure, self._last_dt = state
         for exchange in exchanges:
             self._room_for(*exchange)
         if has_exposure and self._tallies:
