@@ -50,9 +50,12 @@ def _potential_around(sweep: Sweep, at: Place) -> Stencil:
     return gravity.potential_around(sweep.potential, sweep.mesh, *at[:3])
 
 
+def _next_to_read(sweep: Sweep, rows: Workspace, at: Place) -> Row:
+    return row_of(sweep.old, at.plane + 1, wrapped(at.y + 2 * rows.has_y, sweep.mesh.cells[1]), at.z)
+
+
 def _predict(sweep: Sweep, rows: Workspace, at: Place, tile: Any, is_ours: Any) -> None:
-    upcoming = row_of(sweep.old, at.plane + 1, wrapped(at.y + 2 * rows.has_y, sweep.mesh.cells[1]), at.z)
-    around = predictor_rows(sweep, rows, _potential_around(sweep, at), upcoming)
+    around = predictor_rows(sweep, rows, _potential_around(sweep, at), _next_to_read(sweep, rows, at))
     scheme, measures, counted = sweep.scheme, measure.measures_of(sweep, at.plane, tile), where(is_ours, at.count, 0)
     with when(scheme.flattens | scheme.dual_energy | (scheme.riemann == HYBRID)):
         watch_shocks(sweep, around, at.count, counted, measures + measure.HAS_SHOCKS)
@@ -80,7 +83,7 @@ def _box_faces(sweep: Sweep, at: Place, side: int) -> list[Any]:
 
 
 def _upcoming(sweep: Sweep, rows: Workspace, at: Place, axis: int) -> list[tuple[Row, Sequence[Any], int]]:
-    """The solvers hardly touch memory, so they fetch what the completion of a row will need."""
+    """The solvers hardly touch memory, so they fetch what the completion of a row and the next reading need."""
     fluid, stored = range(sweep.scheme.fluid), range(sweep.scheme.first_scalar)
     old = row_of(sweep.old, at.plane - 1, at.y - rows.has_y, at.z)
     if axis == 0:
@@ -90,7 +93,7 @@ def _upcoming(sweep: Sweep, rows: Workspace, at: Place, axis: int) -> list[tuple
         y = wrapped(at.y - rows.height, sweep.mesh.cells[1])
         first = choose_row(at.to_go <= GHOSTS, row_of(sweep.old, at.plane + 2, y, at.z), old)
         return [(old, stored[len(fluid) :], 2), (first, [*stored, sweep.old.shape[0] - 1], 2)]
-    return [(rows("changes", -1, -1), fluid, 1), (old, fluid, 1)]
+    return [(rows("changes", -1, -1), fluid, 1), (old, fluid, 1), (_next_to_read(sweep, rows, at), stored, 1)]
 
 
 def _solve(sweep: Sweep, rows: Workspace, at: Place, axis: int, is_kept: Any) -> None:
