@@ -6,7 +6,7 @@ from typing import Any
 from itompi.gas.equations.euler import Euler, Slots
 from itompi.gas.equations.hlld import hlld_flux, isothermal_hlld_flux, total_pressure
 from itompi.gas.state import Flux, State
-from itompi.simd.elementary import dot, rsqrt, squared
+from itompi.simd.elementary import dot, sqrt, squared
 
 
 class Magnetic(Euler):
@@ -18,9 +18,7 @@ class Magnetic(Euler):
     def stiffness_along(self, state: State) -> Any:
         thermal, magnetic = self.gamma * state.pressure, squared(state.field)
         split = thermal - magnetic
-        # The last term keeps the root's argument positive where the three waves have one speed.
-        square = split * split + thermal * (4.0 * squared(state.field[1:]) + 1e-32 * thermal)
-        return 0.5 * (thermal + magnetic + square * rsqrt(square))
+        return 0.5 * (thermal + magnetic + sqrt(split * split + 4.0 * thermal * squared(state.field[1:])))
 
     def force(self, cell: State, slopes: Sequence[State], weight: Sequence[Any]) -> list[Any]:
         force = super().force(cell, slopes, weight)
