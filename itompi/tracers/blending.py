@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from itompi.simd.arrays import Column, Pointer
-from itompi.simd.control import loop
 from itompi.simd.elementary import between, dot
 from itompi.simd.jit import HAS_AVX512
 from itompi.simd.shuffles import columns_of_rows, load_in_turn
@@ -80,7 +79,7 @@ def _from_pairs(rows: Rows, corners: Corners, particle: Scalar, axes: int) -> Ve
 
 
 def _by_pairs(rows: Rows, corners: Corners, at: Scalar, axes: int, keep: Keep) -> None:
-    for first in loop(at, at + WIDTH, _TOGETHER):
+    for first in (at + more for more in range(0, WIDTH, _TOGETHER)):
         keep(first, columns_of_rows([_from_pairs(rows, corners, first + n, axes) for n in range(_TOGETHER)]))
 
 

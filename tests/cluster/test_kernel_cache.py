@@ -3,6 +3,7 @@ import fcntl
 import importlib
 import multiprocessing
 import pkgutil
+import re
 import shutil
 import sys
 import tempfile
@@ -27,16 +28,21 @@ def key(package, part):
     return jit.cache_key.__wrapped__(package, part)
 
 
+def has_compiled_code(name):
+    source = Path(sys.modules[name].__file__).read_text() if str(name).startswith("itompi.") else ""
+    return bool(
+        re.search(r"from itompi\.simd\.(values|arrays|control|elementary|entry)|@(inline|routine|kernel)", source)
+    )
+
+
 def compiled_functions():
-    """(the part of the package in which other compiled code could call a compiled function, that function)."""
+    """(the part of the package in which compiled code could call a function or use a class, that one)."""
     for found in pkgutil.walk_packages([PACKAGE], "itompi."):
         if found.name != "itompi.__main__":
-            values = vars(importlib.import_module(found.name)).values()
-            kinds = numba.core.dispatcher.Dispatcher | numba.core.extending._Intrinsic
-            # A module that only calls kernels inlines nothing.
-            compiled = [value for value in values if isinstance(value, kinds)]
-            if any(value.__module__.startswith("itompi.simd") or value.__module__ == found.name for value in compiled):
-                yield from ((jit._part_of(SimpleNamespace(__module__=found.name)), value) for value in compiled)
+            values, part = vars(importlib.import_module(found.name)).values(), SimpleNamespace(__module__=found.name)
+            for value in values if has_compiled_code(found.name) else ():
+                if callable(value) and has_compiled_code(getattr(value, "__module__", None)):
+                    yield jit._part_of(part), value
 
 
 @pytest.mark.slow

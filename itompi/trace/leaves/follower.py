@@ -220,7 +220,9 @@ class LeafFollower:
                 path, self._ranks, source.domain, arrival and arrival.gas, tracers, root, source.scales
             )
         record.add_totals(
-            number, time, self._ranks.broadcast_from(arrival.totals if arrival else {}, worker) | {f"count_{SPECIES}": count}
+            number,
+            time,
+            self._ranks.broadcast_from(arrival.totals if arrival else {}, worker) | {f"count_{SPECIES}": count},
         )
         self.steps = self.steps[0], number
         return path
