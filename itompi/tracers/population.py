@@ -226,10 +226,6 @@ class Population:
             return self._follow_interval(motion, start, end, backward)
         return self._follow_step(motion, start, end, backward)
 
-    def move(self, interval: Interval, backward: bool = False) -> Exits:
-        start = self.time - interval.duration * backward
-        return self.follow(interval, start, start + interval.duration, backward)
-
     def _follow_step(
         self, step: Step, start: float, end: float, backward: bool, known: Extremes | None = None
     ) -> Exits:

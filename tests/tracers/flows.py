@@ -72,7 +72,17 @@ def population_of(grid, **options):
     return Population("test", Species.checked(options), Slabs.even(grid, ranks), Mover(Team(), Stopwatch(ranks)), 1)
 
 
-def positions_by_id(population):
+def columns_by_id(population):
     chunks = list(population.column_chunks())
-    ids, *axes = (np.concatenate([chunk[name] for chunk in chunks]) for name in list(chunks[0])[:4])
-    return np.transpose(axes)[np.argsort(ids)]
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    return {name: column[np.argsort(columns["index"])] for name, column in columns.items()}
+
+
+def positions_by_id(population):
+    columns = columns_by_id(population)
+    return np.column_stack([columns[f"position_{axis}"] for axis in "xyz"])
+
+
+def follow_next(population, interval, backward=False):
+    start = population.time - interval.duration * backward
+    return population.follow(interval, start, start + interval.duration, backward)

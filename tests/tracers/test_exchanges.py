@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from flows import (
     chi_squared_per_cell,
+    columns_by_id,
     counts_per_cell,
     density_after,
     poisson_bound,
@@ -78,12 +79,7 @@ def test_backward_sinks_give_and_sources_take(species):
     for motion, end in reversed(motions):
         exits = population.follow(motion, end - (motion.duration if isinstance(motion, Interval) else 1), end, True)
         assert {population.sources[taker] for taker in exits.columns["taken_by"]} == {"wind"}
-    (chunk,) = [
-        {
-            name: np.concatenate([c[name] for c in population.column_chunks()])
-            for name in next(population.column_chunks())
-        }
-    ]
+    chunk = columns_by_id(population)
     positions = np.column_stack([chunk[f"position_{axis}"] for axis in "xyz"])
     assert chi_squared_per_cell(counts_per_cell(positions, CELLS, CELLS), np.ones(CELLS)) < poisson_bound(CELLS)
     assert set(chunk["source"][chunk["index"] >= seeded]) == {42, 43}

@@ -7,6 +7,7 @@ from flows import (
     chi_squared_per_cell,
     counts_per_cell,
     density_after,
+    follow_next,
     moves,
     poisson_bound,
     population_of,
@@ -163,11 +164,11 @@ def test_with_no_kick_a_backward_move_undoes_a_forward_one_over_many_planes(meth
     population.seed_from(intervals[0].density)
     start = positions_by_id(population)
     for interval in intervals:
-        population.move(interval._replace(variance=None))
+        follow_next(population, interval._replace(variance=None))
     assert population.time == 1.5
     assert np.abs(positions_by_id(population) - start).max() > 1
     for interval in reversed(intervals):
-        population.move(interval._replace(variance=None), backward=True)
+        follow_next(population, interval._replace(variance=None), backward=True)
     assert population.time == 0.0
     np.testing.assert_allclose(positions_by_id(population), start, atol=1e-9)
 
@@ -187,7 +188,7 @@ def test_backward_tracers_find_the_mass_that_forward_tracers_bring():
         assert seeded[tuple(positions_by_id(population).astype(int).T)].all()
         assert not population.follows_all_gas
         for interval in intervals[:: -1 if backward else 1]:
-            population.move(interval, backward)
+            follow_next(population, interval, backward)
         share = sought[tuple(positions_by_id(population).astype(int).T)].mean()
         masses.append(share * density[seeded].sum())
         errors.append(np.sqrt(share * (1 - share) / count) * density[seeded].sum())

@@ -53,7 +53,6 @@ def summed_dye_errors(name, cells, steps, per_cell):
 )
 def test_the_flux_ito_tracer_mixes_more_like_the_dye_than_ito3_does(run, at_each_step, automatic):
     errors = summed_dye_errors(*run)
-    print(errors)
     assert errors["each"] <= at_each_step * errors["ito3"]
     assert errors["auto"] <= automatic * errors["ito3"]
 
@@ -68,5 +67,4 @@ def test_every_mixing_and_stride_is_unbiased_in_turbulence(boundaries):
     bound = (poisson_bound(cells) - 1) * np.sqrt(1 + np.mean(density.mean() / (512 * density)))
     for name, tracers in simulation.tracers.items():
         found = chi_squared_per_cell(counts_per_cell(tracers.positions, cells, [1] * 3), density)
-        print(name, found)
         assert abs(found - 1) < bound, name

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import unyt
-from flows import population_of, uniform_fluxes, unit_grid
+from flows import columns_by_id, population_of, uniform_fluxes, unit_grid
 
 import itompi
 from itompi.case.keys.species import Species
@@ -29,12 +29,6 @@ KINDS = {
 
 def species_of(method, every, **more):
     return {"method": method, **({} if every is None else {"every": every}), **more}
-
-
-def columns_by_id(population):
-    chunks = list(population.column_chunks())
-    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-    return {name: column[np.argsort(columns["index"])] for name, column in columns.items()}
 
 
 def drifting(method, every, starts):
