@@ -53,7 +53,7 @@ def write(directory, number, leaves, fields, positions, mass, domain=None, follo
     domain = domain or leaves.domain
     columns = {f"position_{axis}": values for axis, values in zip("xyz", positions.T, strict=True)}
     columns |= {"index": np.arange(len(positions)), "mass": np.full(len(positions), mass)}
-    tracers = Tracers("traced", len(positions), list(columns), lambda: [columns], Species(), follows_all_gas)
+    tracers = Tracers("traced", len(positions), [], lambda: [columns], Species(), follows_all_gas)
     centres = leaves.locate(Leaves.root(domain).centres)
     means = {name: values[centres].reshape((*domain.cells, 1, 1)[:3]) for name, values in fields.items()}
     root = {"current_time": float(number), "step": number, "case": "", "traced": "backward"} | root

@@ -209,3 +209,13 @@ def test_values_wait_between_short_loops_for_their_own_turn(count):
     x, out = np.arange(64.0), np.zeros(64)
     in_three_loops(x.copy(), count, out)
     assert np.array_equal(out, (x**2 + x // 16 * 16) * x**2 * (x < count))
+
+
+def test_a_value_that_is_used_after_its_loop_is_refused():
+    def last_square(x, out):
+        for at in loop(0, 4):
+            square = x.flat()[at] ** 2
+        out.flat()[0] = square
+
+    with pytest.raises(TypeError, match="keep it in a Variable"):
+        vector_kernel(last_square)(np.ones(4), np.zeros(1))

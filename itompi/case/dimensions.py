@@ -1,7 +1,9 @@
 """The dimensions in an expression: what its quantities are in code units, and whether they fit their fields."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import astuple
+from fractions import Fraction
 
 from itompi.case.grammar import Fault, Node
 from itompi.case.quantities import (
@@ -42,23 +44,28 @@ def _product(first: Dimension, second: Dimension, power: float = 1) -> Dimension
     return Dimension(*(round(a + power * b, 9) + 0 for a, b in zip(astuple(first), astuple(second), strict=True)))
 
 
-def code_unit(dimension: Dimension | None, scales: Scales | None, time: int = 0) -> str:
-    """That of `dimension` times a power of time, in yt's notation. What cannot be told is a plain number."""
+def code_unit(dimension: Dimension | None, fields: Iterable[str], scales: Scales | None, time: int = 0) -> str:
+    """That of a formula of `fields`, times a power of time, in yt's notation. What cannot be told is a plain number.
+
+    B² is a pressure, but an odd power of B keeps one factor of the field's own unit, which differs by √(4π).
+    """
     if dimension is None:
         return "dimensionless"
-    length, own_time, mass, temperature = astuple(dimension)
-    powers = {"code_mass": mass, "code_length": length, "K": temperature, "code_time": own_time + time}
-    if dimension == MAGNETIC:
-        powers = {"code_magnetic": 1, "code_time": time}
-    elif not scales:  # a temperature is then P/ρ
-        powers |= {"code_length": length + 2 * temperature, "K": 0, "code_time": own_time + time - 2 * temperature}
-    above, below = (
-        "*".join(name if sign * n == 1 else f"{name}**{sign * n:g}" for name, n in powers.items() if sign * n > 0)
-        for sign in (1, -1)
-    )
+    has_odd_field = 2 * dimension.mass % 2 == 1 and any(_of_field(name) == MAGNETIC for name in fields)
+    length, own_time, mass, temperature = astuple(_product(dimension, MAGNETIC, -has_odd_field))
+    if not scales:  # a temperature is then P/ρ
+        length, own_time, temperature = length + 2 * temperature, own_time - 2 * temperature, 0
+    powers = {"code_magnetic": has_odd_field, "code_mass": mass, "code_length": length, "K": temperature}
+    powers["code_time"] = own_time + time
+    above, below = ([_raised(name, sign * n) for name, n in powers.items() if sign * n > 0] for sign in (1, -1))
     if not below:
-        return above or "dimensionless"
-    return f"{above or 1}/({below})" if below.count("code_") + below.count("K") > 1 else f"{above or 1}/{below}"
+        return "*".join(above) or "dimensionless"
+    return f"{'*'.join(above) or 1}/" + (f"({'*'.join(below)})" if len(below) > 1 else below[0])
+
+
+def _raised(unit: str, power: float) -> str:
+    ratio = Fraction(power).limit_denominator(1000)
+    return unit if ratio == 1 else f"{unit}**{ratio}" if ratio.denominator == 1 else f"{unit}**({ratio})"
 
 
 def _of_quantity(text: str) -> Dimension:

@@ -78,8 +78,8 @@ def bytes_needed(case: Case) -> float:
         tallies = len(species.peaks) + len(species.tallies or ())
         has_sources = bool(case.sinks or case.injections or case.gas.density_floor)
         each = 36 + 8 * (tallies + len(species.peaks) + has_sources + (not species.follows_all_gas))
-        # Each tally's values before and after a step. In a stride it also has up to four sums, and their table.
-        total += cells * (tallies * (16 + 72 * species.takes_intervals) + 40 * has_sources)
+        # Each tally's values before and after a step. In a stride it also has up to six sums, and their table.
+        total += cells * (tallies * (16 + 104 * species.takes_intervals) + 40 * has_sources)
         # A snapshot within a stride shows a copy that has been moved.
         copies = 1 + (species.every != 1 and (not case.output.exact_times or case.time.max_steps is not None))
         count = _tracer_count(species, grid)

@@ -18,7 +18,7 @@ from itompi.mesh import slab_shape
 from itompi.parallel.slabs import Slabs
 from itompi.parallel.threads import Team
 from itompi.run.schedule import next_multiple
-from itompi.run.stepping import last_flow
+from itompi.run.stepping import Stepped, last_flow
 from itompi.stopwatch import Stopwatch
 from itompi.tracers.flow import Step
 from itompi.tracers.mover import Mover
@@ -81,12 +81,13 @@ class AllSpecies:
             if is_confined and population.batches and not population.next_id and not species.repeat_interval:
                 raise InputError(f"tracers.{population.name}: its region and min_density leave nothing to seed")
 
-    def follow(self, gas: Gas, dt: float, time: float, has_landed: bool) -> None:
-        """Follow the step of `dt` that the gas has just taken to `time`.
+    def follow(self, gas: Gas, taken: Stepped) -> None:
+        """Follow the step that the gas has just taken.
 
         A step that `has_landed` on an output time or the end was cut short for it, so it may as well end the strides.
         """
         self._previews.clear()
+        dt, time, has_landed, is_event = taken
         exchanges, field = gas.mass_exchange() if self.populations else [], cache(gas.field)
         for population in self.populations:
             exits = self.exits[population.name] = []
@@ -97,7 +98,7 @@ class AllSpecies:
                     values = population.seen, population.tallies.values(field)
                 with self._stopwatch.phase("coefficients"):
                     flow = last_flow(gas, dt, population.method.needs, population.species.integrator == "midpoint")
-                    step = Step(flow, exchanges, values)
+                    step = Step.of(flow, exchanges, values, is_event)
                     is_last = has_landed or time >= self._next_seeding[population.name]
                     exits.append(population.advance(step, ends_stride=is_last, end=time))
                     if has_landed:

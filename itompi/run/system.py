@@ -85,7 +85,7 @@ class System:
         self.steps, self.time, self.dt = self.steps + 1, step.time, step.dt
         if step.is_event:
             self._longest_dt = 0.0  # an explosion may shorten the steps by any factor
-        self.species.follow(self.gas, self.dt, self.time, step.has_landed)
+        self.species.follow(self.gas, step)
 
     @property
     def warnings(self) -> dict[str, str]:

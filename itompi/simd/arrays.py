@@ -12,6 +12,7 @@ from itompi.simd.values import (
     INT64,
     Frame,
     Scalar,
+    Scope,
     Value,
     bit_length,
     builder,
@@ -133,4 +134,6 @@ def scratch(dtype: Any, length: int) -> Pointer:
     """Room on the stack until the present stage ends. It starts on a cache line, and may hold anything."""
     room = Frame.stack[-1].prologue.alloca(dtype, length)
     room.align = CACHE_LINE
-    return Pointer(Value(room))
+    address = Value(room)
+    address.scope, address.short_loop = Scope(), None  # it is made before any loop
+    return Pointer(address)

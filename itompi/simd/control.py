@@ -7,7 +7,7 @@ from typing import Any, ParamSpec
 
 from llvmlite import ir
 
-from itompi.simd.values import INT64, Frame, Value, builder, code_of, dtype_of, slot_of, type_of
+from itompi.simd.values import INT64, Frame, Scope, Value, builder, code_of, dtype_of, slot_of, type_of
 
 P = ParamSpec("P")
 
@@ -29,6 +29,14 @@ class Variable:
         builder().store(code_of(new, self._dtype, self._width), self._place)
 
 
+@contextmanager
+def _scope() -> Iterator[None]:
+    frame = Frame.stack[-1]
+    outer, frame.scope = frame.scope, Scope()
+    yield
+    frame.scope.is_open, frame.scope = False, outer
+
+
 def as_long_as(condition: Callable[[], Any]) -> Iterator[None]:
     """`for _ in as_long_as(lambda: ...)` is a `while`. Python runs the body once, so it cannot `break`."""
     test, body, end = (builder().append_basic_block() for _ in range(3))
@@ -36,7 +44,8 @@ def as_long_as(condition: Callable[[], Any]) -> Iterator[None]:
     builder().position_at_end(test)
     builder().cbranch(code_of(condition()), body, end)
     builder().position_at_end(body)
-    yield
+    with _scope():
+        yield
     builder().branch(test)
     builder().position_at_end(end)
 
@@ -52,7 +61,7 @@ def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
 
 @contextmanager
 def when(condition: Any, likely: bool | None = None) -> Iterator[None]:
-    with builder().if_then(code_of(condition), likely):
+    with builder().if_then(code_of(condition), likely), _scope():
         yield
 
 
@@ -63,7 +72,7 @@ def either(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], An
     ends = []
     with builder().if_else(code_of(condition), likely) as branches:
         for branch, function in zip(branches, (if_true, if_false), strict=True):
-            with branch:
+            with branch, _scope():
                 found = function()
                 values = () if found is None else found if isinstance(found, Sequence) else [found]
                 ends.append([(code_of(value), builder().block) for value in values])

@@ -17,7 +17,8 @@ _RESULTS = {None: types.void, bool: types.boolean, int: types.int64, float: type
 
 def _stand_in(context: Any, kind: Any, code: Any) -> Any:
     if isinstance(kind, types.Array):
-        assert kind.layout == "C"
+        if kind.layout != "C":
+            raise TypeError("vector code takes only C-contiguous arrays")
         model = context.data_model_manager[kind]
         data, shape = (model.get(builder(), code, member) for member in ("data", "shape"))
         lengths = (builder().extract_value(shape, axis) for axis in range(kind.ndim))

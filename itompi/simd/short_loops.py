@@ -26,11 +26,11 @@ class _ShortLoop:
         if value is self.at:
             return later.at
         if id(value) not in self._kept:
-            self._frame.short_loop = self
+            self._frame.short_loop, self.at.scope.is_open = self, True
             with builder().goto_block(self._last_block):
                 column = Column(scratch(value.dtype, self._most), value.width)
                 column[self.at] = value
-            self._frame.short_loop, column.start.address.short_loop = later, None
+            self._frame.short_loop, self.at.scope.is_open = later, False
             self._kept[id(value)] = value, column
         return self._kept[id(value)][1][later.at]
 

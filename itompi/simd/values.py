@@ -8,6 +8,7 @@ A scalar stands for all the lanes of a vector, and takes on its type. Two vector
 that is added to is always fused, so one formula gives the same bits wherever it is used.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, TypeAlias
 
@@ -22,6 +23,12 @@ Vector: TypeAlias = Any
 Scalar: TypeAlias = Any
 
 
+class Scope:
+    """The body of a run-time loop or branch. What it works out does not exist after it."""
+
+    is_open = True
+
+
 class Frame:
     """A function that is being written. It reads its callers' values from a list of slots, its one argument."""
 
@@ -33,12 +40,15 @@ class Frame:
         self.body = function.append_basic_block()
         self.builder = ir.IRBuilder(self.body)
         self.borrowed: list[Value] = []
+        self.scope = Scope()
         self.short_loop: Any = None  # see short_loops.py
         self._loaded: dict[int, Any] = {}
 
     def fetch(self, value: "Value") -> Any:
         if value.short_loop and value.short_loop is not self.short_loop:
             return value.short_loop.recall(value).code
+        if not value.scope.is_open:
+            raise TypeError("this value was worked out in a loop or branch that has ended; keep it in a Variable")
         if value.frame in (self, None):
             return value.code
         if id(value) not in self._loaded:
@@ -137,7 +147,9 @@ def _is(operand: Any, number: int) -> bool:
 
 def _binary(whole: str, real: str, a: Any, b: Any) -> "Value":
     x, y = alike(a, b)
-    return Value(getattr(builder(), real if is_float(Value(x).dtype) else whole)(x, y))
+    if not (name := real if is_float(Value(x).dtype) else whole):
+        raise TypeError(f"{whole or real} does not take {x.type}; convert with astype")
+    return Value(getattr(builder(), name)(x, y))
 
 
 def _add(a: Any, b: Any) -> "Value":
@@ -161,7 +173,7 @@ def _multiply(a: Any, b: Any) -> Any:
 
 def _divmod(a: Any, b: Any) -> tuple["Value", "Value"]:
     """As Python's, of whole numbers, for a positive `b`."""
-    if isinstance(b, int) and b & (b - 1) == 0:
+    if isinstance(b, int) and b & (b - 1) == 0 and not is_float(dtype_of(a)):
         return a >> (b.bit_length() - 1), a & (b - 1)
     quotient, rest = _binary("sdiv", "", a, b), _binary("srem", "", a, b)
     return where(rest < 0, quotient - 1, quotient), where(rest < 0, rest + b, rest)
@@ -185,6 +197,7 @@ class Value:
     def __init__(self, code: Any) -> None:
         self.code = code
         self.frame = None if isinstance(code, ir.Constant) else Frame.stack[-1]
+        self.scope = self.frame.scope if self.frame else Scope()
         self.short_loop = self.frame and self.frame.short_loop
         self.factors: tuple[Any, Any] | None = None
         self.width: int = getattr(code.type, "count", 0)  # 0 for a scalar
@@ -214,6 +227,11 @@ class Value:
 
     def __abs__(self) -> "Value":
         return elementwise("fabs", self)
+
+    def __pow__(self, exponent: int) -> "Value":
+        if not isinstance(exponent, int) or exponent < 1:
+            raise TypeError("** takes a positive whole number; for others, use elementary.power")
+        return math.prod([self] * (exponent - 1), start=self)  # type: ignore[call-overload]
 
     def __invert__(self) -> "Value":
         return Value(builder().not_(code_of(self)))

@@ -93,16 +93,25 @@ class Estimate:
         else:
             inner = self._in_flight(*ends, judge) if note.chosen == "flight" else ()
             stretches = through(chain([origin], inner, [self._reached]), ends[0], close)
-        closing = yield from self._items(stretches, earlier, later)
+        closing, rates = yield from self._items(stretches, earlier, later)
+        note = note.with_tallies(rates)
         self._trust.note_estimate(earlier, later, moved_at_mean_rate(*ends), closing, judge.doubt, note)
 
     def _items(
         self, stretches: Iterator[Stretch], earlier: Frame, later: Frame
-    ) -> Generator[Leg | Moment, None, OnFaces]:
-        """It returns the sum of their corrections."""
+    ) -> Generator[Leg | Moment, None, tuple[OnFaces, dict[float, dict[str, float]]]]:
+        """It returns the sum of their corrections, and by time the rates at which tallies grow."""
         closing: OnFaces = []
+        rates: dict[float, dict[str, float]] = {}
         fields_at = partial(self._fields.at, earlier=earlier, later=later)
-        values_at = lru_cache(maxsize=2)(lambda station: self._tallies.values(fields_at(station)))
+
+        @lru_cache(maxsize=2)
+        def values_at(station: Station) -> np.ndarray | None:
+            values, density = self._tallies.values(fields_at(station)), station.fields["density"]
+            by_mass = partial(self._total_by_mass, density)
+            rates[station.time] = {} if values is None else self._tallies.rates(values, by_mass)
+            return values
+
         for stretch in stretches:
             self._trust.note_stretch(stretch)
             closing = add_to(closing, stretch.closing) if closing else stretch.closing
@@ -112,7 +121,10 @@ class Estimate:
                 share = (station.time - earlier.time) / (later.time - earlier.time)
                 step, field = earlier.step + int(share * (later.step - earlier.step)), fields_at(station)
                 yield Moment(station.time, step, {name: field(name) for name in self._recorded})
-        return closing
+        return closing, rates
+
+    def _total_by_mass(self, density: np.ndarray, values: np.ndarray) -> float:
+        return total(density * values.reshape(density.shape), self._slabs)
 
     def _in_flight(self, earlier: Station, later: Station, judge: Judge) -> Iterator[Station]:
         names = list(dict.fromkeys([*self._motion, *self._fields.carried]))

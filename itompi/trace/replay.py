@@ -130,7 +130,7 @@ class Replay:
             assert gas is not None
             values = seen, (seen := self._tallies.values(gas.field))
             # With the velocity at its middle, a step reads the same backward.
-            step = Step(last_flow(gas, dt, self._needs, at_midpoint=True), gas.mass_exchange(), values)
+            step = Step.of(last_flow(gas, dt, self._needs, at_midpoint=True), gas.mass_exchange(), values, is_event)
             if stride:
                 stride.add(step, is_last=is_event or time >= later.time)
                 if not stride.is_due:

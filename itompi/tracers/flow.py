@@ -32,6 +32,13 @@ class Step(NamedTuple):
     flow: Flow
     exchanges: Sequence[Exchange] = ()
     values: Values = (None, None)
+    # The values after an event at its end. They say nothing of the step itself, so `values` are both those before it.
+    sudden: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, flow: Flow, exchanges: Sequence[Exchange], values: Values, ends_in_event: bool) -> "Step":
+        before, after = values
+        return cls(flow, exchanges, (before, before), after) if ends_in_event else cls(flow, exchanges, values)
 
 
 class Extremes(NamedTuple):

@@ -199,10 +199,14 @@ class Population:
         if not self.stride.steps:
             self.stride_start = self.time
         self.time, self.seen = self.time + step.flow.dt if end is None else end, step.values[1]
-        if not self.species.sums_steps:
-            return self._follow_step(step, self.stride_start, self.time, False, extremes)
-        self.stride.add(step, ends_stride)
-        return self.flush() if self.stride.is_due else self.no_exits
+        if self.species.sums_steps:
+            self.stride.add(step, ends_stride)
+            exits = self.flush() if self.stride.is_due else self.no_exits
+        else:
+            exits = self._follow_step(step, self.stride_start, self.time, False, extremes)
+        if step.sudden is not None:
+            self.seen = step.sudden
+        return exits
 
     def flush(self) -> Exits:
         """Follow the pending steps now."""
@@ -229,11 +233,9 @@ class Population:
     def _follow_step(
         self, step: Step, start: float, end: float, backward: bool, known: Extremes | None = None
     ) -> Exits:
-        flow, exchanges, values = step
-        move = Move(flow, self.next_id, known, is_backward=backward)
-        return travel(
-            self, move, Interval(flow.density, flow.mass_flux, None, flow.dt, (), values, exchanges), start, end
-        )
+        flow, exchanges, values, sudden = step
+        interval = Interval(flow.density, flow.mass_flux, None, flow.dt, (), values, exchanges, sudden=sudden)
+        return travel(self, Move(flow, self.next_id, known, is_backward=backward), interval, start, end)
 
     def _follow_interval(self, interval: Interval, start: float, end: float, backward: bool) -> Exits:
         self.doubts.check_stride(interval)

@@ -33,6 +33,7 @@ class Interval(NamedTuple):
     last_dt: float = 0.0  # of the last step in those sums
     steps: int = 1
     cells_gone: float = 0.0  # by the gas in motion, if that was measured
+    sudden: np.ndarray | None = None  # see `Step`
 
     def flow(self, mesh: Mesh) -> Flow:
         """The whole interval as one step of unit length."""
@@ -54,6 +55,7 @@ class Stride:
         self._exposure: np.ndarray | None = None
         self._values: Values = (None, None)
         self._closing: Exchanges = ()
+        self._sudden: np.ndarray | None = None
         self._is_over = False
 
     @property
@@ -73,10 +75,10 @@ class Stride:
 
     def add(self, step: Step, is_last: bool = False) -> None:
         """If the stride `is_due` after this, it must be taken before the next step."""
-        flow, exchanges, (before, after) = step
+        flow, exchanges, (before, after), self._sudden = step
         start = self.duration
         self._add_flow(flow)
-        self._is_over = is_last or self._changes_owners(exchanges)
+        self._is_over = is_last or self._sudden is not None or self._changes_owners(exchanges)
         # What sources did in the last step comes after the move, as it did in the gas. So ejecta are born on time.
         self._closing, spread = (exchanges, ()) if self.is_due else ((), exchanges)
         for exchange in spread:
@@ -138,7 +140,7 @@ class Stride:
         interval = Interval(
             sums["density"], (sums["moved_0"], sums["moved_1"], sums["moved_2"]), None, self.duration,
             list(self._exchanges.values()), self._values, self._closing, self._exposure, self._last_dt, self.steps,
-            self._cells_gone,
+            self._cells_gone, self._sudden,
         )  # fmt: skip
         if self._mixing is None:
             return interval

@@ -39,10 +39,12 @@ def travel(tracers: "Population", move: Move, interval: Interval, start: float, 
         move = move._replace(expose=partial(expose, tracers.tallies, interval, move, start, tracers.mover.space))
     first, last = (after, before) if move.is_backward else (before, after)
     if move.is_backward:
+        if not tracers.store.has_been_shown:
+            tracers.show(interval.sudden, end)
         if interval.closing:
             left.append(_exchange(tracers, flow, interval.closing, end, backward=True))
         move = move._replace(flow=reversed_flow(flow, tracers.slabs.mesh))
-    if not tracers.store.has_been_shown or left:
+    if not tracers.store.has_been_shown or left or (move.is_backward and interval.sudden is not None):
         tracers.show(first, end if move.is_backward else start)
     tracers.store.look_ahead(0.5 * duration * is_stepwise)
     if move.is_backward:
@@ -50,9 +52,10 @@ def travel(tracers: "Population", move: Move, interval: Interval, start: float, 
     else:
         left.append(_make(tracers, move, interval.exchanges, start, duration))
     tracers.show(last, tracers.time, 0.5 * duration * is_stepwise)
-    if interval.closing and not move.is_backward:
-        left.append(_exchange(tracers, flow, interval.closing, end, backward=False))
-        tracers.show(last, tracers.time)
+    if not move.is_backward and (interval.closing or interval.sudden is not None):
+        if interval.closing:
+            left.append(_exchange(tracers, flow, interval.closing, end, backward=False))
+        tracers.show(last if interval.sudden is None else interval.sudden, tracers.time)
     return Exits.joined(left) if len(left) > 1 else left[0]
 
 

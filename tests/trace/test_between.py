@@ -136,6 +136,17 @@ def test_paths_and_tallies_see_the_gas_between_snapshots(tmp_path, between, dire
     assert paths.field("density").min() > 30.0
 
 
+@pytest.mark.parametrize("on_leaves", [False, True])
+def test_a_tally_that_only_the_estimated_gas_gives_is_doubted(tmp_path, on_leaves):
+    """The ball passes through the strip between the two snapshots, and is in neither."""
+    items, grid = carried_ball([0.0, 0.5], pressure=1.0)
+    keys = {"tallies": {"passing": "time(density > 50 & 0.4 < x < 0.5)", "age": "time(density > 0)"}}
+    options = {"grid": grid, "count": 500, "set": keys} | ({"sinks": "density < 0"} if on_leaves else {})
+    for between, doubted in (("flight", ["tally_passing"]), ("blend", [])):
+        summary, _ = trace(items, tmp_path / between, between=between, **options)
+        assert [text.split()[0] for text in summary["warnings"] if "rests on the estimated gas" in text] == doubted
+
+
 def test_the_solvers_miss_at_the_edge_of_a_body_digs_no_hole(tmp_path):
     items, grid = carried_ball([0.0, 0.25], pressure=1.0)
     keys = {"tallies": {"thinnest": "min(density)"}}

@@ -104,6 +104,16 @@ def test_first_and_last_times_are_those_of_the_crossings(way, tmp_path):
     assert tracers.field("peak_pressure") == pytest.approx(9 - 0.0375)
 
 
+@WAYS
+def test_extremes_see_the_leaf_that_the_last_kick_leads_to(way, tmp_path):
+    keys = {"peaks": ["density"], "tallies": {"thinnest": "min(density)"}}
+    items = unruly(DOMAINS["disc"], 1)
+    snapshots = trace(items, tmp_path, grid=DOMAINS["disc"], count=5000, set=keys, between="blend", **way)[1]
+    tracers = snapshots[0 if way else -1].species["traced"]
+    assert np.all(tracers.field("peak_density") >= tracers.field("density") * (1 - 1e-9))
+    assert np.all(tracers.field("tally_thinnest") <= tracers.field("density") * (1 + 1e-9))
+
+
 def test_paths_hold_the_fields_that_were_asked_for_and_are_not_wrapped(tmp_path):
     domain = DOMAINS["disc"]
     leaves = refined(domain, lambda each: each.centres[:, 1] < 2.0, 1)

@@ -142,6 +142,10 @@ def test_an_interpolated_temperature_is_that_of_the_interpolated_pressure_and_de
         ("integral(vorticity)", "dimensionless", "dimensionless"),
         ("max(vorticity / temperature)", "1/(s*K)", "s/cm**2"),
         ("max(abs(magnetic_x))", "gauss", "gauss"),
+        ("max(magnetic_x * velocity_x)", "gauss*cm/s", "gauss*cm/s"),
+        ("max(magnetic_x**2 / density)", "cm**2/s**2", "cm**2/s**2"),
+        ("max(sqrt(pressure))", "g**0.5/cm**0.5/s", "g**0.5/cm**0.5/s"),
+        ("min(pressure / density**(5/3))", "erg*cm**2/g**(5/3)", "erg*cm**2/g**(5/3)"),
         ("integral(scalar_dye)", "s", "s"),
         ("max(Ye)", "dimensionless", "dimensionless"),
     ],
@@ -150,7 +154,9 @@ def test_a_tally_declares_the_unit_of_its_formula(text, unit, without_units):
     species = Species.checked({"tallies": {"a": text}})
     names = {"code_mass": "g", "code_length": "cm", "code_time": "s", "code_magnetic": "gauss"}
     for scales, expected in ((Scales(2.0, 3.0, 5.0, 0.6), unit), (None, without_units)):
-        declared = re.sub(r"code_\w+", lambda name: names[name[0]], Formulas(species, scales).columns[0].unit)
+        own = Formulas(species, scales).columns[0].unit
+        assert ("code_magnetic" in own) == ("gauss" in expected)
+        declared = re.sub(r"code_\w+", lambda name: names[name[0]], own)
         assert unyt.Unit(declared).dimensions == unyt.Unit(expected).dimensions
 
 
@@ -170,3 +176,47 @@ def test_a_method_whose_sum_is_not_the_gas_own_says_so_and_an_unbiased_one_does_
     )
     shortfall = 1.0 - species.masses @ species.field("density") ** 2 / (np.sum(density**3) / 40**2)
     assert warning.startswith(f"tally_dose of 'ito3' grew {100 * shortfall:.0f}% slower")
+
+
+@pytest.mark.filterwarnings("ignore:tally_")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_extreme_passes_a_level_for_as_many_tracers_at_any_stride_and_as_a_condition_says(sign, tmp_path):
+    def waves(x):
+        density, pressure = 1.4 + sign * 0.5 * np.sin(4 * np.pi * x) ** 5, 1 + 0.5 * np.cos(4 * np.pi * x)
+        return {"density": density, "pressure": pressure, "velocity_x": sign * 0.7}
+
+    tallies = {"first": "first(density > 1.5)", "most": "max(density)", "least": "min(-density)"}
+    tracers = {f"every_{n}": species_of("flux", n, count=20_000, tallies=tallies) for n in (1, "auto")}
+    case = {"grid": {"cells": [37]}, "time": {"end": 0.3}, "output": {"directory": str(tmp_path)}, "tracers": tracers}
+    itompi.Simulation(itompi.Case.load(case), initial=waves).run(quiet=True)
+    species = itompi.load(tmp_path).species
+    truth = np.isfinite(species["every_1"].field("tally_first")).mean()
+    assert 0.2 < truth < 0.9
+    for name, found in species.items():
+        # The limit is the share of the gas in one cell.
+        assert abs((found.field("tally_most") > 1.5).mean() - truth) < 1 / 37, name
+        assert np.array_equal(found.field("tally_least"), -found.field("tally_most"))
+
+
+@pytest.mark.parametrize("keys", [species_of("ito3", None), species_of("flux", 1), species_of("flux-ito", "auto")])
+def test_the_heat_of_an_explosion_counts_from_its_time_live_and_in_a_replay_either_way(keys, tmp_path):
+    tallies = {"hot": "time(temperature > 2)", "first": "first(temperature > 2)", "dose": "integral(temperature)"}
+    everywhere = {"shape": "box", "low": [0.0], "high": [1.0]}
+    case = {
+        "grid": {"cells": [8]},
+        "initial": {"problem": "uniform"},
+        "injections": {"blast": {"region": everywhere, "times": [0.3], "energy": 6.0}},
+        "time": {"end": 0.5},
+        "output": {"directory": str(tmp_path / "live")},
+        "tracers": {"traced": keys | {"count": 50, "tallies": tallies}},
+    }
+    itompi.Simulation(itompi.Case.load(case)).run(quiet=True)
+    cold, hot = (snapshot.gas["temperature"].mean() for snapshot in itompi.load_run(tmp_path / "live").snapshots)
+    results = [itompi.load(tmp_path / "live")]
+    for start, end, index in (("first", "last", -1), ("last", "first", 0)):
+        options = {"start": start, "end": end, "count": 50, "set": keys | {"tallies": tallies}, "quiet": True}
+        itompi.trace(tmp_path / "live", tmp_path / start, **options)
+        results.append(itompi.load_run(tmp_path / start).snapshots[index])
+    for result in results:
+        for name, expected in (("hot", 0.2), ("first", 0.3), ("dose", 0.3 * cold + 0.2 * hot)):
+            np.testing.assert_allclose(result.species["traced"].field(f"tally_{name}"), expected, rtol=1e-6)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from itompi.errors import option
@@ -11,6 +12,8 @@ from itompi.errors import option
 _CURABLE_ERROR, _MOST_ERROR = 0.1, 0.15
 # The dye error that is left with any number of snapshots, and about the most that there can be.
 _LEAST, _MOST = 0.03, 0.4
+# Warn if the in-between states change a tally by more than this factor.
+_MOST_TALLY_FACTOR = 1.2
 
 
 class Note(NamedTuple):
@@ -23,6 +26,18 @@ class Note(NamedTuple):
     error: float  # the dye error that this interval would add alone, if that is small
     gone: float  # how many cells the gas went
     remark: str = ""
+    # For each time or integral: the gas's own with the in-between states, and by the two snapshots alone.
+    tallied: dict[str, list[float]] | None = None
+
+    def with_tallies(self, rates: Mapping[float, Mapping[str, float]]) -> "Note":
+        """From the rate at which each grows in all the gas, by time."""
+        times = sorted(rates)
+
+        def integral(name: str, times: Sequence[float]) -> float:
+            return math.fsum(0.5 * (rates[a][name] + rates[b][name]) * (b - a) for a, b in pairwise(times))
+
+        ends = times[0], times[-1]
+        return self._replace(tallied={name: [integral(name, times), integral(name, ends)] for name in rates[times[0]]})
 
     def describe(self) -> str | None:
         """A line for the user, unless there was nothing to choose."""
@@ -49,6 +64,23 @@ def summary(asked: str, notes: Sequence[Note]) -> dict[str, Any]:
 
 
 def warnings(asked: str | None, notes: Sequence[Note]) -> list[str]:
+    return _of_paths(asked, notes) + _of_tallies([note.tallied for note in notes if note.tallied])
+
+
+def _of_tallies(intervals: Sequence[Mapping[str, Sequence[float]]]) -> list[str]:
+    found = []
+    for name in intervals[0] if intervals else ():
+        estimated, own = (math.fsum(interval[name][which] for interval in intervals) for which in (0, 1))
+        if max(estimated, own) > _MOST_TALLY_FACTOR * min(estimated, own):
+            size = f"{estimated / own:.2g} times what the snapshots alone give" if own else "in no snapshot at all"
+            found.append(
+                f"{name} rests on the estimated gas between snapshots, which has no cooling, heating or forces: over "
+                f"all the gas it is {size}. Compare with {option('--between')} blend, or write snapshots more often."
+            )
+    return found
+
+
+def _of_paths(asked: str | None, notes: Sequence[Note]) -> list[str]:
     if (error := expected_error(notes)) <= (_MOST_ERROR if asked == "auto" else _CURABLE_ERROR):
         return []
     worst = max(notes, key=lambda note: note.error)

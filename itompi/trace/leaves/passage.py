@@ -110,8 +110,15 @@ class Passage:
             self._is_merged = earlier.is_merged[in_earlier] | later.is_merged[in_later]
         self._missed_outflow = 0.5 * (earlier.missed_outflow + later.missed_outflow)
         self._between, note = states_between(self._earlier, self._later, plan.between, plan.gas, plan.directory)
-        self.note: Note = note
         self.stage_count = len(self._between) + 1
+        states = map(self._state, range(self.stage_count + 1) if plan.columns.tallies.integrals else ())
+        rates = {state.time: self._tally_rates(state) for state in states}
+        self.note: Note = note.with_tallies(rates) if rates else note
+
+    def _tally_rates(self, state: State) -> dict[str, float]:
+        columns, gas = self._plan.columns, Fields(self._faces.leaves, state.fields, self._plan.scales)
+        masses = gas("density") * gas.leaves.volumes
+        return columns.tallies.rates(columns.values(gas).T, lambda values: float((masses * values).sum()))
 
     @cached_property
     def _links(self) -> Links:

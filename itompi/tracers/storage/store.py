@@ -109,7 +109,7 @@ class Store:
 
     def show(self, shown: CellValues) -> None:
         """Have the particles note the gas in their cells, before anything can tell that they have not."""
-        if self._shown.time != shown.time:
+        if self._shown.time != shown.time or self._shown.values is not shown.values:
             self._settle()
         elif not self._is_settled:
             shown = shown._replace(behind=shown.behind + self._shown.behind)

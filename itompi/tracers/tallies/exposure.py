@@ -26,8 +26,8 @@ from itompi.tracers.flow import Flow
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, SIGN, SLOT
 from itompi.tracers.tallies.on_slabs import Tallies
 
-# The sums of an extreme: its mean by the clock, and its best value, with the clock and the time then.
-MEAN, BEST, CLOCK_AT_BEST, TIME_AT_BEST = range(4)
+# The sums of an extreme: its mean by the clock; its best value, with the clock and the time then; its first value.
+MEAN, BEST, CLOCK_AT_BEST, TIME_AT_BEST, AT_START = range(5)
 # Those of an event: the clock and the time when its condition first and last held.
 FIRST_CLOCK, LAST_CLOCK, FIRST_TIME, LAST_TIME = range(4)
 # The share of a cell's mass by which its clock goes on in a step, even at rest.
@@ -108,7 +108,7 @@ def start_sums(tallies: Tallies, values: np.ndarray, time: float) -> np.ndarray:
     sums = np.zeros(sums_shape(tallies))
     for (kind, sign, _, _, slot), value in zip(tallies.table, values, strict=True):
         if kind == EXTREME:
-            sums[slot + BEST], sums[slot + TIME_AT_BEST] = np.fmax(sign * value, -np.inf), time
+            sums[[slot + BEST, slot + AT_START]], sums[slot + TIME_AT_BEST] = np.fmax(sign * value, -np.inf), time
         elif kind == EVENT:
             sums[[slot + FIRST_CLOCK, slot + FIRST_TIME]], sums[[slot + LAST_CLOCK, slot + LAST_TIME]] = np.inf, -np.inf
     return sums

@@ -1,5 +1,6 @@
 """What each of a species' tallies asks of the gas, on any mesh."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ _KINDS = {
     **{"time": (INTEGRAL, 1), "integral": (INTEGRAL, 1), "peak": (EXTREME, 1)},
     **{"max": (EXTREME, 1), "min": (EXTREME, -1), "last": (EVENT, 1), "first": (EVENT, -1)},
 }
-# How many sums a cell keeps for each kind.
-_SLOTS = {INTEGRAL: 1, EXTREME: 4, EVENT: 4}
+# How many numbers a cell keeps for each kind.
+_SLOTS = {INTEGRAL: 1, EXTREME: 6, EVENT: 4}
 
 
 class _Formula(NamedTuple):
@@ -38,7 +39,7 @@ class Formulas:
             kind, sign = _KINDS[word]
             rows.append([kind, sign, len(self.columns), word == "peak", self.slots])
             self.slots += _SLOTS[kind]
-            unit = code_unit(expression.dimension, scales, time=kind != EXTREME)
+            unit = code_unit(expression.dimension, expression.names, scales, time=kind != EXTREME)
             self.columns.append(Column(name, unit, 0.0 if kind == INTEGRAL else -sign * np.inf))
             self.columns += [Column(f"{name}_time", "code_time", -np.inf)] * (word == "peak")
         self.table = np.array(rows, np.int64) if rows else NO_TALLIES.copy()
@@ -57,6 +58,10 @@ class Formulas:
     def use_box(self) -> bool:
         """Whether any takes a min, max or mean over the box."""
         return any(expression.uses_box for _, expression in self._formulas)
+
+    def rates(self, values: np.ndarray, total: Callable[[np.ndarray], float]) -> dict[str, float]:
+        """How fast each integral's size grows in all the gas. `total` sums over the cells by mass."""
+        return {name: total(abs(values[self.names.index(name)])) for name in self.integrals}
 
     def evaluate(self, field: Field, over_box: OverBox, out: np.ndarray) -> np.ndarray:
         """Fill `out[tally]` and give it. A condition is 0 or 1."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from itompi.simd.arrays import Column
 from itompi.simd.control import Variable, as_long_as, loop, stage, when
+from itompi.simd.elementary import between
 from itompi.simd.shuffles import gather_rows
-from itompi.simd.values import FLOAT64, INT64, Scalar, Vector, clip, minimum, where
+from itompi.simd.values import FLOAT64, INT64, Scalar, Vector, clip, maximum, minimum, where
 from itompi.tracers.block import WIDTH, Group, new_column
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, NO_TALLIES, Tally
 
@@ -37,6 +38,12 @@ class Visits(NamedTuple):
     stride: int
     entered: Column  # as a share of the move
     left: Column
+
+
+def _ramp(gone: Vector, length: Vector, fill: Vector) -> Vector:
+    """From 0 to 1 along a `length`, with the mean `fill`. It is level before a straight rise, or else after it."""
+    foot, rise = maximum(1.0 - 2.0 * fill, 0.0), 2.0 * minimum(fill, 1.0 - fill)
+    return clip((gone - foot * length) / (rise * length), 0.0, 1.0)
 
 
 @stage
@@ -76,9 +83,11 @@ def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar)
                 tally.held.wide(width)[row] += sums.wide(width)[cells.scalars[visit]] * values.scalars[visit]
 
         for at, entered, left in stays(EXTREME):
-            mean, best, clock_at_best, time_at_best = gather_rows(sums.start, cells.each(at), 4)
-            meets_best = (entered <= clock_at_best) & (clock_at_best <= left)
-            values[at] = where(meets_best, best, mean)
+            fill, best, clock_at_best, time_at_best, first, last = gather_rows(sums.start, cells.each(at), 6)
+            meets_best, is_early = (entered <= clock_at_best) & (clock_at_best <= left), left < clock_at_best
+            nearness = where(is_early, left, 1.0 - entered), where(is_early, clock_at_best, 1.0 - clock_at_best)
+            on_the_way = between(where(is_early, first, last), best, _ramp(*nearness, fill))
+            values[at] = where(meets_best, best, minimum(best, on_the_way))
             with when(tally.has_time):
                 times[at] = where(meets_best, time_at_best, exposure.start + exposure.duration * 0.5 * (entered + left))
         for at, entered, left in stays(EVENT):

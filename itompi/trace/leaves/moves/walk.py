@@ -248,6 +248,8 @@ def move_blocks(
                 _kick(table, leg + 1, own, bundles, block, scratch)
         for walker in range(len(own)):
             leave(table.links, scratch.leaves[walker], scratch.walkers, walker * WALKER, own[walker])
+            if mixes and not table.is_backward and own[walker, FATE] == ALIVE:
+                add_visit(table, scratch.leaves[walker], 1.0, 1.0, own[walker])  # where the last kick took it
             strayed += table.links.links[scratch.leaves[walker], FLAGS] >> IS_MERGED & 1
     return stuck, strayed
 
