@@ -59,6 +59,13 @@ def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
         counter.value = index + step
 
 
+def unrolled_loop(count: Any, times: int = 4) -> Iterator[Any]:
+    """`loop(0, count)` for a body so short that counting would be much of it."""
+    for first in loop(0, count - (times - 1), times):
+        yield from (first + more for more in range(times))
+    yield from loop(count - count % times, count)
+
+
 @contextmanager
 def when(condition: Any, likely: bool | None = None) -> Iterator[None]:
     with builder().if_then(code_of(condition), likely), _scope():

@@ -3,7 +3,7 @@
 Processors' own gathers fetch one number at a time, so whole rows are loaded and then transposed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -133,6 +133,14 @@ def columns_of_rows(rows: Sequence[Vector]) -> list[Vector]:
             columns[4 * first + column] = quarters(upper, lower, (0, 2, 4, 6))
             columns[4 * first + 4 + column] = quarters(upper, lower, (1, 3, 5, 7))
     return [columns[number] for number in range(16)]
+
+
+def side_by_side(formula: Callable[..., Any], *arguments: Sequence[Vector]) -> list[Any]:
+    """`list(map(formula, *arguments))` for three or four, with their steps interleaved to hide each one's latency."""
+    count, width = len(arguments[0]), arguments[0][0].width
+    found = formula(*(concatenate([*vectors, vectors[0]][:4]) for vectors in arguments))
+    parts = [slice(number * width, (number + 1) * width) for number in range(count)]
+    return [tuple(each[part] for each in found) if isinstance(found, tuple) else found[part] for part in parts]
 
 
 def load_in_turn(place: Pointer, width: int) -> Vector:

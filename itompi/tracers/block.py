@@ -19,9 +19,10 @@ SPAN = BLOCK + WIDTH  # of a column, with room for its last vector to overshoot
 START, END, FATE, ELAPSED, _LENGTH = (SPAN * column for column in (0, RECORD, RECORD + 3, RECORD + 4, RECORD + 5))
 
 # In `upcoming`: a run of cache lines for each vector of the next block's records, and half as many of the table.
-# After them, how many of these lines have been asked for.
+# Then the extra columns that go with each run, the bytes that those have for each line of it, and the lines asked for.
 RUN, NEXT_RECORDS, NEXT_CELLS = 8, 0, BLOCK // WIDTH
-_RUNS, ASKED = NEXT_CELLS + NEXT_CELLS // 2, NEXT_CELLS + WIDTH
+_RUNS, NEXT_EXTRAS = NEXT_CELLS + NEXT_CELLS // 2, NEXT_CELLS + WIDTH
+EXTRA_BYTES, ASKED = NEXT_EXTRAS + NEXT_CELLS, NEXT_EXTRAS + NEXT_CELLS + 1
 
 
 class Columns:
@@ -97,12 +98,16 @@ class Block(NamedTuple):
 
         A burst of requests would stall, so the loops of a move share them out: six pairs for each vector are all.
         """
-        asked = self.upcoming.flat()[ASKED] & (-2 * pairs)
+        upcoming = self.upcoming.flat()
+        asked = upcoming[ASKED] & (-2 * pairs)
         with when(asked < _RUNS * RUN, likely=True):
-            first = Pointer.at(self.upcoming.flat()[asked // RUN]) + asked % RUN * CACHE_LINE
+            run, first = divmod(asked, RUN)
             for line in range(2 * pairs):
-                (first + line * CACHE_LINE).prefetch()
-            self.upcoming.flat()[ASKED] = asked + 2 * pairs
+                (Pointer.at(upcoming[run]) + (first + line) * CACHE_LINE).prefetch()
+            upcoming[ASKED], per_line = asked + 2 * pairs, upcoming[EXTRA_BYTES]
+            with when((per_line > 0) & (run < NEXT_CELLS)):
+                for byte in loop(first * per_line, (first + 2 * pairs) * per_line, CACHE_LINE):
+                    (Pointer.at(upcoming[NEXT_EXTRAS + run]) + byte).prefetch()
 
     def fetch_the_rest(self) -> None:
         for _ in as_long_as(lambda: self.upcoming.flat()[ASKED] < _RUNS * RUN):

@@ -7,7 +7,8 @@ import numpy as np
 
 from itompi.simd.control import either
 from itompi.simd.elementary import expm1_ratio, log_ratio
-from itompi.simd.values import FLOAT32, Scalar, Vector, clip, full_like, maximum, minimum, rounded, where
+from itompi.simd.shuffles import side_by_side
+from itompi.simd.values import FLOAT32, Scalar, Vector, clip, full_like, maximum, minimum, where
 
 TIME = 3  # the fourth axis
 # Rates beyond this would overflow in float32.
@@ -29,6 +30,11 @@ def _approach(place: Vector, rate: Vector, low: Vector, high: Vector) -> tuple[V
     return steady_tau, maximum(at_face, least) * slowness
 
 
+def _distance(at_present_rate: Vector, growth: Vector) -> Vector:
+    """Where the rate grows by the factor exp(`growth`) on the way."""
+    return at_present_rate * expm1_ratio(growth)
+
+
 def cross_cell(
     places: Sequence[Vector], lows: Sequence[Vector], highs: Sequence[Vector], split: Callable[[], None],
     may_stop: Scalar = False, stop: Callable[[Vector], Vector] = lambda tau: tau,
@@ -40,23 +46,20 @@ def cross_cell(
     # In this form, the rate is exact on both faces.
     rates = [(low - low * place) + high * place for place, low, high in zip(places, lows, highs, strict=True)]
     slopes = [high - low for low, high in zip(lows, highs, strict=True)]
-    approaches = list(map(_approach, places, rates, lows, highs))
+    steady_taus, speed_ups = zip(*side_by_side(_approach, places, rates, lows, highs), strict=True)
     split()
-    to_faces = [rounded(steady_tau * log_ratio(speed_up)) for steady_tau, speed_up in approaches]
+    to_faces = side_by_side(lambda steady_tau, speed_up: steady_tau * log_ratio(speed_up), steady_taus, speed_ups)
     first = minimum(minimum(*to_faces[:2]), minimum(*to_faces[2:]))
     split()
     tau = either(may_stop, lambda: stop(first), lambda: first, likely=False)
 
-    def distance(rate: Vector, slope: Vector) -> Vector:
-        return rounded(rate * tau * expm1_ratio(slope * tau))
-
     # The distance to the face that is reached is known, so the time that is taken is worked out in its place.
-    distances = [
-        distance(*(where(to_faces[axis] == tau, each[TIME], each[axis]) for each in (rates, slopes)))
-        for axis in range(3)
-    ]
+    own = ([where(to_faces[n] == tau, each[TIME], each[n]) * tau for n in range(3)] for each in (rates, slopes))
+    distances = side_by_side(_distance, *own)
     split()
-    taken = either(may_stop, lambda: distance(rates[TIME], slopes[TIME]), lambda: full_like(tau, 0.0), likely=False)
+    taken = either(
+        may_stop, lambda: _distance(rates[TIME] * tau, slopes[TIME] * tau), lambda: full_like(tau, 0.0), likely=False
+    )
     new_places, steps = [], []
     for axis in range(3):
         crosses, step = to_faces[axis] == tau, where(rates[axis] > 0.0, full_like(tau, 1.0), -1.0)

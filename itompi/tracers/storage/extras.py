@@ -1,12 +1,12 @@
 """The columns that go with a record. A block has a copy of its own, `carried`, which its tallies are added to."""
 
 from itompi.mesh import Mesh
-from itompi.simd.arrays import Array, Column, Pointer
-from itompi.simd.control import loop, stage, when
+from itompi.simd.arrays import CACHE_LINE, Array, Column, Pointer
+from itompi.simd.control import loop, stage, unrolled_loop, when
 from itompi.simd.entry import vector_code, vector_kernel
 from itompi.simd.shuffles import load_records
-from itompi.simd.values import INT32, Scalar, where
-from itompi.tracers.block import BLOCK, NEXT_RECORDS, WIDTH, Block, Group, new_column
+from itompi.simd.values import INT32, Scalar
+from itompi.tracers.block import EXTRA_BYTES, NEXT_EXTRAS, NEXT_RECORDS, WIDTH, Block, Group, new_column
 from itompi.tracers.cells import cell_in_plane
 from itompi.tracers.rows import RECORD
 from itompi.tracers.storage.pages import PAGE, QUEUED_FILL, QUEUED_PAGE, QUEUED_STRIP, Pool
@@ -37,13 +37,12 @@ def show_in_place(pool: Pool, queue: Array, mesh: Mesh, strips_per_plane: Scalar
 
 
 @vector_code
-def fetch_next_extras(pool: Pool, block: Block) -> None:
-    """Those of the next block, early enough that they arrive while this one moves."""
-    width = pool.extras.shape[1]
-    for vector in loop(0, where(width > 0, BLOCK // WIDTH, 0)):
-        next_slot = (block.upcoming.flat()[NEXT_RECORDS + vector] - pool.records.data.as_number()) // (8 * RECORD)
-        for line in loop(0, WIDTH * width, 8):
-            (pool.extras.part(next_slot).data + line).prefetch()
+def note_next_extras(pool: Pool, block: Block) -> None:
+    """As upcoming, beside the next block's records."""
+    width, upcoming = pool.extras.shape[1], block.upcoming.flat(WIDTH)
+    upcoming.scalars[EXTRA_BYTES] = width * (CACHE_LINE // RECORD)
+    offsets = (upcoming[NEXT_RECORDS] - pool.records.data.as_number()) // RECORD
+    upcoming[NEXT_EXTRAS] = offsets * width + pool.extras.data.as_number()
 
 
 def _copy(source: Pointer, target: Pointer, length: int) -> None:
@@ -55,7 +54,7 @@ def write_extras(pool: Pool, block: Block, count: Scalar, carried: Array) -> Non
     width, slots = carried.shape[1], block.slots.flat()
     for usual in _USUAL_WIDTHS:
         with when(width == usual):
-            for particle in loop(0, count):
+            for particle in unrolled_loop(count):
                 _copy(carried.data + particle * usual, pool.extras.data + slots[particle] * usual, usual)
     with when(width > _USUAL_WIDTHS[-1]):
         for particle in loop(0, count):

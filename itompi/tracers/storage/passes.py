@@ -17,7 +17,7 @@ from itompi.simd.memory import aligned_zeros
 from itompi.stopwatch import Stopwatch
 from itompi.tracers.block import BLOCK, Block
 from itompi.tracers.storage import pages
-from itompi.tracers.storage.extras import fetch_next_extras, show_block
+from itompi.tracers.storage.extras import note_next_extras, show_block
 from itompi.tracers.storage.migration import migrate
 from itompi.tracers.storage.reading import Portion, TableLayout, current_group, read_block
 from itompi.tracers.storage.store import Store, make_progress
@@ -33,7 +33,7 @@ def pass_kernel(move_block: Callable[..., None]) -> Callable[..., None]:
             group = current_group(portion)
             if len(portion.shown.tallies):
                 show_block(portion.shown, block, group, mesh)
-            fetch_next_extras(portion.pool, block)
+            note_next_extras(portion.pool, block)
             move(block, group, mesh, table, settings)
             write_block(portion, block, group.count, mesh)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itompi.simd.arrays import Array, Column
-from itompi.simd.control import loop, stage, when
+from itompi.simd.control import loop, stage, unrolled_loop, when
 from itompi.simd.values import Scalar, where
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, NO_TALLIES, Tally
 
@@ -34,8 +34,9 @@ def note_cell_values(shown: CellValues, plane: Scalar, cells: Column, count: Sca
 
     def tracers(is_wanted: Scalar) -> Iterator[tuple[Scalar, Scalar]]:
         """Where each one's row starts, and its cell's value."""
-        for particle in loop(0, where(is_wanted, count, 0)):
-            yield particle * carried.shape[1], values[cells.scalars[particle]]
+        with when(is_wanted):
+            for particle in unrolled_loop(count):
+                yield particle * carried.shape[1], values[cells.scalars[particle]]
 
     for number in loop(0, shown.tallies.shape[0]):
         tally, values = Tally.read(shown.tallies, number, carried), shown.values.part(number).part(plane).flat()

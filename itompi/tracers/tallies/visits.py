@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itompi.simd.arrays import Column
-from itompi.simd.control import Variable, as_long_as, loop, stage, when
+from itompi.simd.control import Variable, as_long_as, loop, stage, unrolled_loop, when
 from itompi.simd.elementary import between
 from itompi.simd.shuffles import gather_rows
 from itompi.simd.values import FLOAT64, INT64, Scalar, Vector, clip, maximum, minimum, where
 from itompi.tracers.block import WIDTH, Group, new_column
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, NO_TALLIES, Tally
-
-_UNROLLED = 4
 
 
 class Exposure(NamedTuple):
@@ -61,10 +59,7 @@ def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar)
     def each_visit(is_wanted: Scalar) -> Iterator[tuple[Scalar, Scalar]]:
         """The same for each visit, with its tracer's row."""
         with when(is_wanted):
-            for first in loop(0, count & -_UNROLLED, _UNROLLED):
-                for visit in (first + more for more in range(_UNROLLED)):
-                    yield visit, rows.scalars[visit]
-            for visit in loop(count & -_UNROLLED, count):
+            for visit in unrolled_loop(count):
                 yield visit, rows.scalars[visit]
 
     number, tallies = Variable(0), exposure.tallies
