@@ -137,6 +137,8 @@ def columns_of_rows(rows: Sequence[Vector]) -> list[Vector]:
 
 def side_by_side(formula: Callable[..., Any], *arguments: Sequence[Vector]) -> list[Any]:
     """`list(map(formula, *arguments))` for three or four, with their steps interleaved to hide each one's latency."""
+    if not HAS_AVX512:  # there are too few registers
+        return list(map(formula, *arguments))
     count, width = len(arguments[0]), arguments[0][0].width
     found = formula(*(concatenate([*vectors, vectors[0]][:4]) for vectors in arguments))
     parts = [slice(number * width, (number + 1) * width) for number in range(count)]

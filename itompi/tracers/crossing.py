@@ -8,7 +8,7 @@ import numpy as np
 from itompi.simd.control import either
 from itompi.simd.elementary import expm1_ratio, log_ratio
 from itompi.simd.shuffles import side_by_side
-from itompi.simd.values import FLOAT32, Scalar, Vector, clip, full_like, maximum, minimum, where
+from itompi.simd.values import FLOAT32, Scalar, Vector, clip, full_like, maximum, minimum, rounded, where
 
 TIME = 3  # the fourth axis
 # Rates beyond this would overflow in float32.
@@ -32,7 +32,7 @@ def _approach(place: Vector, rate: Vector, low: Vector, high: Vector) -> tuple[V
 
 def _distance(at_present_rate: Vector, growth: Vector) -> Vector:
     """Where the rate grows by the factor exp(`growth`) on the way."""
-    return at_present_rate * expm1_ratio(growth)
+    return rounded(at_present_rate * expm1_ratio(growth))
 
 
 def cross_cell(
@@ -48,7 +48,7 @@ def cross_cell(
     slopes = [high - low for low, high in zip(lows, highs, strict=True)]
     steady_taus, speed_ups = zip(*side_by_side(_approach, places, rates, lows, highs), strict=True)
     split()
-    to_faces = side_by_side(lambda steady_tau, speed_up: steady_tau * log_ratio(speed_up), steady_taus, speed_ups)
+    to_faces = side_by_side(lambda tau, speed_up: rounded(tau * log_ratio(speed_up)), steady_taus, speed_ups)
     first = minimum(minimum(*to_faces[:2]), minimum(*to_faces[2:]))
     split()
     tau = either(may_stop, lambda: stop(first), lambda: first, likely=False)

@@ -13,7 +13,7 @@ Each walker of a block crosses one cell, those that have finished are dropped, a
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from itompi.mesh import PERIODIC, Mesh
 from itompi.simd.arrays import Array, Column, Pointer, scratch
 from itompi.simd.control import Variable, as_long_as, either, loop, stage, when
 from itompi.simd.elementary import floor, log_mean_reciprocal
+from itompi.simd.jit import HAS_AVX512
 from itompi.simd.short_loops import short_loops
 from itompi.simd.shuffles import gather_rows, scatter_rows, store_kept
 from itompi.simd.values import (
@@ -48,9 +49,6 @@ from itompi.tracers.methods.flux.rates import AXES, ROW, Walk, tabulate_cells
 from itompi.tracers.rows import ABSORBED, EXITED, UNFINISHED
 from itompi.tracers.table import row_strides, table_row
 from itompi.tracers.tallies.visits import Visits, note_visits
-
-# A round takes so many walkers at a time, which leaves room in the nearest cache for their cells.
-_TOGETHER = BLOCK // 2
 
 
 class _Walkers(NamedTuple):
@@ -125,7 +123,11 @@ def _tabulate_visited(walk: Walk, mesh: Mesh, plane: Scalar, rows: Column, count
             tabulate_cells(walk, mesh, cell._replace(length=1), own, table)
 
 
-@stage
+def _together(dtype: Any) -> int:
+    """A round takes so many walkers at a time, which leaves room in the nearest cache for their cells."""
+    return BLOCK if HAS_AVX512 and dtype == FLOAT32 else BLOCK // 2
+
+
 def _cross_cells(
     block: Block, walk: Walk, mesh: Mesh, plane: Scalar, table: Array, walkers: _Walkers, count: Scalar,
     is_first: Scalar, stays: Visits,
@@ -135,7 +137,7 @@ def _cross_cells(
     ends = [_ends(mesh, axis, plane) for axis in range(3)]
     in_reach = maximum(ends[0][0], -walk.reach), minimum(ends[0][1], walk.reach)
     has_sides = (mesh.low[1] != PERIODIC) | (mesh.low[2] != PERIODIC)
-    lives = Column(scratch(rates.dtype, _TOGETHER), WIDTH)
+    lives = Column(scratch(rates.dtype, _together(rates.dtype)), WIDTH)
 
     def use_up_lives(tau: Vector) -> Vector:
         rate = vector_of([removal[row // ROW] for row in walkers.rate_rows.each(at)]).astype(tau.dtype)
@@ -143,7 +145,7 @@ def _cross_cells(
         lives[at] = where(is_absorbed, -1.0, maximum(lives[at] - rate * tau, 0.0))
         return where(is_absorbed, span, tau)
 
-    with short_loops(count, _TOGETHER, WIDTH) as (at, split):
+    with short_loops(count, _together(rates.dtype), WIDTH) as (at, split):
         *place, i, j, k, lives[at] = either(
             is_first,
             lambda: [(walkers.states + walkers.state_rows.scalars[at] + n * WIDTH).load(WIDTH) for n in range(ROW)],
@@ -215,8 +217,8 @@ def walk_block(block: Block, group: Group, mesh: Mesh, table: Array, walk: Walk,
     walking, crossings, entered, left = Variable(group.count), Variable(0), new_column(dtype), new_column(dtype)
     _set_out(block, group, mesh, walk, source, walkers)
     for _ in as_long_as(lambda: (walking.value > 0) & (crossings.value < walk.most_crossings)):
-        for first in loop(0, walking.value, _TOGETHER):
-            some, count = walkers.from_number(first), minimum(walking.value - first, _TOGETHER)
+        for first in loop(0, walking.value, _together(dtype)):
+            some, count = walkers.from_number(first), minimum(walking.value - first, _together(dtype))
             visits = Visits(some.state_rows, some.rate_rows, ROW, entered, left)
             with when(walk.is_sparse):
                 _tabulate_visited(walk, mesh, group.plane, some.rate_rows, count, table)
