@@ -20,8 +20,8 @@ from itompi.simd.control import loop, when
 from itompi.simd.entry import vector_kernel
 from itompi.simd.values import Scalar, Vector, full_like, maximum, minimum, where
 from itompi.tracers.block import WIDTH
-from itompi.tracers.cell_flow import load_cells, read_flow
-from itompi.tracers.cells import Cells, cells_of_row
+from itompi.tracers.cell_flow import fetch_beyond, load_cells, read_flow
+from itompi.tracers.cells import Cells, cells_of_rows
 from itompi.tracers.flow import Flow
 from itompi.tracers.tallies.kinds import EVENT, EXTREME, INTEGRAL, KIND, SIGN, SLOT
 from itompi.tracers.tallies.on_slabs import Tallies
@@ -44,7 +44,8 @@ class Sums(NamedTuple):
     first: Scalar
 
     def get(self, part: int) -> Vector:
-        return load_cells(self.array.part(self.first + part), self.cells)
+        fetch_beyond(place := self.array.part(self.first + part).data + self.cells.at)
+        return place.load(WIDTH, self.cells.length)
 
     def put(self, part: int, values: Vector) -> None:
         (self.array.part(self.first + part).data + self.cells.at).store(values, WIDTH, self.cells.length)
@@ -72,31 +73,29 @@ def _add_step(
     flow: Any, mesh: Mesh, tallies: Array, values: tuple[Array, Array], times: tuple[Scalar, Scalar], weight: Scalar,
     rows: tuple[int, int], has_clock: Scalar, all_sums: Array,
 ) -> None:  # fmt: skip
-    def each_tally(cells: Cells) -> Iterator[tuple[Scalar, Scalar, Sums, Vector, Vector]]:
+    def each_tally() -> Iterator[tuple[Scalar, ...]]:
         for number in loop(0, tallies.shape[0]):
-            kind, sign, slot = (tallies.part(number).flat()[entry] for entry in (KIND, SIGN, SLOT))
-            old, new = (load_cells(end.part(number), cells) for end in values)
-            yield kind, sign, Sums(all_sums, cells, slot), old, new
+            yield number, *(tallies.part(number).flat()[entry] for entry in (KIND, SIGN, SLOT))
 
-    for row in loop(*rows):
-        for cells in cells_of_row(mesh, row):
-            for kind, _, sums, old, _ in each_tally(cells):
-                with when(kind == INTEGRAL):
-                    sums.put(0, sums.get(0) + load_cells(flow.density, cells) * old * weight)
-        with when(has_clock):
-            for cells in cells_of_row(mesh, row):
-                (before, after, faces), ticks = (
-                    read_flow(flow, mesh, cells),
-                    Sums(all_sums, cells, all_sums.shape[0] - 1),
-                )
-                clock = ticks.get(0), sum((abs(low) + abs(high) for low, high in faces), _TICK * before) + ticks.get(0)
-                ticks.put(0, clock[1])
-                for kind, sign, sums, old, new in each_tally(cells):
-                    with when(kind == EXTREME):
-                        mean = old + (new - old) * (after / (before + after))
-                        _add_extreme(sums, mean * sign, new * sign, clock, times[1])
-                    with when(kind == EVENT):
-                        _add_event(sums, old, new, clock, times)
+    first, last = (row * mesh.cells[2] for row in rows)
+    for number, kind, _, slot in each_tally():
+        for at in loop(first, where(kind == INTEGRAL, last, first), WIDTH):
+            places = [array.data + at for array in (all_sums.part(slot), flow.density, values[0].part(number))]
+            for place in places:
+                fetch_beyond(place)
+            so_far, density, value = (place.load(WIDTH, minimum(last - at, WIDTH)) for place in places)
+            places[0].store(so_far + density * value * weight, count=last - at)
+    for cells in cells_of_rows(mesh, (rows[0], where(has_clock, rows[1], rows[0]))):
+        (before, after, faces), ticks = read_flow(flow, mesh, cells), Sums(all_sums, cells, all_sums.shape[0] - 1)
+        clock = ticks.get(0), sum((abs(low) + abs(high) for low, high in faces), _TICK * before) + ticks.get(0)
+        ticks.put(0, clock[1])
+        for number, kind, sign, slot in each_tally():
+            sums, (old, new) = Sums(all_sums, cells, slot), (load_cells(end.part(number), cells) for end in values)
+            with when(kind == EXTREME):
+                mean = old + (new - old) * (after / (before + after))
+                _add_extreme(sums, mean * sign, new * sign, clock, times[1])
+            with when(kind == EVENT):
+                _add_event(sums, old, new, clock, times)
 
 
 def sums_shape(tallies: Tallies) -> tuple[int, ...]:
