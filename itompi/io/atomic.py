@@ -7,6 +7,7 @@ from pathlib import Path
 from itompi.errors import RunError
 
 DRAFT_PATTERN = ".*.part"
+_MOST_CACHED = 32 << 20  # bytes
 
 
 def draft_of(path: Path) -> Path:
@@ -17,6 +18,10 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+        # The next file then reuses these pages of the system's cache, which is quicker than taking fresh ones.
+        if os.fstat(descriptor).st_size > _MOST_CACHED and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
 
