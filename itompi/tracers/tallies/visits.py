@@ -1,6 +1,6 @@
 """What a tracer takes from each cell that it crosses. exposure.py has what the cells hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,8 +44,31 @@ def _ramp(gone: Vector, length: Vector, fill: Vector) -> Vector:
     return clip((gone - foot * length) / (rise * length), 0.0, 1.0)
 
 
+def _extreme_met(
+    row: list[Vector], entered: Vector, left: Vector, exposure: Exposure
+) -> tuple[Vector, Callable[[], Vector]]:
+    """The best value during a stay, and what gives its time. table.py says how a cell's `row` shapes it."""
+    fill, best, clock_at_best, time_at_best, first, last = row
+    meets_best, is_early = (entered <= clock_at_best) & (clock_at_best <= left), left < clock_at_best
+    nearness = where(is_early, left, 1.0 - entered), where(is_early, clock_at_best, 1.0 - clock_at_best)
+    on_the_way = minimum(best, between(where(is_early, first, last), best, _ramp(*nearness, fill)))
+
+    def time() -> Vector:
+        return where(meets_best, time_at_best, exposure.start + exposure.duration * 0.5 * (entered + left))
+
+    return where(meets_best, best, on_the_way), time
+
+
+def _event_met(row: list[Vector], entered: Vector, left: Vector, exposure: Exposure, sign: Scalar) -> Vector:
+    """The last time in a stay at which a condition held, or minus the first; -inf if it did not."""
+    first_clock, last_clock, first_time, last_time = row
+    time = exposure.start + exposure.duration * where(sign * exposure.duration > 0.0, left, entered)
+    return where((entered <= last_clock) & (first_clock <= left), sign * clip(time, first_time, last_time), -np.inf)
+
+
 @stage
 def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar) -> None:
+    """For each tally, vectors work out what the visits met, and then each is added to its tracer."""
     rows, cells, values, times = new_column(INT64), new_column(INT64), new_column(FLOAT64), new_column(FLOAT64)
     for at in loop(0, count, WIDTH):
         rows[at] = (visits.tracers[at] // visits.stride).astype(INT64) * group.carried.shape[1]
@@ -65,31 +88,24 @@ def note_visits(exposure: Exposure, group: Group, visits: Visits, count: Scalar)
     number, tallies = Variable(0), exposure.tallies
     for _ in as_long_as(lambda: number.value < tallies.shape[0]):
         tally = Tally.read(tallies, number.value, group.carried)
-        sums = exposure.table.part(group.plane).flat() + tally.slot
+        sums, is_integral = exposure.table.part(group.plane).flat() + tally.slot, tally.kind == INTEGRAL
+        # Two integrals in a row are added as one pair.
         following = minimum(number.value + 1, tallies.shape[0] - 1)
-        is_integral = tally.kind == INTEGRAL
         is_pair = is_integral & (following > number.value) & (tallies.part(following).flat()[KIND] == INTEGRAL)
         number.value += where(is_pair, 2, 1)
 
         for at, entered, left in stays(INTEGRAL):
             values[at] = left - entered
+        for at, entered, left in stays(EXTREME):
+            values[at], time = _extreme_met(gather_rows(sums.start, cells.each(at), 6), entered, left, exposure)
+            with when(tally.has_time):
+                times[at] = time()
+        for at, entered, left in stays(EVENT):
+            values[at] = _event_met(gather_rows(sums.start, cells.each(at), 4), entered, left, exposure, tally.sign)
+
         for width, is_wanted in ((0, is_integral & ~is_pair), (2, is_pair)):
             for visit, row in each_visit(is_wanted):
                 tally.held.wide(width)[row] += sums.wide(width)[cells.scalars[visit]] * values.scalars[visit]
-
-        for at, entered, left in stays(EXTREME):
-            fill, best, clock_at_best, time_at_best, first, last = gather_rows(sums.start, cells.each(at), 6)
-            meets_best, is_early = (entered <= clock_at_best) & (clock_at_best <= left), left < clock_at_best
-            nearness = where(is_early, left, 1.0 - entered), where(is_early, clock_at_best, 1.0 - clock_at_best)
-            on_the_way = between(where(is_early, first, last), best, _ramp(*nearness, fill))
-            values[at] = where(meets_best, best, minimum(best, on_the_way))
-            with when(tally.has_time):
-                times[at] = where(meets_best, time_at_best, exposure.start + exposure.duration * 0.5 * (entered + left))
-        for at, entered, left in stays(EVENT):
-            first_clock, last_clock, first_time, last_time = gather_rows(sums.start, cells.each(at), 4)
-            time = exposure.start + exposure.duration * where(tally.sign * exposure.duration > 0.0, left, entered)
-            meets = (entered <= last_clock) & (first_clock <= left)
-            values[at] = where(meets, tally.sign * clip(time, first_time, last_time), -np.inf)
         for visit, row in each_visit(tally.has_time):
             tally.raise_peak(row, values.scalars[visit], times.scalars[visit])
         for visit, row in each_visit(~is_integral & ~tally.has_time):
