@@ -124,6 +124,7 @@ def test_files_hold_one_snapshot_or_several(tmp_path, kind, is_joined):
             pytest.importorskip("netCDF4")
             as_xarray().isel({} if is_joined else {"time": number}).to_netcdf(path)
     assert_holds_the_gas(opened(tmp_path), "scalar_dye")
+    assert_holds_the_gas(opened(sorted(tmp_path.iterdir())), "scalar_dye")
 
 
 class Wind:

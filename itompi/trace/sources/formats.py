@@ -2,6 +2,7 @@
 
 from itompi.errors import InputError
 from itompi.io.sniffing import format_starting
+from itompi.trace.sources.codes.array_files import is_array_file
 from itompi.trace.sources.probe import Probe
 
 _ARRAYS = "save time, density and velocity_x, _y, _z in an .npz file for each snapshot (docs/codes.md)"
@@ -33,7 +34,7 @@ def known_refusal(probe: Probe) -> InputError | None:
     is_gadget = start[:4] == start[260:264] == b"\0\1\0\0" or start[4:8] == b"HEAD"
     if is_gadget or any(name.startswith("PartType") for name in probe.names):
         reason = f"is in Gadget's format, which {_PARTICLES}"
-    if (found := format_starting(start)) in _PACKED:
+    if (found := format_starting(start)) in _PACKED and not is_array_file(probe):  # an .npz is a zip archive
         reason = f"is a {found} archive; unpack it first"
     reason = reason or _BY_SUFFIX.get(probe.path.suffix)
     return InputError(f"{probe.path} {reason}") if reason else None
