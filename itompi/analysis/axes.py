@@ -10,16 +10,15 @@ from itompi.io.reading import Snapshot
 
 
 def axis_index(axis: int | str) -> int:
-    if axis in tuple(AXES):
-        return AXES.index(str(axis))
-    if axis in (0, 1, 2):
-        return int(axis)
-    raise InputError(f"The axis must be 'x', 'y', 'z', 0, 1 or 2, not {axis!r}.")
+    return _index_among(tuple(AXES), axis)
 
 
 def own_axis(snapshot: Snapshot, axis: int | str) -> int:
     """By number, or by the mesh's own name for it."""
-    names = snapshot.domain.axes
+    return _index_among(snapshot.domain.axes, axis)
+
+
+def _index_among(names: tuple[str, ...], axis: int | str) -> int:
     if axis in names:
         return names.index(axis)
     if axis in (0, 1, 2):
